@@ -1,0 +1,50 @@
+import type { Adapter, TlsOptions } from "../adapter.ts";
+import type { Logger } from "../logger.ts";
+import type { Origin } from "../wire/frame.ts";
+
+/**
+ * Moves frames between addresses, best effort: the protocol above repairs loss, repetition and reordering. An address
+ * is `host:port`, with an IPv6 literal in brackets.
+ */
+export interface Transport {
+  /** Where the others reach this member. */
+  readonly address: string;
+  /** The longest frame that travels in one piece. Longer ones, up to `MAX_FRAME_BYTES`, still arrive. */
+  readonly frameBytes: number;
+  /** Whether sending too fast loses frames, so that the protocol must pace itself. */
+  readonly lossy: boolean;
+  /** Queues one frame for each address. Never throws, and never changes the frame. */
+  send(to: readonly string[], frame: Uint8Array): void;
+  /** Writes what is queued, joining small frames. Called once at the end of each turn. */
+  flush(): void;
+  /** Bytes that are queued or that the kernel has not taken yet. */
+  queuedBytes(): number;
+  /** Writes what is queued, within a short limit, then frees every socket and timer. */
+  close(): Promise<void>;
+}
+
+/** What a transport reports. It calls none of these from inside its own methods, or after `close`. */
+export interface TransportHandlers {
+  /** One whole frame of this cluster and wire version. The handler may keep the bytes. */
+  frame(frame: Uint8Array): void;
+  /** A connection to `address` broke, so frames may be lost and the peer may be gone. */
+  broken(address: string): void;
+  /** Nothing listens at `address`. */
+  refused(address: string): void;
+}
+
+/** What every transport is opened with. */
+export interface TransportOptions {
+  readonly adapter: Adapter;
+  readonly origin: Origin;
+  /** The channel's options of the same names, as the user wrote them. */
+  readonly transport: "tcp" | "udp";
+  readonly bind?: string;
+  readonly advertise?: string;
+  readonly insecure: boolean;
+  readonly secret?: string | readonly string[];
+  readonly tls?: TlsOptions;
+  readonly logger: Required<Logger>;
+  /** Counts input or output that was thrown away, by a reason from a fixed set. */
+  readonly dropped: (reason: string) => void;
+}
