@@ -4,6 +4,8 @@
  *
  * An adapter never calls a handler from inside one of its own methods, and reports failures as a `MusterError`:
  * `address-in-use`, `bind-failed`, `refused`, `unreachable`, `tls-failed`, `aborted` or `unsupported`.
+ *
+ * Each optional member serves one feature, which fails as `unsupported` on an adapter without it.
  */
 export interface Adapter {
   /** `"deno"`, `"bun"`, `"node"` or `"simulator"`. */
@@ -19,6 +21,21 @@ export interface Adapter {
   bindDatagram(options: DatagramOptions, receive: (bytes: Uint8Array, from: Endpoint) => void): Promise<DatagramSocket>;
   /** The IP addresses of a name, as the operating system resolves it. Empty when it has none. */
   lookup(host: string): Promise<string[]>;
+  /** The targets of a name's SRV records. Empty when it has none. */
+  lookupService?(name: string): Promise<Endpoint[]>;
+  /** Opens a UDP socket that hears an IP multicast group, on a port that other processes may share. */
+  bindMulticast?(
+    options: MulticastOptions,
+    receive: (bytes: Uint8Array, from: Endpoint) => void,
+  ): Promise<DatagramSocket>;
+  /** Every address of every network interface that is up. Deno needs `--allow-sys=networkInterfaces`. */
+  interfaces?(): NetworkInterface[];
+  /** Calls `callback` on SIGINT and SIGTERM, in place of ending the process. Returns the function that undoes this. */
+  onShutdown?(callback: () => void): () => void;
+  readonly ciphers?: Ciphers;
+  readonly files?: Files;
+  /** The settings that this runtime takes but cannot honour. */
+  readonly ignores?: readonly ("backlog" | "dhParameters" | "ipv6Only")[];
 }
 
 /** Monotonic time and scheduling. */
@@ -42,11 +59,15 @@ export interface TlsOptions {
   readonly ca: string;
   readonly cert: string;
   readonly key: string;
+  /** Diffie-Hellman parameters, for peers that offer only the DHE suites of TLS 1.2. */
+  readonly dhParameters?: string;
 }
 
 /** Where and how to accept connections. Port 0 takes any free port. */
 export interface ListenOptions extends Endpoint {
   readonly backlog?: number;
+  /** Keeps a listener on `::` from taking the IPv4 port too. */
+  readonly ipv6Only?: boolean;
   readonly tls?: TlsOptions;
 }
 
@@ -102,4 +123,57 @@ export interface DatagramSocket {
   send(bytes: Uint8Array, to: Endpoint): void;
   /** Frees the port, after the datagrams already given to `send` have left. */
   close(): Promise<void>;
+}
+
+/**
+ * An IP multicast group and how to reach it. The socket is bound to the wildcard address, so it also hears unicasts to
+ * its port and, on some systems, other groups that use the port. To multicast, `send` to the group's address.
+ */
+export interface MulticastOptions {
+  /** The group's IPv4 or IPv6 address. */
+  readonly group: string;
+  readonly port: number;
+  /** Where to join and send: an interface's address for IPv4, `::%name` for IPv6. By default the system picks. */
+  readonly interface?: string;
+  /** How many routers a datagram may cross, plus one. Default 1. */
+  readonly ttl?: number;
+  /** Whether sockets on this host, the sender included, hear what is sent. Default true. */
+  readonly loopback?: boolean;
+}
+
+/** One address of a network interface. */
+export interface NetworkInterface {
+  /** Such as `eth0`. */
+  readonly name: string;
+  readonly address: string;
+  /** The address with its prefix length, such as `192.0.2.7/24`. */
+  readonly cidr: string;
+}
+
+/** Synchronous symmetric cryptography. */
+export interface Ciphers {
+  /** Derives `length` bytes with HKDF-SHA256. `info` is at most 1,024 bytes. */
+  hkdf(secret: Uint8Array, salt: Uint8Array, info: Uint8Array, length: number): Uint8Array;
+  /** Encrypts with AES-256-GCM, given a 32-byte key and a 12-byte nonce. Returns the ciphertext and a 16-byte tag. */
+  seal(key: Uint8Array, nonce: Uint8Array, plain: Uint8Array, associated: Uint8Array): Uint8Array;
+  /** Reverses `seal`. Returns undefined for anything that is not authentic. The caller may keep the result. */
+  open(key: Uint8Array, nonce: Uint8Array, sealed: Uint8Array, associated: Uint8Array): Uint8Array | undefined;
+}
+
+/**
+ * Small text files in a folder that several processes share. A missing file is no error, since another process may
+ * remove it at any time. Other failures are the runtime's own errors. Deno needs `--allow-read` and `--allow-write`.
+ */
+export interface Files {
+  /** Makes a directory and its parents, unless it exists. */
+  makeDirectory(path: string): Promise<void>;
+  /** The names of the regular files in a directory. Empty when it is missing. */
+  list(directory: string): Promise<string[]>;
+  /** A file's text. Undefined when it is missing or longer than `maxBytes`. */
+  read(path: string, maxBytes: number): Promise<string | undefined>;
+  /** Replaces a file in one step, by way of a neighbour whose name ends in `.tmp`. */
+  write(path: string, text: string): Promise<void>;
+  remove(path: string): Promise<void>;
+  /** The time since a file was last written, by the wall clock. Undefined when it is missing. */
+  ageMs(path: string): Promise<number | undefined>;
 }
