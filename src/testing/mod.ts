@@ -1,0 +1,10 @@
+/**
+ * A simulated network in virtual time, on which real channels run, and checkers for Muster's guarantees.
+ *
+ * @module
+ */
+export type { Host } from "./host.ts";
+export type { NetworkConditions, Packet, PacketFilter } from "./network.ts";
+export type { Random } from "./random.ts";
+export { Simulator } from "./simulator.ts";
+export type { HostOptions, Side, SimulatorOptions, Target, WaitOptions } from "./simulator.ts";

@@ -1,0 +1,90 @@
+/** How simulated TCP connections come about. */
+import type { Connection, DialOptions, Endpoint, Listener, ListenOptions, TlsOptions } from "../adapter.ts";
+import { abortError, MusterError } from "../errors.ts";
+import { isLoopback } from "./network.ts";
+import type { Program } from "./program.ts";
+import { TcpSocket } from "./tcp_socket.ts";
+
+/** How long a kernel repeats an unanswered dial. */
+const DIAL_LIMIT_MS = 127_000;
+
+/** What is bound to a TCP port. */
+export interface Acceptor {
+  readonly program: Program;
+  readonly tls: TlsOptions | undefined;
+  accept(socket: TcpSocket): void;
+}
+
+/** Binds a port. */
+export function listen(program: Program, options: ListenOptions, accept: (connection: Connection) => void): Listener {
+  program.checkLocal(options);
+  const resource = {
+    release(): void {
+      if (program.resources.delete(resource)) program.machine.tcp.free(port);
+    },
+  };
+  const port = program.machine.tcp.bind(options.port, {
+    program,
+    tls: options.tls,
+    accept: (socket) => program.run(() => program.resources.has(resource) ? accept(socket) : socket.reset()),
+  });
+  program.resources.add(resource);
+  return { port, close: () => program.call(resource.release) };
+}
+
+/** Opens a connection. TLS is not simulated, beyond that both ends must name the same CA. */
+export function dial(program: Program, to: Endpoint, { signal, tls }: DialOptions = {}): Promise<Connection> {
+  const { network, machine } = program;
+  const { timeline } = network;
+  const name = `${to.host}:${to.port}`;
+  const [ip] = network.lookup(to.host);
+  const giveUpAtMs = timeline.nowMs + DIAL_LIMIT_MS;
+
+  return new Promise((resolve, reject) => {
+    if (program.state === "crashed") return;
+    const attempt = {
+      release(): void {
+        program.resources.delete(attempt);
+        signal?.removeEventListener("abort", abort);
+      },
+    };
+    const fail = (error: MusterError): void => {
+      attempt.release();
+      program.soon(() => reject(error), network.latencyMs());
+    };
+    const abort = (): void => {
+      attempt.release();
+      program.soon(() => reject(abortError(`Dialling ${name}`, signal!)));
+    };
+    const knock = (): void => {
+      if (!program.resources.has(attempt)) return;
+      if (ip === undefined) return fail(new MusterError("unreachable", `${to.host} has no address`));
+      const target = network.route(machine, ip);
+      if (!target || !machine.reaches(target) || !target.reaches(machine)) {
+        if (timeline.nowMs >= giveUpAtMs) return fail(new MusterError("unreachable", `${name} does not answer`));
+        timeline.after(network.conditions.retransmit, knock);
+        return;
+      }
+      const acceptor = target.tcp.get(to.port);
+      if (!acceptor) return fail(new MusterError("refused", `Nothing listens at ${name}`));
+      if (acceptor.tls?.ca !== tls?.ca) return fail(new MusterError("tls-failed", `${name} trusts another CA`));
+
+      const near = new TcpSocket(program, { host: ip, port: to.port });
+      const from = { host: isLoopback(ip) ? ip : machine.ip, port: machine.tcp.ephemeral() };
+      const far = new TcpSocket(acceptor.program, from);
+      near.peer = far;
+      far.peer = near;
+      program.soon(() => {
+        if (!program.resources.has(attempt)) return near.destroy();
+        attempt.release();
+        resolve(near);
+      }, network.latencyMs());
+      acceptor.accept(far);
+    };
+
+    if (signal?.aborted) return abort();
+    program.resources.add(attempt);
+    signal?.addEventListener("abort", abort);
+    timeline.after(network.latencyMs(), knock);
+  });
+}

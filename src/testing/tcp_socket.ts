@@ -1,0 +1,180 @@
+import type { Connection, ConnectionHandlers, Endpoint } from "../adapter.ts";
+import { MusterError } from "../errors.ts";
+import type { Program, Resource } from "./program.ts";
+
+const MAX_CHUNK_BYTES = 65_536;
+
+/** Bytes, the end of the stream, or its abortion. */
+type Segment = Uint8Array | "end" | "reset";
+
+/**
+ * One end of a simulated TCP connection. Bytes pass from `#unsent` (the program's buffer) over `#wire` to the peer's
+ * `#unread`, and count against the window until the peer's program has read them.
+ */
+export class TcpSocket implements Connection, Resource {
+  readonly remote: Endpoint;
+  bufferedBytes = 0;
+  readonly program: Program;
+  peer!: TcpSocket;
+  readonly #unsent: { bytes: Uint8Array; delayMs: number }[] = [];
+  readonly #wire: { segment: Segment; dueMs: number }[] = [];
+  readonly #unread: Segment[] = [];
+  #handlers: ConnectionHandlers | undefined;
+  #windowUsedBytes = 0;
+  #writing: "open" | "ending" | "ended" = "open";
+  #paused = false;
+  #closed = false;
+  #retrying = false;
+
+  constructor(program: Program, remote: Endpoint) {
+    this.program = program;
+    this.remote = remote;
+    program.resources.add(this);
+  }
+
+  start(handlers: ConnectionHandlers): void {
+    this.#handlers = handlers;
+    if (this.#unread.length > 0) this.program.soon(this.#read);
+  }
+
+  write(bytes: Uint8Array): void {
+    if (this.#writing !== "open" || bytes.length === 0) return;
+    const passed = this.program.network.screen({ protocol: "tcp", from: this.peer.remote, to: this.remote, bytes });
+    if (!passed) return this.reset();
+    // A filter may have crashed the writer.
+    if (this.#closed || passed.bytes.length === 0) return;
+    this.#unsent.push(passed);
+    this.bufferedBytes += passed.bytes.length;
+    this.#fillWindow();
+  }
+
+  pause(): void {
+    this.#paused = true;
+  }
+
+  resume(): void {
+    if (this.#paused) this.program.soon(this.#read);
+    this.#paused = false;
+  }
+
+  end(): void {
+    if (this.#writing !== "open") return;
+    this.#writing = "ending";
+    this.#fillWindow();
+  }
+
+  destroy(): void {
+    this.#close();
+  }
+
+  release(): void {
+    this.#close();
+  }
+
+  /** Breaks the connection as a middlebox would: what is on the way is lost, and both ends are told. */
+  reset(): void {
+    for (const end of [this, this.peer]) {
+      end.#wire.length = 0;
+      end.#writing = "ended";
+      end.#close(resetError());
+    }
+  }
+
+  #close(error?: Error): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.program.resources.delete(this);
+    if (!this.program.machine.powered) this.#wire.length = 0;
+    else if (this.#writing !== "ended") this.#transmit(this.#unread.length > 0 ? "reset" : "end");
+    this.#writing = "ended";
+    this.#unsent.length = this.#unread.length = this.bufferedBytes = 0;
+    this.program.soon(() => this.#handlers ? this.#handlers.close(error) : this.#unread.push("reset"));
+  }
+
+  #fillWindow(): void {
+    const { conditions, random } = this.program.network;
+    while (this.#unsent.length > 0 && this.#windowUsedBytes < conditions.bufferBytes) {
+      const { bytes, delayMs } = this.#unsent[0];
+      let length = Math.min(bytes.length, MAX_CHUNK_BYTES, conditions.bufferBytes - this.#windowUsedBytes);
+      if (random.chance(conditions.splitting)) length = random.integer(1, length);
+      if (length === bytes.length) this.#unsent.shift();
+      else this.#unsent[0] = { bytes: bytes.subarray(length), delayMs: 0 };
+      this.bufferedBytes -= length;
+      this.#windowUsedBytes += length;
+      this.#transmit(length === bytes.length ? bytes : bytes.subarray(0, length), delayMs);
+    }
+    if (this.#writing === "ending" && this.#unsent.length === 0) {
+      this.#writing = "ended";
+      this.#transmit("end");
+    }
+  }
+
+  #transmit(segment: Segment, delayMs = 0): void {
+    const { network } = this.program;
+    const travelMs = network.latencyMs() + delayMs;
+    this.#wire.push({ segment, dueMs: network.timeline.nowMs + travelMs });
+    network.timeline.after(travelMs, this.#arrive);
+  }
+
+  readonly #arrive = (): void => {
+    const { network, machine } = this.program;
+    while (this.#wire.length > 0 && this.#wire[0].dueMs <= network.timeline.nowMs) {
+      if (!machine.reaches(this.peer.program.machine)) return this.#retryLater();
+      this.peer.#receive(this.#wire.shift()!.segment);
+    }
+  };
+
+  #retryLater(): void {
+    if (this.#retrying || (this.#closed && this.peer.#closed)) return;
+    this.#retrying = true;
+    const { timeline, conditions } = this.program.network;
+    timeline.after(conditions.retransmit, () => {
+      this.#retrying = false;
+      this.#arrive();
+    });
+  }
+
+  #receive(segment: Segment): void {
+    if (this.#closed) {
+      if (segment !== "reset" && !this.peer.#closed) this.#transmit("reset");
+      return;
+    }
+    this.#unread.push(segment);
+    if (this.#unread.length === 1) this.program.run(this.#read);
+  }
+
+  /** Hands over one segment for each event, so that the program's promises run in between. */
+  readonly #read = (): void => {
+    if (!this.#handlers || this.#paused || this.#unread.length === 0) return;
+    const segment = this.#unread.shift()!;
+    if (this.#unread.length > 0) this.program.soon(this.#read);
+    if (this.#closed) this.#handlers.close(resetError());
+    else if (segment === "end") this.#close();
+    else if (segment === "reset") this.#close(resetError());
+    else {
+      this.peer.#acknowledge(segment.length);
+      this.#handlers.data(new Uint8Array(segment));
+    }
+  };
+
+  /** Opens the window. That takes a packet in the other direction, so a one-way partition stops both in the end. */
+  #acknowledge(bytes: number): void {
+    if (this.#closed) return;
+    const { network, machine } = this.program;
+    if (!this.peer.program.machine.reaches(machine)) {
+      network.timeline.after(network.conditions.retransmit, () => this.#acknowledge(bytes));
+      return;
+    }
+    this.#windowUsedBytes -= bytes;
+    if (this.bufferedBytes === 0) return;
+    this.program.soon(() => {
+      if (this.bufferedBytes === 0) return;
+      this.#fillWindow();
+      if (this.bufferedBytes === 0) this.#handlers?.drain?.();
+    }, network.latencyMs());
+  }
+}
+
+function resetError(): MusterError {
+  return new MusterError("unreachable", "The connection was reset");
+}
