@@ -8,3 +8,13 @@ export type { NetworkConditions, Packet, PacketFilter } from "./network.ts";
 export type { Random } from "./random.ts";
 export { Simulator } from "./simulator.ts";
 export type { HostOptions, Side, SimulatorOptions, Target, WaitOptions } from "./simulator.ts";
+export { checkers, checkHistory } from "./check.ts";
+export type {
+  Checker,
+  DeliveryRecord,
+  History,
+  HistoryEvent,
+  MemberHistory,
+  SendRecord,
+  ViewRecord,
+} from "./history.ts";

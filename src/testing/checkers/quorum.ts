@@ -1,0 +1,70 @@
+import type { History } from "../history.ts";
+import { hears, type Life, livesOf, nameOf, passages, type Sent, type Stay } from "./ledger.ts";
+
+/**
+ * G11: a view is primary if it holds a quorum, and only there are `total` messages delivered. One that anybody
+ * delivered is delivered by a quorum that goes on together. A durable send that resolved was delivered by a quorum at
+ * one place in the order, and every later primary view holds a member that delivered it, unless one of those ended.
+ */
+export function checkQuorum(history: History): string[] {
+  const { quorum } = history;
+  if (quorum === undefined) return [];
+  const lives = livesOf(history);
+  const stays = lives.flatMap((life) => life.stays);
+  const observers = new Set(history.members.filter(({ observer }) => observer).map(({ id }) => id));
+  const violations: string[] = [];
+
+  for (const stay of stays) {
+    const { view, life } = stay;
+    const voters = view.members.filter((id) => !observers.has(id)).length;
+    if (view.primary !== voters >= quorum) {
+      violations.push(
+        `${life.label} has primary ${view.primary} in view ${view.id}, with ${voters} of ${quorum} votes`,
+      );
+    }
+    for (const message of voters < quorum ? totalsOf(stay) : []) {
+      violations.push(`${life.label} delivered ${nameOf(message)} in view ${view.id}, which has no quorum`);
+    }
+  }
+
+  for (const together of passages(history, lives)) {
+    if (together.filter(({ life }) => !life.member.observer).length < quorum) continue;
+    const { view, life } = together[0];
+    for (const message of new Set(stays.filter((stay) => stay.view.id === view.id).flatMap(totalsOf))) {
+      if (together.some((stay) => message.deliveries.has(stay.life)) || !hears(life, message)) continue;
+      violations.push(`${nameOf(message)} was delivered in view ${view.id}, but not by the quorum that went on`);
+    }
+  }
+
+  for (const message of lives.flatMap((life) => life.sends)) {
+    if (message.record.durable && message.outcome === "sent") violations.push(...durability(message, quorum, stays));
+  }
+  return violations;
+}
+
+function totalsOf(stay: Stay): Sent[] {
+  return stay.multicasts.filter((message) => message.record.delivery === "total");
+}
+
+function durability(message: Sent, quorum: number, stays: readonly Stay[]): string[] {
+  const holders: Life[] = [...message.deliveries.keys()].filter(({ member }) => !member.observer);
+  const places = holders.map((holder) => placeOf(message, message.deliveries.get(holder)!.stay));
+  let agreeing = Math.max(0, ...places.map((place) => places.filter((other) => other === place).length));
+  if (!hears(message.sender, message) && !message.sender.member.observer) {
+    holders.push(message.sender);
+    agreeing++;
+  }
+  if (agreeing < quorum) return [`${nameOf(message)} resolved, but only ${agreeing} delivered it at one place`];
+  if (holders.some(({ member }) => member.fate !== "running")) return [];
+  const seq = message.deliveries.values().next().value?.stay?.view.seq ?? Infinity;
+  const later = stays.find(({ view }) =>
+    view.primary && view.seq > seq && !holders.some(({ member }) => view.members.includes(member.id))
+  );
+  return later ? [`${nameOf(message)} resolved, but nobody in the later primary view ${later.view.id} has it`] : [];
+}
+
+/** The `total` messages that came before this one in its view, but for those that some member discards as its own. */
+function placeOf(message: Sent, stay: Stay | undefined): string {
+  const totals = stay ? totalsOf(stay) : [];
+  return totals.slice(0, totals.indexOf(message)).filter((m) => !m.sender.member.discardOwn).map(nameOf).join();
+}
