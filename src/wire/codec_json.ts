@@ -58,15 +58,15 @@ function quote(text: string, tally: Tally): string {
 function printArray(items: unknown[], depth: number, tally: Tally): string {
   const count = items.length;
   checkContainer(depth, tally.elements += count);
-  let text = "[";
+  const parts = new Array<string>(count);
   for (let i = 0; i < count; i++) {
     try {
-      text += (i > 0 ? "," : "") + print(items[i], depth + 1, tally);
+      parts[i] = print(items[i], depth + 1, tally);
     } catch (thrown) {
       throw within(thrown, items, `[${i}]`);
     }
   }
-  return text + "]";
+  return `[${parts.join(",")}]`;
 }
 
 function printRecord(record: Record<string, unknown>, depth: number, tally: Tally): string {
