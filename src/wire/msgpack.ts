@@ -18,7 +18,8 @@ const transientWriter = new MsgpackWriter();
 /**
  * MessagePack. Primitives, arrays, plain objects, Date, Map, Set, typed arrays, DataView and ArrayBuffer arrive as they
  * left. A Buffer arrives as a Uint8Array, a hole in an array as `undefined`, and an instance of a class of fields and
- * methods as a plain object of its public fields. Only enumerable properties with string keys travel.
+ * methods as a plain object of its public fields. Only enumerable properties with string keys travel, and
+ * none that was added to an array, Date, Map or Set.
  *
  * Functions, symbols, cycles, the key `__proto__` and all other instances are refused with a `MusterError` that gives
  * their path: `invalid-data`, or `too-large` past a limit.

@@ -5,6 +5,7 @@ import { readHex } from "./frame.ts";
 import { BINARY_TYPES, Extension, Head } from "./msgpack_format.ts";
 import { readKey, readUtf16, readUtf8 } from "./msgpack_text.ts";
 
+const HIGHEST_INDEX = 2 ** 32 - 2;
 const NO_BYTES: Uint8Array = new Uint8Array(0);
 /** Floats are copied here, which is cheaper than making a DataView on each input. */
 const floatBytes = new Uint8Array(8);
@@ -105,9 +106,14 @@ export class MsgpackReader {
   #record(count: number, depth: number): Record<string, unknown> {
     this.#open(count, depth);
     const record: Record<string, unknown> = {};
+    let isSparse = false;
     for (let i = 0; i < count; i++) {
       const key = this.#key(depth + 1);
       checkKey(key);
+      if (!isSparse && startsWithDigit(key)) {
+        makeSparse(record);
+        isSparse = true;
+      }
       record[key] = this.#value(depth + 1);
     }
     return record;
@@ -246,6 +252,20 @@ export class MsgpackReader {
     this.#position = at + sizeBytes;
     return at;
   }
+}
+
+function startsWithDigit(key: string): boolean {
+  const unit = key.charCodeAt(0);
+  return unit >= 0x30 && unit <= 0x39;
+}
+
+/**
+ * Engines keep small integer keys in an array, so the six bytes of `{ 999: 1 }` would take some 10 kB. An object that
+ * has once held the highest index keeps them in a table instead.
+ */
+function makeSparse(record: Record<string, unknown>): void {
+  record[HIGHEST_INDEX] = 0;
+  delete record[HIGHEST_INDEX];
 }
 
 /** Other implementations write integers that a number would round. Those become bigints. */

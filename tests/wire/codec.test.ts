@@ -121,6 +121,10 @@ test("containers survive at every width", () => {
   }
 });
 
+test("integer keys survive, the highest index included", () => {
+  assertSurvives([{ 999: 1 }, { a: 1, 0: 2, "1x": 3 }, { 4294967294: 1, 4294967295: 2, 7: 3 }]);
+});
+
 test("invalid and far dates survive", () => {
   const times = [NaN, 0, -1, 999, 2 ** 32 * 1000 - 1, 2 ** 32 * 1000, 8.64e15, 8.64e15 - 1, -8.64e15, 1 - 8.64e15];
   assertSurvives(times.map((time) => new Date(time)));
