@@ -1,0 +1,18 @@
+/**
+ * The adapter for Deno. Muster picks it by itself; pass it as `adapter` where a bundler must see a static import.
+ *
+ * @module
+ */
+import type { Adapter } from "../src/adapter.ts";
+import { common } from "./common.ts";
+import { dialNative, listenNative } from "./deno_tcp.ts";
+import { dialStream, listenStream } from "./stream_tcp.ts";
+
+/** Sockets, time, names, files and ciphers on Deno. Only `files` and `interfaces` need more than `--allow-net`. */
+export const denoAdapter: Adapter = {
+  ...common,
+  name: "deno",
+  listen: (options, accept) => (options.tls || options.ipv6Only ? listenStream : listenNative)(options, accept),
+  dial: (to, options) => (options?.tls ? dialStream : dialNative)(to, options),
+  ignores: ["dhParameters"],
+};

@@ -1,0 +1,162 @@
+/**
+ * TCP through `node:net` and mutual TLS through `node:tls`. Every runtime takes its TLS from here, because the native
+ * servers of Deno and Bun let in clients whose certificate the CA did not sign.
+ */
+import net from "node:net";
+import tls from "node:tls";
+import type { Connection, DialOptions, Endpoint, Listener, ListenOptions, TlsOptions } from "../src/adapter.ts";
+import { reasonOf } from "../src/errors.ts";
+import { clock, nextTurn } from "./clock.ts";
+import { bindFailure, dialAborted, dialFailure, tlsFailure } from "./failures.ts";
+import { StreamConnection } from "./stream_connection.ts";
+
+/** How long an incoming TLS handshake may take. */
+export const HANDSHAKE_TIMEOUT_MS = 10_000;
+/** How many incoming TLS handshakes may be unfinished. The oldest makes room for a new one. */
+export const MAX_HANDSHAKES = 256;
+
+function secureOptions(
+  { ca, cert, key, dhParameters }: TlsOptions,
+): tls.SecureContextOptions & tls.CommonConnectionOptions {
+  // The default suites include DHE, which a server offers once it has parameters.
+  return { ca, cert, key, dhparam: dhParameters, minVersion: "TLSv1.2", rejectUnauthorized: true };
+}
+
+/** Incoming connections that have not proved who they are, oldest first. */
+class Handshakes {
+  readonly #pending = new Map<string, { socket: net.Socket; cancel: () => void }>();
+  readonly #refused?: (reason: string) => void;
+
+  constructor(refused?: (reason: string) => void) {
+    this.#refused = refused;
+  }
+
+  begin(socket: net.Socket): void {
+    if (this.#pending.size >= MAX_HANDSHAKES) this.#abandon(this.#pending.keys().next().value!, "too many handshakes");
+    const key = Handshakes.#key(socket);
+    const cancel = clock.after(HANDSHAKE_TIMEOUT_MS, () => this.#abandon(key, "the handshake took too long"));
+    this.#abandon(key);
+    this.#pending.set(key, { socket, cancel });
+    socket.on("error", () => {}).once("close", () => {
+      if (this.#pending.get(key)?.socket === socket) this.#forget(key);
+    });
+  }
+
+  finish(socket: net.Socket): void {
+    this.#forget(Handshakes.#key(socket));
+  }
+
+  abandonAll(): void {
+    for (const key of this.#pending.keys()) this.#abandon(key);
+  }
+
+  #abandon(key: string, reason?: string): void {
+    this.#forget(key)?.destroy();
+    if (reason !== undefined) this.#refused?.(reason);
+  }
+
+  #forget(key: string): net.Socket | undefined {
+    const entry = this.#pending.get(key);
+    this.#pending.delete(key);
+    entry?.cancel();
+    return entry?.socket;
+  }
+
+  /** A secured socket is another object than the one that was accepted: only their addresses link them. */
+  static #key(socket: net.Socket): string {
+    return `${socket.localAddress} ${socket.remoteAddress} ${socket.remotePort}`;
+  }
+}
+
+/** Accepts connections, with or without TLS. */
+export async function listenStream(
+  options: ListenOptions,
+  accept: (connection: Connection) => void,
+): Promise<Listener> {
+  const handshakes = new Handshakes(options.tlsRefused);
+  let closed = false;
+  const admit = (socket: net.Socket): void => {
+    // A socket has no address when its peer has reset it already.
+    if (closed || socket.remoteAddress === undefined) socket.on("error", () => {}).destroy();
+    else accept(new StreamConnection(socket));
+  };
+
+  let server: net.Server;
+  if (options.tls === undefined) {
+    server = net.createServer(admit);
+  } else {
+    try {
+      server = tls.createServer({ ...secureOptions(options.tls), requestCert: true });
+    } catch (cause) {
+      throw tlsFailure(options, cause);
+    }
+    server.on("connection", (socket) => handshakes.begin(socket));
+    server.on("secureConnection", (socket: tls.TLSSocket) => {
+      handshakes.finish(socket);
+      admit(socket);
+    });
+    server.on("tlsClientError", (error: Error, socket: tls.TLSSocket) => {
+      if (!closed) options.tlsRefused?.(reasonOf(socket.authorizationError ?? error).trim());
+      socket.destroy();
+    });
+  }
+
+  const { host, port, backlog, ipv6Only } = options;
+  try {
+    // The error listener stays, because a failed accept, for want of descriptors say, must not end the process.
+    await new Promise<void>((resolve, reject) => {
+      server.on("error", reject).listen({ host, port, backlog, ipv6Only, exclusive: true }, resolve);
+    });
+  } catch (cause) {
+    throw bindFailure(options, cause);
+  }
+  return {
+    port: (server.address() as net.AddressInfo).port,
+    close() {
+      if (!closed) {
+        closed = true;
+        // Its callback would wait for the accepted sockets too.
+        server.close();
+        handshakes.abandonAll();
+      }
+      return nextTurn();
+    },
+  };
+}
+
+/** Opens a connection, with or without TLS. */
+export function dialStream(to: Endpoint, { signal, tls: credentials }: DialOptions = {}): Promise<Connection> {
+  return new Promise((resolve, reject) => {
+    if (signal?.aborted) throw dialAborted(to, signal);
+    const socket = connect(to, credentials);
+    let reached = false;
+
+    const fail = (error: Error): void => {
+      signal?.removeEventListener("abort", abort);
+      socket.destroy();
+      reject(error);
+    };
+    const broken = (cause: unknown): void => fail(reached ? tlsFailure(to, cause) : dialFailure(to, cause));
+    const hungUp = (): void => broken(new Error("the peer closed the connection"));
+    // Given to `node:net`, the signal would stay attached and later destroy the open socket.
+    const abort = (): void => fail(dialAborted(to, signal!));
+
+    signal?.addEventListener("abort", abort);
+    socket.on("error", broken).once("close", hungUp).once("connect", () => reached = true);
+    socket.once(credentials === undefined ? "connect" : "secureConnect", () => {
+      signal?.removeEventListener("abort", abort);
+      resolve(new StreamConnection(socket));
+      socket.off("error", broken).off("close", hungUp);
+    });
+  });
+}
+
+function connect(to: Endpoint, credentials?: TlsOptions): net.Socket {
+  const { host, port } = to;
+  try {
+    if (credentials === undefined) return net.connect({ host, port });
+    return tls.connect({ host, port, ...secureOptions(credentials), checkServerIdentity: () => undefined });
+  } catch (cause) {
+    throw credentials === undefined ? dialFailure(to, cause) : tlsFailure(to, cause);
+  }
+}
