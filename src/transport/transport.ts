@@ -44,6 +44,7 @@ export interface TransportOptions {
   readonly insecure: boolean;
   readonly secret?: string | readonly string[];
   readonly tls?: TlsOptions;
+  readonly datagramBytes?: number;
   readonly logger: Required<Logger>;
   /** Counts input or output that was thrown away, by a reason from a fixed set. */
   readonly dropped: (reason: string) => void;

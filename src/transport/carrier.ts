@@ -1,0 +1,65 @@
+/**
+ * A transport is a stack: TCP or UDP at the bottom, then sealing if there is a secret, then splitting over UDP. Frames
+ * go down through `Carrier`s and come up through `Receiver`s.
+ */
+import type { Adapter, Endpoint } from "../adapter.ts";
+import { type Origin, writeHex } from "../wire/frame.ts";
+import type { Diagnosis } from "./diagnosis.ts";
+
+/** The most addresses, and the most accepted connections, that a transport keeps state for. */
+export const MAX_PEERS = 4096;
+
+/** One level of the stack. Its members mean what those of `Transport` do. */
+export interface Carrier {
+  readonly frameBytes: number;
+  /** `shared` says that the frame does no harm at members outside `to`, so that IP multicast may carry it. */
+  send(to: readonly string[], frame: Uint8Array, shared?: boolean): void;
+  flush(): void;
+  queuedBytes(): number;
+  close(): Promise<void>;
+}
+
+/** The lowest level, which owns the port. */
+export interface BoundCarrier extends Carrier {
+  readonly port: number;
+}
+
+/** What a level reports to the one above it. */
+export interface Receiver {
+  /** Returns whether the frame shows that a member sent it. `from` serves only to explain a drop. */
+  frame(frame: Uint8Array, from: Endpoint): boolean;
+  broken(address: string): void;
+  refused(address: string): void;
+}
+
+/** What all levels share. */
+export interface CarrierContext {
+  readonly adapter: Adapter;
+  readonly origin: Origin;
+  readonly diagnosis: Diagnosis;
+}
+
+/** Makes a test of whether the bytes at an offset spell `hex`, which costs no string for each frame. */
+export function hexMatcher(hex: string): (bytes: Uint8Array, offset: number) => boolean {
+  const expected = new Uint8Array(hex.length / 2);
+  writeHex(expected, 0, hex);
+  return (bytes, offset) => {
+    for (let i = 0; i < expected.length; i++) if (bytes[offset + i] !== expected[i]) return false;
+    return true;
+  };
+}
+
+/** Hands `write` the frames in order, joined into runs of at most `limitBytes`. A frame on its own is not copied. */
+export function joinFrames(frames: readonly Uint8Array[], limitBytes: number, write: (run: Uint8Array) => void): void {
+  for (let start = 0, end = 1; start < frames.length; start = end++) {
+    let length = frames[start].length;
+    while (end < frames.length && length + frames[end].length <= limitBytes) length += frames[end++].length;
+    if (end === start + 1) {
+      write(frames[start]);
+      continue;
+    }
+    const run = new Uint8Array(length);
+    for (let i = start, offset = 0; i < end; offset += frames[i++].length) run.set(frames[i], offset);
+    write(run);
+  }
+}

@@ -1,0 +1,77 @@
+import type { Endpoint, TlsOptions } from "../adapter.ts";
+import { readAddress } from "../address.ts";
+import { type BoundCarrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
+import { startSweeping } from "./sweeper.ts";
+import { TcpInbound } from "./tcp_inbound.ts";
+import { TcpLink } from "./tcp_link.ts";
+
+/** A 64 KiB payload with room for every header around it. */
+const FRAME_BYTES = 66 * 1024;
+
+/** How to open the TCP mesh. */
+export interface TcpOptions {
+  readonly bind: Endpoint;
+  readonly tls?: TlsOptions;
+  /** The longest frame to accept. */
+  readonly frameLimitBytes: number;
+}
+
+/**
+ * Opens the TCP mesh. A member sends only on connections that it dialled and receives only on those that it accepted,
+ * so two members that dial each other at once have nothing to settle.
+ */
+export async function openTcp(context: CarrierContext, options: TcpOptions, receiver: Receiver): Promise<BoundCarrier> {
+  const { adapter, diagnosis } = context;
+  const inbound = new TcpInbound(context, receiver, options.frameLimitBytes);
+  const listener = await adapter.listen({
+    ...options.bind,
+    tls: options.tls,
+    tlsRefused: (reason) => diagnosis.report("tls-failed", "a peer", reason),
+  }, (connection) => inbound.accept(connection));
+  const links = new Map<string, TcpLink>();
+  const unflushed = new Set<TcpLink>();
+  const stopSweeping = startSweeping(adapter.clock, () => {
+    inbound.sweep();
+    for (const [address, link] of links) if (!link.sweep()) links.delete(address);
+  });
+
+  function addLink(address: string): TcpLink | void {
+    const endpoint = readAddress(address);
+    if (!endpoint) return diagnosis.report("dial-failed", address, "it is not host:port");
+    if (links.size >= MAX_PEERS) return diagnosis.report("too-many-peers", address);
+    const link = new TcpLink(context, receiver, address, endpoint, options.tls);
+    links.set(address, link);
+    return link;
+  }
+
+  return {
+    port: listener.port,
+    frameBytes: FRAME_BYTES,
+    send(to, frame) {
+      for (const address of to) {
+        const link = links.get(address) ?? addLink(address);
+        if (!link) continue;
+        link.enqueue(frame);
+        unflushed.add(link);
+      }
+    },
+    flush() {
+      if (unflushed.size === 0) return;
+      for (const link of unflushed) link.flush();
+      unflushed.clear();
+    },
+    queuedBytes() {
+      let totalBytes = 0;
+      for (const link of links.values()) totalBytes += link.queuedBytes;
+      return totalBytes;
+    },
+    async close() {
+      stopSweeping();
+      // The port stays open until the last frames are out, or peers would see a crash before they read the goodbye.
+      await Promise.all([...links.values()].map((link) => link.close()));
+      links.clear();
+      inbound.close();
+      await listener.close();
+    },
+  };
+}

@@ -1,0 +1,108 @@
+import type { Connection } from "../adapter.ts";
+import { FrameDecoder } from "../wire/frame_decoder.ts";
+import { type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
+import { type DropReason, foreignProtocol } from "./diagnosis.ts";
+import { IDLE_SWEEPS } from "./tcp_link.ts";
+
+/** The most connections that have not shown a valid frame yet. One more closes the oldest. */
+export const MAX_STRANGERS = 256;
+/** What their unfinished frames may take together. */
+const STRANGER_BYTES = 16 * 1024 * 1024;
+const STRANGER_SWEEPS = 5;
+/** The dialler closes an idle connection long before this, unless its host is gone. */
+const SILENT_SWEEPS = 2 * IDLE_SWEEPS;
+/** Tells the dialler that its frames are being read. */
+const RECEIPT = Uint8Array.of(0x06);
+
+interface Inbound {
+  readonly connection: Connection;
+  readonly decoder: FrameDecoder;
+  /** Since it was accepted for a stranger, since its last bytes for a member. */
+  sweeps: number;
+}
+
+/** The accepted connections. They bring frames and never carry any out, so none can capture a route. */
+export class TcpInbound {
+  readonly #context: CarrierContext;
+  readonly #receiver: Receiver;
+  readonly #frameLimitBytes: number;
+  readonly #strangers = new Set<Inbound>();
+  readonly #members = new Set<Inbound>();
+  #closed = false;
+
+  /** Makes an empty set whose frames go to `receiver`. */
+  constructor(context: CarrierContext, receiver: Receiver, frameLimitBytes: number) {
+    this.#context = context;
+    this.#receiver = receiver;
+    this.#frameLimitBytes = frameLimitBytes;
+  }
+
+  /** Starts reading a connection. */
+  accept(connection: Connection): void {
+    const inbound: Inbound = { connection, decoder: new FrameDecoder(this.#frameLimitBytes), sweeps: 0 };
+    const emit = (frame: Uint8Array): void => {
+      if (this.#receiver.frame(frame, connection.remote) && this.#strangers.has(inbound)) this.#welcome(inbound);
+    };
+    this.#strangers.add(inbound);
+    connection.start({
+      data: (chunk) => {
+        const fault = inbound.decoder.push(chunk, emit);
+        if (fault) this.#drop(inbound, fault === "malformed" ? foreignProtocol(chunk) : fault);
+        else if (this.#members.has(inbound)) inbound.sweeps = 0;
+        else this.#limitStrangerBytes();
+      },
+      close: () => {
+        if (this.#forget(inbound) && inbound.decoder.heldBytes > 0) {
+          this.#context.diagnosis.report("truncated", connection.remote);
+        }
+      },
+    });
+    if (this.#closed) this.#drop(inbound);
+    else if (this.#strangers.size > MAX_STRANGERS) {
+      const [oldest] = this.#strangers;
+      this.#drop(oldest, "too-many-connections");
+    }
+  }
+
+  /** Sends receipts, and closes the connections whose time is up. */
+  sweep(): void {
+    for (const inbound of this.#strangers) {
+      if (++inbound.sweeps > STRANGER_SWEEPS) this.#drop(inbound, "handshake-timeout");
+    }
+    for (const inbound of this.#members) {
+      if (inbound.sweeps === 0 && inbound.connection.bufferedBytes === 0) inbound.connection.write(RECEIPT);
+      if (++inbound.sweeps > SILENT_SWEEPS) this.#drop(inbound);
+    }
+  }
+
+  /** Closes every connection, and any that is accepted later. */
+  close(): void {
+    this.#closed = true;
+    for (const inbound of [...this.#strangers, ...this.#members]) this.#drop(inbound);
+  }
+
+  #welcome(inbound: Inbound): void {
+    if (this.#members.size >= MAX_PEERS) return this.#drop(inbound, "too-many-connections");
+    this.#strangers.delete(inbound);
+    this.#members.add(inbound);
+  }
+
+  #limitStrangerBytes(): void {
+    let totalBytes = 0;
+    let largest: Inbound | undefined;
+    for (const inbound of this.#strangers) {
+      totalBytes += inbound.decoder.heldBytes;
+      if (!largest || inbound.decoder.heldBytes > largest.decoder.heldBytes) largest = inbound;
+    }
+    if (largest && totalBytes > STRANGER_BYTES) this.#drop(largest, "too-many-connections");
+  }
+
+  #drop(inbound: Inbound, reason?: DropReason): void {
+    if (this.#forget(inbound) && reason) this.#context.diagnosis.report(reason, inbound.connection.remote);
+    inbound.connection.destroy();
+  }
+
+  #forget(inbound: Inbound): boolean {
+    return this.#strangers.delete(inbound) || this.#members.delete(inbound);
+  }
+}

@@ -1,0 +1,196 @@
+import type { Connection, Endpoint, TlsOptions } from "../adapter.ts";
+import { MusterError, reasonOf } from "../errors.ts";
+import { type CarrierContext, joinFrames, type Receiver } from "./carrier.ts";
+import { waitAtMost } from "./sweeper.ts";
+
+/** What may wait for one peer, here and in the adapter. Beyond it frames are dropped, and the protocol repairs. */
+export const LINK_BUFFER_BYTES: number = 16 * 1024 * 1024;
+/** Frames are copied together up to this size; a longer one is cheaper to write as it is. */
+const JOIN_BYTES = 32 * 1024;
+const DIAL_TIMEOUT_MS = 3000;
+/** A connection that lasted this long was a success, and one that broke this lately may belong to a dying process. */
+const SETTLED_MS = 1000;
+/** A port that refuses may open at any moment, and asking is cheap. */
+const MAX_REFUSED_PAUSE_MS = 32;
+const MAX_PAUSE_MS = 500;
+const CLOSE_DIAL_MS = 100;
+const CLOSE_WRITE_MS = 500;
+const STALLED_SWEEPS = 6;
+/** A link that sends nothing for this many sweeps is closed. */
+export const IDLE_SWEEPS = 30;
+
+/**
+ * The way out to one address: a queue, and a connection that is dialled when there is something to send. Only receipts
+ * come back on it. Without them, a connection to a host that vanished would swallow frames for many minutes, and one
+ * that sat out a partition would wait for the kernel's ever rarer retransmissions.
+ */
+export class TcpLink {
+  readonly #context: CarrierContext;
+  readonly #receiver: Receiver;
+  readonly #address: string;
+  readonly #endpoint: Endpoint;
+  readonly #tls: TlsOptions | undefined;
+  #queue: Uint8Array[] = [];
+  #queueBytes = 0;
+  #connection: Connection | undefined;
+  /** Set during a dial and the pause before it. */
+  #cancelDial: (() => void) | undefined;
+  #failures = 0;
+  #dialAtMs = -Infinity;
+  #brokeAtMs = -Infinity;
+  #idleSweeps = 0;
+  /** Sweeps since the first write that no receipt has followed. */
+  #unreadSweeps: number | undefined;
+  #closing = false;
+  /** Tells `close` that the dial or the connection has ended. */
+  #settled: (() => void) | undefined;
+
+  /** Makes a link that has not dialled yet. */
+  constructor(context: CarrierContext, receiver: Receiver, address: string, endpoint: Endpoint, tls?: TlsOptions) {
+    this.#context = context;
+    this.#receiver = receiver;
+    this.#address = address;
+    this.#endpoint = endpoint;
+    this.#tls = tls;
+  }
+
+  /** Bytes that wait here or in the adapter. */
+  get queuedBytes(): number {
+    return this.#queueBytes + (this.#connection?.bufferedBytes ?? 0);
+  }
+
+  /** Queues a frame for the next `flush`, or drops it if the link is full. */
+  enqueue(frame: Uint8Array): void {
+    this.#idleSweeps = 0;
+    if (this.queuedBytes + frame.length > LINK_BUFFER_BYTES) {
+      return this.#context.diagnosis.report("link-full", this.#address);
+    }
+    this.#queue.push(frame);
+    this.#queueBytes += frame.length;
+  }
+
+  /** Writes the queue, or sees to it that a dial is under way. */
+  flush(): void {
+    if (this.#queue.length === 0) return;
+    const connection = this.#connection;
+    if (connection) {
+      this.#unreadSweeps ??= 0;
+      joinFrames(this.#takeQueue(), JOIN_BYTES, (run) => connection.write(run));
+    } else if (!this.#cancelDial) {
+      const { clock } = this.#context.adapter;
+      const pauseMs = this.#dialAtMs - clock.now();
+      if (pauseMs > 0) this.#cancelDial = clock.after(pauseMs, () => this.#dial());
+      else this.#dial();
+    }
+  }
+
+  /** Ages the link by one sweep. Returns false once it is idle and has been destroyed. */
+  sweep(): boolean {
+    if (++this.#idleSweeps > IDLE_SWEEPS) {
+      this.#destroy();
+      return false;
+    }
+    if (this.#unreadSweeps !== undefined && ++this.#unreadSweeps > STALLED_SWEEPS) {
+      this.#context.diagnosis.report("link-stalled", this.#address);
+      this.#connection?.destroy();
+    }
+    return true;
+  }
+
+  /** Hands over what is queued, within a short limit, and reports nothing more. */
+  async close(): Promise<void> {
+    const { clock } = this.#context.adapter;
+    const settled = (): Promise<void> => new Promise((resolve) => this.#settled = resolve);
+    this.#closing = true;
+    this.flush();
+    if (this.#cancelDial) await waitAtMost(clock, CLOSE_DIAL_MS, settled());
+    if (this.#connection) {
+      this.#connection.end();
+      await waitAtMost(clock, CLOSE_WRITE_MS, settled());
+    }
+    this.#destroy();
+  }
+
+  #destroy(): void {
+    this.#closing = true;
+    this.#cancelDial?.();
+    this.#connection?.destroy();
+    this.#takeQueue();
+  }
+
+  #takeQueue(): Uint8Array[] {
+    const queue = this.#queue;
+    this.#queue = [];
+    this.#queueBytes = 0;
+    return queue;
+  }
+
+  #dial(): void {
+    const { adapter } = this.#context;
+    const attempt = new AbortController();
+    const cancelTimer = adapter.clock.after(DIAL_TIMEOUT_MS, () => {
+      attempt.abort();
+      this.#dialFailed(new MusterError("timeout", `no answer in ${DIAL_TIMEOUT_MS} ms`));
+    });
+    this.#cancelDial = () => {
+      cancelTimer();
+      attempt.abort();
+    };
+    adapter.dial(this.#endpoint, { signal: attempt.signal, tls: this.#tls }).then((connection) => {
+      cancelTimer();
+      if (!attempt.signal.aborted) return this.#opened(connection);
+      connection.start({ data() {}, close() {} });
+      connection.destroy();
+    }, (error) => {
+      cancelTimer();
+      if (!attempt.signal.aborted) this.#dialFailed(error);
+    });
+  }
+
+  #opened(connection: Connection): void {
+    const { clock } = this.#context.adapter;
+    const openedAtMs = clock.now();
+    let welcomed = false;
+    this.#cancelDial = undefined;
+    this.#connection = connection;
+    connection.start({
+      data: () => {
+        welcomed = true;
+        this.#unreadSweeps = connection.bufferedBytes > 0 ? 0 : undefined;
+      },
+      close: () => {
+        this.#connection = this.#unreadSweeps = undefined;
+        if (this.#closing) return this.#settled?.();
+        this.#brokeAtMs = clock.now();
+        if (welcomed || this.#brokeAtMs - openedAtMs >= SETTLED_MS) this.#failures = 0;
+        // Under TLS 1.3 a client whose certificate is refused sees only a close. A dying peer does that too, but not often.
+        else if (this.#tls && this.#failures >= 3) {
+          this.#context.diagnosis.report("tls-failed", this.#address, "it closes each connection at once");
+        }
+        this.#backOff(MAX_PAUSE_MS);
+        this.#receiver.broken(this.#address);
+      },
+    });
+    this.flush();
+    this.#settled?.();
+  }
+
+  #dialFailed(error: unknown): void {
+    const { adapter, diagnosis } = this.#context;
+    const code = error instanceof MusterError ? error.code : undefined;
+    this.#cancelDial = undefined;
+    this.#takeQueue();
+    if (this.#closing) return this.#settled?.();
+    this.#backOff(code === "refused" ? MAX_REFUSED_PAUSE_MS : MAX_PAUSE_MS);
+    if (code === "refused") return this.#receiver.refused(this.#address);
+    // A dying process can reset a dial that its kernel had begun to accept. The next one will be refused.
+    if (adapter.clock.now() - this.#brokeAtMs < SETTLED_MS) return this.#receiver.broken(this.#address);
+    diagnosis.report(code === "tls-failed" ? code : "dial-failed", this.#address, reasonOf(error));
+  }
+
+  /** The first two redials are immediate, which is what finds a killed process within milliseconds. */
+  #backOff(limitMs: number): void {
+    const pauseMs = ++this.#failures <= 2 ? 0 : Math.min(limitMs, 2 ** (this.#failures - 2));
+    this.#dialAtMs = this.#context.adapter.clock.now() + pauseMs;
+  }
+}

@@ -1,0 +1,87 @@
+import type { Endpoint } from "../adapter.ts";
+import { isLoopback, readAddress } from "../address.ts";
+import { FrameDecoder } from "../wire/frame_decoder.ts";
+import { type BoundCarrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
+import { startSweeping } from "./sweeper.ts";
+import { type Outlet, UdpRoute } from "./udp_route.ts";
+
+/** What fits the smallest MTU that IPv6 allows, 1,280 bytes, after the IP and UDP headers. */
+const NETWORK_DATAGRAM_BYTES = 1232;
+const LOOPBACK_DATAGRAM_BYTES = 32 * 1024;
+const IDLE_SWEEPS = 30;
+
+/** How to open the UDP socket. */
+export interface UdpOptions {
+  /** The host is an IP address. */
+  readonly bind: Endpoint;
+  readonly datagramBytes?: number;
+}
+
+/** Opens the UDP socket. It takes only frames that fit a datagram; those for one address in one turn share datagrams. */
+export async function openUdp(context: CarrierContext, options: UdpOptions, receiver: Receiver): Promise<BoundCarrier> {
+  const { adapter, diagnosis } = context;
+  const { host } = options.bind;
+  const datagramBytes = options.datagramBytes ?? (isLoopback(host) ? LOOPBACK_DATAGRAM_BYTES : NETWORK_DATAGRAM_BYTES);
+  const decoder = new FrameDecoder();
+
+  function receive(datagram: Uint8Array, from: Endpoint): void {
+    decoder.reset();
+    const fault = decoder.push(datagram, (frame) => receiver.frame(frame, from));
+    if (fault || datagram.length === 0) diagnosis.report(fault ?? "malformed", from);
+    else if (decoder.heldBytes > 0) diagnosis.report("truncated", from);
+  }
+
+  const socket = await adapter.bindDatagram(options.bind, receive);
+  const outlet: Outlet = { socket, host, datagramBytes };
+  const routes = new Map<string, UdpRoute>();
+  const unflushed = new Set<UdpRoute>();
+  const stopSweeping = startSweeping(adapter.clock, () => {
+    for (const [address, route] of routes) {
+      if (++route.idleSweeps <= IDLE_SWEEPS) continue;
+      route.discard();
+      routes.delete(address);
+    }
+  });
+
+  function addRoute(address: string): UdpRoute | void {
+    const endpoint = readAddress(address);
+    if (!endpoint) return diagnosis.report("unresolved-name", address, "it is not host:port");
+    if (routes.size >= MAX_PEERS) return diagnosis.report("too-many-peers", address);
+    const route = new UdpRoute(context, outlet, endpoint);
+    routes.set(address, route);
+    return route;
+  }
+
+  function flush(): void {
+    if (unflushed.size === 0) return;
+    for (const route of unflushed) route.flush();
+    unflushed.clear();
+  }
+
+  return {
+    port: socket.port,
+    frameBytes: datagramBytes,
+    send(to, frame) {
+      for (const address of to) {
+        const route = routes.get(address) ?? addRoute(address);
+        if (!route) continue;
+        route.idleSweeps = 0;
+        route.enqueue(frame);
+        unflushed.add(route);
+      }
+    },
+    flush,
+    queuedBytes() {
+      let totalBytes = 0;
+      for (const route of routes.values()) totalBytes += route.queuedBytes;
+      return totalBytes;
+    },
+    async close() {
+      stopSweeping();
+      flush();
+      for (const route of routes.values()) route.discard();
+      routes.clear();
+      await socket.close();
+    },
+  };
+}
