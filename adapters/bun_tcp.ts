@@ -1,8 +1,9 @@
 /** Accepts plain TCP through Bun's own API, which takes about two thirds of the time of its `node:net`. */
 import type { Connection, ConnectionHandlers, Endpoint, Listener, ListenOptions } from "../src/adapter.ts";
-import { clock, nextTurn } from "./clock.ts";
+import { nextTurn } from "./clock.ts";
 import { peerEndpoint } from "./endpoint.ts";
 import { bindFailure, connectionFailure } from "./failures.ts";
+import { Inbox } from "./inbox.ts";
 import { WriteQueue } from "./write_queue.ts";
 
 interface NativeSocket {
@@ -38,21 +39,23 @@ declare const Bun: {
 
 class BunConnection implements Connection {
   readonly remote: Endpoint;
+  readonly inbox: Inbox;
   readonly #socket: NativeSocket;
   readonly #queue = new WriteQueue();
-  /** Chunks that Bun delivered although reading was off: it empties a socket whose peer has closed. */
-  #held: Uint8Array[] = [];
-  #handlers?: ConnectionHandlers;
-  #paused = false;
   #ending = false;
-  #peerEnded = false;
+  #exhausted = false;
   #closed = false;
-  #reported = false;
-  #error?: Error;
 
   constructor(socket: NativeSocket, remote: Endpoint) {
     this.remote = remote;
     this.#socket = socket;
+    this.inbox = new Inbox({
+      setReading: (on) => on ? socket.resume() : socket.pause(),
+      exhausted: () => {
+        this.#exhausted = this.#ending = true;
+        this.#finish();
+      },
+    });
     socket.setNoDelay(true);
   }
 
@@ -61,44 +64,33 @@ class BunConnection implements Connection {
   }
 
   start(handlers: ConnectionHandlers): void {
-    this.#handlers = handlers;
-    this.resume();
+    this.inbox.start(handlers);
   }
 
   write(bytes: Uint8Array): void {
     if (this.#ending || this.#closed) return;
     const count = this.#queue.bytes > 0 ? 0 : this.#socket.write(bytes);
-    if (count < bytes.length) this.#queue.push(count > 0 ? bytes.subarray(count) : bytes);
+    if (count < bytes.length && !this.#closed) this.#queue.push(count > 0 ? bytes.subarray(count) : bytes);
   }
 
   pause(): void {
-    this.#paused = true;
-    if (!this.#closed) this.#socket.pause();
+    this.inbox.pause();
   }
 
   resume(): void {
-    this.#paused = false;
-    if (!this.#closed) this.#socket.resume();
-    if (this.#held.length > 0 || this.#peerEnded || this.#closed) clock.defer(() => this.#catchUp());
+    this.inbox.resume();
   }
 
   end(): void {
-    if (this.#ending || this.#closed) return;
+    if (this.#ending) return;
     this.#ending = true;
-    if (this.#queue.bytes === 0) this.#finishWrites();
+    this.#finish();
   }
 
   destroy(): void {
-    this.#held = [];
-    this.#close();
-    clock.defer(() => this.#catchUp());
-  }
-
-  handleData(chunk: Uint8Array): void {
-    if (this.#closed) return;
-    if (this.#handlers !== undefined && !this.#paused && this.#held.length === 0) return this.#handlers.data(chunk);
-    this.#held.push(chunk);
-    this.#socket.pause();
+    this.inbox.discard();
+    this.#socket.close();
+    this.handleClose();
   }
 
   handleDrain(): void {
@@ -110,54 +102,21 @@ class BunConnection implements Connection {
       this.#queue.consume(count);
       if (count < chunk.length) return;
     }
-    if (this.#ending) this.#finishWrites();
-    this.#handlers?.drain?.();
-  }
-
-  handleEnd(): void {
-    this.#peerEnded = true;
-    this.#catchUp();
+    if (this.#ending) this.#finish();
+    this.inbox.handleDrain();
   }
 
   handleClose(cause?: Error): void {
-    if (this.#closed) return;
     this.#closed = true;
     this.#queue.clear();
-    if (cause) this.#error = connectionFailure(this.remote, cause);
-    // Bun may call this from inside `write` or `shutdown`.
-    clock.defer(() => this.#catchUp());
+    this.inbox.handleClose(cause ? connectionFailure(this.remote, cause) : undefined);
   }
 
-  /** Hands over what was held back, and only then the end of the stream. */
-  #catchUp(): void {
-    if (this.#handlers === undefined) return;
-    while (this.#held.length > 0) {
-      if (this.#paused) return;
-      this.#handlers.data(this.#held.shift()!);
-    }
-    if (this.#closed) {
-      if (this.#reported) return;
-      this.#reported = true;
-      this.#handlers.close(this.#error);
-    } else if (this.#peerEnded) {
-      this.#ending = true;
-      if (this.#queue.bytes === 0) this.destroy();
-    } else if (!this.#paused) {
-      this.#socket.resume();
-    }
-  }
-
-  #finishWrites(): void {
+  #finish(): void {
+    if (this.#closed || this.#queue.bytes > 0) return;
+    if (this.#exhausted) this.#socket.close();
     // Bun's `end` would stop reading too, and lose the peer's reply.
-    this.#socket.shutdown();
-    if (this.#peerEnded) clock.defer(() => this.#catchUp());
-  }
-
-  #close(): void {
-    if (this.#closed) return;
-    this.#closed = true;
-    this.#queue.clear();
-    this.#socket.close();
+    else this.#socket.shutdown();
   }
 }
 
@@ -177,9 +136,9 @@ export function listenNative(options: ListenOptions, accept: (connection: Connec
           if (!socket.remoteAddress) return socket.close();
           accept(socket.data = new BunConnection(socket, peerEndpoint(socket.remoteAddress, socket.remotePort)));
         },
-        data: (socket, chunk) => socket.data?.handleData(chunk),
+        data: (socket, chunk) => socket.data?.inbox.handleData(chunk),
         drain: (socket) => socket.data?.handleDrain(),
-        end: (socket) => socket.data?.handleEnd(),
+        end: (socket) => socket.data?.inbox.handleEnd(),
         close: (socket, error) => socket.data?.handleClose(error),
       },
     });

@@ -5,6 +5,7 @@
  */
 import type { Adapter } from "../src/adapter.ts";
 import { common } from "./common.ts";
+import { denoClock } from "./deno_clock.ts";
 import { dialNative, listenNative } from "./deno_tcp.ts";
 import { dialStream, listenStream } from "./stream_tcp.ts";
 
@@ -12,7 +13,8 @@ import { dialStream, listenStream } from "./stream_tcp.ts";
 export const denoAdapter: Adapter = {
   ...common,
   name: "deno",
-  listen: (options, accept) => (options.tls || options.ipv6Only ? listenStream : listenNative)(options, accept),
+  clock: denoClock,
+  listen: (options, accept) => (options.tls ? listenStream : listenNative)(options, accept),
   dial: (to, options) => (options?.tls ? dialStream : dialNative)(to, options),
-  ignores: ["dhParameters"],
+  ignores: ["dhParameters", "ipv6Only"],
 };

@@ -1,30 +1,42 @@
 import type { Socket } from "node:net";
 import type { Connection, ConnectionHandlers, Endpoint } from "../src/adapter.ts";
 import { plainBytes } from "./bytes.ts";
-import { clock } from "./clock.ts";
 import { peerEndpoint } from "./endpoint.ts";
 import { connectionFailure } from "./failures.ts";
+import { Inbox } from "./inbox.ts";
+
+interface Internals {
+  readonly _handle?: { readonly _nativeTcpHandle?: { readStart(): void; readStop(): void } };
+}
+
+function setReading(socket: Socket, on: boolean): void {
+  // A paused TLS socket of Deno's goes on filling memory from the network, and misses the end of the stream. Only the
+  // TCP handle beneath it, which the other runtimes do not have under this name, holds the peer back.
+  const tcp = (socket as Internals)._handle?._nativeTcpHandle;
+  if (tcp !== undefined) tcp[on ? "readStart" : "readStop"]();
+  else socket[on ? "resume" : "pause"]();
+}
 
 /** A connection over a socket of `node:net` or `node:tls`. */
 export class StreamConnection implements Connection {
   readonly remote: Endpoint;
   readonly #socket: Socket;
-  #handlers?: ConnectionHandlers;
-  #error?: Error;
-  #closed = false;
+  readonly #inbox: Inbox;
   #owesDrain = false;
 
   constructor(socket: Socket) {
+    const inbox = new Inbox({ setReading: (on) => setReading(socket, on), exhausted: () => this.end() });
     this.remote = peerEndpoint(socket.remoteAddress ?? "", socket.remotePort ?? 0);
     this.#socket = socket;
+    this.#inbox = inbox;
+    socket.allowHalfOpen = true;
     socket.setNoDelay(true);
+    socket.on("data", (chunk) => inbox.handleData(plainBytes(chunk)));
+    socket.on("end", () => inbox.handleEnd());
+    socket.on("close", () => inbox.handleClose());
     socket.on("error", (cause) => {
-      this.#error ??= connectionFailure(this.remote, cause);
+      inbox.handleClose(connectionFailure(this.remote, cause));
       socket.destroy();
-    });
-    socket.once("close", () => {
-      this.#closed = true;
-      this.#handlers?.close(this.#error);
     });
   }
 
@@ -33,11 +45,7 @@ export class StreamConnection implements Connection {
   }
 
   start(handlers: ConnectionHandlers): void {
-    if (this.#closed) return clock.defer(() => handlers.close(this.#error));
-    this.#handlers = handlers;
-    this.#socket.on("data", (chunk) => {
-      if (!this.#socket.destroyed) handlers.data(plainBytes(chunk));
-    });
+    this.#inbox.start(handlers);
   }
 
   write(bytes: Uint8Array): void {
@@ -47,11 +55,11 @@ export class StreamConnection implements Connection {
   }
 
   pause(): void {
-    this.#socket.pause();
+    this.#inbox.pause();
   }
 
   resume(): void {
-    this.#socket.resume();
+    this.#inbox.resume();
   }
 
   end(): void {
@@ -59,13 +67,14 @@ export class StreamConnection implements Connection {
   }
 
   destroy(): void {
+    this.#inbox.discard();
     this.#socket.destroy();
   }
 
   /** The stream's own `drain` event comes only after its high-water mark was passed. */
   readonly #written = (error?: Error | null): void => {
-    if (error || !this.#owesDrain || this.#socket.destroyed || this.#socket.writableLength > 0) return;
+    if (error || !this.#owesDrain || this.#socket.writableLength > 0) return;
     this.#owesDrain = false;
-    this.#handlers?.drain?.();
+    this.#inbox.handleDrain();
   };
 }

@@ -2,6 +2,7 @@
  * TCP through `node:net` and mutual TLS through `node:tls`. Every runtime takes its TLS from here, because the native
  * servers of Deno and Bun let in clients whose certificate the CA did not sign.
  */
+import { createPrivateKey, X509Certificate } from "node:crypto";
 import net from "node:net";
 import tls from "node:tls";
 import type { Connection, DialOptions, Endpoint, Listener, ListenOptions, TlsOptions } from "../src/adapter.ts";
@@ -15,9 +16,17 @@ export const HANDSHAKE_TIMEOUT_MS = 10_000;
 /** How many incoming TLS handshakes may be unfinished. The oldest makes room for a new one. */
 export const MAX_HANDSHAKES = 256;
 
-function secureOptions(
-  { ca, cert, key, dhParameters }: TlsOptions,
-): tls.SecureContextOptions & tls.CommonConnectionOptions {
+const checked = new WeakSet<TlsOptions>();
+
+function secureOptions(options: TlsOptions): tls.SecureContextOptions & tls.CommonConnectionOptions {
+  const { ca, cert, key, dhParameters } = options;
+  // Deno would listen with a bad key and fail each handshake.
+  if (!checked.has(options) && !new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) {
+    throw new Error("the key does not belong to the certificate");
+  }
+  checked.add(options);
+  // Without a CA, the runtimes fall back on the public ones.
+  if (!ca) throw new Error("the CA is missing");
   // The default suites include DHE, which a server offers once it has parameters.
   return { ca, cert, key, dhparam: dhParameters, minVersion: "TLSv1.2", rejectUnauthorized: true };
 }

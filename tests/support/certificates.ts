@@ -1,6 +1,7 @@
 /** Certificates for TLS tests, made anew in each process so that none is committed and none expires. */
 import "reflect-metadata";
 import * as x509 from "@peculiar/x509";
+import { getDiffieHellman } from "node:crypto";
 import type { TlsOptions } from "../../src/adapter.ts";
 
 const DAY_MS = 86_400_000;
@@ -78,4 +79,11 @@ export function certificates(): Promise<Certificates> {
       foreign: { ...await theirs.issue("mallory"), ca: ours.ca },
     };
   })();
+}
+
+/** A standard 2,048-bit Diffie-Hellman group as PEM: the DER sequence of its prime and its generator, 2. */
+export function dhParameters(): string {
+  const prime = getDiffieHellman("modp14").getPrime();
+  const der = Uint8Array.from([0x30, 0x82, 1, 8, 2, 0x82, 1, 1, 0, ...prime, 2, 1, 2]);
+  return `${x509.PemConverter.encode(der, "DH PARAMETERS")}\n`;
 }
