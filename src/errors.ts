@@ -28,6 +28,7 @@ export type ErrorCode =
   | "refused"
   | "unreachable"
   | "tls-failed"
+  | "discovery-failed"
   | "protocol"
   | "unsupported";
 

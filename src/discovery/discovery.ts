@@ -1,6 +1,9 @@
 import type { Adapter } from "../adapter.ts";
 import type { Logger } from "../logger.ts";
 
+/** The most addresses that a built-in strategy takes from one source. */
+export const MAX_FOUND = 1024;
+
 /** A way to find other members. It only suggests addresses: it can never remove a member from a view. */
 export interface Discovery {
   /** The strategy's name and settings, for `channel.describe()`. Holds no secret. */
@@ -18,6 +21,16 @@ export interface DiscoveryContext {
   readonly address: string;
   readonly adapter: Adapter;
   readonly logger: Required<Logger>;
+  /** Present when the channel has a `secret`. */
+  readonly envelope?: Envelope;
+}
+
+/** Protects what a strategy broadcasts with the channel's secret. It hides and authenticates, but lets a replay pass. */
+export interface Envelope {
+  /** A datagram that only holders of the secret can read. */
+  seal(body: Uint8Array): Uint8Array;
+  /** The body that a member sealed, or `undefined`. */
+  open(datagram: Uint8Array): Uint8Array | undefined;
 }
 
 /** A running search. */

@@ -18,6 +18,8 @@ import type { TransportOptions } from "./transport.ts";
 
 /** The ports to try, on an IP address, and how to name the one that was taken. */
 export interface Binding extends PortRange {
+  /** The one of `host` and the advertised host that best tells which interface the member is on. */
+  readonly ownHost: string;
   advertised(port: number): string;
 }
 
@@ -61,6 +63,7 @@ export async function chooseBinding(options: TransportOptions): Promise<Binding>
   return {
     ...range,
     host,
+    ownHost: isWildcard(host) ? advertisedHost : host,
     advertised: (port) => formatAddress({ host: advertisedHost, port: advertise?.port || port }),
   };
 }

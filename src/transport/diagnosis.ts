@@ -21,7 +21,11 @@ const EXPLANATIONS = {
   "wrong-secret": (peer) => `Dropped traffic from ${peer} under a different secret: members must share a "secret"`,
   "missing-secret": (peer) => `Only one of this member and ${peer} has a secret: give all members the same "secret"`,
   "unauthenticated": (peer) => `Dropped a frame from ${peer} that was altered, or whose sender has not proved itself`,
-  "replayed": (peer) => `Dropped a frame from ${peer} that was repeated, or sealed for another member`,
+  "replayed": (peer) => `Dropped a frame from ${peer} that has come before, or too late`,
+  "misdirected": (peer) => `Dropped a frame from ${peer} that was sealed for another member`,
+  "rejected": (peer) =>
+    `${peer} accepts connections but none of this member's frames: compare the cluster name, "secret", "tls", ` +
+    `"transport" and "advertise", and see its log`,
   "missing-tls": (peer) => `${peer} speaks TLS and this member does not: give all members "tls", or none`,
   "tls-failed": (peer) =>
     `TLS with ${peer} failed: both ends need "tls" with an unexpired certificate that the same CA signed`,

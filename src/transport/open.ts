@@ -1,8 +1,14 @@
+import type { Envelope } from "../discovery/discovery.ts";
 import { MusterError } from "../errors.ts";
 import { FrameKind, MAX_FRAME_BYTES } from "../wire/frame.ts";
-import { bindFirstFree, chooseBinding } from "./binding.ts";
-import { type Carrier, type CarrierContext, hexMatcher, type Receiver } from "./carrier.ts";
+import { bindFirstFree, type Binding, chooseBinding } from "./binding.ts";
+import { type BoundCarrier, type Carrier, type CarrierContext, hexMatcher, type Receiver } from "./carrier.ts";
 import { Diagnosis } from "./diagnosis.ts";
+import { Keyring } from "./keyring.ts";
+import { watchOtherProtocol } from "./other_protocol.ts";
+import { ReachCheck } from "./reach_check.ts";
+import { Sealing, SEALING_BYTES } from "./sealing.ts";
+import { checkSettings } from "./settings.ts";
 import { Splitting } from "./splitting.ts";
 import { openTcp } from "./tcp.ts";
 import type { Transport, TransportHandlers, TransportOptions } from "./transport.ts";
@@ -10,59 +16,107 @@ import { openUdp } from "./udp.ts";
 
 /** Binds a port and builds the transport that `options` describe. No handler is called before it resolves. */
 export async function openTransport(options: TransportOptions, handlers: TransportHandlers): Promise<Transport> {
-  if (options.secret !== undefined) throw new MusterError("unsupported", `"secret" is not supported`);
-  const { adapter, origin, tls, datagramBytes } = options;
+  checkSettings(options);
+  const { adapter, origin, secret } = options;
   const diagnosis = new Diagnosis(options);
   const context: CarrierContext = { adapter, origin, diagnosis };
   const lossy = options.transport === "udp";
+  const keyring = secret === undefined ? undefined : new Keyring(adapter, origin, secret);
   const binding = await chooseBinding(options);
   const isOurCluster = hexMatcher(origin.clusterTag);
-  let open = false;
 
-  let receiver: Receiver = {
-    frame(frame) {
-      handlers.frame(frame);
+  /** The level above the socket, for as long as the transport is open. */
+  let lowest: Receiver | undefined;
+  const bound = await bind(context, options, binding, {
+    frame(frame, from) {
+      if (isOurCluster(frame, 8)) return lowest?.frame(frame, from) ?? false;
+      diagnosis.report("other-cluster", from);
+      return false;
+    },
+    broken: (address) => lowest?.broken(address),
+    refused: (address) => lowest?.refused(address),
+  });
+  const address = binding.advertised(bound.port);
+  const stopWatching = watchOtherProtocol(context, { host: binding.host, port: bound.port }, lossy ? "tcp" : "udp");
+
+  const top: Receiver = {
+    frame(frame, from) {
+      const kind = frame[3];
+      if (kind === FrameKind.greeting || kind === FrameKind.sealed) {
+        diagnosis.report("missing-secret", from);
+        return false;
+      }
+      reachCheck.heard(frame);
+      if (kind !== FrameKind.lonely) handlers.frame(frame);
       return true;
     },
     broken: (address) => handlers.broken(address),
     refused: (address) => handlers.refused(address),
   };
-  const gate: Receiver = {
-    frame(frame, from) {
-      if (!open) return false;
-      if (isOurCluster(frame, 8)) return receiver.frame(frame, from);
-      diagnosis.report("other-cluster", from);
-      return false;
-    },
-    broken: (address) => void (open && receiver.broken(address)),
-    refused: (address) => void (open && receiver.refused(address)),
-  };
-  const bound = await bindFirstFree(
-    binding,
-    (bind) =>
-      lossy
-        ? openUdp(context, { bind, datagramBytes }, gate)
-        : openTcp(context, { bind, tls, frameLimitBytes: MAX_FRAME_BYTES }, gate),
-  );
-  let carrier: Carrier = bound;
-  if (lossy) carrier = receiver = new Splitting(context, carrier, receiver);
+  const sealing = keyring && new Sealing(context, keyring, address, bound, {
+    ...top,
+    frame: (frame, from) => (splitting ?? top).frame(frame, from),
+  });
+  const splitting: Splitting | undefined = lossy ? new Splitting(context, sealing ?? bound, top) : undefined;
+  const carrier: Carrier = splitting ?? sealing ?? bound;
+  const reachCheck = new ReachCheck(context, carrier, address, options.advertise !== undefined);
+  lowest = sealing ?? splitting ?? top;
 
-  let closed: Promise<void> | undefined;
-  open = true;
+  let closed: Promise<unknown> | undefined;
   return {
-    address: binding.advertised(bound.port),
+    address,
     frameBytes: carrier.frameBytes,
     lossy,
+    envelope: keyring && envelopeOf(keyring, diagnosis),
     send(to, frame) {
-      if (open) carrier.send(to, frame, frame[3] === FrameKind.bundle);
+      if (closed) return;
+      carrier.send(to, frame, frame[3] === FrameKind.bundle);
+      reachCheck.sent(to);
     },
     flush() {
-      if (open) carrier.flush();
+      if (!closed) carrier.flush();
     },
     queuedBytes: () => carrier.queuedBytes(),
-    close() {
-      open = false;
-      return closed ??= carrier.close();
+    async close() {
+      lowest = undefined;
+      reachCheck.stop();
+      await (closed ??= Promise.all([carrier.close(), stopWatching()]));
+    },
+  };
+}
+
+async function bind(
+  context: CarrierContext,
+  { transport, secret, tls, datagramBytes, ipMulticast }: TransportOptions,
+  binding: Binding,
+  receiver: Receiver,
+): Promise<BoundCarrier> {
+  const frameLimitBytes = MAX_FRAME_BYTES + (secret === undefined ? 0 : SEALING_BYTES);
+  const group = typeof ipMulticast === "string" ? { address: ipMulticast } : ipMulticast;
+  try {
+    return await bindFirstFree(
+      binding,
+      (bind) =>
+        transport === "udp"
+          ? openUdp(context, { bind, datagramBytes, group, ownHost: binding.ownHost }, receiver)
+          : openTcp(context, { bind, tls, frameLimitBytes }, receiver),
+    );
+  } catch (error) {
+    if (error instanceof MusterError && error.code === "address-in-use") {
+      context.diagnosis.report(error.code, { host: binding.host, port: binding.last });
+    }
+    throw error;
+  }
+}
+
+function envelopeOf(keyring: Keyring, diagnosis: Diagnosis): Envelope {
+  return {
+    seal: (body) => keyring.sealWithKey(FrameKind.announcement, body),
+    open(datagram) {
+      const peer = keyring.unwrap(datagram);
+      const body = peer && keyring.open(datagram, peer.key);
+      if (!body) diagnosis.report("wrong-secret", "the multicast group");
+      return body;
     },
   };
 }

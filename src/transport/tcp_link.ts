@@ -13,9 +13,13 @@ const SETTLED_MS = 1000;
 /** A port that refuses may open at any moment, and asking is cheap. */
 const MAX_REFUSED_PAUSE_MS = 32;
 const MAX_PAUSE_MS = 500;
+/** A member sends a receipt sooner than this, and a dying one closes fewer connections in a row. */
+const REJECTED_MS = 3000;
+const REJECTED_CLOSES = 4;
 const CLOSE_DIAL_MS = 100;
 const CLOSE_WRITE_MS = 500;
-const STALLED_SWEEPS = 6;
+/** Longer than an acceptor waits for a valid frame, so that a rejection is not taken for a stall. */
+const STALLED_SWEEPS = 7;
 /** A link that sends nothing for this many sweeps is closed. */
 export const IDLE_SWEEPS = 30;
 
@@ -36,6 +40,8 @@ export class TcpLink {
   /** Set during a dial and the pause before it. */
   #cancelDial: (() => void) | undefined;
   #failures = 0;
+  /** Connections in a row that closed without a receipt. */
+  #unwelcomed = 0;
   #dialAtMs = -Infinity;
   #brokeAtMs = -Infinity;
   #idleSweeps = 0;
@@ -159,14 +165,17 @@ export class TcpLink {
         this.#unreadSweeps = connection.bufferedBytes > 0 ? 0 : undefined;
       },
       close: () => {
+        const stalled = (this.#unreadSweeps ?? 0) > STALLED_SWEEPS;
         this.#connection = this.#unreadSweeps = undefined;
         if (this.#closing) return this.#settled?.();
         this.#brokeAtMs = clock.now();
-        if (welcomed || this.#brokeAtMs - openedAtMs >= SETTLED_MS) this.#failures = 0;
-        // Under TLS 1.3 a client whose certificate is refused sees only a close. A dying peer does that too, but not often.
-        else if (this.#tls && this.#failures >= 3) {
-          this.#context.diagnosis.report("tls-failed", this.#address, "it closes each connection at once");
+        this.#unwelcomed = welcomed ? 0 : this.#unwelcomed + 1;
+        const livedMs = this.#brokeAtMs - openedAtMs;
+        if (!welcomed && !stalled && (livedMs >= REJECTED_MS || this.#unwelcomed >= REJECTED_CLOSES)) {
+          // Under TLS 1.3 a client whose certificate is refused sees only a close, and sees it at once.
+          this.#context.diagnosis.report(this.#tls && livedMs < REJECTED_MS ? "tls-failed" : "rejected", this.#address);
         }
+        if (welcomed || livedMs >= SETTLED_MS) this.#failures = 0;
         this.#backOff(MAX_PAUSE_MS);
         this.#receiver.broken(this.#address);
       },
@@ -179,6 +188,7 @@ export class TcpLink {
     const { adapter, diagnosis } = this.#context;
     const code = error instanceof MusterError ? error.code : undefined;
     this.#cancelDial = undefined;
+    this.#unwelcomed = 0;
     this.#takeQueue();
     if (this.#closing) return this.#settled?.();
     this.#backOff(code === "refused" ? MAX_REFUSED_PAUSE_MS : MAX_PAUSE_MS);

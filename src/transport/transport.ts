@@ -1,4 +1,6 @@
 import type { Adapter, TlsOptions } from "../adapter.ts";
+import type { Envelope } from "../discovery/discovery.ts";
+import type { MulticastGroup } from "../ip_multicast.ts";
 import type { Logger } from "../logger.ts";
 import type { Origin } from "../wire/frame.ts";
 
@@ -13,6 +15,8 @@ export interface Transport {
   readonly frameBytes: number;
   /** Whether sending too fast loses frames, so that the protocol must pace itself. */
   readonly lossy: boolean;
+  /** With a secret: what discovery seals its announcements in. */
+  readonly envelope?: Envelope;
   /** Queues one frame for each address. Never throws, and never changes the frame. */
   send(to: readonly string[], frame: Uint8Array): void;
   /** Writes what is queued, joining small frames. Called once at the end of each turn. */
@@ -45,6 +49,7 @@ export interface TransportOptions {
   readonly secret?: string | readonly string[];
   readonly tls?: TlsOptions;
   readonly datagramBytes?: number;
+  readonly ipMulticast?: string | MulticastGroup;
   readonly logger: Required<Logger>;
   /** Counts input or output that was thrown away, by a reason from a fixed set. */
   readonly dropped: (reason: string) => void;

@@ -1,7 +1,8 @@
 import type { Endpoint } from "../adapter.ts";
 import { isLoopback, readAddress } from "../address.ts";
+import { checkGroup, joinGroup, type MulticastGroup } from "../ip_multicast.ts";
 import { FrameDecoder } from "../wire/frame_decoder.ts";
-import { type BoundCarrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
+import { type BoundCarrier, type CarrierContext, hexMatcher, joinFrames, MAX_PEERS, type Receiver } from "./carrier.ts";
 import { startSweeping } from "./sweeper.ts";
 import { type Outlet, UdpRoute } from "./udp_route.ts";
 
@@ -15,11 +16,15 @@ export interface UdpOptions {
   /** The host is an IP address. */
   readonly bind: Endpoint;
   readonly datagramBytes?: number;
+  /** Carries the shared frames that go to more than one address. */
+  readonly group?: MulticastGroup;
+  /** The host whose interface joins the group. */
+  readonly ownHost: string;
 }
 
 /** Opens the UDP socket. It takes only frames that fit a datagram; those for one address in one turn share datagrams. */
 export async function openUdp(context: CarrierContext, options: UdpOptions, receiver: Receiver): Promise<BoundCarrier> {
-  const { adapter, diagnosis } = context;
+  const { adapter, diagnosis, origin } = context;
   const { host } = options.bind;
   const datagramBytes = options.datagramBytes ?? (isLoopback(host) ? LOOPBACK_DATAGRAM_BYTES : NETWORK_DATAGRAM_BYTES);
   const decoder = new FrameDecoder();
@@ -31,7 +36,22 @@ export async function openUdp(context: CarrierContext, options: UdpOptions, rece
     else if (decoder.heldBytes > 0) diagnosis.report("truncated", from);
   }
 
+  const isOwnId = hexMatcher(origin.sender);
+  const isOurCluster = hexMatcher(origin.clusterTag);
+  function receiveFromGroup(datagram: Uint8Array, from: Endpoint): void {
+    // A group gives back this member's own datagrams, and other clusters may share it.
+    if (isOurCluster(datagram, 8) && !isOwnId(datagram, 16)) receive(datagram, from);
+  }
+
   const socket = await adapter.bindDatagram(options.bind, receive);
+  const group = options.group && {
+    endpoint: checkGroup(options.group),
+    queue: [] as Uint8Array[],
+    socket: await joinGroup(adapter, options.group, options.ownHost, receiveFromGroup).catch(async (error) => {
+      await socket.close();
+      throw error;
+    }),
+  };
   const outlet: Outlet = { socket, host, datagramBytes };
   const routes = new Map<string, UdpRoute>();
   const unflushed = new Set<UdpRoute>();
@@ -53,6 +73,9 @@ export async function openUdp(context: CarrierContext, options: UdpOptions, rece
   }
 
   function flush(): void {
+    if (group) {
+      joinFrames(group.queue.splice(0), datagramBytes, (datagram) => group.socket.send(datagram, group.endpoint));
+    }
     if (unflushed.size === 0) return;
     for (const route of unflushed) route.flush();
     unflushed.clear();
@@ -61,7 +84,8 @@ export async function openUdp(context: CarrierContext, options: UdpOptions, rece
   return {
     port: socket.port,
     frameBytes: datagramBytes,
-    send(to, frame) {
+    send(to, frame, shared) {
+      if (group && shared && to.length > 1) return void group.queue.push(frame);
       for (const address of to) {
         const route = routes.get(address) ?? addRoute(address);
         if (!route) continue;
@@ -81,7 +105,7 @@ export async function openUdp(context: CarrierContext, options: UdpOptions, rece
       flush();
       for (const route of routes.values()) route.discard();
       routes.clear();
-      await socket.close();
+      await Promise.all([socket.close(), group?.socket.close()]);
     },
   };
 }

@@ -16,7 +16,15 @@ export const FRAME_HEADER_BYTES = 24;
 export const MAX_FRAME_BYTES: number = 4 * 1024 * 1024;
 
 /** What a frame's body holds. A receiver skips kinds that it does not know. Kinds from 16 up belong to transports. */
-export const FrameKind = { control: 1, bundle: 2, piece: 16, sealed: 17 } as const;
+export const FrameKind = {
+  control: 1,
+  bundle: 2,
+  piece: 16,
+  sealed: 17,
+  greeting: 18,
+  announcement: 19,
+  lonely: 20,
+} as const;
 
 /** Who a frame is from. Both fields are 16 hexadecimal digits. */
 export interface Origin {

@@ -1,0 +1,234 @@
+/**
+ * The level that `secret` adds. A frame goes up only if it is authentic, names this incarnation in its audience, was
+ * sealed after its sender echoed a fresh challenge, and has not come before.
+ *
+ *     A -> B  1  challenge                    B answers, and remembers nothing
+ *     B -> A  2  echo, challenge              A now knows that B is alive
+ *     A -> B  3  echo, then the held frames   B now knows that A is
+ *
+ * Frames wait at the sender, unsealed, so a receiver never has to judge one that was sealed before its challenge.
+ * Step 1 is repeated beside the traffic, which mends a lost step and finds a member that restarted.
+ */
+import type { Endpoint } from "../adapter.ts";
+import { FRAME_HEADER_BYTES, FrameKind, readHex } from "../wire/frame.ts";
+import { isWholeFrame } from "../wire/frame_decoder.ts";
+import { type Carrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
+import type { DropReason } from "./diagnosis.ts";
+import { type Challenge, decodeGreeting, encodeGreeting, type Greeting, NO_CHALLENGE, NOBODY } from "./greeting.ts";
+import {
+  counterOf,
+  isInAudience,
+  type Keyring,
+  type PeerKey,
+  RECEIVER_BYTES,
+  receiverTagOf,
+  SEAL_BYTES,
+} from "./keyring.ts";
+import { Unanswered } from "./reach_check.ts";
+import { ReplayWindow } from "./replay_window.ts";
+import { type SealedRoute, SealedRoutes } from "./sealed_routes.ts";
+import { startSweeping } from "./sweeper.ts";
+
+/** The most receivers of one sealed frame. Room for them is kept in every datagram; a larger group takes more seals. */
+export const MAX_AUDIENCE = 32;
+/** The most that this level adds to a frame. */
+export const SEALING_BYTES: number = SEAL_BYTES + MAX_AUDIENCE * RECEIVER_BYTES;
+
+const CHALLENGE_LIFE_MS = 10_000;
+const GREET_STRANGER_MS = 50;
+const GREET_PEER_MS = 1000;
+/** Far longer than a challenge lives, so that a replayed echo cannot bring a forgotten session back. */
+const SESSION_SWEEPS = 60;
+
+/** A member that has echoed a challenge. */
+interface Session extends PeerKey {
+  readonly window: ReplayWindow;
+  /** Whether it has shown that it has verified this member too. */
+  mutual: boolean;
+  idleSweeps: number;
+}
+
+/** Seals what goes down, and lets up only what a live member sealed for this one. */
+export class Sealing implements Carrier, Receiver {
+  readonly frameBytes: number;
+  readonly #context: CarrierContext;
+  readonly #keyring: Keyring;
+  readonly #address: string;
+  readonly #below: Carrier;
+  readonly #above: Receiver;
+  readonly #ownTag: number;
+  readonly #bornAtMs: number;
+  readonly #sessions = new Map<string, Session>();
+  readonly #routes = new SealedRoutes();
+  readonly #unanswered: Unanswered;
+  readonly #stopSweeping: () => void;
+
+  /** Puts the level between `below` and `above`, for the member that advertises `address`. */
+  constructor(context: CarrierContext, keyring: Keyring, address: string, below: Carrier, above: Receiver) {
+    this.frameBytes = below.frameBytes - SEALING_BYTES;
+    this.#context = context;
+    this.#keyring = keyring;
+    this.#address = address;
+    this.#below = below;
+    this.#above = above;
+    this.#ownTag = receiverTagOf(context.origin.sender);
+    this.#bornAtMs = context.adapter.clock.now();
+    this.#unanswered = new Unanswered(context);
+    this.#stopSweeping = startSweeping(context.adapter.clock, () => this.#sweep());
+  }
+
+  send(to: readonly string[], frame: Uint8Array, shared?: boolean): void {
+    const { diagnosis } = this.#context;
+    const ageMs = this.#ageMs();
+    const addresses: string[] = [];
+    const audience: number[] = [];
+    for (const address of to) {
+      const route = this.#routes.use(address);
+      if (!route) {
+        diagnosis.report("too-many-peers", address);
+        continue;
+      }
+      this.#greetIfDue(route, ageMs);
+      if (route.peer) {
+        addresses.push(address);
+        audience.push(route.peer.tag);
+      } else if (!route.hold(frame)) diagnosis.report("link-full", address);
+    }
+    for (let i = 0; i < addresses.length; i += MAX_AUDIENCE) {
+      const sealed = this.#keyring.seal(frame, audience.slice(i, i + MAX_AUDIENCE));
+      this.#below.send(addresses.slice(i, i + MAX_AUDIENCE), sealed, shared);
+    }
+  }
+
+  frame(frame: Uint8Array, from: Endpoint): boolean {
+    const fault = frame[3] === FrameKind.sealed
+      ? this.#receiveSealed(frame, from)
+      : frame[3] === FrameKind.greeting
+      ? this.#receiveGreeting(frame)
+      : "missing-secret";
+    if (fault === "misdirected") this.#context.diagnosis.count(fault);
+    else if (fault && fault !== "unproven") this.#context.diagnosis.report(fault, from);
+    return fault === undefined;
+  }
+
+  broken(address: string): void {
+    const route = this.#routes.get(address);
+    if (route) route.greetedAtMs = -Infinity;
+    this.#above.broken(address);
+  }
+
+  refused(address: string): void {
+    const route = this.#routes.get(address);
+    if (route) {
+      route.release();
+      route.peer = undefined;
+      route.greetedAtMs = -Infinity;
+    }
+    this.#above.refused(address);
+  }
+
+  flush(): void {
+    this.#below.flush();
+  }
+
+  /** Held frames are left out: there are always some for a seed that is down. */
+  queuedBytes(): number {
+    return this.#below.queuedBytes();
+  }
+
+  close(): Promise<void> {
+    this.#stopSweeping();
+    return this.#below.close();
+  }
+
+  #receiveSealed(frame: Uint8Array, from: Endpoint): DropReason | undefined {
+    if (!isInAudience(frame, this.#ownTag)) return "misdirected";
+    const session = this.#sessions.get(senderOf(frame));
+    const inner = session && this.#keyring.open(frame, session.key);
+    if (!inner) return "unauthenticated";
+    if (!session.window.accept(counterOf(frame))) return "replayed";
+    session.idleSweeps = 0;
+    session.mutual = true;
+    if (!isWholeFrame(inner)) return "malformed";
+    this.#above.frame(inner, from);
+  }
+
+  #receiveGreeting(frame: Uint8Array): DropReason | "unproven" | undefined {
+    const sender = senderOf(frame);
+    const session = this.#sessions.get(sender);
+    const peerKey = session ?? this.#keyring.unwrap(frame);
+    if (!peerKey) return "wrong-secret";
+    const body = this.#keyring.open(frame, peerKey.key);
+    if (!body) return "unauthenticated";
+    const greeting = decodeGreeting(body);
+    if (!greeting) return "malformed";
+    if (session && !session.window.accept(counterOf(frame))) return "replayed";
+    const forUs = greeting.addressee === this.#context.origin.sender;
+
+    if (greeting.step === 1) {
+      if (session && forUs) {
+        session.idleSweeps = 0;
+        session.mutual = true;
+        return;
+      }
+      this.#answer(greeting.address, sender, greeting, peerKey, { ticket: 0, ageMs: this.#ageMs() });
+      this.#below.flush();
+      if (session) return;
+      this.#unanswered.note(greeting.address);
+      return "unproven";
+    }
+
+    if (!forUs || this.#ageMs() - greeting.echo.ageMs > CHALLENGE_LIFE_MS) return "replayed";
+    if (!session && this.#sessions.size >= MAX_PEERS) return "too-many-peers";
+    const verified = session ??
+      { ...peerKey, window: new ReplayWindow(counterOf(frame)), mutual: false, idleSweeps: 0 };
+    verified.idleSweeps = 0;
+    verified.mutual ||= greeting.step === 3;
+    this.#sessions.set(sender, verified);
+    this.#unanswered.forget(greeting.address);
+    const route = greeting.step === 2
+      ? this.#routes.withTicket(greeting.echo.ticket)
+      : this.#routes.use(greeting.address);
+    if (!route) return;
+    // The last step takes the same way as the held frames, so that it arrives before them.
+    if (greeting.step === 2) this.#answer(route.address, sender, greeting, peerKey, NO_CHALLENGE);
+    route.peer = { id: sender, tag: receiverTagOf(sender) };
+    route.greetedAtMs = this.#ageMs();
+    for (const held of route.release()) this.#below.send([route.address], this.#keyring.seal(held, [route.peer.tag]));
+    this.#below.flush();
+  }
+
+  #greetIfDue(route: SealedRoute, ageMs: number): void {
+    const quietMs = ageMs - route.greetedAtMs;
+    if (quietMs < GREET_STRANGER_MS) return;
+    const session = route.peer && this.#sessions.get(route.peer.id);
+    if (session?.mutual && quietMs < GREET_PEER_MS) return;
+    route.greetedAtMs = ageMs;
+    const addressee = route.peer && session ? route.peer.id : NOBODY;
+    this.#greet(route.address, { step: 1, addressee, challenge: { ticket: route.ticket, ageMs }, echo: NO_CHALLENGE });
+  }
+
+  /** An answer carries one wrapped key, so it is never longer than what it answers. */
+  #answer(to: string, addressee: string, asked: Greeting, { secretIndex }: PeerKey, challenge: Challenge): void {
+    this.#greet(to, { step: asked.step + 1, addressee, challenge, echo: asked.challenge }, secretIndex);
+  }
+
+  #greet(to: string, greeting: Omit<Greeting, "address">, secretIndex?: number): void {
+    const body = encodeGreeting({ ...greeting, address: this.#address });
+    this.#below.send([to], this.#keyring.sealWithKey(FrameKind.greeting, body, secretIndex));
+  }
+
+  #ageMs(): number {
+    return Math.floor(this.#context.adapter.clock.now() - this.#bornAtMs);
+  }
+
+  #sweep(): void {
+    this.#routes.sweep();
+    this.#unanswered.sweep();
+    for (const [id, session] of this.#sessions) if (++session.idleSweeps > SESSION_SWEEPS) this.#sessions.delete(id);
+  }
+}
+
+function senderOf(frame: Uint8Array): string {
+  return readHex(frame, FRAME_HEADER_BYTES - 8, 8);
+}
