@@ -1,0 +1,106 @@
+import type { Ballot } from "../wire/ballot.ts";
+import { BUNDLE_OVERHEAD_BYTES, type Mode } from "../wire/bundle.ts";
+import { type Contact, type ControlBody, encodeControl, type MemberInfo } from "../wire/control.ts";
+import type { Origin } from "../wire/frame.ts";
+import { type Epoch, freshEpoch } from "./epoch.ts";
+import type { CoreEvent } from "./events.ts";
+
+export interface CoreSettings {
+  readonly self: MemberInfo;
+  readonly clusterTag: string;
+  /** The longest frame that the transport carries in one piece. */
+  readonly frameBytes: number;
+  /** Whether the transport loses frames when they are sent too fast. */
+  readonly lossy: boolean;
+  /** Longer parcels are not reassembled. */
+  readonly parcelBytes: number;
+  readonly heartbeatMs: number;
+  readonly suspectMs: number;
+  readonly discoverMs: number;
+  readonly joinMs: number;
+}
+
+/** A frame and the addresses that it goes to. */
+export interface Transmission {
+  readonly to: readonly string[];
+  readonly frame: Uint8Array;
+}
+
+/** What the core hands to one delivery: some messages, in a form that only the channel reads. */
+export interface Parcel {
+  readonly mode: Mode;
+  readonly bytes: Uint8Array;
+}
+
+/** Where the core counts what it does. */
+export interface CoreMeter {
+  readonly repairs: { requested: number; sent: number; duplicates: number };
+  dropped(reason: string): void;
+}
+
+/** How long an acknowledgement waits for more to acknowledge. */
+export const ACK_DELAY_MS = 4;
+
+/** What the parts of the core share: the time, the epoch, and the way out. */
+export class Context {
+  readonly settings: CoreSettings;
+  readonly self: MemberInfo;
+  readonly origin: Origin;
+  readonly meter: CoreMeter;
+  readonly startedAt: number;
+  /** The most content that one bundle carries. */
+  readonly bundleBytes: number;
+  now: number;
+  epoch: Epoch;
+  /** The highest ballot counter seen anywhere. */
+  counter = 0;
+  /** The earliest time at which some part wants to be polled again. */
+  deadline = Infinity;
+  transmissions: Transmission[] = [];
+  events: CoreEvent[] = [];
+  #roundTripMs = 1;
+
+  constructor(settings: CoreSettings, meter: CoreMeter, now: number) {
+    this.settings = settings;
+    this.self = settings.self;
+    this.origin = { clusterTag: settings.clusterTag, sender: settings.self.id };
+    this.meter = meter;
+    this.bundleBytes = settings.frameBytes - BUNDLE_OVERHEAD_BYTES;
+    this.startedAt = this.now = now;
+    this.epoch = freshEpoch(settings.self);
+  }
+
+  get ballot(): Ballot {
+    return this.epoch.ballot;
+  }
+
+  /** How long to wait for an answer before asking again. */
+  get retryMs(): number {
+    return 2 * (this.#roundTripMs + ACK_DELAY_MS);
+  }
+
+  /** Takes a round trip's measure from the echo of one of our own timestamps. */
+  measure(sentAt: number): void {
+    const sampleMs = Math.min(Math.max(this.now - sentAt, 0), this.settings.heartbeatMs);
+    this.#roundTripMs += (sampleMs - this.#roundTripMs) / 8;
+  }
+
+  /** Whether `time` has come. If it has not, the core is polled again when it does. */
+  due(time: number): boolean {
+    if (time <= this.now) return true;
+    if (time < this.deadline) this.deadline = time;
+    return false;
+  }
+
+  send(to: Contact, body: ControlBody): void {
+    this.transmit([to.address], encodeControl(this.origin, { to: to.id, epoch: this.ballot }, body));
+  }
+
+  transmit(to: readonly string[], frame: Uint8Array): void {
+    if (to.length > 0) this.transmissions.push({ to, frame });
+  }
+
+  emit(event: CoreEvent): void {
+    this.events.push(event);
+  }
+}

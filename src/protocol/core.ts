@@ -1,0 +1,229 @@
+import { type Ballot, counterOf, isFresh } from "../wire/ballot.ts";
+import { decodeBundle } from "../wire/bundle.ts";
+import { type Control, decodeControl } from "../wire/control.ts";
+import { FrameKind, readFrame } from "../wire/frame.ts";
+import { Context, type CoreMeter, type CoreSettings, type Parcel, type Transmission } from "./context.ts";
+import { Departure } from "./departure.ts";
+import { type Epoch, makeEpoch } from "./epoch.ts";
+import type { CoreEvent, ViewEvent } from "./events.ts";
+import { FailureDetector } from "./failure_detector.ts";
+import { Membership } from "./membership.ts";
+import { Neighbours } from "./neighbours.ts";
+import type { Ending } from "./participant.ts";
+import { Traffic, type TrafficDepths } from "./traffic.ts";
+
+/**
+ * The protocol of one member, for one connection, as a synchronous state machine.
+ *
+ * Frames, commands and the time go in. Frames, events and the next deadline come out. It holds no promise, socket,
+ * timer or randomness, so the same inputs always give the same run. Call `poll` after any input and at its deadline.
+ */
+export class Core {
+  readonly #context: Context;
+  readonly #traffic: Traffic;
+  readonly #detector: FailureDetector;
+  readonly #neighbours: Neighbours;
+  readonly #membership: Membership;
+  #departure: Departure | undefined;
+  #probeAt = 0;
+  #wantedRound = false;
+
+  constructor(settings: CoreSettings, meter: CoreMeter, now: number) {
+    const context = this.#context = new Context(settings, meter, now);
+    const traffic = this.#traffic = new Traffic(context);
+    const detector = this.#detector = new FailureDetector(context);
+    const neighbours = this.#neighbours = new Neighbours(context);
+    this.#membership = new Membership(context, { traffic, detector, neighbours }, (ending) => this.#install(ending));
+  }
+
+  /** The current epoch's ballot. */
+  get ballot(): Ballot {
+    return this.#context.ballot;
+  }
+
+  /** The most content that one bundle carries. Larger parcels are split. */
+  get bundleBytes(): number {
+    return this.#context.bundleBytes;
+  }
+
+  /** Whether everything that this member sent has arrived. */
+  get idle(): boolean {
+    return this.#traffic.idle;
+  }
+
+  /** Whether the goodbye has been heard, or has been said for long enough. */
+  get departed(): boolean {
+    return this.#departure?.done ?? false;
+  }
+
+  get depths(): TrafficDepths {
+    return this.#traffic.depths;
+  }
+
+  /** Queues a parcel for one member, or with no `to` for the group. The caller bounds how much it queues. */
+  send(to: string | undefined, parcel: Parcel): void {
+    this.#traffic.send(to, parcel);
+  }
+
+  /** Replaces the addresses that discovery suggests. */
+  suggest(addresses: readonly string[]): void {
+    this.#neighbours.book.suggest(addresses);
+  }
+
+  /** Sets what this member tells all others at the end of `epoch`. No view change completes without it. */
+  setNote(epoch: Ballot, note: Uint8Array): void {
+    this.#membership.participant.setNote(epoch, note);
+  }
+
+  /** Asks for a new epoch, so that all members pass one common point. */
+  requestCut(): void {
+    this.#membership.request();
+  }
+
+  /** Says goodbye. From now on the member takes part in nothing else. */
+  leave(now: number): void {
+    this.#advance(now);
+    const { epoch, self } = this.#context;
+    const { leader, ready } = this.#membership.participant;
+    const known = [...epoch.members, ...ready?.cut.members ?? [], ...leader ? [leader] : []];
+    const audience = new Map(known.filter(({ id }) => id !== self.id).map((contact) => [contact.id, contact]));
+    this.#departure ??= new Departure(this.#context, [...audience.values()]);
+  }
+
+  receive(bytes: Uint8Array, now: number): void {
+    this.#advance(now);
+    const { meter, self } = this.#context;
+    const { kind, sender, body } = readFrame(bytes);
+    if (kind === FrameKind.bundle) {
+      const bundle = decodeBundle(bytes);
+      if (!bundle) return meter.dropped("malformed");
+      if (this.#departure) return;
+      // A bundle may be passed on by any holder, so it is no sign that its sender lives.
+      this.#membership.catchUp(bundle.epoch);
+      this.#traffic.receiveBundle(sender, bundle);
+    } else if (kind === FrameKind.control) {
+      const control = decodeControl(body);
+      if (!control) return meter.dropped("malformed");
+      if (control.to !== self.id && (control.to !== "" || control.type !== "hello")) return meter.dropped("stale");
+      if (sender === self.id && control.type !== "hello") return meter.dropped("stale");
+      this.#receiveControl(sender, control);
+    } else meter.dropped("unknown-kind");
+  }
+
+  /** A connection to `address` broke. If its member is dead, the probe is refused. */
+  broken(address: string, now: number): void {
+    this.#advance(now);
+    if (!this.#context.epoch.members.some((member) => member.address === address)) return;
+    this.#neighbours.probe(address);
+  }
+
+  /** Nothing listens at `address`. */
+  refused(address: string, now: number): void {
+    this.#advance(now);
+    this.#departure?.settle((contact) => contact.address === address);
+    if (this.#departure) return;
+    this.#neighbours.book.refused(address);
+    this.#detector.condemnAt(address, now);
+    this.#membership.lose((contact) => contact.address === address);
+  }
+
+  /** Does all that is due, and returns the time by which it must be called again. */
+  poll(now: number): number {
+    this.#advance(now);
+    const context = this.#context;
+    context.deadline = now + context.settings.heartbeatMs;
+    if (this.#departure) {
+      this.#departure.poll();
+      return context.deadline;
+    }
+    const accused = this.#detector.poll();
+    this.#membership.poll();
+    const { wantsRound } = this.#membership;
+    if (accused || (wantsRound && !this.#wantedRound)) this.#traffic.announce();
+    this.#wantedRound = wantsRound;
+    this.#traffic.poll({ gossip: this.#detector.gossip(), wantsRound: wantsRound || undefined });
+    this.#neighbours.poll();
+    if (now >= this.#probeAt) {
+      // A member that has moved on, or a new process at its address, ignores our heartbeats but answers a hello.
+      for (const { address } of this.#detector.overdue()) this.#neighbours.probe(address);
+      this.#probeAt = now + context.settings.heartbeatMs;
+    }
+    return context.deadline;
+  }
+
+  takeTransmissions(): Transmission[] {
+    return this.#context.transmissions.splice(0);
+  }
+
+  takeEvents(): CoreEvent[] {
+    return this.#context.events.splice(0);
+  }
+
+  #advance(now: number): void {
+    const context = this.#context;
+    const { heartbeatMs, suspectMs } = context.settings;
+    // Polls are at most a heartbeat apart, so any time beyond that is time in which this member did not run.
+    const lateMs = now - context.now - heartbeatMs;
+    context.now = Math.max(context.now, now);
+    if (lateMs < heartbeatMs / 2) return;
+    this.#detector.excuse(lateMs);
+    this.#membership.excuse(lateMs);
+    if (lateMs < suspectMs / 2) return;
+    context.emit({ kind: "stall", durationMs: lateMs });
+    for (const { id, address } of context.epoch.members) if (id !== context.self.id) this.#neighbours.probe(address);
+  }
+
+  #receiveControl(from: string, control: Control): void {
+    const context = this.#context;
+    const { type } = control;
+    if (type === "goodbye") context.send({ id: from, address: control.address }, { ...control, type: "farewell" });
+    if (type === "goodbye" || type === "farewell") this.#departure?.settle(({ id }) => id === from);
+    if (this.#departure) return;
+    context.counter = Math.max(context.counter, counterOf(control.epoch), type === "hello" ? control.counter : 0);
+    this.#membership.catchUp(control.epoch);
+    if (type === "install") this.#membership.catchUp(control.ballot);
+    this.#detector.heard(from, control.epoch);
+    if (type === "hello") {
+      if (control.echo !== undefined) this.#detector.condemnAt(control.via, control.echo, from);
+      else if (!context.epoch.ranks.has(from)) this.broken(control.address, context.now);
+      this.#neighbours.receive(from, control);
+    } else if (type === "goodbye") {
+      this.#detector.condemn(from, "left");
+      this.#membership.lose(({ id }) => id === from);
+    } else if (type === "repair") this.#traffic.receiveRepair(from, control);
+    else {
+      if (type === "status") {
+        this.#traffic.receiveStatus(from, control);
+        if (control.epoch === context.ballot) this.#detector.hearGossip(from, control.gossip);
+      }
+      this.#membership.receive(from, control);
+    }
+  }
+
+  #install({ cut, side }: Ending): void {
+    const context = this.#context;
+    const before = context.epoch;
+    const after = makeEpoch(cut.ballot, cut.view, cut.members);
+    this.#traffic.multicast.finish(side, cut.ballot);
+    for (const id of cut.failed) this.#detector.announce(id);
+    // A member of our view that comes from another side had left us. Users see it go before they see it come back.
+    const stayed = before.members.filter(({ id }) => side.members.includes(id));
+    if (before.members.filter(({ id }) => after.ranks.has(id)).length > stayed.length) {
+      const view = { id: `${cut.view.id}-${cut.sides.indexOf(side)}`, seq: cut.view.seq - 1, creator: stayed[0].id };
+      context.emit(viewEvent(makeEpoch(cut.ballot, view, stayed)));
+    }
+    const groups = cut.sides.filter(({ epoch }) => !isFresh(epoch)).map(({ members }) => members);
+    if (cut.view.id !== before.view.id) context.emit(viewEvent(after, groups.length > 1 ? groups : undefined));
+    context.emit({ kind: "epoch", cut });
+    context.epoch = after;
+    this.#traffic.enter(side);
+    this.#detector.enter(side);
+    this.#neighbours.enter();
+    this.#membership.participant.enter();
+    for (const { id, address } of before.members) if (!after.ranks.has(id)) this.#neighbours.book.remember(address);
+  }
+}
+
+function viewEvent({ view, members, quorum, primary }: Epoch, merged?: ViewEvent["merged"]): ViewEvent {
+  return { kind: "view", label: view, members, merged, quorum, primary };
+}

@@ -1,0 +1,168 @@
+import type { Ballot } from "../wire/ballot.ts";
+import type { Gossip, MemberInfo, Side } from "../wire/control.ts";
+import type { Context } from "./context.ts";
+
+/**
+ * Why a member is out for good. `departed`: it moved on to a view without us. `unresponsive`: it is heard, but takes
+ * no part in our view change.
+ */
+export type Verdict = "left" | "crashed" | "departed" | "unresponsive";
+
+interface Health {
+  readonly info: MemberInfo;
+  heardAt: number;
+  verdict?: Verdict;
+  /** Silent for the whole timeout. Unlike a verdict, it is withdrawn when the member is heard. */
+  suspected: boolean;
+  /** Whether the application has been told. */
+  announced: boolean;
+  /** What it last said of the others. */
+  gossip?: Gossip;
+}
+
+/** Tracks which members of the view are alive, and which can hear each other. */
+export class FailureDetector {
+  readonly #context: Context;
+  readonly #members = new Map<string, Health>();
+  #accused = false;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  /** Starts the context's new epoch. Only what is known of the members of `side` is kept. */
+  enter(side: Side): void {
+    const { epoch, self, now } = this.#context;
+    const stayed = new Set(side.members);
+    for (const id of this.#members.keys()) if (!stayed.has(id)) this.#members.delete(id);
+    for (const info of epoch.members) {
+      if (info.id === self.id) continue;
+      const before = this.#members.get(info.id);
+      const verdict = before?.verdict === "left" || before?.verdict === "crashed" ? before.verdict : undefined;
+      const health = before ?? { heardAt: now, suspected: false, announced: false };
+      this.#members.set(info.id, { ...health, info, verdict, gossip: undefined });
+    }
+  }
+
+  heard(id: string, epoch: Ballot): void {
+    const health = this.#members.get(id);
+    if (!health) return;
+    health.heardAt = this.#context.now;
+    health.suspected = false;
+    if (!health.verdict) health.announced = false;
+    if (epoch > this.#context.ballot) this.condemn(id, "departed");
+  }
+
+  /** Takes in what a member of this epoch says of the others. */
+  hearGossip(id: string, gossip: Gossip | undefined): void {
+    const health = this.#members.get(id);
+    if (!health) return;
+    health.gossip = gossip;
+    for (const left of gossip?.left ?? []) this.condemn(left, "left");
+    for (const crashed of gossip?.crashed ?? []) this.condemn(crashed, "crashed");
+  }
+
+  condemn(id: string, verdict: Verdict): void {
+    const health = this.#members.get(id);
+    if (!health || (health.verdict && verdict !== "left")) return;
+    health.verdict = verdict;
+    if (verdict !== "crashed") return;
+    this.#accused = true;
+    this.announce(id);
+  }
+
+  /** Whoever is at `address` now, it is not a member that was last heard before `time`. */
+  condemnAt(address: string, time: number, except?: string): void {
+    for (const [id, { info, heardAt }] of this.#members) {
+      if (info.address === address && id !== except && heardAt <= time) this.condemn(id, "crashed");
+    }
+  }
+
+  /** Tells the application, once, that a member is suspected. */
+  announce(id: string): void {
+    const health = this.#members.get(id);
+    if (!health || health.announced || health.verdict === "left") return;
+    health.announced = true;
+    this.#context.emit({ kind: "suspect", id });
+  }
+
+  /** This member did not run for `durationMs`, so that silence says nothing about the others. */
+  excuse(durationMs: number): void {
+    for (const health of this.#members.values()) {
+      health.heardAt = Math.min(health.heardAt + durationMs, this.#context.now);
+    }
+  }
+
+  /** Looks for silence. True when there is a new accusation, which the others should hear at once. */
+  poll(): boolean {
+    const context = this.#context;
+    for (const [id, health] of this.#members) {
+      if (health.suspected || health.verdict || !context.due(health.heardAt + context.settings.suspectMs)) continue;
+      this.#accused = health.suspected = true;
+      this.announce(id);
+    }
+    const accused = this.#accused;
+    this.#accused = false;
+    return accused;
+  }
+
+  isHealthy(id: string): boolean {
+    const health = this.#members.get(id);
+    return health ? !health.suspected && !health.verdict : id === this.#context.self.id;
+  }
+
+  /** Whether a member's exclusion is news of a failure, and not of its own choice. */
+  hasFailed(id: string): boolean {
+    const verdict = this.#members.get(id)?.verdict;
+    return verdict !== "left" && verdict !== "departed";
+  }
+
+  /** The members that have missed two heartbeats. */
+  overdue(): MemberInfo[] {
+    const { now, settings } = this.#context;
+    return this.#select((health) => !health.verdict && now - health.heardAt > 2 * settings.heartbeatMs);
+  }
+
+  /** What to tell the others, when there is anything. */
+  gossip(): Gossip | undefined {
+    const { now, settings } = this.#context;
+    const isQuiet = (health: Health) => now - health.heardAt > settings.suspectMs / 2;
+    if (this.#select((health) => health.verdict !== undefined || isQuiet(health)).length === 0) return undefined;
+    const ids = (test: (health: Health) => boolean) => this.#select(test).map((info) => info.id);
+    return {
+      suspects: ids((health) => health.suspected),
+      quiet: ids(isQuiet),
+      crashed: ids((health) => health.verdict === "crashed"),
+      left: ids((health) => health.verdict === "left"),
+    };
+  }
+
+  /**
+   * The members that this one, as leader, would keep: all alive, and no two deaf to each other.
+   *
+   * Of a pair that cannot talk, the one with more bad links goes, or else the younger. Links that are only quiet so
+   * far count too, because the timeouts against one cut-off member do not all pass at the same moment.
+   */
+  survivors(): MemberInfo[] {
+    const { epoch, self } = this.#context;
+    let kept = epoch.members.filter(({ id }) => this.isHealthy(id));
+    if (this.#select((health) => (health.gossip?.suspects.length ?? 0) > 0).length === 0) return kept;
+    const mine = this.gossip();
+    const says = (a: MemberInfo, list: "suspects" | "quiet", b: MemberInfo) =>
+      (a.id === self.id ? mine : this.#members.get(a.id)?.gossip)?.[list].includes(b.id) ?? false;
+    const badLinks = (a: MemberInfo, list: "suspects" | "quiet") =>
+      kept.filter((b) => says(a, list, b) || says(b, list, a)).length;
+    for (;;) {
+      const involved = kept.filter((member) => member.id !== self.id && badLinks(member, "suspects") > 0);
+      if (involved.length === 0) return kept;
+      const worst = involved.reduce((a, b) => badLinks(b, "quiet") >= badLinks(a, "quiet") ? b : a);
+      kept = kept.filter((member) => member !== worst);
+    }
+  }
+
+  #select(test: (health: Health) => boolean): MemberInfo[] {
+    const selected: MemberInfo[] = [];
+    for (const health of this.#members.values()) if (test(health)) selected.push(health.info);
+    return selected;
+  }
+}

@@ -1,0 +1,142 @@
+import { concatBytes } from "../bytes.ts";
+import { type Bundle, BundleFlag, Mode } from "../wire/bundle.ts";
+import { WIRE_LIMITS } from "../wire/limits.ts";
+import type { Context } from "./context.ts";
+import { Retry } from "./retry.ts";
+import { WINDOW_BUNDLES } from "./send_window.ts";
+
+// Both are well above what a sender's window lets out, so only a faulty peer meets them.
+const MOST_AHEAD_BUNDLES = 2 * WINDOW_BUNDLES;
+const MOST_HELD_BYTES = 16 * 1024 * 1024;
+const UNRELIABLE_MEMORY = 64;
+
+type Range = [first: number, last: number];
+
+/** One sender's bundles: puts them back in order, finds the gaps, and joins them into parcels. */
+export class InboundStream {
+  /** Every bundle up to this number has arrived. */
+  received = 0;
+  /** Every bundle up to this number has been taken by `next`. */
+  processed = 0;
+  readonly #context: Context;
+  readonly #bundles = new Map<number, Bundle>();
+  /** Bundles that were delivered ahead of their turn. */
+  readonly #overtook = new Set<number>();
+  readonly #retry: Retry;
+  #heldBytes = 0;
+  #pruned = 0;
+  #expected = 0;
+  #requested = 0;
+  #slices: Uint8Array[] = [];
+  #sliceBytes = 0;
+  /** The unreliable bundles seen last, each at its number modulo the length. */
+  readonly #unreliable: number[] = [];
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.#retry = new Retry(context);
+  }
+
+  get heldBytes(): number {
+    return this.#heldBytes + this.#sliceBytes;
+  }
+
+  /** Stores a reliable bundle. False when it is a repeat or past the limits. */
+  add(bundle: Bundle): boolean {
+    const { number } = bundle;
+    if (number <= this.received || this.#bundles.has(number)) {
+      this.#context.meter.repairs.duplicates++;
+      return false;
+    }
+    if (number > this.received + MOST_AHEAD_BUNDLES || this.#heldBytes > MOST_HELD_BYTES) {
+      this.#context.meter.dropped("out-of-window");
+      return false;
+    }
+    this.#bundles.set(number, bundle);
+    this.#heldBytes += bundle.frame.length;
+    this.expect(number);
+    if (number === this.received + 1) this.#retry.reset();
+    while (this.#bundles.has(this.received + 1)) this.received++;
+    return true;
+  }
+
+  /** Whether a bundle just added is to be delivered ahead of the gap before it. `assemble` then passes over it. */
+  overtakes(bundle: Bundle): boolean {
+    const whole = (bundle.flags & (BundleFlag.continued | BundleFlag.more)) === 0;
+    if (bundle.mode !== Mode.unordered || !whole || bundle.number <= this.received) return false;
+    this.#overtook.add(bundle.number);
+    return true;
+  }
+
+  /** Whether an unreliable bundle is new. One that is too old to tell counts as a repeat. */
+  admitsUnreliable(number: number): boolean {
+    const slot = number % UNRELIABLE_MEMORY;
+    if (number <= (this.#unreliable[slot] ?? 0)) return false;
+    this.#unreliable[slot] = number;
+    return true;
+  }
+
+  /** The next bundle in order, if it has arrived and is not past `limit`. */
+  next(limit = Infinity): Bundle | undefined {
+    return this.processed < Math.min(this.received, limit) ? this.#bundles.get(++this.processed) : undefined;
+  }
+
+  /** The parcel that a bundle from `next` completes. It is a copy, so a handler cannot alter what is kept for repair. */
+  assemble(bundle: Bundle): Uint8Array | undefined {
+    if (this.#overtook.delete(bundle.number)) return undefined;
+    this.#sliceBytes += bundle.content.length;
+    const fits = this.#sliceBytes <= this.#context.settings.parcelBytes;
+    if (fits) this.#slices.push(bundle.content);
+    if (bundle.flags & BundleFlag.more) return undefined;
+    const slices = this.#slices;
+    this.#slices = [];
+    this.#sliceBytes = 0;
+    if (fits) return slices.length === 1 ? slices[0].slice() : concatBytes(slices);
+    // Its start still takes the parcel's place in the order, and tells the channel what it could not be given.
+    this.#context.meter.dropped("too-large");
+    return slices[0]?.slice() ?? new Uint8Array();
+  }
+
+  get(number: number): Bundle | undefined {
+    return this.#bundles.get(number);
+  }
+
+  /** Forgets processed bundles up to `number`, which nobody will ask for. */
+  prune(number: number): void {
+    while (this.#pruned < Math.min(number, this.processed)) {
+      this.#heldBytes -= this.#bundles.get(++this.#pruned)!.frame.length;
+      this.#bundles.delete(this.#pruned);
+    }
+  }
+
+  /** The stream is known to go up to `number`. */
+  expect(number: number): void {
+    if (number > this.#expected) this.#expected = number;
+  }
+
+  /** The gaps up to `limit` to ask for now: a new one at once, and all of them again when nothing has come. */
+  gapsDue(limit: number = this.#expected): Range[] | undefined {
+    if (this.received >= limit) return undefined;
+    const first = (this.#retry.due() ? this.received : Math.max(this.received, this.#requested)) + 1;
+    const last = Math.min(limit, this.received + MOST_AHEAD_BUNDLES);
+    const ranges: Range[] = [];
+    let number = first;
+    for (; number <= last; number++) {
+      if (this.#bundles.has(number)) continue;
+      const open = ranges.at(-1);
+      if (open?.[1] === number - 1) open[1] = number;
+      else if (ranges.length < WIRE_LIMITS.repairRanges) ranges.push([number, number]);
+      else break;
+    }
+    this.#requested = Math.max(this.#requested, number - 1);
+    if (ranges.length === 0) return undefined;
+    this.#context.meter.repairs.requested++;
+    return ranges;
+  }
+
+  /** The gaps are now to be asked of somebody else, at once. */
+  forgetRequests(): void {
+    this.#requested = 0;
+    this.#retry.reset();
+  }
+}

@@ -1,0 +1,180 @@
+import { type Ballot, isFresh } from "../wire/ballot.ts";
+import type { Contact, ControlHeader, Hello } from "../wire/control.ts";
+import { WIRE_LIMITS } from "../wire/limits.ts";
+import { AddressBook } from "./address_book.ts";
+import type { Context } from "./context.ts";
+
+const MOST_STRANGERS = 4 * WIRE_LIMITS.members;
+/** What a stranger said holds for this many discovery intervals. */
+const STRANGER_LIFE = 2.5;
+
+/** A member of another view. */
+interface Stranger extends Contact {
+  epoch: Ballot;
+  heardAt: number;
+  /** When it last answered a probe, which shows that the link works both ways. */
+  confirmedAt: number;
+  /** The epoch of ours whose every member it can talk with. */
+  reaches: Ballot | undefined;
+}
+
+/** Another view of this cluster. */
+export interface Group {
+  readonly epoch: Ballot;
+  readonly members: readonly Contact[];
+}
+
+/**
+ * Finds the other groups of this cluster, and tells which can merge with ours.
+ *
+ * A group can merge only as a whole, and only when each of its members has exchanged a hello with each of ours. That
+ * is what lets a one-way link end in a stable split: the merge that would be undone again is never tried.
+ */
+export class Neighbours {
+  readonly book: AddressBook;
+  readonly #context: Context;
+  readonly #strangers = new Map<string, Stranger>();
+  readonly #groups = new Map<Ballot, Group>();
+  /** The groups whose first member has been told that we reach them all. */
+  readonly #told = new Set<Ballot>();
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.book = new AddressBook(context);
+  }
+
+  /**
+   * Whether a connecting member may start a group, alone or with others that are connecting. It may not while a
+   * running group could still take it in, since that group has the state.
+   */
+  get mayFound(): boolean {
+    const context = this.#context;
+    const { joinMs, suspectMs } = context.settings;
+    if (context.due(context.startedAt + joinMs + suspectMs)) return true;
+    if (!this.book.settled && !(this.book.suggested && context.due(context.startedAt + joinMs))) return false;
+    return [...this.#strangers.values()].every((stranger) => isFresh(stranger.epoch));
+  }
+
+  get alone(): boolean {
+    return this.#strangers.size === 0;
+  }
+
+  /** Starts the context's new epoch: what strangers said they reach is out of date, so they are asked again. */
+  enter(): void {
+    this.#told.clear();
+    this.book.wake();
+    for (const [id, { address }] of this.#strangers) {
+      if (this.#context.epoch.ranks.has(id)) this.#strangers.delete(id);
+      else this.book.hurry(address);
+    }
+  }
+
+  probe(address: string): void {
+    let stranger: Stranger | undefined;
+    for (const candidate of this.#strangers.values()) if (candidate.address === address) stranger = candidate;
+    const listed = () => [...this.#groups.values()].find(({ members }) => members.some((m) => m.address === address));
+    const hello = this.#hello(stranger?.epoch ?? listed()?.epoch, true);
+    this.#context.send({ id: "", address }, { ...hello, via: address, sentAt: this.#context.now });
+  }
+
+  receive(from: string, hello: Hello & ControlHeader): void {
+    const context = this.#context;
+    if (hello.echo !== undefined) this.book.answered(hello.via, from);
+    if (!context.epoch.ranks.has(from)) this.#meet(from, hello);
+    if (hello.sentAt === undefined) return;
+    const answer = this.#hello(hello.epoch, hello.knows !== context.ballot);
+    context.send({ id: from, address: hello.address }, { ...answer, via: hello.via, echo: hello.sentAt });
+  }
+
+  /** Forgets strangers that have stopped or failed us, until they are heard again. */
+  forget(test: (stranger: Contact) => boolean): void {
+    for (const [id, stranger] of this.#strangers) if (test(stranger)) this.#strangers.delete(id);
+  }
+
+  poll(): void {
+    if (this.#strangers.size > 0 || this.#groups.size > 0) this.#review();
+    for (const address of this.book.takeDue()) this.probe(address);
+  }
+
+  /** The groups that are ready to merge with ours. */
+  mergeable(): Group[] {
+    const { ballot } = this.#context;
+    return [...this.#groups.values()].filter(({ epoch, members }) =>
+      members.every(({ id }) => {
+        const stranger = this.#strangers.get(id);
+        return stranger?.epoch === epoch && stranger.reaches === ballot;
+      })
+    );
+  }
+
+  #meet(id: string, hello: Hello & ControlHeader): void {
+    const { now } = this.#context;
+    let stranger = this.#strangers.get(id);
+    if (stranger ? hello.epoch < stranger.epoch : this.#strangers.size >= MOST_STRANGERS) return;
+    this.book.learn(hello.address);
+    if (!stranger) {
+      stranger = {
+        id,
+        address: hello.address,
+        epoch: hello.epoch,
+        heardAt: now,
+        confirmedAt: -Infinity,
+        reaches: undefined,
+      };
+      this.#strangers.set(id, stranger);
+      if (hello.echo === undefined) this.book.hurry(hello.address);
+    }
+    stranger.epoch = hello.epoch;
+    stranger.heardAt = now;
+    stranger.reaches = hello.reaches ? hello.knows : undefined;
+    if (hello.echo !== undefined) stranger.confirmedAt = now;
+    if (hello.roster && !this.#groups.has(hello.epoch)) {
+      this.#groups.set(hello.epoch, { epoch: hello.epoch, members: hello.roster });
+      for (const member of hello.roster) {
+        if (this.#context.epoch.ranks.has(member.id) || this.#strangers.has(member.id)) continue;
+        this.book.learn(member.address);
+        this.book.hurry(member.address);
+      }
+    }
+    for (const { address } of this.#groups.get(hello.epoch)?.members ?? []) this.book.learn(address);
+  }
+
+  #review(): void {
+    const context = this.#context;
+    const lifeMs = STRANGER_LIFE * context.settings.discoverMs;
+    const current = new Set<Ballot>();
+    for (const [id, stranger] of this.#strangers) {
+      if (context.due(stranger.heardAt + lifeMs)) this.#strangers.delete(id);
+      else current.add(stranger.epoch);
+    }
+    for (const [epoch, group] of this.#groups) {
+      if (!current.has(epoch)) this.#groups.delete(epoch);
+      if (!this.#reaches(epoch)) this.#told.delete(epoch);
+      else if (!this.#told.has(epoch)) {
+        this.#told.add(epoch);
+        this.book.hurry(group.members[0].address);
+      }
+    }
+  }
+
+  #reaches(epoch: Ballot): boolean {
+    const { now, settings, ballot } = this.#context;
+    const since = now - STRANGER_LIFE * settings.discoverMs;
+    const confirmed = ({ id }: Contact) => (this.#strangers.get(id)?.confirmedAt ?? -Infinity) > since;
+    if (!this.#groups.get(epoch)?.members.every(confirmed)) return false;
+    return !isFresh(ballot) || !isFresh(epoch) || this.mayFound;
+  }
+
+  #hello(theirEpoch: Ballot | undefined, withRoster: boolean): Omit<Hello, "via"> {
+    const { self, counter, epoch } = this.#context;
+    const knows = theirEpoch !== undefined && this.#groups.has(theirEpoch) ? theirEpoch : undefined;
+    return {
+      type: "hello",
+      address: self.address,
+      counter,
+      roster: withRoster ? epoch.members.map(({ id, address }) => ({ id, address })) : undefined,
+      knows,
+      reaches: knows && this.#reaches(knows) ? true : undefined,
+    };
+  }
+}

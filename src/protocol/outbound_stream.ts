@@ -1,0 +1,87 @@
+import { Queue } from "../queue.ts";
+import { type Addressee, type Bundle, BundleFlag, encodeBundle, Mode } from "../wire/bundle.ts";
+import type { Context, Parcel } from "./context.ts";
+import { SendWindow, WINDOW_BUNDLES } from "./send_window.ts";
+
+/** Cuts parcels into numbered bundles as the window allows, and keeps each until every receiver has it. */
+export class OutboundStream {
+  /** The number of the last bundle. */
+  last = 0;
+  /** Every receiver has the bundles up to this number. */
+  stable = 0;
+  readonly #context: Context;
+  readonly #outbox: Queue<Parcel>;
+  readonly #to: Addressee | undefined;
+  readonly #window: SendWindow;
+  readonly #unacked = new Queue<Bundle>();
+  #unackedBytes = 0;
+  #bytesSinceAckRequest = 0;
+  #lastUnreliable = 0;
+  /** How much of the outbox's first parcel is sent. A new stream over the same outbox starts that parcel again. */
+  #offset = 0;
+
+  constructor(context: Context, outbox: Queue<Parcel>, to?: Addressee) {
+    this.#context = context;
+    this.#outbox = outbox;
+    this.#to = to;
+    this.#window = new SendWindow(context.settings.frameBytes, context.settings.lossy);
+  }
+
+  get unackedBytes(): number {
+    return this.#unackedBytes;
+  }
+
+  get idle(): boolean {
+    return this.#outbox.length === 0 && this.stable === this.last;
+  }
+
+  /** The next bundle to transmit, unless the outbox is empty or the window is full. */
+  next(): Bundle | undefined {
+    const parcel = this.#outbox.peek();
+    if (!parcel || this.#unackedBytes >= this.#window.bytes || this.#unacked.length >= WINDOW_BUNDLES) return undefined;
+    const { bundleBytes } = this.#context;
+    const start = this.#offset;
+    const more = parcel.bytes.length - start > bundleBytes;
+    this.#offset = more ? start + bundleBytes : 0;
+    if (!more) this.#outbox.shift();
+    const content = parcel.bytes.subarray(start, start + bundleBytes);
+    if (parcel.mode === Mode.unreliable) return this.#encode(Mode.unreliable, 0, ++this.#lastUnreliable, content);
+    return this.append(parcel.mode, content, (start > 0 ? BundleFlag.continued : 0) | (more ? BundleFlag.more : 0));
+  }
+
+  /** Numbers a bundle whatever the window says. */
+  append(mode: Mode, content: Uint8Array, flags = 0): Bundle {
+    this.#bytesSinceAckRequest += content.length;
+    if (this.#bytesSinceAckRequest >= this.#window.bytes / 4 || this.last % (WINDOW_BUNDLES / 4) === 1) {
+      this.#bytesSinceAckRequest = 0;
+      flags |= BundleFlag.ackNow;
+    }
+    const bundle = this.#encode(mode, flags, ++this.last, content);
+    this.#unacked.push(bundle);
+    this.#unackedBytes += bundle.frame.length;
+    return bundle;
+  }
+
+  /** Frees the bundles up to `number`. */
+  acknowledge(number: number): void {
+    const before = this.#unackedBytes;
+    for (; this.stable < Math.min(number, this.last); this.stable++) {
+      this.#unackedBytes -= this.#unacked.shift()!.frame.length;
+    }
+    if (before >= this.#window.bytes) this.#window.grow(before - this.#unackedBytes);
+  }
+
+  /** A receiver asked for `number` again. */
+  noteLoss(number: number): void {
+    this.#window.shrink(number, this.last);
+  }
+
+  get(number: number): Bundle | undefined {
+    return number > this.stable ? this.#unacked.peek(number - this.stable - 1) : undefined;
+  }
+
+  #encode(mode: Mode, flags: number, number: number, content: Uint8Array): Bundle {
+    const { origin, ballot } = this.#context;
+    return encodeBundle(origin, { flags, mode, epoch: ballot, number, stable: this.stable, to: this.#to }, content);
+  }
+}

@@ -1,0 +1,133 @@
+import { type Ballot, leaderOf } from "../wire/ballot.ts";
+import type { Contact, ControlBody, Cut, Propose, Side } from "../wire/control.ts";
+import type { Context } from "./context.ts";
+import { sideOf } from "./cut.ts";
+import { Retry } from "./retry.ts";
+import type { Traffic } from "./traffic.ts";
+
+/** A cut, and this member's side of it. */
+export interface Ending {
+  readonly cut: Cut;
+  readonly side: Side;
+}
+
+interface Pledge {
+  readonly ballot: Ballot;
+  readonly leader: Contact;
+  heardAt: number;
+  ending?: Ending;
+  answerDue: boolean;
+}
+
+/**
+ * Every member's half of a view change: freeze, report, fetch the cut, say ready.
+ *
+ * Nothing here unfreezes. When a round dies, the member stays frozen until a higher one installs.
+ */
+export class Participant {
+  /** The highest ballot that this member has agreed to. It takes part in no lower one. */
+  promised: Ballot;
+  /** The last cut that this member said it was ready for. Any sign that somebody installed it installs it here. */
+  ready: Ending | undefined;
+  readonly #context: Context;
+  readonly #traffic: Traffic;
+  readonly #send: (to: Contact, body: ControlBody) => void;
+  readonly #retry: Retry;
+  #pledge: Pledge | undefined;
+  #note: { readonly epoch: Ballot; readonly bytes: Uint8Array };
+
+  constructor(context: Context, traffic: Traffic, send: (to: Contact, body: ControlBody) => void) {
+    this.#context = context;
+    this.#traffic = traffic;
+    this.#send = send;
+    this.#retry = new Retry(context);
+    this.promised = context.ballot;
+    this.#note = { epoch: "", bytes: new Uint8Array() };
+  }
+
+  /** The leader of the round that this member is in, while that round may still complete. */
+  get leader(): Contact | undefined {
+    return this.#pledge?.leader;
+  }
+
+  /** A report waits for the note of the current epoch, so that it never describes the application as it was before. */
+  setNote(epoch: Ballot, bytes: Uint8Array): void {
+    this.#note = { epoch, bytes };
+  }
+
+  accept({ ballot, address }: Propose): void {
+    if (ballot > this.promised || !this.#pledge) {
+      this.promised = ballot;
+      this.#pledge = { ballot, leader: { id: leaderOf(ballot), address }, heardAt: 0, answerDue: true };
+      this.#traffic.multicast.frozen = true;
+      this.#retry.reset();
+    }
+    this.#pledge.heardAt = this.#context.now;
+    this.#pledge.answerDue = true;
+  }
+
+  receiveCut(cut: Cut): void {
+    const pledge = this.#pledge;
+    if (pledge?.ballot !== cut.ballot) return;
+    pledge.heardAt = this.#context.now;
+    pledge.answerDue = true;
+    if (pledge.ending) return;
+    const side = sideOf(cut, this.#context.epoch, this.#context.self.id);
+    if (!side) return;
+    pledge.ending = { cut, side };
+    this.#traffic.multicast.startFetching();
+    this.#retry.reset();
+  }
+
+  /** Gives up on the round of `ballot`, or on whichever round this member is in. */
+  abandon(ballot: Ballot | undefined = this.#pledge?.ballot): void {
+    if (this.#pledge?.ballot === ballot) this.#pledge = undefined;
+  }
+
+  /** Starts the context's new epoch, frozen if a higher ballot has been promised meanwhile. */
+  enter(): void {
+    this.ready = undefined;
+    this.#traffic.multicast.frozen = this.promised > this.#context.ballot;
+    if (!this.#traffic.multicast.frozen) this.#pledge = undefined;
+    else if (this.#pledge) Object.assign(this.#pledge, { ending: undefined, answerDue: true });
+  }
+
+  poll(): void {
+    const context = this.#context;
+    const pledge = this.#pledge;
+    if (!pledge) return;
+    // A leader in our view is watched by the failure detector. Of any other, only its silence tells.
+    const foreign = !context.epoch.ranks.has(pledge.leader.id);
+    if (foreign && context.due(pledge.heardAt + context.settings.suspectMs / 2)) return this.abandon();
+    // Answering again draws the leader's verdict, should that have been lost.
+    if (this.#retry.due()) pledge.answerDue = true;
+    if (pledge.ending && this.ready !== pledge.ending) {
+      if (!this.#traffic.multicast.fetch(pledge.ending.side)) return;
+      this.ready = pledge.ending;
+      pledge.answerDue = true;
+    }
+    if (!pledge.answerDue || this.#note.epoch !== context.ballot) return;
+    pledge.answerDue = false;
+    if (pledge.ending) this.#send(pledge.leader, { type: "ready", ballot: pledge.ballot });
+    else this.#report(pledge);
+  }
+
+  #report({ leader, ballot }: Pledge): void {
+    const { self, epoch, now, startedAt } = this.#context;
+    const { positions, safe } = this.#traffic.multicast;
+    this.#send(leader, {
+      type: "report",
+      ballot,
+      member: self,
+      view: epoch.view,
+      rank: epoch.ranks.get(self.id)!,
+      quorum: epoch.quorum,
+      primary: epoch.primary,
+      ageMs: now - startedAt,
+      positions,
+      safe,
+      ready: this.ready?.cut.ballot,
+      note: this.#note.bytes,
+    });
+  }
+}

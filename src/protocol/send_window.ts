@@ -1,0 +1,37 @@
+const MOST_BYTES = 2 * 1024 * 1024;
+const LEAST_BYTES = 32 * 1024;
+// Half of the receive buffer that a UDP socket gets by default.
+const FIRST_BYTES = 96 * 1024;
+
+/** The most bundles that a stream may have unacknowledged. */
+export const WINDOW_BUNDLES = 2048;
+
+/** How many bytes a stream may have unacknowledged. On a lossy transport it halves on loss and grows back slowly. */
+export class SendWindow {
+  readonly #stepBytes: number;
+  #bytes: number;
+  #thresholdBytes = MOST_BYTES;
+  #recoveringUntil = 0;
+
+  constructor(frameBytes: number, lossy: boolean) {
+    this.#stepBytes = lossy ? frameBytes : 0;
+    this.#bytes = lossy ? FIRST_BYTES : MOST_BYTES;
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  /** Called only while the window is what limits the sender, so that a quiet stream does not earn a burst. */
+  grow(ackedBytes: number): void {
+    const gain = this.#bytes < this.#thresholdBytes ? ackedBytes : this.#stepBytes * ackedBytes / this.#bytes;
+    this.#bytes = Math.min(this.#bytes + gain, MOST_BYTES);
+  }
+
+  /** Bundle `number` was lost. The losses among all that were then in flight, up to `last`, count as one. */
+  shrink(number: number, last: number): void {
+    if (this.#stepBytes === 0 || number <= this.#recoveringUntil) return;
+    this.#recoveringUntil = last;
+    this.#bytes = this.#thresholdBytes = Math.max(this.#bytes / 2, LEAST_BYTES);
+  }
+}
