@@ -16,6 +16,18 @@ export const HANDSHAKE_TIMEOUT_MS = 10_000;
 /** How many incoming TLS handshakes may be unfinished. The oldest makes room for a new one. */
 export const MAX_HANDSHAKES = 256;
 
+/** Node's default list may bar DHE. A runtime skips the names that it does not have. */
+const SUITES_WITH_DHE = [
+  "TLS_AES_256_GCM_SHA384",
+  "TLS_AES_128_GCM_SHA256",
+  "ECDHE-ECDSA-AES256-GCM-SHA384",
+  "ECDHE-RSA-AES256-GCM-SHA384",
+  "ECDHE-ECDSA-AES128-GCM-SHA256",
+  "ECDHE-RSA-AES128-GCM-SHA256",
+  "DHE-RSA-AES256-GCM-SHA384",
+  "DHE-RSA-AES128-GCM-SHA256",
+].join(":");
+
 const checked = new WeakSet<TlsOptions>();
 
 function secureOptions(options: TlsOptions): tls.SecureContextOptions & tls.CommonConnectionOptions {
@@ -27,8 +39,8 @@ function secureOptions(options: TlsOptions): tls.SecureContextOptions & tls.Comm
   checked.add(options);
   // Without a CA, the runtimes fall back on the public ones.
   if (!ca) throw new Error("the CA is missing");
-  // The default suites include DHE, which a server offers once it has parameters.
-  return { ca, cert, key, dhparam: dhParameters, minVersion: "TLSv1.2", rejectUnauthorized: true };
+  const dhe = dhParameters === undefined ? {} : { dhparam: dhParameters, ciphers: SUITES_WITH_DHE };
+  return { ca, cert, key, ...dhe, minVersion: "TLSv1.2", rejectUnauthorized: true };
 }
 
 /** Incoming connections that have not proved who they are, oldest first. */

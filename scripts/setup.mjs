@@ -13,18 +13,22 @@ function isInstalled(name, locked) {
   return existsSync(new URL(manifest, root)) && readJson(manifest).version === locked[`node_modules/${name}`]?.version;
 }
 
-const { dependencies, devDependencies } = readJson("package.json");
+function npm(...args) {
+  const options = { cwd: fileURLToPath(root), stdio: ["ignore", 2, 2], shell: process.platform === "win32" };
+  if (spawnSync("npm", args, options).status === 0) return;
+  console.error(`"npm ${args.join(" ")}" failed: see its output above`);
+  process.exit(1);
+}
+
+const { allowScripts, dependencies, devDependencies } = readJson("package.json");
 const { packages } = readJson("package-lock.json");
 
 if (!Object.keys({ ...dependencies, ...devDependencies }).every((name) => isInstalled(name, packages))) {
   console.error("Installing dependencies");
-  const { status } = spawnSync("npm", ["ci", "--include=dev", "--no-audit", "--no-fund"], {
-    cwd: fileURLToPath(root),
-    stdio: ["ignore", 2, 2],
-    shell: process.platform === "win32",
-  });
-  if (status !== 0) {
-    console.error('"npm ci" failed: see its output above');
-    process.exit(1);
-  }
+  // With scripts, this would also build the package, which nothing in the checkout needs.
+  npm("ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund");
+}
+// The `deno` package's script puts the binary in place. While it is missing, the scripts have yet to run.
+if (!["deno", "deno.exe"].some((name) => existsSync(new URL(`node_modules/deno/${name}`, root)))) {
+  npm("rebuild", ...Object.keys(allowScripts));
 }

@@ -21,7 +21,7 @@ export interface Adapter {
   bindDatagram(options: DatagramOptions, receive: (bytes: Uint8Array, from: Endpoint) => void): Promise<DatagramSocket>;
   /** The IP addresses of a name, as the operating system resolves it. Empty when it has none. */
   lookup(host: string): Promise<string[]>;
-  /** The targets of a name's SRV records. Empty when it has none. */
+  /** The targets of a name's SRV records. Empty when it has none, and on Deno also when the server reports a failure. */
   lookupService?(name: string): Promise<Endpoint[]>;
   /** Opens a UDP socket that hears an IP multicast group, on a port that other processes may share. */
   bindMulticast?(

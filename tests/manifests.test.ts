@@ -1,0 +1,32 @@
+import { test } from "node:test";
+import { assertEquals } from "@std/assert";
+import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { VERSION } from "../src/version.ts";
+import { ROOT } from "./support/runtimes.ts";
+
+const read = (name: string) => readFileSync(join(ROOT, name), "utf8");
+const [jsr, npm, lock] = ["deno.json", "package.json", "package-lock.json"].map((name) => JSON.parse(read(name)));
+const sources = Object.entries<string>(jsr.exports);
+
+test("JSR, npm and the library agree on name, version and licence", () => {
+  assertEquals([jsr.name, jsr.license], [npm.name, npm.license]);
+  assertEquals([jsr.version, npm.version, lock.version], [VERSION, VERSION, VERSION]);
+});
+
+test("npm exports what JSR does: the source for Bun first, and the build for the rest", () => {
+  const expected = sources.map((
+    [path, file],
+  ) => [path, [["bun", file], ["default", `./dist/${path.slice(2) || "mod"}.js`]]]);
+  const actual = Object.entries<object>(npm.exports).map(([path, conditions]) => [path, Object.entries(conditions)]);
+  assertEquals(Object.fromEntries(actual), Object.fromEntries(expected));
+});
+
+test("every export's source exists", () => {
+  assertEquals(sources.filter(([, file]) => !existsSync(join(ROOT, file))), []);
+});
+
+test("the lock file matches the manifest and names no registry", () => {
+  for (const kind of ["dependencies", "devDependencies"]) assertEquals(lock.packages[""][kind], npm[kind]);
+  assertEquals(Object.keys(lock.packages).filter((name) => "resolved" in lock.packages[name]), []);
+});

@@ -1,0 +1,105 @@
+/** The parts of the adapters' contract that need a process or a network of their own. */
+import { test } from "node:test";
+import { assertEquals } from "@std/assert";
+import { once } from "node:events";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
+import { createInterface } from "node:readline";
+import tls from "node:tls";
+import { certificates, createAuthority, dhParameters } from "../support/certificates.ts";
+import { isolated, skipWithoutIsolation } from "../support/isolation.ts";
+import { runFile, type Runtime, RUNTIMES, spawnFile } from "../support/runtimes.ts";
+
+const PROGRAM = new URL("programs/adapter.ts", import.meta.url);
+const skip = skipWithoutIsolation();
+const rsa = await (await createAuthority("Test CA", "rsa")).issue();
+
+async function output(runtime: Runtime, args: string[], prefix?: string[]): Promise<unknown[]> {
+  const { code, stdout, stderr } = await runFile(runtime, PROGRAM, args, { prefix, timeoutMs: 20_000 });
+  assertEquals([code, stderr], [0, ""], stdout);
+  return stdout.trim().split("\n").map((line) => JSON.parse(line));
+}
+
+async function listener(runtime: Runtime, ...args: string[]) {
+  const child = spawnFile(runtime, PROGRAM, ["listen", ...args]);
+  for await (const line of createInterface(child.stdout)) return { child, ...JSON.parse(line) };
+  throw new Error("The listener did not start");
+}
+
+for (const runtime of RUNTIMES) {
+  test(`${runtime}: TCP, TLS, UDP and ciphers need only the network, and leave nothing running`, async () => {
+    const { valid } = await certificates();
+    assertEquals(await output(runtime, ["everyday", JSON.stringify(valid)]), [[48, 5, 5], true, "deferred"]);
+  });
+
+  test(
+    `${runtime}: an abandoned dial lets the process end`,
+    { skip: process.platform !== "linux" && "needs Linux" },
+    async () => {
+      const { child, port } = await listener("node");
+      try {
+        child.kill("SIGSTOP");
+        assertEquals(await output(runtime, ["abandon", String(port)]), ["aborted"]);
+      } finally {
+        child.kill("SIGKILL");
+      }
+    },
+  );
+
+  test(`${runtime}: DHE suites are offered unless the adapter says otherwise, and a signal ends the listener`, async () => {
+    const { child, port, ignores } = await listener(runtime, JSON.stringify({ ...rsa, dhParameters: dhParameters() }));
+    try {
+      const client = tls.connect({
+        ...rsa,
+        host: "127.0.0.1",
+        port,
+        maxVersion: "TLSv1.2",
+        ciphers: "DHE-RSA-AES256-GCM-SHA384",
+        checkServerIdentity: () => undefined,
+      });
+      const secured = await once(client, "secureConnect").then(() => true, () => false);
+      client.destroy();
+      assertEquals(secured, !ignores.includes("dhParameters"));
+      child.kill("SIGTERM");
+      assertEquals(await once(child, "exit"), [0, null]);
+    } finally {
+      child.kill("SIGKILL");
+    }
+  });
+
+  test(`${runtime}: sockets share a multicast port, and loopback can be turned off`, { skip }, async () => {
+    const prefix = isolated(
+      "ip link add near type veth peer name far",
+      "ip address add 10.9.0.1/24 dev near",
+      "ip address add fd09::1/64 dev near nodad",
+      "ip link set far up",
+      "ip link set near up",
+    );
+    assertEquals(await output(runtime, ["multicast"], prefix), [["a 1", "b 1"], ["a 1", "b 1"], "bind-failed"]);
+  });
+
+  test(`${runtime}: a name that does not exist is empty, and a failing resolver is an error`, { skip }, async () => {
+    const directory = mkdtempSync(join(tmpdir(), "muster-dns-"));
+    try {
+      writeFileSync(join(directory, "resolv.conf"), "nameserver 127.0.0.1\n");
+      assertEquals(
+        await output(runtime, ["names"], isolated(`mount --bind ${directory}/resolv.conf /etc/resolv.conf`)),
+        [
+          [["127.0.0.9"], [{ host: "a.test", port: 7800 }]],
+          [[], []],
+          // Deno reports a server's failure to answer an SRV query as a name without records.
+          ["unreachable", runtime === "deno" ? "no error" : "unreachable"],
+          "unreachable",
+        ],
+      );
+    } finally {
+      rmSync(directory, { recursive: true });
+    }
+  });
+
+  test(`${runtime}: an address on no network can be neither dialled nor bound`, { skip }, async () => {
+    assertEquals(await output(runtime, ["nowhere"], isolated()), [["unreachable", "bind-failed", "bind-failed"]]);
+  });
+}
