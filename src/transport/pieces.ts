@@ -63,15 +63,15 @@ export class Reassembly {
   }
 
   /** Takes a `piece` frame, and returns the bytes that it completes, if any. */
-  add(piece: Uint8Array, dropped: (reason: DropReason) => void): Uint8Array | void {
-    if (piece.length <= DATA_AT) return dropped("malformed");
+  add(piece: Uint8Array, dropped: (reason: DropReason) => void): Uint8Array | undefined {
+    if (piece.length <= DATA_AT) return void dropped("malformed");
     const length = readUint(piece, LENGTH_AT, 4);
     const stride = readUint(piece, STRIDE_AT, 2);
     const index = readUint(piece, INDEX_AT, 2);
     const dataBytes = piece.length - DATA_AT;
-    if (length > MAX_FRAME_BYTES) return dropped("oversized");
+    if (length > MAX_FRAME_BYTES) return void dropped("oversized");
     if (stride < MIN_STRIDE_BYTES || dataBytes !== Math.min(stride, length - index * stride)) {
-      return dropped("malformed");
+      return void dropped("malformed");
     }
 
     // Sender, hash, length and stride.
@@ -86,7 +86,7 @@ export class Reassembly {
     if (partial.heldBytes === length) {
       const frame = new Uint8Array(length);
       for (const [index, data] of partial.pieces) frame.set(data, index * stride);
-      return readHex(hashOf(frame)) === readHex(piece, FRAME_HEADER_BYTES, 8) ? frame : dropped("malformed");
+      return readHex(hashOf(frame)) === readHex(piece, FRAME_HEADER_BYTES, 8) ? frame : void dropped("malformed");
     }
     this.#partials.set(key, partial);
     this.#heldBytes += partial.heldBytes;

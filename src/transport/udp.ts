@@ -3,6 +3,7 @@ import { isLoopback, readAddress } from "../address.ts";
 import { checkGroup, joinGroup, type MulticastGroup } from "../ip_multicast.ts";
 import { FrameDecoder } from "../wire/frame_decoder.ts";
 import { type BoundCarrier, type CarrierContext, hexMatcher, joinFrames, MAX_PEERS, type Receiver } from "./carrier.ts";
+import { foreignProtocol } from "./diagnosis.ts";
 import { startSweeping } from "./sweeper.ts";
 import { type Outlet, UdpRoute } from "./udp_route.ts";
 
@@ -32,8 +33,9 @@ export async function openUdp(context: CarrierContext, options: UdpOptions, rece
   function receive(datagram: Uint8Array, from: Endpoint): void {
     decoder.reset();
     const fault = decoder.push(datagram, (frame) => receiver.frame(frame, from));
-    if (fault || datagram.length === 0) diagnosis.report(fault ?? "malformed", from);
-    else if (decoder.heldBytes > 0) diagnosis.report("truncated", from);
+    if (fault || datagram.length === 0) {
+      diagnosis.report(fault && fault !== "malformed" ? fault : foreignProtocol(datagram), from);
+    } else if (decoder.heldBytes > 0) diagnosis.report("truncated", from);
   }
 
   const isOwnId = hexMatcher(origin.sender);
