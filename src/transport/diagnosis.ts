@@ -21,8 +21,6 @@ const EXPLANATIONS = {
   "wrong-secret": (peer) => `Dropped traffic from ${peer} under a different secret: members must share a "secret"`,
   "missing-secret": (peer) => `Only one of this member and ${peer} has a secret: give all members the same "secret"`,
   "unauthenticated": (peer) => `Dropped a frame from ${peer} that was altered, or whose sender has not proved itself`,
-  "replayed": (peer) => `Dropped a frame from ${peer} that has come before, or too late`,
-  "misdirected": (peer) => `Dropped a frame from ${peer} that was sealed for another member`,
   "rejected": (peer) =>
     `${peer} accepts connections but none of this member's frames: compare the cluster name, "secret", "tls", ` +
     `"transport" and "advertise", and see its log`,
@@ -45,6 +43,9 @@ const EXPLANATIONS = {
 /** Why a transport threw something away: a key of `stats().dropped`. */
 export type DropReason = keyof typeof EXPLANATIONS;
 
+/** The reasons that a healthy cluster has too, since networks repeat datagrams and members restart. */
+export type QuietReason = "replayed" | "misdirected";
+
 /** Counts what is thrown away, and explains each reason in the log at a limited rate. */
 export class Diagnosis {
   readonly #options: Pick<TransportOptions, "adapter" | "logger" | "dropped">;
@@ -57,7 +58,7 @@ export class Diagnosis {
 
   /** Counts one drop, and warns unless this reason did lately. */
   report(reason: DropReason, peer: Endpoint | string, detail?: string): void {
-    this.count(reason);
+    this.#options.dropped(reason);
     const nowMs = this.#options.adapter.clock.now();
     if (nowMs - (this.#warnedAtMs.get(reason) ?? -Infinity) < QUIET_MS) return;
     this.#warnedAtMs.set(reason, nowMs);
@@ -65,8 +66,8 @@ export class Diagnosis {
     this.#options.logger.warn(detail ? `${text} (${detail})` : text);
   }
 
-  /** Counts a drop that a healthy cluster has too. */
-  count(reason: DropReason): void {
+  /** Counts one drop, and says nothing. */
+  count(reason: QuietReason): void {
     this.#options.dropped(reason);
   }
 }

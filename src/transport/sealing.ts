@@ -13,7 +13,7 @@ import type { Endpoint } from "../adapter.ts";
 import { FRAME_HEADER_BYTES, FrameKind, readHex } from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
 import { type Carrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
-import type { DropReason } from "./diagnosis.ts";
+import type { DropReason, QuietReason } from "./diagnosis.ts";
 import { type Challenge, decodeGreeting, encodeGreeting, type Greeting, NO_CHALLENGE, NOBODY } from "./greeting.ts";
 import {
   counterOf,
@@ -106,7 +106,7 @@ export class Sealing implements Carrier, Receiver {
       : frame[3] === FrameKind.greeting
       ? this.#receiveGreeting(frame)
       : "missing-secret";
-    if (fault === "misdirected") this.#context.diagnosis.count(fault);
+    if (fault === "misdirected" || fault === "replayed") this.#context.diagnosis.count(fault);
     else if (fault && fault !== "unproven") this.#context.diagnosis.report(fault, from);
     return fault === undefined;
   }
@@ -141,7 +141,7 @@ export class Sealing implements Carrier, Receiver {
     return this.#below.close();
   }
 
-  #receiveSealed(frame: Uint8Array, from: Endpoint): DropReason | undefined {
+  #receiveSealed(frame: Uint8Array, from: Endpoint): DropReason | QuietReason | undefined {
     if (!isInAudience(frame, this.#ownTag)) return "misdirected";
     const session = this.#sessions.get(senderOf(frame));
     const inner = session && this.#keyring.open(frame, session.key);
@@ -153,7 +153,7 @@ export class Sealing implements Carrier, Receiver {
     this.#above.frame(inner, from);
   }
 
-  #receiveGreeting(frame: Uint8Array): DropReason | "unproven" | undefined {
+  #receiveGreeting(frame: Uint8Array): DropReason | QuietReason | "unproven" | undefined {
     const sender = senderOf(frame);
     const session = this.#sessions.get(sender);
     const peerKey = session ?? this.#keyring.unwrap(frame);
