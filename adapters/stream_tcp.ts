@@ -8,6 +8,7 @@ import tls from "node:tls";
 import type { Connection, DialOptions, Endpoint, Listener, ListenOptions, TlsOptions } from "../src/adapter.ts";
 import { reasonOf } from "../src/errors.ts";
 import { clock, nextTurn } from "./clock.ts";
+import { peerEndpoint } from "./endpoint.ts";
 import { bindFailure, dialAborted, dialFailure, tlsFailure } from "./failures.ts";
 import { StreamConnection } from "./stream_connection.ts";
 
@@ -119,6 +120,15 @@ export async function listenStream(
     server.on("tlsClientError", (error: Error, socket: tls.TLSSocket) => {
       if (!closed) options.tlsRefused?.(reasonOf(socket.authorizationError ?? error).trim());
       socket.destroy();
+    });
+  }
+
+  if (options.tls !== undefined && options.plainFrom !== undefined) {
+    const { plainFrom } = options;
+    const secure = server;
+    server = net.createServer((socket) => {
+      if (socket.remoteAddress === undefined || plainFrom(peerEndpoint(socket.remoteAddress, 0).host)) admit(socket);
+      else secure.emit("connection", socket);
     });
   }
 

@@ -68,6 +68,8 @@ export interface ListenOptions extends Endpoint {
   readonly backlog?: number;
   /** Keeps a listener on `::` from taking the IPv4 port too. */
   readonly ipv6Only?: boolean;
+  /** Picks, by their IP address, the peers that a listener with `tls` accepts without it. */
+  readonly plainFrom?: (host: string) => boolean;
   /** Hears of each TLS handshake that failed or took too long, with the runtime's own words for why. */
   readonly tlsRefused?: (reason: string) => void;
   readonly tls?: TlsOptions;

@@ -20,9 +20,9 @@ const RANKS: Record<string, number> = {
   testing: 6,
   chirp: 6,
 };
-const RUNTIME_GLOBALS = /^(Deno|Bun|process|Buffer|require|global|setImmediate|__dirname)$/;
+const RUNTIME_GLOBALS = /^(Deno|Bun|process|Buffer|require|global|__dirname)$/;
 /** What would keep a seed from replaying a run. The folders beneath the public API take these from the adapter. */
-const AMBIENT = /^(setTimeout|setInterval|performance|crypto|Date\.now|Math\.random|AbortSignal\.timeout)$/;
+const AMBIENT = /^(set(Timeout|Interval|Immediate)|performance|crypto|Date\.now|Math\.random|AbortSignal\.timeout)$/;
 const SIMULATED = ["wire", "protocol", "transport", "discovery", "channel", "blocks", "chirp"];
 
 const { dependencies, peerDependencies } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));

@@ -78,6 +78,24 @@ test("a plain client is dropped by a TLS listener", () =>
     assertEquals(sockets.accepted.length, 0);
   }));
 
+test("one port takes chosen peers in the clear and holds the rest to TLS", () =>
+  withSockets(async (sockets) => {
+    let plain = true;
+    const { port } = await sockets.listen({ tls: valid, plainFrom: (host) => host === HOST && plain });
+    (await sockets.dial(port)).connection.write(bytes("plain"));
+    await until(() => sockets.accepted[0]?.text === "plain");
+
+    plain = false;
+    for (const identity of [undefined, foreign, expired]) {
+      const client = await sockets.dial(port, identity).catch((error) => assertEquals(error.code, "tls-failed"));
+      client?.connection.write(bytes("let me in, please"));
+      await until(() => client?.closed ?? true);
+    }
+    (await sockets.dial(port, other)).connection.write(bytes("secure"));
+    await until(() => sockets.accepted[1]?.text === "secure", 5000);
+    assertEquals(sockets.accepted.length, 2);
+  }));
+
 test("silent clients make room for a real one, and go when the listener does", () =>
   withSockets(async (sockets) => {
     const reasons: string[] = [];

@@ -1,0 +1,20 @@
+import type { Adapter } from "../adapter.ts";
+import type { Logger } from "../logger.ts";
+import type { Handshake } from "./frame.ts";
+import type { Identities } from "./identities.ts";
+import type { Requests } from "./requests.ts";
+import type { Settings } from "./settings.ts";
+import type { ChirpMessage } from "./types.ts";
+
+/** What the parts of one node share. */
+export interface Context {
+  readonly adapter: Adapter;
+  readonly settings: Settings;
+  readonly logger: Required<Logger>;
+  readonly self: Handshake;
+  readonly identities: Identities;
+  readonly requests: Requests;
+  readonly receive?: (message: ChirpMessage) => unknown;
+  /** Logs what a peer did wrong, at a rate that the peer cannot raise. */
+  complain(text: string): void;
+}

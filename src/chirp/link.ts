@@ -1,0 +1,225 @@
+import type { Connection } from "../adapter.ts";
+import { formatAddress } from "../address.ts";
+import { MusterError } from "../errors.ts";
+import { Alarm } from "./alarm.ts";
+import type { Context } from "./context.ts";
+import { type Body, encodeHandshake, type Frame, type Handshake } from "./frame.ts";
+import { FrameReader } from "./frame_reader.ts";
+import { FrameWriter } from "./frame_writer.ts";
+
+/** A peer awaits each ack before it asks for another, so this many unread ones mean that it does not read at all. */
+const MAX_UNREAD_ACKS = 65_536;
+
+/** Who hears from a link once the handshake has come. */
+export interface LinkOwner {
+  /** Returns false if there is no slot for it. The link then stops reading until `retry`. */
+  handleFrame(link: Link, frame: Frame): boolean;
+  handleWritable(): void;
+  /** Whether a message that travelled on the link still awaits its ack or its release. */
+  isUsing(link: Link): boolean;
+  /** The link can no longer be written to. `cause` completes the sentence "The connection closed because ...". */
+  handleLost(link: Link, cause: MusterError): void;
+}
+
+/** How a link begins and ends. */
+export interface LinkEvents {
+  greeted(link: Link): LinkOwner;
+  /** The socket is closed and every frame is handed over. Called once. */
+  finished(link: Link, cause: MusterError): void;
+}
+
+/** One connection: its handshake, its frames in both directions, and its end when idle. */
+export class Link {
+  /** The peer's IP address. */
+  readonly host: string;
+  readonly #context: Context;
+  readonly #connection: Connection;
+  readonly #events: LinkEvents;
+  readonly #reader: FrameReader;
+  readonly #writer: FrameWriter;
+  /** The deadline of the handshake, then of idleness, then of the peer's close. */
+  readonly #alarm: Alarm;
+  #handshake?: Handshake;
+  #from = "";
+  #owner?: LinkOwner;
+  #lost?: MusterError;
+  #closed = false;
+  #finished = false;
+  #deaf = false;
+  #reading = false;
+  #blocked?: Frame;
+  #activeMs = 0;
+  #unreadAcks = 0;
+
+  constructor(context: Context, connection: Connection, events: LinkEvents) {
+    const { adapter, settings } = context;
+    this.host = connection.remote.host;
+    this.#context = context;
+    this.#connection = connection;
+    this.#events = events;
+    this.#reader = new FrameReader(settings.maxMessageBytes);
+    this.#writer = new FrameWriter(connection, settings.bufferBytes);
+    this.#alarm = new Alarm(adapter.clock, () => this.#handleAlarm());
+    this.#alarm.set(settings.connectTimeoutMs);
+    connection.start({
+      data: (chunk) => {
+        if (this.#deaf) return;
+        this.#reader.push(chunk);
+        this.#read();
+      },
+      drain: () => {
+        this.#unreadAcks = 0;
+        this.#touch();
+        this.#owner?.handleWritable();
+      },
+      close: (error) => {
+        this.#closed = true;
+        this.#lose(new MusterError("unreachable", error?.message ?? "the peer closed it", { cause: error }));
+        this.#finishIfDone();
+      },
+    });
+    connection.write(encodeHandshake(context.self));
+  }
+
+  /** Absent until it has arrived. */
+  get handshake(): Handshake | undefined {
+    return this.#handshake;
+  }
+
+  /** Where the peer says that it listens. */
+  get from(): string {
+    return this.#from;
+  }
+
+  get bufferedBytes(): number {
+    return this.#connection.bufferedBytes;
+  }
+
+  /** Whether a message on this link waits for a slot. */
+  get isBlocked(): boolean {
+    return this.#blocked !== undefined;
+  }
+
+  /** Whether the peer may be about to close this link as idle. */
+  get isStale(): boolean {
+    return this.#context.adapter.clock.now() - this.#activeMs > this.#context.settings.reuseMs * 0.75;
+  }
+
+  append(body: Body, serial: number, flags: number): void {
+    if (this.#lost === undefined) this.#writer.append(body, serial, flags);
+  }
+
+  /** Writes what was appended. While a chunk is being read, that waits until its end, so that answers share a write. */
+  flush(): void {
+    if (this.#reading) return;
+    this.#writer.flush();
+    this.#touch();
+  }
+
+  /** Flushes an ack. Acks wait for nothing, so this is what bounds them. */
+  flushAck(): void {
+    if (this.#connection.bufferedBytes > 0 && ++this.#unreadAcks > MAX_UNREAD_ACKS) {
+      return this.fail(new MusterError("protocol", "it asks for acks and does not read them"));
+    }
+    this.flush();
+  }
+
+  /** Offers the frame that found no slot again, and reads on. */
+  retry(): void {
+    if (this.#blocked === undefined || this.#reading) return;
+    this.#read();
+    if (this.#blocked === undefined) this.#connection.resume();
+    this.#finishIfDone();
+  }
+
+  /** Drops every frame from now on. */
+  stopListening(): void {
+    this.#deaf = true;
+    this.#blocked = undefined;
+  }
+
+  /** Closes at once. */
+  fail(cause: MusterError): void {
+    this.stopListening();
+    this.#connection.destroy();
+    this.#lose(cause);
+    this.#finishIfDone();
+  }
+
+  /** Closes after what was written has left, and ignores what still comes. */
+  close(cause: MusterError): void {
+    if (this.#handshake === undefined) return this.fail(cause);
+    this.stopListening();
+    this.#connection.resume();
+    this.#end(cause);
+    this.#finishIfDone();
+  }
+
+  #read(): void {
+    this.#reading = true;
+    try {
+      const owner = this.#owner ?? this.#greet();
+      while (owner !== undefined && !this.#deaf) {
+        const frame = this.#blocked ?? this.#reader.frame();
+        this.#blocked = undefined;
+        if (frame === undefined) break;
+        if (owner.handleFrame(this, frame)) continue;
+        this.#blocked = frame;
+        this.#connection.pause();
+        break;
+      }
+    } catch (cause) {
+      if (!(cause instanceof MusterError)) throw cause;
+      this.#context.complain(`Closing the connection with ${this.#from} because ${cause.message}`);
+      this.#writer.flush();
+      this.fail(cause);
+    } finally {
+      this.#reading = false;
+    }
+    this.flush();
+  }
+
+  #greet(): LinkOwner | undefined {
+    this.#handshake = this.#reader.handshake();
+    if (this.#handshake === undefined) return undefined;
+    this.#from = formatAddress({ host: this.host, port: this.#handshake.port });
+    this.#touch();
+    return this.#owner = this.#events.greeted(this);
+  }
+
+  #touch(): void {
+    if (this.#handshake === undefined || this.#lost !== undefined) return;
+    this.#activeMs = this.#context.adapter.clock.now();
+    this.#alarm.set(this.#context.settings.reuseMs);
+  }
+
+  #handleAlarm(): void {
+    if (this.#lost !== undefined) return this.#connection.destroy();
+    if (this.#owner === undefined) return this.fail(new MusterError("timeout", "no handshake came in time"));
+    if (this.#blocked !== undefined || this.#owner.isUsing(this)) this.#alarm.set(this.#context.settings.reuseMs);
+    else this.#end(new MusterError("unreachable", "it was idle"));
+  }
+
+  #end(cause: MusterError): void {
+    if (this.#lost !== undefined) return;
+    this.#writer.flush();
+    this.#connection.end();
+    this.#alarm.set(this.#context.settings.timeoutMs);
+    this.#lose(cause);
+  }
+
+  #lose(cause: MusterError): void {
+    if (this.#lost !== undefined) return;
+    this.#lost = cause;
+    this.#owner?.handleLost(this, cause);
+  }
+
+  /** Frames that arrived before the close still wait for their slots. */
+  #finishIfDone(): void {
+    if (!this.#closed) return;
+    this.#alarm.stop();
+    if (this.#finished || this.#blocked !== undefined) return;
+    this.#finished = true;
+    this.#events.finished(this, this.#lost!);
+  }
+}
