@@ -3,11 +3,13 @@ import { test } from "node:test";
 import { assertEquals } from "@std/assert";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { createInterface } from "node:readline";
 import tls from "node:tls";
+import { HANDSHAKE_TIMEOUT_MS } from "../../adapters/stream_tcp.ts";
 import { certificates, createAuthority, dhParameters } from "../support/certificates.ts";
 import { isolated, skipWithoutIsolation } from "../support/isolation.ts";
 import { runFile, type Runtime, RUNTIMES, spawnFile } from "../support/runtimes.ts";
@@ -103,3 +105,16 @@ for (const runtime of RUNTIMES) {
     assertEquals(await output(runtime, ["nowhere"], isolated()), [["unreachable", "bind-failed", "bind-failed"]]);
   });
 }
+
+test("a TLS listener drops a client that never starts its handshake", async () => {
+  await Promise.all(RUNTIMES.map(async (runtime) => {
+    const { child, port } = await listener(runtime, JSON.stringify(rsa));
+    try {
+      const silent = connect(port, "127.0.0.1").on("error", () => {}).resume();
+      await once(silent, "close", { signal: AbortSignal.timeout(3 * HANDSHAKE_TIMEOUT_MS) });
+      assertEquals([child.exitCode, child.signalCode], [null, null], runtime);
+    } finally {
+      child.kill("SIGKILL");
+    }
+  }));
+});

@@ -1,0 +1,156 @@
+/** The package as a user gets it: installed outside the checkout, from a tarball and from a git URL. */
+import { after, test } from "node:test";
+import { assert, assertEquals } from "@std/assert";
+import { spawnSync } from "node:child_process";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
+import { pathToFileURL } from "node:url";
+import { isolated, skipWithoutIsolation } from "../support/isolation.ts";
+import { executable, QUIET_ENV, ROOT, type Runtime, RUNTIMES } from "../support/runtimes.ts";
+
+const scratch = mkdtempSync(join(tmpdir(), "muster-package-"));
+after(() => rmSync(scratch, { recursive: true }));
+
+const skip = skipWithoutIsolation();
+const manifest = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
+const subpaths = Object.keys(manifest.exports).map((subpath) => manifest.name + subpath.slice(1));
+
+/** Runs a command that must succeed, without what `npm test` and its runner put in the environment about the checkout. */
+function run(cwd: string, ...[program, ...args]: string[]): string {
+  const inherited = Object.entries(process.env).filter(([name]) =>
+    !/^(NODE_TEST_|GIT_|npm_config_local_prefix)/.test(name)
+  );
+  const env = { ...Object.fromEntries(inherited), ...QUIET_ENV };
+  const { status, stdout, stderr, error } = spawnSync(program, args, { cwd, env, encoding: "utf8", timeout: 300_000 });
+  assertEquals(status, 0, `${program} ${args.join(" ")}\n${error ?? ""}${stdout}${stderr}`);
+  return stdout;
+}
+
+function once<T>(make: () => T): () => T {
+  let made: T | undefined;
+  return () => made ??= make();
+}
+
+/** A repository of the working tree, so that uncommitted changes are tested and the checkout is left alone. */
+const repository = once(() => {
+  const directory = join(scratch, "repository");
+  for (const file of run(ROOT, "git", "ls-files", "-coz", "--exclude-standard").split("\0")) {
+    if (file !== "" && existsSync(join(ROOT, file))) cpSync(join(ROOT, file), join(directory, file));
+  }
+  run(directory, "git", "init", "-q");
+  run(directory, "git", "add", ".");
+  run(
+    directory,
+    "git",
+    "-c",
+    "user.name=Test",
+    "-c",
+    "user.email=test@example.invalid",
+    "commit",
+    "--no-gpg-sign",
+    "-qm",
+    "Test",
+  );
+  return directory;
+});
+
+const tarball = once(() => {
+  symlinkSync(join(ROOT, "node_modules"), join(repository(), "node_modules"));
+  run(repository(), "npm", "pack", "--pack-destination", scratch);
+  return join(scratch, readdirSync(scratch).find((name) => name.endsWith(".tgz"))!);
+});
+
+/** A new project that depends on the package, with the README's first example in it. */
+function project(name: string, specifier: string): string {
+  const directory = join(scratch, name);
+  const write = (file: string, text: string) => writeFileSync(join(directory, file), text);
+  mkdirSync(directory);
+  write("package.json", JSON.stringify({ type: "module", private: true }));
+  const nodeTypes = `@types/node@${manifest.devDependencies["@types/node"]}`;
+  run(directory, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", specifier, nodeTypes);
+
+  write("example.ts", /^```ts\n([^]*?)^```/m.exec(readFileSync(join(ROOT, "README.md"), "utf8"))![1]);
+  write("entries.ts", subpaths.map((subpath, index) => `export * as entry${index} from "${subpath}";\n`).join(""));
+  write(
+    "mistake.ts",
+    `import { Channel } from "${manifest.name}";\n// @ts-expect-error: the types are there\nnew Channel({ name: 5 });\n`,
+  );
+  const options = ["--strict", "--module", "nodenext", "--target", "esnext", "--types", "node", "--skipLibCheck"];
+  run(
+    directory,
+    process.execPath,
+    join(ROOT, "node_modules/typescript/bin/tsc"),
+    ...options,
+    "example.ts",
+    "entries.ts",
+    "mistake.ts",
+  );
+  return directory;
+}
+
+function commandFor(runtime: Runtime, name: string): string[] {
+  const args = {
+    deno: ["run", "--check", "--no-prompt", "--allow-net", `${name}.ts`],
+    bun: [`${name}.ts`],
+    node: [`${name}.js`],
+  };
+  return [executable(runtime), ...args[runtime]];
+}
+
+/** The example takes ports of the default range, so it gets a network of its own. */
+function runExample(directory: string, runtime: Runtime): void {
+  assert(run(directory, ...isolated(), ...commandFor(runtime, "example")).trim() !== "", "the example printed nothing");
+}
+
+const PROJECTS = {
+  "a tarball": once(() => project("from-tarball", tarball())),
+  "a git URL": once(() => project("from-git", `git+${pathToFileURL(repository())}`)),
+};
+
+test("the package holds the build, its source and its licence, and no tests or benchmarks", () => {
+  const files = run(scratch, "tar", "-tzf", tarball()).trim().split("\n").map((file) => file.replace("package/", ""));
+  const targets = Object.values<object>(manifest.exports).flatMap(Object.values).map((file) => file.slice(2));
+  assertEquals([...targets, "README.md", "LICENSE"].filter((file) => !files.includes(file)), []);
+  const shipped = /^((dist|src|adapters|cli)\/.*|\w+\.ts|package\.json|[A-Z]+(\.md)?)$/;
+  assertEquals(files.filter((file) => !shipped.test(file) || /\.(test|bench)\./.test(file)), []);
+});
+
+for (const [source, installed] of Object.entries(PROJECTS)) {
+  test(`installed from ${source}, every entry has types and loads on every runtime`, () => {
+    for (const runtime of RUNTIMES) run(installed(), ...commandFor(runtime, "entries"));
+  });
+
+  for (const runtime of RUNTIMES) {
+    test(
+      `installed from ${source}, the README's example runs under ${runtime}`,
+      { skip },
+      () => runExample(installed(), runtime),
+    );
+  }
+}
+
+test("the main entry loads no Hono", { skip }, () => {
+  const directory = join(scratch, "without-hono");
+  cpSync(PROJECTS["a tarball"](), directory, { recursive: true });
+  rmSync(join(directory, "node_modules/hono"), { recursive: true });
+  runExample(directory, "node");
+});
+
+test("Bun needs no build, which `bun add` of a git URL does not make", { skip }, () => {
+  const directory = join(scratch, "without-build");
+  cpSync(PROJECTS["a tarball"](), directory, { recursive: true });
+  rmSync(join(directory, "node_modules", manifest.name, "dist"), { recursive: true });
+  runExample(directory, "bun");
+});
