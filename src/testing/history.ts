@@ -29,22 +29,19 @@ export interface MemberHistory {
   pending?: string[];
 }
 
-/** One thing that a member did or saw. `at` is for people who read a trace: no checker uses it. */
+/** One thing that a member did or saw. */
 export type HistoryEvent =
-  & { readonly at?: number }
-  & (
-    | ViewRecord
-    | SendRecord
-    | DeliveryRecord
-    /** The promise of send `n` resolved. With `ack: "handled"`, these members said that they had. */
-    | { readonly kind: "sent"; readonly n: number; readonly handledBy?: readonly string[] }
-    /** The promise of send `n` was rejected, or `trySend` declined it. */
-    | { readonly kind: "failed"; readonly n: number; readonly code: string; readonly delivered: string }
-    /** A `flush` resolved that was called after this many sends. */
-    | { readonly kind: "flushed"; readonly sends: number }
-    /** The channel raised `error`. */
-    | { readonly kind: "error"; readonly code: string }
-  );
+  | ViewRecord
+  | SendRecord
+  | DeliveryRecord
+  /** The promise of send `n` resolved. With `ack: "handled"`, these members said that they had. */
+  | { readonly kind: "sent"; readonly n: number; readonly handledBy?: readonly string[] }
+  /** The promise of send `n` was rejected, or `trySend` declined it. */
+  | { readonly kind: "failed"; readonly n: number; readonly code: string; readonly delivered: string }
+  /** A `flush` resolved that was called after this many sends. */
+  | { readonly kind: "flushed"; readonly sends: number }
+  /** The channel raised `error`. */
+  | { readonly kind: "error"; readonly code: string };
 
 /** A view that was installed. */
 export interface ViewRecord {

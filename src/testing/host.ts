@@ -1,4 +1,4 @@
-import type { Adapter } from "../adapter.ts";
+import type { Adapter, Ciphers } from "../adapter.ts";
 import type { Program } from "./program.ts";
 import { dial, listen } from "./tcp.ts";
 import { UdpSocket } from "./udp.ts";
@@ -18,14 +18,16 @@ export interface Host {
 }
 
 /** The face that a program shows to users. */
-export function hostOf(program: Program, name: string): Host {
-  const { network, machine, clock } = program;
+export function makeHost(program: Program, name: string, ciphers: Ciphers | undefined): Host {
+  const { network, machine: { ip }, clock } = program;
   return {
     name,
-    ip: machine.ip,
+    ip,
     adapter: {
       name: "simulator",
       clock,
+      ciphers,
+      interfaces: () => [{ name: "eth0", address: ip, cidr: `${ip}/${ip.includes(":") ? 64 : 16}` }],
       randomBytes: (length) => network.random.bytes(length),
       listen: (options, accept) => program.call(() => listen(program, options, accept)),
       dial: (to, options) => dial(program, to, options),

@@ -18,3 +18,5 @@ export type {
   SendRecord,
   ViewRecord,
 } from "./history.ts";
+export { Recorder } from "./recorder.ts";
+export type { ProbeMessages, ProbeOptions, RecorderOptions } from "./recorder.ts";

@@ -1,10 +1,18 @@
+import type { Ciphers } from "../adapter.ts";
+import { formatAddress } from "../address.ts";
+import type { ChannelOptions } from "../channel/api/options.ts";
+import type { Messages, Methods } from "../channel/api/schema.ts";
+import { Channel } from "../channel/channel.ts";
+import type { Discovery } from "../discovery/discovery.ts";
 import { MusterError, reasonOf } from "../errors.ts";
-import { type Host, hostOf } from "./host.ts";
+import { type Host, makeHost } from "./host.ts";
 import { Machine, Network, type NetworkConditions, type PacketFilter } from "./network.ts";
 import { Program } from "./program.ts";
 import { Random } from "./random.ts";
 import { TcpSocket } from "./tcp_socket.ts";
 import { Timeline } from "./timeline.ts";
+
+const PORT = 7800;
 
 /** How to set up a {@link Simulator}. */
 export interface SimulatorOptions {
@@ -13,6 +21,8 @@ export interface SimulatorOptions {
   readonly network?: Partial<NetworkConditions>;
   /** The virtual milliseconds after which `run` and `until` give up. Default 120,000. */
   readonly limit?: number;
+  /** A real adapter's `ciphers`, without which the `secret` option is unsupported. */
+  readonly ciphers?: Ciphers;
 }
 
 /** How to set up a {@link Host}. */
@@ -31,8 +41,8 @@ export interface WaitOptions {
   readonly what?: string;
 }
 
-/** What a fault is aimed at. */
-export type Target = Host;
+/** What a fault is aimed at: a host, or a channel from {@link Simulator.channel}, which stands for its host. */
+export type Target = Host | Pick<Channel, "connect" | "status">;
 
 /** One target or several. */
 export type Side = Target | readonly Target[];
@@ -47,15 +57,23 @@ export class Simulator {
   /** The run's one source of chance. Use it in place of `Math.random`. */
   readonly random: Random;
   readonly #limitMs: number;
+  readonly #ciphers: Ciphers | undefined;
   readonly #timeline = new Timeline();
   readonly #network: Network;
-  readonly #programs = new Map<Target, Program>();
+  readonly #programs = new Map<Host, Program>();
+  readonly #hosts = new WeakMap<Target, Host>();
+  readonly #addresses = new Set<string>();
+  readonly #discovery: Discovery = {
+    describe: () => ({ name: "simulator" }),
+    start: () => ({ find: () => [...this.#addresses] }),
+  };
 
   /** Makes an empty network at time 0. */
   constructor(options: SimulatorOptions = {}) {
     this.seed = options.seed ?? 1;
     this.random = new Random(this.seed);
     this.#limitMs = duration("limit", options.limit ?? 120_000);
+    this.#ciphers = options.ciphers;
     this.#network = new Network(this.#timeline, this.random);
     this.#network.configure(options.network ?? {});
   }
@@ -65,7 +83,7 @@ export class Simulator {
     return this.#timeline.nowMs;
   }
 
-  /** Starts a host. Giving the `ip` of a crashed one restarts it. */
+  /** Starts a host. */
   host(options: HostOptions = {}): Host {
     const { machines, names } = this.#network;
     const ip = options.ip ?? this.#freeIp();
@@ -73,10 +91,41 @@ export class Simulator {
     machines.set(ip, machine);
     machine.powered = true;
     const program = new Program(this.#network, machine);
-    const host = hostOf(program, options.name ?? `host${machines.size}`);
+    const host = makeHost(program, options.name ?? `host${this.#programs.size + 1}`, this.#ciphers);
     names.set(host.name, [ip]);
     this.#programs.set(host, program);
+    this.#hosts.set(host, host);
     return host;
+  }
+
+  /**
+   * Makes a channel on `host`, or on a new host. Unless the options say otherwise, it binds port 7800 there and
+   * discovers the simulator's other channels.
+   */
+  channel<const M extends Messages = Messages, const C extends Methods = Methods>(
+    options: Omit<ChannelOptions<M, C>, "adapter"> = {},
+    host: Host = this.host({ name: options.name }),
+  ): Channel<M, C> {
+    const { adapter, ip, name } = this.hostOf(host);
+    const { bind = formatAddress({ host: ip, port: PORT }), advertise = bind } = options;
+    const channel = new Channel<M, C>({ name, insecure: true, discovery: this.#discovery, ...options, bind, adapter });
+    this.#addresses.add(advertise);
+    this.#hosts.set(channel, host);
+    return channel;
+  }
+
+  /** The host that a channel runs on. */
+  hostOf(target: Target): Host {
+    const host = this.#hosts.get(target);
+    if (!host) throw new TypeError("The target is not a host or channel of this simulator");
+    return host;
+  }
+
+  /** Kills the target if it still runs, and starts a host with its name and address, for a new channel. */
+  restart(target: Target): Host {
+    const { name, ip } = this.hostOf(target);
+    this.crash(target);
+    return this.host({ name, ip });
   }
 
   /** Advances time until `work` settles, and passes on its outcome. */
@@ -192,9 +241,7 @@ export class Simulator {
   }
 
   #program(target: Target): Program {
-    const program = this.#programs.get(target);
-    if (!program) throw new TypeError("The target is not a host or channel of this simulator");
-    return program;
+    return this.#programs.get(this.hostOf(target))!;
   }
 
   #machines(side: Side): Machine[] {

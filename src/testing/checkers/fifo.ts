@@ -1,5 +1,16 @@
 import type { History } from "../history.ts";
-import { hears, isOrdered, type Life, livesOf, nameOf, rests, type Sent, type Stay, viewOf } from "./ledger.ts";
+import {
+  hears,
+  isOrdered,
+  type Life,
+  livesOf,
+  losesQuorum,
+  nameOf,
+  rests,
+  type Sent,
+  type Stay,
+  viewOf,
+} from "./ledger.ts";
 
 /**
  * G2: one sender's `fifo` and `total` multicasts arrive in send order, without gaps while both stay in one group, and
@@ -82,7 +93,7 @@ function gaps(history: History, { senderStays, receiverStays }: Stretch, stream:
   const viewIds = receiverStays.map(({ view }) => view.id);
   const arrived = stream.filter((m) => isOrdered(m) && receiverStays.includes(m.deliveries.get(receiver)?.stay!));
   const newest = arrived.at(-1)?.record.n ?? -1;
-  const lostQuorum = [...receiverStays, last.next].some((stay) => stay?.view.primary === false);
+  const lostQuorum = receiverStays.some((stay) => losesQuorum(history, stay));
 
   return stream.filter((message) => {
     const { n, to, delivery } = message.record;

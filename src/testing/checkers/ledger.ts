@@ -96,6 +96,12 @@ export function rests(history: History, stay: Stay): boolean {
   return history.settled === true && !stay.next && stay.life.member.fate === "running";
 }
 
+/** Whether too few of a view's members went on together to deliver its last `total` messages. */
+export function losesQuorum({ members, quorum = 0 }: History, { view, next }: Stay): boolean {
+  const stayed = view.members.filter((id) => next?.view.members.includes(id) ?? true);
+  return stayed.filter((id) => !members.find((member) => member.id === id)?.observer).length < quorum;
+}
+
 /** Whether a member would be given a message that reached it. */
 export function hears(life: Life, message: Sent): boolean {
   const { to } = message.record;

@@ -1,5 +1,5 @@
 import type { History } from "../history.ts";
-import { hears, type Life, livesOf, nameOf, rests, type Sent, viewOf } from "./ledger.ts";
+import { hears, type Life, livesOf, losesQuorum, nameOf, rests, type Sent, viewOf } from "./ledger.ts";
 
 /**
  * G6: a member that keeps running delivers its own multicasts, or is told that it could not, and one that leaves first
@@ -22,7 +22,7 @@ export function checkSelfDelivery(history: History): string[] {
     for (const stay of lives.flatMap((life) => life.stays)) {
       if (stay.view.id !== last.view.id || !history.settled || stay.life.member.fate !== "running") continue;
       for (const message of parting.filter((message) => lacks(stay.life, message))) {
-        if (message.record.delivery === "total" && stay.next?.view.primary === false) continue;
+        if (message.record.delivery === "total" && losesQuorum(history, stay)) continue;
         violations.push(`${sender.label} left without handing ${nameOf(message)} over to ${stay.life.label}`);
       }
     }

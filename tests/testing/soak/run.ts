@@ -1,0 +1,121 @@
+/** One seed: a storm of work and faults, then a calm in which the group must converge, then the checkers. */
+import { reasonOf } from "../../../src/errors.ts";
+import { checkHistory, type History } from "../../../src/testing/mod.ts";
+import { makeTrouble } from "./faults.ts";
+import { abbreviate, describeFrame, framesOf } from "./frames.ts";
+import { messaging } from "./messaging.ts";
+import { queueLimits, TIMEOUTS } from "./plan.ts";
+import { type Workload, World } from "./world.ts";
+
+/** Every run has all of these. */
+const WORKLOADS: readonly ((world: World) => Workload)[] = [messaging];
+
+/** Longer than any fault that is still to end. */
+const AFTERMATH_MS = 3 * TIMEOUTS.suspect;
+const CONVERGE_MS = 15_000;
+
+export interface RunOptions {
+  /** Takes a line for each fault and each event of the history. */
+  readonly trace?: (line: string) => void;
+  /** Traces every frame too. */
+  readonly frames?: boolean;
+}
+
+export interface Outcome {
+  readonly history: History;
+  readonly violations: string[];
+}
+
+export async function runSeed(seed: number, options: RunOptions = {}): Promise<Outcome> {
+  const { trace } = options;
+  const world = new World(seed, trace && ((line) => trace(abbreviate(line))));
+  const { sim, plan, random } = world;
+  world.workloads.push(...WORKLOADS.map((workload) => workload(world)));
+  world.note(`PLAN ${JSON.stringify(plan)}`);
+  if (options.frames) traceFrames(world);
+
+  let history: History = { members: [] };
+  try {
+    const spreadMs = random.pick([0, 20, 200]);
+    const starts = Array.from({ length: plan.size }, async (_, slot) => {
+      await sim.sleep(random.between(0, spreadMs));
+      world.start(slot);
+    });
+    Promise.all(starts).then(() => makeTrouble(world));
+    await sim.advance(spreadMs + plan.stormMs);
+    const strayTraffic = await calmDown(world);
+    // A copy, since closing changes every member's fate.
+    const members = world.nodes.flatMap(({ recorder }) => recorder.members).map((member) => ({ ...member }));
+    history = { members, quorum: plan.quorum, settled: true, strayTraffic, queueLimits: queueLimits(plan) };
+    world.violations.push(...checkHistory(history), ...world.workloads.flatMap((w) => w.check?.(history) ?? []));
+    await closeAll(world);
+  } catch (error) {
+    world.violations.push(
+      error instanceof Error && error.cause instanceof Error ? error.cause.stack! : reasonOf(error),
+    );
+  }
+  return { history, violations: world.violations.map(abbreviate) };
+}
+
+/** What to print for a seed that failed. */
+export function describeFailure(seed: number, violations: readonly string[]): string {
+  const shown = violations.slice(0, 5).map((violation) => `  ${violation}\n`).join("");
+  const more = violations.length > 5 ? `  and ${violations.length - 5} more\n` : "";
+  return `Seed ${seed} failed:\n${shown}${more}  Replay it with: npm run soak -- 1 --from ${seed} --trace`;
+}
+
+/** Ends all faults, waits until the group rests, and returns the traffic that a resting group should not have. */
+async function calmDown(world: World): Promise<string[]> {
+  const { sim } = world;
+  world.note("CALM");
+  world.calm = true;
+  sim.heal();
+  sim.configure({ loss: 0, duplication: 0, reordering: 0 });
+  await sim.advance(AFTERMATH_MS);
+  const giveUpAt = sim.now + CONVERGE_MS;
+  // Twice in a row, because a lone reading can fall between two view changes.
+  for (let rested = 0; rested < 2 && sim.now < giveUpAt; rested = isAtRest(world) ? rested + 1 : 0) {
+    await sim.advance(TIMEOUTS.heartbeat);
+  }
+  world.note("QUIET");
+  const stray = new Set<string>();
+  const stopListening = sim.filter((packet) => {
+    for (const seen of framesOf(packet)) {
+      const routine = seen.type === "status" ? !seen.sentAt && !seen.gossip && !seen.wantsRound : seen.type === "hello";
+      if (!routine) stray.add(`${seen.type} from ${packet.from.host}`);
+    }
+  });
+  await sim.advance(2 * TIMEOUTS.heartbeat);
+  stopListening();
+  for (const { recorder } of world.live) recorder.isIdle();
+  for (const { node, what } of world.pending) {
+    if (node.host.state !== "crashed") world.violations.push(`G8: ${what} on ${node.host.name} never settled`);
+  }
+  return [...stray];
+}
+
+function isAtRest(world: World): boolean {
+  const { live } = world;
+  return [...world.pending].every(({ node }) => node.host.state === "crashed") &&
+    live.every(({ channel, recorder }) =>
+      channel.status === "connected" && channel.view.members.length === live.length &&
+      channel.view.id === live[0].channel.view.id && recorder.isIdle()
+    );
+}
+
+async function closeAll(world: World): Promise<void> {
+  world.note("CLOSE");
+  await world.sim.run(Promise.all(world.live.map(({ channel }) => channel.close())), { what: "all to close" });
+  for (const { host } of world.nodes) {
+    if (host.handles > 0) world.violations.push(`${host.name} is closed but holds ${host.handles} sockets or timers`);
+  }
+}
+
+function traceFrames(world: World): void {
+  const nameOf = (ip: string) => "abcdefghi"[Number(ip.split(".")[3]) - 1];
+  world.sim.filter((packet) => {
+    for (const seen of framesOf(packet)) {
+      world.note(`  ${nameOf(packet.from.host)}>${nameOf(packet.to.host)} ${describeFrame(seen)}`);
+    }
+  });
+}

@@ -1,0 +1,123 @@
+import type { ChannelOptions } from "../../../src/channel/api/options.ts";
+import type { Channel } from "../../../src/channel/channel.ts";
+import { MusterError, reasonOf } from "../../../src/errors.ts";
+import {
+  type History,
+  type Host,
+  type ProbeMessages,
+  type Random,
+  Recorder,
+  Simulator,
+} from "../../../src/testing/mod.ts";
+import { makePlan, type Plan, QUEUE_BYTES, TIMEOUTS } from "./plan.ts";
+
+/** One process. After a crash or a leave, another takes over its slot and its address. */
+export interface Node {
+  readonly slot: number;
+  readonly host: Host;
+  readonly channel: Channel;
+  readonly recorder: Recorder;
+  /** It has crashed, or has begun to close. */
+  gone: boolean;
+}
+
+/** What members do in a run, and what must hold of that afterwards. A feature joins the soak by adding one. */
+export interface Workload {
+  /** Options for the channel in this slot, at each start. */
+  options?(slot: number): ChannelOptions;
+  /** Sets a node to work before it connects. Its activity must end once `world.calm` is set. */
+  start(node: Node): void;
+  /** The violations to be seen once the group has settled. */
+  check?(history: History): string[];
+}
+
+/** One seed's cluster. */
+export class World {
+  readonly sim: Simulator;
+  readonly random: Random;
+  readonly plan: Plan;
+  readonly workloads: Workload[] = [];
+  /** Every process that ever ran. */
+  readonly nodes: Node[] = [];
+  /** The latest process in each slot. */
+  readonly slots: Node[] = [];
+  /** Violations that no history shows. */
+  readonly violations: string[] = [];
+  /** What is still awaited on each node. */
+  readonly pending = new Set<{ node: Node; what: string }>();
+  /** Faults and new work have stopped. */
+  calm = false;
+  readonly #trace: ((line: string) => void) | undefined;
+
+  constructor(seed: number, trace?: (line: string) => void) {
+    this.sim = new Simulator({ seed, limit: 20_000 });
+    this.random = this.sim.random;
+    this.plan = makePlan(this.random);
+    this.sim.configure(this.plan.network);
+    this.#trace = trace;
+  }
+
+  get live(): Node[] {
+    return this.slots.filter((node) => !node.gone);
+  }
+
+  /** Adds a line to the trace. */
+  note(text: string): void {
+    this.#trace?.(`${this.sim.now.toFixed(2).padStart(9)} ${text}`);
+  }
+
+  /** Starts a process in a slot, and connects it. */
+  start(slot: number): void {
+    const { plan, sim } = this;
+    const name = "abcdefghi"[slot];
+    const options: ChannelOptions = {
+      name,
+      transport: plan.transport,
+      quorum: plan.quorum,
+      observer: slot >= plan.size - plan.observers,
+      timeouts: TIMEOUTS,
+      limits: { windowBytes: plan.windowBytes, queueBytes: QUEUE_BYTES },
+      messages: Recorder.messages,
+    };
+    for (const workload of this.workloads) {
+      const more = workload.options?.(slot) ?? {};
+      const [messages, methods] = [{ ...options.messages, ...more.messages }, { ...options.methods, ...more.methods }];
+      Object.assign(options, more, { messages, methods });
+    }
+    const host = sim.host({ name, ip: `10.0.0.${slot + 1}` });
+    const channel = sim.channel(options, host);
+    const recorder = new Recorder(channel as Channel<ProbeMessages>, {
+      trace: this.#trace && ((event) => this.note(`${name} ${JSON.stringify(event).replaceAll('"', "")}`)),
+    });
+    const node = this.slots[slot] = { slot, host, channel, recorder, gone: false };
+    this.nodes.push(node);
+    channel.watch("error", (error) => {
+      // A leave may time out, and says so.
+      if (error.code !== "no-quorum" && error.code !== "timeout") {
+        this.violations.push(`${name} raised ${error.code}: ${error.message}`);
+      }
+    });
+    channel.watch("invalid", () => this.violations.push(`${name} received an invalid message`));
+    for (const workload of this.workloads) workload.start(node);
+    this.note(`START ${name}`);
+    this.connect(node);
+  }
+
+  connect(node: Node): Promise<void> {
+    return this.track(node, "connect", node.channel.connect("soak"), ["closed", "aborted", "not-connected"]);
+  }
+
+  /** Requires that a promise settles unless its node crashes, and that it rejects only with one of these codes. */
+  async track(node: Node, what: string, promise: Promise<unknown>, codes: readonly string[] = []): Promise<void> {
+    const entry = { node, what };
+    this.pending.add(entry);
+    try {
+      await promise;
+    } catch (error) {
+      if (!(error instanceof MusterError && codes.includes(error.code))) {
+        this.violations.push(`${what} on ${node.host.name} failed: ${reasonOf(error)}`);
+      }
+    }
+    this.pending.delete(entry);
+  }
+}
