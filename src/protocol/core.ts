@@ -65,6 +65,11 @@ export class Core {
     this.#traffic.send(to, parcel);
   }
 
+  /** Whether parcels for a member still wait to be sent. */
+  isBacklogged(to: string): boolean {
+    return this.#traffic.isBacklogged(to);
+  }
+
   /** Replaces the addresses that discovery suggests. */
   suggest(addresses: readonly string[]): void {
     this.#neighbours.book.suggest(addresses);
@@ -176,7 +181,9 @@ export class Core {
   #receiveControl(from: string, control: Control): void {
     const context = this.#context;
     const { type } = control;
-    if (type === "goodbye") context.send({ id: from, address: control.address }, { ...control, type: "farewell" });
+    if (type === "goodbye") {
+      context.send({ id: from, address: control.address }, { type: "farewell", address: context.self.address });
+    }
     if (type === "goodbye" || type === "farewell") this.#departure?.settle(({ id }) => id === from);
     if (this.#departure) return;
     context.counter = Math.max(context.counter, counterOf(control.epoch), type === "hello" ? control.counter : 0);

@@ -58,16 +58,18 @@ export class Traffic {
     return { unackedBytes, heldBytes };
   }
 
+  /** An unreliable parcel must fit in one bundle. */
   send(to: string | undefined, parcel: Parcel): void {
     const context = this.#context;
-    // A slice of an unreliable parcel would be useless without the others.
-    if (parcel.mode === Mode.unreliable && parcel.bytes.length > context.bundleBytes) {
-      parcel = { mode: Mode.unordered, bytes: parcel.bytes };
-    }
     if (to === context.self.id) context.emit({ kind: "parcel", from: to, multicast: false, ...parcel });
     else if (to !== undefined) this.#peers.get(to)?.unicast.outbox.push(parcel);
     else if (parcel.mode === Mode.total && !context.epoch.primary) this.#refuse(parcel);
     else this.#outbox.push(parcel);
+  }
+
+  /** Whether unicasts to a member wait for the window. */
+  isBacklogged(to: string): boolean {
+    return (this.#peers.get(to)?.unicast.outbox.length ?? 0) > 0;
   }
 
   /** Starts the context's new epoch. Unicast streams go on only with the members of `side`. */

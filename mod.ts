@@ -1,0 +1,76 @@
+/**
+ * Brokerless group communication for Deno, Bun and Node: agreed views, reliable ordered messages, calls and state.
+ *
+ * @module
+ */
+import { runtimeAdapter } from "./adapters/detect.ts";
+import type { ChannelOptions } from "./src/channel/api/options.ts";
+import type { Messages, Methods } from "./src/channel/api/schema.ts";
+import { Channel as PortableChannel } from "./src/channel/channel.ts";
+
+/**
+ * A process's link to a group.
+ *
+ * ```ts
+ * import { Channel } from "@muster/cluster";
+ * import { z } from "zod";
+ *
+ * const channel = new Channel({ messages: { said: z.string() } });
+ * channel.on("said", (message) => console.log(message.from.name, message.data));
+ * await channel.connect("chat");
+ * await channel.send("said", "hello");
+ * await channel.close();
+ * ```
+ */
+export class Channel<const M extends Messages = Messages, const C extends Methods = Methods>
+  extends PortableChannel<M, C> {
+  /** Checks the options. Nothing is opened before `connect`. */
+  constructor(options?: ChannelOptions<M, C>) {
+    super(options, runtimeAdapter);
+  }
+}
+
+export { directory, type DirectoryOptions } from "./src/discovery/directory.ts";
+export { dns, type DnsOptions } from "./src/discovery/dns.ts";
+export { multicast, type MulticastDiscoveryOptions } from "./src/discovery/multicast.ts";
+export { seeds } from "./src/discovery/seeds.ts";
+export { MessageError, RemoteError } from "./src/channel/api/errors.ts";
+export { type Delivered, type ErrorCode, MusterError } from "./src/errors.ts";
+export { VERSION } from "./src/version.ts";
+export { type Codec, json, raw } from "./src/wire/codec.ts";
+export { msgpack } from "./src/wire/msgpack.ts";
+
+export type { Adapter, Clock, TlsOptions } from "./src/adapter.ts";
+export type { ChannelEvent, Disconnection, Watchable } from "./src/channel/api/events.ts";
+export type { Member, View } from "./src/channel/api/member.ts";
+export type {
+  AckOptions,
+  AnyMessage,
+  CallAllOptions,
+  CallContext,
+  CallOptions,
+  Delivery,
+  Message,
+  ReplyOptions,
+  Result,
+  SendOptions,
+  SubscribeOptions,
+  WaitOptions,
+} from "./src/channel/api/message.ts";
+export type {
+  ChannelOptions,
+  ConnectOptions,
+  Description,
+  Limits,
+  Pause,
+  PauseOptions,
+  ScopeOptions,
+  Timeouts,
+} from "./src/channel/api/options.ts";
+export type { InputOf, Messages, Method, Methods, OutputOf, Payload, Schema } from "./src/channel/api/schema.ts";
+export type { FetchStateOptions, StreamState, ValueState } from "./src/channel/api/state.ts";
+export type { QueueStats, Stats, TrafficStats } from "./src/channel/api/stats.ts";
+export type { Scope } from "./src/channel/endpoint.ts";
+export type { Status } from "./src/channel/lifecycle.ts";
+export type { Discovery, DiscoveryContext, Search } from "./src/discovery/discovery.ts";
+export type { Logger } from "./src/logger.ts";

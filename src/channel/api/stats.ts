@@ -1,0 +1,36 @@
+/** Counts of messages, and of the frames and bytes that carried them and the protocol's own traffic. */
+export interface TrafficStats {
+  messages: number;
+  frames: number;
+  bytes: number;
+}
+
+/** What the queues hold now. All are zero in a quiet group. */
+export interface QueueStats {
+  /** Sends that wait for credit. */
+  waitingSends: number;
+  waitingBytes: number;
+  /** Credit in use: sent, and not yet consumed by the slowest receiver, summed over all windows. */
+  windowBytes: number;
+  /** Sent, and not yet received by all. */
+  unackedBytes: number;
+  /** Received, and kept for repair, reassembly or its place in the order. */
+  heldBytes: number;
+  /** Delivered to this member, and not yet consumed by its handlers and iterators. */
+  unconsumedBytes: number;
+  /** Calls and acknowledged sends that wait for answers. */
+  pendingCalls: number;
+}
+
+/** A channel's counters since it was made or `resetStats` was called, and its queues. */
+export interface Stats {
+  sent: TrafficStats;
+  received: TrafficStats;
+  /** Requests for lost bundles, bundles sent again, and bundles that arrived twice. */
+  repairs: { requested: number; sent: number; duplicates: number };
+  /** What was thrown away, by reason. A reason appears with its first count. */
+  drops: Record<string, number>;
+  views: number;
+  suspicions: number;
+  queues: QueueStats;
+}

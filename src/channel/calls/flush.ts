@@ -1,0 +1,30 @@
+import { MusterError } from "../../errors.ts";
+import { abortable } from "../../waiting.ts";
+import { Mode } from "../../wire/bundle.ts";
+import { Lane } from "../../wire/message.ts";
+import type { Result, WaitOptions } from "../api/message.ts";
+import type { Session } from "../session.ts";
+
+/**
+ * Resolves when all that has entered this member's windows has been delivered, by sending an acknowledged marker behind it
+ * on every stream. With `waiting`, the sends that still wait for credit are included.
+ */
+export async function flush(session: Session, { signal }: WaitOptions, waiting: boolean): Promise<void> {
+  const { outbox, sender, system, roster } = session;
+  const gates = [...outbox.gates].filter(({ lane }) => lane === Lane.messages || lane === Lane.requests);
+  if (waiting) {
+    // An empty send resolves when those before it have left.
+    const turns = gates.filter((gate) => gate.waiting.length > 0).map((gate) =>
+      outbox.post(gate, Mode.fifo, [], { signal })
+    );
+    if (turns.length > 0) await abortable(Promise.allSettled(turns), signal, "The flush", "maybe");
+    session.checkUsable(system);
+  }
+  const to = roster.view!.members.filter(({ id }) => gates.some((gate) => gate.to === id));
+  const mark = (options: object) => sender.send(system, "flush", undefined, { ack: "received", signal, ...options });
+  const results = (await Promise.all([mark({}), mark({ to })])).flat() as Result[];
+  const late = results.find(({ status }) => status === "timeout");
+  if (!late) return;
+  const message = `${late.member.name} has not received everything within "timeouts.call": flush again to wait longer`;
+  throw new MusterError("timeout", message, { delivered: "maybe" });
+}

@@ -1,0 +1,259 @@
+import { abortError, type Delivered, MusterError, reasonOf } from "../../errors.ts";
+import { onAbort } from "../../waiting.ts";
+import { Mode } from "../../wire/bundle.ts";
+import { decodeExtras, encodeExtras } from "../../wire/extras.ts";
+import { Encoding, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import { RemoteError } from "../api/errors.ts";
+import type { Member } from "../api/member.ts";
+import type { AckOptions, CallAllOptions, CallOptions, Result } from "../api/message.ts";
+import type { Namespace } from "../namespace.ts";
+import type { PayloadFormat } from "../payload.ts";
+import type { Peer } from "../roster.ts";
+import { memberList, notAMember } from "../sending/sender.ts";
+import type { Session } from "../session.ts";
+import { checkChoice, checkKeys } from "../validation.ts";
+import { decodeFailure } from "./failure.ts";
+import { Tally } from "./tally.ts";
+
+const CALL_KEYS = ["timeout", "signal", "headers", "stack"];
+const CALL_ALL_KEYS = [...CALL_KEYS, "to", "until"];
+const NOTHING = new Uint8Array();
+
+/** A request or an acknowledged message that waits for answers. */
+interface Inquiry {
+  readonly record: Pick<MessageRecord, "number" | "type">;
+  readonly tally: Tally;
+  /** Absent for an acknowledged message. */
+  readonly call?: { readonly scope: string; readonly output: PayloadFormat };
+  /** The members for which it still waits for credit, and what withdraws it. */
+  unsent?: { readonly ids: Set<string>; readonly controller: AbortController };
+  cancelTimer?: () => void;
+  settle(error?: Error): void;
+}
+
+/** The caller's half of calls, and of acknowledged messages. Every inquiry ends: by answers, a view change or a timer. */
+export class Requester {
+  readonly #session: Session;
+  readonly #inquiries = new Map<number, Inquiry>();
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  get pending(): number {
+    return this.#inquiries.size;
+  }
+
+  /** May throw. */
+  call(
+    namespace: Namespace,
+    member: Member,
+    method: string,
+    input: unknown,
+    options: CallOptions = {},
+  ): Promise<unknown> {
+    checkKeys(options, CALL_KEYS, "call");
+    if (typeof member?.id !== "string") throw new TypeError("The first argument of call must be a member of the view");
+    if (!this.#session.roster.get(member.id)) throw notAMember(member);
+    return this.#request(namespace, [member], method, input, options, ({ tally, unsent }) => {
+      const [result] = tally.results;
+      if (result.status === "ok") return result.value;
+      if (result.status === "error") throw result.error;
+      const delivered: Delivered = unsent?.ids.has(member.id) ? "no" : "maybe";
+      const outcome = delivered === "no" ? "It did not run" : "It may have run";
+      if (result.status === "left") {
+        throw new MusterError("member-left", `${member.name} left before it answered "${method}". ${outcome}`, {
+          delivered,
+        });
+      }
+      const message = `${member.name} did not answer "${method}" in time. ${outcome}: allow more with "timeout"`;
+      throw new MusterError("timeout", message, { delivered });
+    });
+  }
+
+  /** May throw. */
+  callAll(
+    namespace: Namespace,
+    method: string,
+    input: unknown,
+    options: CallAllOptions = {},
+  ): Promise<Result<unknown>[]> {
+    checkKeys(options, CALL_ALL_KEYS, "callAll");
+    checkChoice("until", options.until, ["first", "majority", "all"]);
+    const everyone = () => this.#session.roster.view!.members.filter((member) => !member.observer);
+    const members = options.to === undefined ? everyone() : memberList(options.to);
+    return this.#request(namespace, members, method, input, options, ({ tally }) => tally.results);
+  }
+
+  /** Collects the answers to a message with `ack`, which `post` sends. */
+  awaitReceipts(
+    record: MessageRecord,
+    members: readonly Member[],
+    options: Partial<AckOptions>,
+    post: (signal: AbortSignal | undefined) => Promise<void>,
+  ): Promise<Result[]> {
+    const { promise, inquiry } = this.#open(record, members, options, undefined, ({ tally }) => {
+      if (options.until !== "quorum" || tally.durable) return tally.results as Result[];
+      throw notDurable(tally);
+    });
+    post(options.signal).then(() => this.#startTimer(inquiry, options.timeout), (error: MusterError) => {
+      if (error.code !== "member-left") inquiry.settle(error);
+    });
+    this.#review(inquiry);
+    return promise;
+  }
+
+  /** Takes in a response or an error. */
+  receive({ member }: Peer, record: MessageRecord): void {
+    const inquiry = this.#inquiries.get(record.number);
+    if (!inquiry?.tally.awaits(member.id)) return;
+    try {
+      if (record.kind === MessageKind.error) {
+        const error = new RemoteError(member, inquiry.record.type, decodeFailure(record.payload));
+        inquiry.tally.add({ member, status: "error", error });
+      } else {
+        const placedBy = record.extras && decodeExtras(record.extras).placedBy;
+        inquiry.tally.add({ member, status: "ok", value: inquiry.call?.output.decode(record) }, placedBy);
+      }
+    } catch (cause) {
+      const message = `The answer of ${member.name} is invalid. ${reasonOf(cause)}`;
+      inquiry.tally.add({
+        member,
+        status: "error",
+        error: new MusterError("invalid-data", message, { delivered: "yes", cause }),
+      });
+    }
+    this.#review(inquiry);
+  }
+
+  /** Ends the inquiry about message `number`. False if there is none. */
+  fail(number: number, error: MusterError): boolean {
+    const inquiry = this.#inquiries.get(number);
+    inquiry?.settle(error);
+    return inquiry !== undefined;
+  }
+
+  membersLeft(members: readonly Member[]): void {
+    if (members.length === 0) return;
+    for (const inquiry of this.#inquiries.values()) {
+      for (const member of members) inquiry.tally.add({ member, status: "left" });
+      this.#review(inquiry);
+    }
+  }
+
+  stop(error: (delivered: Delivered) => MusterError): void {
+    for (const inquiry of this.#inquiries.values()) inquiry.settle(error("maybe"));
+  }
+
+  #request<T>(
+    namespace: Namespace,
+    members: readonly Member[],
+    method: string,
+    input: unknown,
+    options: CallAllOptions,
+    conclude: (inquiry: Inquiry) => T,
+  ): Promise<T> {
+    const { outbox, sender } = this.#session;
+    const { input: format, output } = namespace.procedure(method);
+    const extras = encodeExtras({ headers: options.headers, stack: options.stack || undefined });
+    const record = sender.record(MessageKind.request, method, format, input, extras);
+    const { promise, inquiry } = this.#open(record, members, options, { scope: namespace.name, output }, conclude);
+    for (const member of inquiry.tally.awaited) {
+      const gate = outbox.gate(namespace.name, Lane.requests, member.id);
+      if (outbox.isOpen(gate)) {
+        outbox.write(gate, Mode.fifo, record);
+        continue;
+      }
+      const { ids, controller } = inquiry.unsent ??= { ids: new Set(), controller: new AbortController() };
+      ids.add(member.id);
+      outbox.post(gate, Mode.fifo, [record], { signal: controller.signal, onLeave: () => ids.delete(member.id) })
+        ?.catch((error) => {
+          if (error.code !== "overloaded") return;
+          inquiry.tally.add({ member, status: "error", error });
+          this.#review(inquiry);
+        });
+    }
+    this.#startTimer(inquiry, options.timeout);
+    this.#review(inquiry);
+    return promise;
+  }
+
+  #open<T>(
+    { number, type }: MessageRecord,
+    members: readonly Member[],
+    { until, signal }: Pick<Partial<AckOptions>, "until" | "signal">,
+    call: Inquiry["call"],
+    conclude: (inquiry: Inquiry) => T,
+  ): { promise: Promise<T>; inquiry: Inquiry } {
+    const { roster, self, settings: { limits } } = this.#session;
+    if (signal?.aborted) throw abortError(`"${type}"`, signal);
+    if (this.#inquiries.size >= limits.pendingCalls) {
+      const message =
+        `${limits.pendingCalls} calls already wait for answers: await some, or raise "limits.pendingCalls"`;
+      throw new MusterError("overloaded", message);
+    }
+    const tally = new Tally(members, until, self.id, roster.view!.quorum);
+    for (const member of members) if (!roster.get(member.id)) tally.add({ member, status: "left" });
+    let inquiry!: Inquiry;
+    const promise = new Promise<T>((resolve, reject) => {
+      const unlisten = signal && onAbort(signal, () => {
+        settle(abortError(`"${type}"`, signal, inquiry.unsent?.ids.size === members.length ? "no" : "maybe"));
+      });
+      const settle = (error?: Error) => {
+        if (!this.#inquiries.delete(number)) return;
+        unlisten?.();
+        this.#withdraw(inquiry);
+        if (error) return reject(error);
+        try {
+          resolve(conclude(inquiry));
+        } catch (failure) {
+          reject(failure);
+        }
+      };
+      this.#inquiries.set(number, inquiry = { record: { number, type }, tally, call, settle });
+    });
+    return { promise, inquiry };
+  }
+
+  #startTimer(inquiry: Inquiry, timeoutMs: number = this.#session.settings.timeouts.call): void {
+    if (!this.#inquiries.has(inquiry.record.number)) return;
+    inquiry.cancelTimer = this.#session.clock.after(timeoutMs, () => {
+      for (const member of inquiry.tally.awaited) inquiry.tally.add({ member, status: "timeout" });
+      inquiry.settle();
+    });
+  }
+
+  #review(inquiry: Inquiry): void {
+    if (inquiry.tally.complete) inquiry.settle();
+  }
+
+  /** Stops whatever still works towards an inquiry that has ended. */
+  #withdraw({ record: { number }, tally, call, unsent, cancelTimer }: Inquiry): void {
+    const { outbox, roster, stopped } = this.#session;
+    cancelTimer?.();
+    unsent?.controller.abort();
+    if (!call || stopped) return;
+    for (const { member: { id }, status } of tally.results) {
+      if ((status !== "pending" && status !== "timeout") || unsent?.ids.has(id) || !roster.get(id)) continue;
+      // In the request's own lane, so that it cannot overtake the request.
+      const cancel = {
+        kind: MessageKind.cancel,
+        type: "",
+        number,
+        encoding: Encoding.bytes,
+        extras: undefined,
+        payload: NOTHING,
+      };
+      outbox.write(outbox.gate(call.scope, Lane.requests, id), Mode.fifo, cancel);
+    }
+  }
+}
+
+function notDurable({ own, results }: Tally): MusterError {
+  if (own?.status === "error") return own.error;
+  const held = results.filter(({ status }) => status === "ok").length;
+  const code = results.some(({ status }) => status === "timeout") ? "timeout" : "no-quorum";
+  const message =
+    `Only ${held} members confirmed the message, which is no quorum, so a merge may undo it: check and retry`;
+  return new MusterError(code, message, { delivered: "maybe" });
+}

@@ -1,0 +1,128 @@
+import { MusterError, reasonOf } from "../../errors.ts";
+import { isThenable } from "../../waiting.ts";
+import { Mode } from "../../wire/bundle.ts";
+import { type Extras, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import type { Failure } from "../api/errors.ts";
+import type { Member } from "../api/member.ts";
+import type { CallContext } from "../api/message.ts";
+import { type Namespace, SYSTEM_SCOPE } from "../namespace.ts";
+import type { PayloadFormat } from "../payload.ts";
+import type { Claimable } from "../receiving/claim.ts";
+import { NO_HEADERS } from "../receiving/received_message.ts";
+import type { Peer } from "../roster.ts";
+import type { Session } from "../session.ts";
+import { failureOf, shortened } from "./failure.ts";
+
+/** One running handler. Its signal is made only if it is read, since most handlers never do. */
+class Invocation implements CallContext {
+  readonly from: Member;
+  readonly headers: Readonly<Record<string, string>>;
+  #controller: AbortController | undefined;
+
+  constructor(from: Member, extras: Extras | undefined) {
+    this.from = from;
+    this.headers = extras?.headers ?? NO_HEADERS;
+  }
+
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  static abort(invocation: Invocation, reason: MusterError): void {
+    (invocation.#controller ??= new AbortController()).abort(reason);
+  }
+
+  static isAborted(invocation: Invocation): boolean {
+    return invocation.#controller?.signal.aborted ?? false;
+  }
+}
+
+/** The callee's half of calls, and of acknowledged messages. The stream delivers a request once, so it runs once. */
+export class Responder {
+  readonly #session: Session;
+  readonly #running = new Map<Peer, Map<number, Invocation>>();
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  /** Answers with no value, or with a failure. It needs no credit: the message that it answers still holds some. */
+  answer(peer: Peer, number: number, failure?: Failure, placedBy?: string): void {
+    if (peer.gone) return;
+    const kind = failure ? MessageKind.error : MessageKind.response;
+    const extras = placedBy === undefined ? undefined : { placedBy };
+    this.#session.outbox.signal(peer.member.id, "", failure && shortened(failure), kind, number, extras);
+  }
+
+  /** Throws for input that is invalid. The request holds its credit until the response has left. */
+  serve(namespace: Namespace, peer: Peer, request: MessageRecord, extras: Extras | undefined, source: Claimable): void {
+    const { type, number } = request;
+    const procedure = namespace.findProcedure(type);
+    if (!procedure?.handler) {
+      const reason = "it has no handler for this method: register one with handle()";
+      return this.answer(peer, number, { code: "unknown-method", reason, delivered: "no" });
+    }
+    const input = procedure.input.decode(request);
+    const invocation = new Invocation(peer.member, extras);
+    if (peer.gone) Invocation.abort(invocation, callerLeft(peer));
+    const fail = (thrown: unknown) => this.answer(peer, number, failureOf(thrown, extras?.stack));
+    let pending: PromiseLike<unknown> | undefined;
+    try {
+      const result = procedure.handler(input, invocation);
+      if (!isThenable(result)) pending = this.#respond(peer, number, procedure.output, result);
+      else {
+        if (!peer.gone) this.#invocationsOf(peer).set(number, invocation);
+        pending = Promise.resolve(result).then((value) => {
+          if (!Invocation.isAborted(invocation)) return this.#respond(peer, number, procedure.output, value);
+        }, fail);
+      }
+    } catch (thrown) {
+      fail(thrown);
+    }
+    if (!pending) return;
+    const claim = source.claim();
+    pending.then(() => {
+      this.#running.get(peer)?.delete(number);
+      claim.release();
+    });
+  }
+
+  cancel(peer: Peer, number: number): void {
+    const invocation = this.#running.get(peer)?.get(number);
+    if (invocation) Invocation.abort(invocation, new MusterError("aborted", `${peer.member.name} gave up the call`));
+  }
+
+  /** Aborts the handlers whose callers have left, or with `error` all of them. */
+  sweep(error?: MusterError): void {
+    for (const [peer, invocations] of this.#running) {
+      if (!peer.gone && !error) continue;
+      this.#running.delete(peer);
+      for (const invocation of invocations.values()) Invocation.abort(invocation, error ?? callerLeft(peer));
+    }
+  }
+
+  #invocationsOf(peer: Peer): Map<number, Invocation> {
+    if (!this.#running.has(peer)) this.#running.set(peer, new Map());
+    return this.#running.get(peer)!;
+  }
+
+  /** Never throws, and its promise never rejects. */
+  #respond(peer: Peer, number: number, format: PayloadFormat, value: unknown): Promise<void> | undefined {
+    const { outbox, sender, stopped } = this.#session;
+    if (peer.gone || stopped) return undefined;
+    const fail = (error: unknown): undefined => {
+      const code = error instanceof MusterError ? error.code : "invalid-data";
+      this.answer(peer, number, { code, reason: reasonOf(error), delivered: "yes" });
+    };
+    try {
+      const record = { ...sender.record(MessageKind.response, "", format, value), number };
+      return outbox.post(outbox.gate(SYSTEM_SCOPE, Lane.replies, peer.member.id), Mode.fifo, [record])?.catch(fail);
+    } catch (error) {
+      return fail(error);
+    }
+  }
+}
+
+function callerLeft({ member }: Peer): MusterError {
+  return new MusterError("member-left", `The caller, ${member.name}, has left`);
+}

@@ -1,0 +1,108 @@
+import type { Adapter } from "../adapter.ts";
+import { abortError, MusterError } from "../errors.ts";
+import { VERSION } from "../version.ts";
+import type { ChannelOptions, ConnectOptions, Description, Pause, PauseOptions } from "./api/options.ts";
+import type { Messages, Methods } from "./api/schema.ts";
+import type { QueueStats, Stats } from "./api/stats.ts";
+import { Endpoint } from "./endpoint.ts";
+import { Lifecycle } from "./lifecycle.ts";
+import { resolveSettings } from "./settings.ts";
+import { checkKeys, checkName } from "./validation.ts";
+
+const NO_QUEUES: QueueStats = {
+  waitingSends: 0,
+  waitingBytes: 0,
+  windowBytes: 0,
+  unackedBytes: 0,
+  heldBytes: 0,
+  unconsumedBytes: 0,
+  pendingCalls: 0,
+};
+
+/** A channel on any adapter. The package's entry adds the choice of the running runtime's. */
+export class Channel<const M extends Messages = Messages, const C extends Methods = Methods> extends Endpoint<M, C> {
+  readonly #lifecycle: Lifecycle;
+
+  /** Checks the options. Nothing is opened before `connect`, which calls `loadAdapter` if they name no adapter. */
+  constructor(options?: ChannelOptions<M, C>, loadAdapter: () => Promise<Adapter> = noAdapter) {
+    const lifecycle = new Lifecycle(resolveSettings(options), loadAdapter);
+    super(lifecycle, lifecycle.root);
+    this.#lifecycle = lifecycle;
+  }
+
+  /** The name of the cluster, from `connect` until `disconnect`. */
+  get cluster(): string | undefined {
+    return this.#lifecycle.cluster;
+  }
+
+  /** Joins the cluster of this name, or founds it when nobody answers. Resolves once in a view, with the state. */
+  async connect(cluster: string, options: ConnectOptions = {}): Promise<void> {
+    checkName("cluster", cluster);
+    checkKeys(options, ["signal", "provider"], "connect");
+    await this.#lifecycle.connect(cluster, options);
+  }
+
+  /** Hands over what was sent and leaves the cluster. The channel can connect again, as a new member. */
+  disconnect(): Promise<void> {
+    return this.#lifecycle.disconnect();
+  }
+
+  /** Disconnects, and frees everything for good. Idempotent. */
+  close(): Promise<void> {
+    return this.#lifecycle.close();
+  }
+
+  /** Closes the channel. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Stops the group's messages, and resolves when all that was sent before has been delivered. Calls still flow. */
+  async pause(options: PauseOptions): Promise<Pause> {
+    checkKeys(options, ["members", "timeout", "signal"], "pause");
+    if (options?.timeout === undefined) throw new TypeError(`pause needs a "timeout", after which the group resumes`);
+    if (options.signal?.aborted) throw abortError("The pause", options.signal);
+    return await this.#lifecycle.usable(this.#lifecycle.root).pauses.pause(options);
+  }
+
+  /** A snapshot of the counters and queues. */
+  stats(): Stats {
+    const { meter, session } = this.#lifecycle;
+    return { ...meter.read(), queues: session?.queues ?? { ...NO_QUEUES } };
+  }
+
+  /** Sets the counters to zero. */
+  resetStats(): void {
+    this.#lifecycle.meter.reset();
+  }
+
+  /** The effective settings, without secrets. */
+  describe(): Description {
+    const { settings, cluster, adapter, session, namespaces } = this.#lifecycle;
+    const { name, site, observer, quorum, discardOwn, timeouts, limits } = settings;
+    return {
+      version: VERSION,
+      name: session?.self.name ?? name,
+      site,
+      cluster,
+      runtime: adapter?.name,
+      observer,
+      quorum,
+      discardOwn,
+      transport: {
+        name: settings.transport,
+        bind: settings.bind,
+        address: session?.self.address,
+        protection: (["secret", "tls"] as const).filter((option) => settings[option] !== undefined),
+      },
+      discovery: settings.discovery.map((strategy) => strategy.describe()),
+      scopes: [...namespaces.keys()].filter(Boolean).map((scope) => scope.slice(1)),
+      timeouts,
+      limits,
+    };
+  }
+}
+
+function noAdapter(): Promise<never> {
+  return Promise.reject(new MusterError("unsupported", `This channel needs the "adapter" option`));
+}

@@ -1,0 +1,271 @@
+import { z } from "zod";
+import type { Clock } from "../adapter.ts";
+import { abortable, onAbort } from "../waiting.ts";
+import type { ChannelEvent, Watchable } from "./api/events.ts";
+import type { Member, View } from "./api/member.ts";
+import type {
+  AckOptions,
+  CallAllOptions,
+  CallContext,
+  CallOptions,
+  Message,
+  Result,
+  SendOptions,
+  SubscribeOptions,
+  WaitOptions,
+} from "./api/message.ts";
+import type { ScopeOptions } from "./api/options.ts";
+import type { InputOf, Messages, Methods, OutputOf } from "./api/schema.ts";
+import type { FetchStateOptions, StreamState, ValueState } from "./api/state.ts";
+import { flush } from "./calls/flush.ts";
+import type { Lifecycle, Status } from "./lifecycle.ts";
+import type { Namespace, Procedure } from "./namespace.ts";
+import { EventStream } from "./receiving/event_stream.ts";
+import { Subscription } from "./receiving/subscription.ts";
+import { notAMember } from "./sending/sender.ts";
+import { checkChoice, checkFunction, checkKeys, checkName, parseOptions, schemas } from "./validation.ts";
+
+const WATCHABLE = ["view", "suspect", "block", "unblock", "connected", "disconnected", "closed", "invalid", "error"];
+const scopeOptions = z.strictObject({ ...schemas, updatesOnly: z.boolean() }).partial();
+
+/** What a channel and a scope have in common: messages, calls and state within one namespace. */
+export abstract class Endpoint<M extends Messages = Messages, C extends Methods = Methods> {
+  readonly #lifecycle: Lifecycle;
+  readonly #namespace: Namespace;
+
+  /** @internal */
+  protected constructor(lifecycle: Lifecycle, namespace: Namespace) {
+    this.#lifecycle = lifecycle;
+    this.#namespace = namespace;
+  }
+
+  /** Where the channel is in its life. */
+  get status(): Status {
+    return this.#namespace.closed ? "closed" : this.#lifecycle.status;
+  }
+
+  /** This member. Throws `not-connected` when there is none. */
+  get self(): Member {
+    const self = this.#lifecycle.session?.self;
+    if (!self) throw this.#lifecycle.unavailable(this.#namespace);
+    return self;
+  }
+
+  /** The view last dispatched. Throws `not-connected` when there is none. */
+  get view(): View {
+    const view = this.#namespace.view ?? this.#lifecycle.root.view ?? this.#lifecycle.session?.roster.view;
+    if (!view) throw this.#lifecycle.unavailable(this.#namespace);
+    return view;
+  }
+
+  /** The channel's monotonic clock, which the simulator replaces. Throws `not-connected` before the first `connect`. */
+  get clock(): Clock {
+    const clock = this.#lifecycle.adapter?.clock;
+    if (!clock) throw this.#lifecycle.unavailable(this.#namespace);
+    return clock;
+  }
+
+  /** Sends a message, and resolves with one result for each receiver once they have acknowledged it. */
+  send<T extends keyof M & string>(type: T, data: InputOf<M[T]>, options: AckOptions): Promise<Result[]>;
+  /** Sends a message. It resolves when the message has entered the window, so awaiting it is the back-pressure. */
+  send<T extends keyof M & string>(type: T, data: InputOf<M[T]>, options?: SendOptions): Promise<void>;
+  send(type: string, data: unknown, options?: SendOptions): Promise<void | Result[]> {
+    try {
+      return this.#lifecycle.usable(this.#namespace).sender.send(this.#namespace, type, data, options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Sends a message if that needs no wait, and says whether it did. It throws where `send` would reject. */
+  trySend<T extends keyof M & string>(type: T, data: InputOf<M[T]>, options?: SendOptions): boolean {
+    return this.#lifecycle.usable(this.#namespace).sender.trySend(this.#namespace, type, data, options);
+  }
+
+  /** Sends one message for each item: all of them, or none if one is invalid. */
+  async sendBatch<T extends keyof M & string>(
+    type: T,
+    items: Iterable<InputOf<M[T]>>,
+    options?: SendOptions,
+  ): Promise<void> {
+    await this.#lifecycle.usable(this.#namespace).sender.sendBatch(this.#namespace, type, items, options);
+  }
+
+  /** Resolves when every member has received all that this one has sent, in any scope. */
+  async flush(options: WaitOptions = {}): Promise<void> {
+    checkKeys(options, ["signal"], "flush");
+    await flush(this.#lifecycle.usable(this.#namespace), options, true);
+  }
+
+  /** Calls `handler` for each message of a type. Its promise holds back the sender. Returns the unsubscriber. */
+  on<T extends keyof M & string>(
+    type: T,
+    handler: (message: Message<M, T>) => unknown,
+    options?: SubscribeOptions,
+  ): () => void {
+    return this.#subscribe("each", type, handler, options);
+  }
+
+  /** Like `on`, for runs of messages from one sender that arrived together. */
+  onBatch<T extends keyof M & string>(
+    type: T,
+    handler: (messages: Message<M, T>[]) => unknown,
+    options?: SubscribeOptions,
+  ): () => void {
+    return this.#subscribe("batch", type, handler, options);
+  }
+
+  /** Calls `watcher` for each event of a kind. Returns the function that stops that. */
+  watch<K extends keyof Watchable>(kind: K, watcher: (value: Watchable[K]) => unknown): () => void {
+    checkChoice("kind", String(kind), WATCHABLE);
+    checkFunction("A watcher", watcher);
+    const entry = { kind, watcher };
+    this.#namespace.watchers.add(entry);
+    return () => void this.#namespace.watchers.delete(entry);
+  }
+
+  /** Yields messages and events in one order, from now until `close`. Unread messages hold back their senders. */
+  events(options: WaitOptions = {}): AsyncIterableIterator<ChannelEvent<M>> {
+    checkKeys(options, ["signal"], "events");
+    const namespace = this.#namespace;
+    const unlisten = onAbort(options.signal, () => stream.return());
+    const stream = new EventStream(() => {
+      unlisten();
+      namespace.streams = namespace.streams.filter((other) => other !== stream);
+    });
+    namespace.streams = [...namespace.streams, stream];
+    if (namespace.closed || options.signal?.aborted) stream.end();
+    return stream as AsyncIterableIterator<ChannelEvent<M>>;
+  }
+
+  /** Answers calls of a method. A method has one handler at a time. Returns the function that removes it. */
+  handle<K extends keyof C & string>(
+    method: K,
+    handler: (
+      input: OutputOf<C[K]["input"]>,
+      context: CallContext,
+    ) => InputOf<C[K]["output"]> | PromiseLike<InputOf<C[K]["output"]>>,
+  ): () => void {
+    checkFunction("A handler", handler);
+    const procedure = this.#namespace.procedure(method, true);
+    if (procedure.handler) throw new TypeError(`"${method}" already has a handler: remove that one first`);
+    procedure.handler = handler as Procedure["handler"];
+    return () => {
+      if (procedure.handler === handler) procedure.handler = undefined;
+    };
+  }
+
+  /** Calls a method at one member. Its handler runs at most once. */
+  call<K extends keyof C & string>(
+    member: Member,
+    method: K,
+    input: InputOf<C[K]["input"]>,
+    options?: CallOptions,
+  ): Promise<OutputOf<C[K]["output"]>> {
+    try {
+      const { requester } = this.#lifecycle.usable(this.#namespace);
+      return requester.call(this.#namespace, member, method, input, options) as Promise<OutputOf<C[K]["output"]>>;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Calls a method at many members, and resolves with one result for each. */
+  async callAll<K extends keyof C & string>(
+    method: K,
+    input: InputOf<C[K]["input"]>,
+    options?: CallAllOptions,
+  ): Promise<Result<OutputOf<C[K]["output"]>>[]> {
+    const { requester } = this.#lifecycle.usable(this.#namespace);
+    return await requester.callAll(this.#namespace, method, input, options) as Result<OutputOf<C[K]["output"]>>[];
+  }
+
+  /** Declares a state that travels as a stream of bytes. */
+  state(name: string, state: StreamState): () => void;
+  /** Declares a state that joiners get from the group, and that a merge settles. Returns the function that withdraws it. */
+  state<Input, Output = Input>(name: string, state: ValueState<Input, Output>): () => void;
+  state(name: string, state: ValueState<unknown>): () => void {
+    const { states } = this.#namespace;
+    checkName("state", name);
+    checkFunction(`"get"`, state?.get);
+    checkFunction(`"set"`, state.set);
+    if (state.merge !== undefined) checkFunction(`"merge"`, state.merge);
+    if (states.has(name)) throw new TypeError(`There already is a state "${name}": withdraw that one first`);
+    const replica = () => this.#lifecycle.session?.inbox.mailboxes.get(this.#namespace.name)?.replica;
+    states.set(name, state);
+    replica()?.declared(name);
+    return () => {
+      if (states.get(name) === state && states.delete(name)) replica()?.withdrawn(name);
+    };
+  }
+
+  /** Replaces a state with another member's, as exactly as at a join. With no other that has it, it stays as it is. */
+  async fetchState(name: string, options: FetchStateOptions = {}): Promise<void> {
+    checkKeys(options, ["from", "signal"], "fetchState");
+    checkChoice("name", String(name), [...this.#namespace.states.keys()]);
+    const { from, signal } = options;
+    const { inbox, roster } = this.#lifecycle.usable(this.#namespace);
+    if (from && !roster.get(from.id)) throw notAMember(from);
+    await abortable(inbox.mailboxes.get(this.#namespace.name)!.replica.fetch(name, from), signal, "fetchState");
+  }
+
+  /** Resolves once there is a view and the states are set. `connect` covers the scopes that were made before it. */
+  async ready(options: WaitOptions = {}): Promise<void> {
+    checkKeys(options, ["signal"], "ready");
+    const { inbox } = await abortable(this.#lifecycle.nextSession(), options.signal, "ready");
+    const replica = inbox.mailboxes.get(this.#namespace.name)?.replica;
+    if (!replica || this.#namespace.closed) throw this.#lifecycle.unavailable(this.#namespace);
+    await abortable(replica.ready.promise, options.signal, "ready");
+  }
+
+  /** Opens a namespace with its own types, methods, states and credit. Members that lack it ignore its traffic. */
+  scope<const SM extends Messages = Messages, const SC extends Methods = Methods>(
+    name: string,
+    options?: ScopeOptions<SM, SC>,
+  ): Scope<SM, SC> {
+    checkName("scope", name);
+    const checked = parseOptions<ScopeOptions>(scopeOptions, options, "scope");
+    const lifecycle = this.#lifecycle;
+    return new Scope(lifecycle, lifecycle.open(`${this.#namespace.name}/${name}`, checked, this.#namespace));
+  }
+
+  #subscribe(list: "each" | "batch", type: string, handler: (input: never) => unknown, options: SubscribeOptions = {}) {
+    checkKeys(options, ["concurrency", "signal"], "on");
+    checkFunction("A handler", handler);
+    const { concurrency = Infinity, signal } = options;
+    if (!(concurrency >= 1 && Math.floor(concurrency) === concurrency)) {
+      throw new RangeError(`"concurrency" is a whole number from 1 up, not ${concurrency}`);
+    }
+    const topic = this.#namespace.topic(type, true);
+    const subscription = new Subscription(this.#namespace, handler, concurrency);
+    const unsubscribe = (): void => {
+      unlisten();
+      subscription.cancel();
+      topic[list] = topic[list].filter((other) => other !== subscription);
+    };
+    const unlisten = onAbort(signal, unsubscribe);
+    if (!signal?.aborted) topic[list] = [...topic[list], subscription];
+    return unsubscribe;
+  }
+}
+
+/** A namespace within a channel, for a library or a building block. `channel.scope` makes one. */
+export class Scope<M extends Messages = Messages, C extends Methods = Methods> extends Endpoint<M, C> {
+  readonly #release: () => void;
+
+  /** @internal */
+  constructor(lifecycle: Lifecycle, namespace: Namespace) {
+    super(lifecycle, namespace);
+    this.#release = () => lifecycle.release(namespace);
+  }
+
+  /** Stops delivery to this scope and those inside it, and frees its name. Idempotent. */
+  close(): void {
+    this.#release();
+  }
+
+  /** Closes the scope. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}

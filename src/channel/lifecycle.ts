@@ -1,0 +1,202 @@
+import type { Adapter } from "../adapter.ts";
+import { abortError, MusterError } from "../errors.ts";
+import { guardLogger, type Logger } from "../logger.ts";
+import { openTransport } from "../transport/open.ts";
+import type { Transport } from "../transport/transport.ts";
+import { type Deferred, deferred, onAbort } from "../waiting.ts";
+import { clusterTagOf, readHex } from "../wire/frame.ts";
+import type { ConnectOptions, ScopeOptions } from "./api/options.ts";
+import { Meter } from "./meter.ts";
+import { Namespace, type Notice, ROOT_SCOPE } from "./namespace.ts";
+import { Searches } from "./searches.ts";
+import { Session } from "./session.ts";
+import type { Settings } from "./settings.ts";
+
+/** Where a channel is in its life. It is `open` before `connect` and after `disconnect`. */
+export type Status = "open" | "connecting" | "connected" | "closed";
+
+/** One `connect`, until everything that it opened is closed again. */
+interface Connection {
+  readonly cluster: string;
+  readonly joined: Deferred;
+  /** Resolves with the reason when the connection is to end. */
+  readonly ending: Deferred<MusterError>;
+  readonly ended: Deferred;
+  leaving: boolean;
+}
+
+/** What a channel and its scopes share: the settings, the namespaces, and the connection of the moment. */
+export class Lifecycle {
+  readonly settings: Settings;
+  readonly meter: Meter = new Meter();
+  readonly logger: Required<Logger>;
+  readonly root: Namespace;
+  readonly namespaces: Map<string, Namespace> = new Map();
+  status: Status = "open";
+  session: Session | undefined;
+  adapter: Adapter | undefined;
+  readonly #loadAdapter: () => Promise<Adapter>;
+  #connection: Connection | undefined;
+  #closing: Promise<void> | undefined;
+  /** What `nextSession` hands out. */
+  #nextSession: Deferred<Session> = deferred();
+
+  constructor(settings: Settings, loadAdapter: () => Promise<Adapter>) {
+    this.settings = settings;
+    this.logger = guardLogger(settings.logger);
+    this.adapter = settings.adapter;
+    this.#loadAdapter = loadAdapter;
+    this.root = this.open(ROOT_SCOPE, settings);
+  }
+
+  get cluster(): string | undefined {
+    return this.#connection?.cluster;
+  }
+
+  /** The session, if `namespace` can send in it. Throws otherwise. */
+  usable(namespace: Namespace): Session {
+    const { session } = this;
+    if (!session) throw this.unavailable(namespace);
+    session.checkUsable(namespace);
+    return session;
+  }
+
+  unavailable(namespace: Namespace): MusterError {
+    if (this.#closing || namespace.closed) return closed();
+    return new MusterError("not-connected", "The channel is not connected: await connect() first");
+  }
+
+  /** The session that there is, or else the next. Rejects when the channel closes first. */
+  nextSession(): Promise<Session> {
+    return this.session ? Promise.resolve(this.session) : this.#nextSession.promise;
+  }
+
+  open(name: string, options: ScopeOptions, parent?: Namespace): Namespace {
+    if (this.#closing || parent?.closed) throw closed();
+    if (this.namespaces.has(name)) {
+      throw new TypeError(`This channel already has a scope "${name.slice(1)}": use that one, or close it first`);
+    }
+    const namespace = new Namespace(name, options, this.logger, parent);
+    this.namespaces.set(name, namespace);
+    this.session?.inbox.open(namespace);
+    return namespace;
+  }
+
+  /** Closes a scope, and the scopes inside it. */
+  release(scope: Namespace): void {
+    if (scope.closed) return;
+    for (const namespace of this.namespaces.values()) {
+      if (!namespace.isWithin(scope)) continue;
+      this.namespaces.delete(namespace.name);
+      this.session?.closeScope(namespace);
+      namespace.close();
+    }
+  }
+
+  async connect(cluster: string, { signal, provider }: ConnectOptions): Promise<void> {
+    while (this.#connection?.leaving) await this.#connection.ended.promise;
+    if (this.#closing) throw closed();
+    if (signal?.aborted) throw abortError("connect", signal);
+    if (this.#connection && this.#connection.cluster !== cluster) {
+      const message =
+        `The channel is already in "${this.#connection.cluster}": disconnect first, or use another channel`;
+      throw new MusterError("already-connected", message);
+    }
+    if (!this.#connection) {
+      this.status = "connecting";
+      this.#connection = { cluster, joined: deferred(), ending: deferred(), ended: deferred(), leaving: false };
+      this.#live(this.#connection, typeof provider === "string" ? provider : provider?.id);
+    }
+    const { joined } = this.#connection;
+    const unlisten = onAbort(signal, () => this.status === "connecting" && this.#end(abortError("connect", signal!)));
+    await joined.promise.finally(unlisten);
+  }
+
+  disconnect(): Promise<void> {
+    return this.#end(new MusterError("not-connected", "The channel was disconnected: connect it again"));
+  }
+
+  close(): Promise<void> {
+    return this.#closing ??= this.#end(closed()).then(() => {
+      this.status = "closed";
+      this.#nextSession.reject(closed());
+      this.release(this.root);
+    });
+  }
+
+  #end(reason: MusterError): Promise<void> {
+    const connection = this.#connection;
+    if (!connection) return Promise.resolve();
+    connection.leaving = true;
+    connection.ending.resolve(reason);
+    this.session?.leave(reason);
+    return connection.ended.promise;
+  }
+
+  /** A connection from its start to its end. Never rejects. */
+  async #live(connection: Connection, provider: string | undefined): Promise<void> {
+    const { cluster, joined, ending, ended } = connection;
+    const interrupted = ending.promise.then((reason) => Promise.reject(reason));
+    interrupted.catch(() => {});
+    let transport: Transport | undefined;
+    let searches: Searches | undefined;
+    let failure: unknown;
+    try {
+      const { settings, meter, logger } = this;
+      const adapter = this.adapter ??= await this.#loadAdapter();
+      const origin = { clusterTag: clusterTagOf(cluster), sender: readHex(adapter.randomBytes(8)) };
+      transport = await openTransport({ ...settings, adapter, origin, logger, dropped: (why) => meter.dropped(why) }, {
+        frame: (frame) => this.session?.frame(frame),
+        broken: (address) => this.session?.broken(address),
+        refused: (address) => this.session?.refused(address),
+      });
+      if (connection.leaving) await interrupted;
+      const session = this.#begin(new Session({ settings, meter, logger, adapter, transport, origin, provider }));
+      const context = {
+        cluster,
+        id: origin.sender,
+        address: transport.address,
+        adapter,
+        logger,
+        envelope: transport.envelope,
+      };
+      searches = new Searches(context, settings.timeouts.discover, (addresses) => session.suggest(addresses));
+      await Promise.race([
+        Promise.all([searches.start(settings.discovery), session.states.ready.promise]),
+        interrupted,
+      ]);
+      this.status = "connected";
+      this.#raise({ kind: "connected", cluster });
+      joined.resolve();
+    } catch (error) {
+      failure = error;
+      this.session?.leave(new MusterError("not-connected", "The channel could not connect"));
+    }
+    const error = await this.session?.ended.promise;
+    connection.leaving = true;
+    await Promise.allSettled([searches?.stop(), transport?.close()]);
+    const wasConnected = this.status === "connected";
+    this.session = this.#connection = undefined;
+    this.status = "open";
+    for (const namespace of this.namespaces.values()) namespace.view = undefined;
+    if (wasConnected && error) this.root.raise({ kind: "error", error });
+    if (wasConnected) this.#raise({ kind: "disconnected", cluster, error });
+    joined.reject(failure);
+    ended.resolve();
+  }
+
+  #begin(session: Session): Session {
+    for (const namespace of this.namespaces.values()) session.inbox.open(namespace);
+    this.#nextSession.resolve(session);
+    this.#nextSession = deferred();
+    return this.session = session;
+  }
+
+  #raise(notice: Notice): void {
+    for (const namespace of [...this.namespaces.values()]) namespace.raise(notice);
+  }
+}
+
+function closed(): MusterError {
+  return new MusterError("closed", "This channel or scope has been closed: make a new one");
+}

@@ -1,0 +1,32 @@
+import type { CoreMeter } from "../protocol/context.ts";
+import type { Stats } from "./api/stats.ts";
+
+/** A channel's counters. They outlive its connections. */
+export class Meter implements CoreMeter {
+  sent = { messages: 0, frames: 0, bytes: 0 };
+  received = { messages: 0, frames: 0, bytes: 0 };
+  repairs = { requested: 0, sent: 0, duplicates: 0 };
+  drops: Record<string, number> = {};
+  views = 0;
+  suspicions = 0;
+
+  dropped(reason: string): void {
+    this.drops[reason] = (this.drops[reason] ?? 0) + 1;
+  }
+
+  reset(): void {
+    Object.assign(this, new Meter());
+  }
+
+  read(): Omit<Stats, "queues"> {
+    const { sent, received, repairs, drops, views, suspicions } = this;
+    return {
+      sent: { ...sent },
+      received: { ...received },
+      repairs: { ...repairs },
+      drops: { ...drops },
+      views,
+      suspicions,
+    };
+  }
+}

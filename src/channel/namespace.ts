@@ -1,0 +1,149 @@
+import { MusterError, reasonOf } from "../errors.ts";
+import type { Logger } from "../logger.ts";
+import { suggestion } from "../spelling.ts";
+import { isThenable } from "../waiting.ts";
+import type { ChannelEvent } from "./api/events.ts";
+import type { View } from "./api/member.ts";
+import type { CallContext } from "./api/message.ts";
+import type { ScopeOptions } from "./api/options.ts";
+import type { ValueState } from "./api/state.ts";
+import { PayloadFormat } from "./payload.ts";
+import type { EventStream } from "./receiving/event_stream.ts";
+import type { Subscription } from "./receiving/subscription.ts";
+import { checkName } from "./validation.ts";
+
+/** The names on the wire of the channel itself and of the library's own traffic. A user's scope starts with a slash. */
+export const ROOT_SCOPE = "";
+export const SYSTEM_SCOPE = "$";
+
+/** A message type and its subscribers. The lists are replaced, never changed, so a handler may unsubscribe. */
+export interface Topic {
+  readonly format: PayloadFormat;
+  each: readonly Subscription[];
+  batch: readonly Subscription[];
+}
+
+/** A method and its handler. */
+export interface Procedure {
+  readonly input: PayloadFormat;
+  readonly output: PayloadFormat;
+  handler?: (input: unknown, context: CallContext) => unknown;
+}
+
+/** Any event but a message. */
+export type Notice = Exclude<ChannelEvent, { kind: "message" }>;
+
+/** All that has been declared in a channel or in one of its scopes. It outlives connections. */
+export class Namespace {
+  readonly name: string;
+  readonly updatesOnly: boolean;
+  readonly states = new Map<string, ValueState<unknown>>();
+  readonly watchers = new Set<{ readonly kind: string; readonly watcher: (value: never) => unknown }>();
+  streams: readonly EventStream[] = [];
+  /** The view last dispatched here. */
+  view: View | undefined;
+  /** Whether its state has ever taken an update, here or at the member that it came from. */
+  updated = false;
+  closed = false;
+  readonly #topics = new Map<string, Topic>();
+  readonly #procedures = new Map<string, Procedure>();
+  /** What stands for every name, where none were declared. */
+  readonly #anyTopic: Topic | undefined;
+  readonly #anyProcedure: Procedure | undefined;
+  readonly #logger: Required<Logger>;
+  readonly #parent: Namespace | undefined;
+
+  constructor(
+    name: string,
+    { messages, methods, updatesOnly }: ScopeOptions,
+    logger: Required<Logger>,
+    parent?: Namespace,
+  ) {
+    this.name = name;
+    this.updatesOnly = updatesOnly ?? false;
+    this.#logger = logger;
+    this.#parent = parent;
+    const anything = new PayloadFormat("The data");
+    if (!messages) this.#anyTopic = { format: anything, each: [], batch: [] };
+    if (!methods) this.#anyProcedure = { input: anything, output: anything };
+    for (const [type, payload] of Object.entries(messages ?? {})) {
+      this.#topics.set(type, { format: new PayloadFormat(`The data of "${type}"`, payload), each: [], batch: [] });
+    }
+    for (const [method, { input, output, codec }] of Object.entries(methods ?? {})) {
+      this.#procedures.set(method, {
+        input: new PayloadFormat(`The input of "${method}"`, input, codec),
+        output: new PayloadFormat(`The output of "${method}"`, output, codec),
+      });
+    }
+  }
+
+  isWithin(other: Namespace): boolean {
+    return other === this || (this.#parent?.isWithin(other) ?? false);
+  }
+
+  /** The topic for a type that a peer named. */
+  findTopic(type: string): Topic | undefined {
+    return this.#topics.get(type) ?? this.#anyTopic;
+  }
+
+  findProcedure(method: string): Procedure | undefined {
+    return this.#procedures.get(method) ?? this.#anyProcedure;
+  }
+
+  /** The topic for a type that the user named. With `own`, it is one to which subscribers can be added. */
+  topic(type: string, own = false): Topic {
+    return this.#topics.get(type) ?? undeclared("message type", type, this.#topics, this.#anyTopic, own);
+  }
+
+  procedure(method: string, own = false): Procedure {
+    return this.#procedures.get(method) ?? undeclared("method", method, this.#procedures, this.#anyProcedure, own);
+  }
+
+  /** Tells watchers and iterators of an event. A scope's failures are its channel's too, so that none goes unseen. */
+  raise(notice: Notice): void {
+    if (notice.kind === "view") this.view = notice.view;
+    const value = valueOf(notice);
+    for (const stream of this.streams) stream.push(notice);
+    for (const entry of [...this.watchers]) {
+      if (entry.kind !== notice.kind || !this.watchers.has(entry)) continue;
+      try {
+        const result = entry.watcher(value as never);
+        if (isThenable(result)) result.then(undefined, (thrown) => this.#watcherFailed(notice, thrown));
+      } catch (thrown) {
+        this.#watcherFailed(notice, thrown);
+      }
+    }
+    if (notice.kind !== "error" && notice.kind !== "invalid") return;
+    if (this.#parent) this.#parent.raise(notice);
+    else this.#logger[notice.kind === "error" ? "error" : "warn"](notice.error.message);
+  }
+
+  /** Raises `closed`, and ends the iterators. */
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.raise({ kind: "closed" });
+    for (const stream of this.streams) stream.end();
+  }
+
+  #watcherFailed({ kind }: Notice, cause: unknown): void {
+    const message = `A watcher of "${kind}" threw: ${reasonOf(cause)}`;
+    if (kind === "error") this.#logger.error(message);
+    else this.raise({ kind: "error", error: new MusterError("handler-failed", message, { cause }) });
+  }
+}
+
+function undeclared<T>(what: string, name: string, declared: Map<string, T>, any: T | undefined, own: boolean): T {
+  checkName(what, name);
+  if (!any) throw new TypeError(`There is no ${what} "${name}": ${suggestion(name, [...declared.keys()])}`);
+  if (own) declared.set(name, { ...any });
+  return declared.get(name) ?? any;
+}
+
+function valueOf(notice: Notice): unknown {
+  if (notice.kind === "disconnected") return { cluster: notice.cluster, error: notice.error };
+  if ("view" in notice) return notice.view;
+  if ("member" in notice) return notice.member;
+  if ("error" in notice) return notice.error;
+  return "cluster" in notice ? notice.cluster : undefined;
+}

@@ -1,0 +1,80 @@
+import { MusterError, reasonOf } from "../errors.ts";
+import type { Codec } from "../wire/codec.ts";
+import { Encoding, type MessageRecord } from "../wire/message.ts";
+import { msgpack, packTransient } from "../wire/msgpack.ts";
+import type { Payload, Schema } from "./api/schema.ts";
+
+/** Validates and encodes the payloads of one message type, or of one direction of a method. */
+export class PayloadFormat {
+  readonly #subject: string;
+  readonly #schema: Schema | undefined;
+  readonly #codec: Codec | undefined;
+
+  /** `subject` names the payload in errors. With no `payload`, anything is valid. */
+  constructor(subject: string, payload?: Payload, codec?: Codec) {
+    const own = payload && "safeParse" in payload ? { schema: payload, codec } : payload;
+    this.#subject = subject;
+    this.#schema = own?.schema;
+    this.#codec = own?.codec === msgpack ? undefined : own?.codec;
+  }
+
+  encodingOf(data: unknown): Encoding {
+    return data instanceof Uint8Array ? Encoding.bytes : this.#codec ? Encoding.custom : Encoding.msgpack;
+  }
+
+  /**
+   * The bytes of `data` as the caller gave it, so that a transform takes effect only at the receiver. They are valid
+   * only until the next payload is encoded.
+   */
+  encode(data: unknown): Uint8Array {
+    this.#validate(data);
+    if (data instanceof Uint8Array) return data;
+    if (!this.#codec) return packTransient(data);
+    try {
+      const bytes = this.#codec.encode(data);
+      if (bytes instanceof Uint8Array) return bytes;
+      throw new TypeError("it returned no Uint8Array");
+    } catch (cause) {
+      throw this.#codecError("encode", cause);
+    }
+  }
+
+  decode({ encoding, payload }: Pick<MessageRecord, "encoding" | "payload">): unknown {
+    if (encoding === Encoding.bytes) return this.#validate(payload);
+    if (encoding === Encoding.msgpack) return this.#validate(msgpack.decode(payload));
+    if (this.#codec) {
+      let data: unknown;
+      try {
+        data = this.#codec.decode(payload);
+      } catch (cause) {
+        throw this.#codecError("decode", cause);
+      }
+      return this.#validate(data);
+    }
+    if (!this.#schema) return payload;
+    throw new MusterError("invalid-data", `${this.#subject} was encoded by a codec: give it the same one here`);
+  }
+
+  #validate(data: unknown): unknown {
+    if (!this.#schema) return data;
+    let result: ReturnType<Schema["safeParse"]>;
+    try {
+      result = this.#schema.safeParse(data);
+    } catch (cause) {
+      throw new MusterError("invalid-data", `The schema of ${this.#subject} threw: ${reasonOf(cause)}`, { cause });
+    }
+    if (result.success) return result.data;
+    const faults = result.error.issues.slice(0, 5).map(({ path, message }) =>
+      path.length > 0 ? `${path.map(String).join(".")}: ${message}` : message
+    );
+    throw new MusterError("invalid-data", `${this.#subject} does not fit its schema. ${faults.join("; ")}`, {
+      cause: result.error,
+    });
+  }
+
+  #codecError(verb: string, cause: unknown): MusterError {
+    if (cause instanceof MusterError) return cause;
+    const message = `The codec "${this.#codec!.name}" could not ${verb} ${this.#subject}: ${reasonOf(cause)}`;
+    return new MusterError("invalid-data", message, { cause });
+  }
+}

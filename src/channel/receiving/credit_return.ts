@@ -1,0 +1,91 @@
+import { z } from "zod";
+import type { Lane } from "../../wire/message.ts";
+import type { Peer } from "../roster.ts";
+import type { Session } from "../session.ts";
+
+/** How long credit too small to be worth a message of its own waits for more. */
+const LINGER_MS = 20;
+
+/** A grant of credit: the scope, the lane, whether it is for multicasts, and how much. */
+export type Grant = readonly [scope: string, lane: number, multicast: boolean, bytes: number, ...later: unknown[]];
+
+export const grantSchema: z.ZodType<Grant> = z.tuple([z.string(), z.int(), z.boolean(), z.int().min(0)], z.unknown());
+
+/** What this member has of one sender's window. */
+export interface Account {
+  readonly key: string;
+  readonly peer: Peer;
+  readonly scope: string;
+  readonly lane: Lane;
+  readonly multicast: boolean;
+  /** False for the unreliable messages of others, which cost their senders nothing. */
+  readonly owed: boolean;
+  unconsumed: number;
+  /** Consumed, but not granted yet. */
+  consumed: number;
+}
+
+/** Gives senders their credit back as this member consumes their messages. */
+export class CreditReturn {
+  unconsumedBytes = 0;
+  readonly #session: Session;
+  readonly #accounts = new Map<string, Account>();
+  readonly #worthSendingBytes: number;
+  #cancelTimer: (() => void) | undefined;
+
+  constructor(session: Session) {
+    this.#session = session;
+    this.#worthSendingBytes = Math.min(session.settings.limits.windowBytes / 4, 256 * 1024);
+  }
+
+  /** Books a parcel that has arrived. Every byte of `cost` must later be passed to `consume`. */
+  take(peer: Peer, scope: string, lane: Lane, multicast: boolean, owed: boolean, cost: number): Account {
+    const key = `${peer.member.id}${lane}${+multicast}${+owed}${scope}`;
+    let account = this.#accounts.get(key);
+    if (account?.peer !== peer) {
+      account = { key, peer, scope, lane, multicast, owed, unconsumed: 0, consumed: 0 };
+      this.#accounts.set(key, account);
+    }
+    account.unconsumed += cost;
+    this.unconsumedBytes += cost;
+    this.#linger();
+    return account;
+  }
+
+  consume(account: Account, cost: number): void {
+    account.unconsumed -= cost;
+    account.consumed += cost;
+    this.unconsumedBytes -= cost;
+    if (account.consumed >= this.#worthSendingBytes) this.#grant(account);
+    else this.#linger();
+  }
+
+  stop(): void {
+    this.#cancelTimer?.();
+    this.#cancelTimer = () => {};
+  }
+
+  /** Makes sure that senders hear from this member soon. */
+  #linger(): void {
+    this.#cancelTimer ??= this.#session.clock.after(LINGER_MS, () => {
+      this.#cancelTimer = undefined;
+      for (const account of this.#accounts.values()) {
+        // A grant of nothing says that the wait is for a state transfer: senders neither overdraw, fail nor evict.
+        const awaitsState = account.unconsumed > 0 && this.#session.inbox.awaitsState(account.scope);
+        if (account.consumed > 0 || awaitsState) this.#grant(account);
+        if (account.unconsumed === 0 || account.peer.gone) this.#accounts.delete(account.key);
+        else if (this.#session.inbox.isQueued(account.scope)) this.#linger();
+      }
+    });
+  }
+
+  #grant(account: Account): void {
+    const { peer, scope, lane, multicast, consumed } = account;
+    const { outbox, self } = this.#session;
+    account.consumed = 0;
+    if (!account.owed || peer.gone) return;
+    const grant: Grant = [scope, lane, multicast, consumed];
+    if (peer.member === self) outbox.credit(self.id, grant);
+    else outbox.signal(peer.member.id, "credit", grant);
+  }
+}

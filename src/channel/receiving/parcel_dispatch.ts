@@ -1,0 +1,193 @@
+import { MusterError, reasonOf } from "../../errors.ts";
+import { decodeExtras } from "../../wire/extras.ts";
+import { costOf, type Extras, MessageKind } from "../../wire/message.ts";
+import type { ParcelReader } from "../../wire/parcel.ts";
+import { type Failure, MessageError } from "../api/errors.ts";
+import type { Member } from "../api/member.ts";
+import type { Message, ReplyOptions } from "../api/message.ts";
+import { failureOf } from "../calls/failure.ts";
+import type { Namespace, Topic } from "../namespace.ts";
+import type { Session } from "../session.ts";
+import { Claim, type Claimable } from "./claim.ts";
+import type { Account } from "./credit_return.ts";
+import { type Provenance, ReceivedMessage } from "./received_message.ts";
+
+/** The most messages between two looks at the clock. */
+const LONGEST_STRIDE = 64;
+
+/** Hands the messages of one parcel to their handlers, over as many turns as that takes. */
+export class ParcelDispatch implements Provenance, Claimable {
+  readonly from: Member;
+  readonly to: Member | undefined;
+  readonly #session: Session;
+  readonly #namespace: Namespace;
+  readonly #reader: ParcelReader;
+  readonly #account: Account;
+  readonly #placedBy: string | undefined;
+  /** The part of the parcel's cost that has been neither consumed nor put in a claim. */
+  #unassigned: number;
+  /** The run: the messages that are being offered together. Only `onBatch` makes it longer than one. */
+  #runCost = 0;
+  #runClaim: Claim | undefined;
+  #runReceipt: number | undefined;
+  #batch: Message[] | undefined;
+  #type: string | undefined;
+  #topic: Topic | undefined;
+  #consumed = 0;
+
+  constructor(session: Session, namespace: Namespace, reader: ParcelReader, account: Account, placedBy?: string) {
+    this.from = account.peer.member;
+    this.to = account.multicast ? undefined : session.self;
+    this.#session = session;
+    this.#namespace = namespace;
+    this.#reader = reader;
+    this.#account = account;
+    this.#placedBy = placedBy;
+    this.#unassigned = reader.cost;
+  }
+
+  /** Dispatches until the parcel ends, and then returns true, or until the clock passes `deadline`. */
+  run(deadline: number): boolean {
+    const { clock, meter } = this.#session;
+    let more = true;
+    for (let stride = 1; more; stride = Math.min(2 * stride, LONGEST_STRIDE)) {
+      let count = 0;
+      for (; count < stride && (more = this.#next()); count++) this.#dispatch();
+      meter.received.messages += count;
+      if (more && clock.now() >= deadline) break;
+    }
+    this.#endRun();
+    this.#consume(more ? 0 : this.#unassigned);
+    return !more;
+  }
+
+  /** Gives the parcel's credit back undelivered. Senders that wait for an answer get `failure`, or else success. */
+  skip(failure?: (kind: MessageKind) => Failure): void {
+    const reader = this.#reader;
+    const { responder } = this.#session;
+    while (this.#next()) {
+      if (reader.kind === MessageKind.request || (reader.kind === MessageKind.event && this.#wantsAck())) {
+        responder.answer(this.#account.peer, reader.number, failure?.(reader.kind), this.#placedBy);
+      }
+    }
+    this.#consume(this.#unassigned);
+  }
+
+  reply(replyTo: string, type: string, data: unknown, options?: ReplyOptions): Promise<void> {
+    return this.#session.sender.reply(this.#namespace, this.from, replyTo, type, data, options);
+  }
+
+  claim(): Claim {
+    return (this.#runClaim ??= new Claim()).share();
+  }
+
+  asHandler(run: () => void): void {
+    this.#session.handlers.run(run);
+  }
+
+  #next(): boolean {
+    if (this.#namespace.closed || this.#session.stopped) return false;
+    try {
+      return this.#reader.next();
+    } catch (error) {
+      this.#reject(error, undefined);
+      return false;
+    }
+  }
+
+  #dispatch(): void {
+    const reader = this.#reader;
+    if (reader.type !== this.#type || reader.kind !== MessageKind.event) {
+      this.#endRun();
+      this.#type = reader.type;
+    }
+    let extras: Extras | undefined;
+    let message: Message;
+    try {
+      if (reader.extras) extras = decodeExtras(reader.extras);
+      if (reader.kind !== MessageKind.event) return this.#dispatchCall(extras);
+      if (!this.#batch) this.#topic = this.#namespace.findTopic(reader.type);
+      if (!this.#topic) throw new MusterError("unknown-type", `There is no such type here: add it to "messages"`);
+      message = new ReceivedMessage(this, reader.type, reader.number, this.#topic.format.decode(reader), extras);
+    } catch (error) {
+      return this.#reject(error, extras);
+    }
+    const { each, batch } = this.#topic;
+    const { streams } = this.#namespace;
+    this.#runCost += costOf(reader);
+    if (extras?.ack === "handled") this.#runReceipt = reader.number;
+    else if (extras?.ack) this.#session.responder.answer(this.#account.peer, reader.number, undefined, this.#placedBy);
+    for (let i = 0; i < each.length; i++) each[i].deliver(message, this);
+    for (let i = 0; i < streams.length; i++) streams[i].push({ kind: "message", message }, this);
+    if (batch.length > 0) (this.#batch ??= []).push(message);
+    if (!this.#batch || this.#runReceipt !== undefined) this.#endRun();
+  }
+
+  #dispatchCall(extras: Extras | undefined): void {
+    const { responder } = this.#session;
+    const { peer } = this.#account;
+    const reader = this.#reader;
+    this.#runCost = costOf(reader);
+    if (reader.kind === MessageKind.request) responder.serve(this.#namespace, peer, reader, extras, this);
+    else if (reader.kind === MessageKind.cancel) responder.cancel(peer, reader.number);
+    this.#endRun();
+  }
+
+  #endRun(): void {
+    const batch = this.#batch;
+    if (batch) {
+      this.#batch = undefined;
+      for (const subscription of this.#topic!.batch) subscription.deliver(batch.slice(), this);
+    }
+    const cost = Math.min(this.#runCost, this.#unassigned);
+    this.#runCost = 0;
+    this.#unassigned -= cost;
+    if (this.#runClaim || this.#runReceipt !== undefined) this.#settleLater(cost);
+    else this.#consumed += cost;
+  }
+
+  #settleLater(cost: number): void {
+    const { credit, responder, handlers } = this.#session;
+    const claim = this.#runClaim ?? new Claim();
+    const receipt = this.#runReceipt;
+    this.#runClaim = this.#runReceipt = undefined;
+    handlers.started();
+    claim.seal(({ failure }) => {
+      handlers.finished();
+      if (receipt !== undefined) {
+        responder.answer(this.#account.peer, receipt, failure && failureOf(failure.thrown), this.#placedBy);
+      }
+      credit.consume(this.#account, cost);
+    });
+  }
+
+  #consume(rest: number): void {
+    this.#unassigned -= rest;
+    if (this.#consumed + rest > 0) this.#session.credit.consume(this.#account, this.#consumed + rest);
+    this.#consumed = 0;
+  }
+
+  #wantsAck(): boolean {
+    try {
+      return this.#reader.extras !== undefined && decodeExtras(this.#reader.extras).ack !== undefined;
+    } catch {
+      return false;
+    }
+  }
+
+  /** Raises `invalid` for the current message. Its cost is given back with the rest of the parcel's. */
+  #reject(cause: unknown, extras: Extras | undefined): void {
+    const { from } = this;
+    const { type, number, kind } = this.#reader;
+    const code = cause instanceof MusterError ? cause.code : "invalid-data";
+    const reason = reasonOf(cause);
+    this.#endRun();
+    this.#session.meter.dropped(code === "unknown-type" ? code : "invalid");
+    if (extras?.ack || kind === MessageKind.request) {
+      this.#session.responder.answer(this.#account.peer, number, { code, reason, delivered: "no" });
+    }
+    const message = `Skipped "${type.slice(0, 255)}" from ${from.name}. ${reason}`;
+    const error = new MessageError(code, message, { from, type, delivered: "no", cause });
+    this.#namespace.raise({ kind: "invalid", error });
+  }
+}

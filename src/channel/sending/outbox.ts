@@ -1,0 +1,250 @@
+import { abortError, MusterError } from "../../errors.ts";
+import { onAbort } from "../../waiting.ts";
+import { Mode } from "../../wire/bundle.ts";
+import { encodeExtras } from "../../wire/extras.ts";
+import { costOf, Encoding, type Extras, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import { packTransient } from "../../wire/msgpack.ts";
+import type { ParcelReader } from "../../wire/parcel.ts";
+import type { Member } from "../api/member.ts";
+import { SYSTEM_SCOPE } from "../namespace.ts";
+import type { Grant } from "../receiving/credit_return.ts";
+import type { Session } from "../session.ts";
+import { Gate, type Waiter } from "./gate.ts";
+import { Packer } from "./packer.ts";
+import { StarvationWatch } from "./starvation_watch.ts";
+
+/** What a waiting send takes in memory beyond its messages. */
+const WAITER_BYTES = 256;
+
+/** How a send waits. */
+export interface PostOptions {
+  readonly signal?: AbortSignal;
+  /** The send is known to be a handler's. */
+  readonly urgent?: boolean;
+  /** Called when the messages leave after a wait. */
+  readonly onLeave?: () => void;
+}
+
+/**
+ * Lets messages leave as credit allows, and keeps the rest waiting in order.
+ *
+ * A window admits anything while it has any room, so a message larger than the window cannot block for good. A send that
+ * is likely a handler's is urgent, and may overdraw the window by as much again. The sends before it then leave too, to
+ * keep the order, but their promises still wait: a producer gains nothing from a handler's overdraft.
+ */
+export class Outbox {
+  readonly packer: Packer;
+  waitingSends = 0;
+  waitingBytes = 0;
+  readonly #session: Session;
+  readonly #windowBytes: number;
+  readonly #gates = new Map<string, Gate>();
+  readonly #watch: StarvationWatch;
+  /** Unreliable unicasts earn no credit. They give theirs back once the protocol has sent them. */
+  readonly #refunds = new Map<Gate, number>();
+  #last: Gate | undefined;
+  #lastNumber = 0;
+
+  constructor(session: Session) {
+    this.#session = session;
+    this.#windowBytes = session.settings.limits.windowBytes;
+    this.packer = new Packer(session);
+    this.#watch = new StarvationWatch(session);
+  }
+
+  get gates(): Iterable<Gate> {
+    return this.#gates.values();
+  }
+
+  nextNumber(): number {
+    return ++this.#lastNumber;
+  }
+
+  gate(scope: string, lane: Lane, to: string | undefined): Gate {
+    const last = this.#last;
+    if (last !== undefined && last.to === to && last.lane === lane && last.scope === scope) return last;
+    const key = keyOf(scope, lane, to);
+    let gate = this.#gates.get(key);
+    if (!gate) {
+      this.#gates.set(key, gate = new Gate(scope, lane, to));
+      gate.shut = this.#isShut(gate);
+    }
+    return this.#last = gate;
+  }
+
+  /** Whether a send would go through without waiting. */
+  isOpen(gate: Gate): boolean {
+    return gate.usedBytes < this.#windowBytes && gate.waiting.length === 0 && !gate.shut;
+  }
+
+  /** Sends a message whatever the credit. */
+  write(gate: Gate, mode: Mode, record: MessageRecord): void {
+    if (gate.lane !== Lane.system) {
+      gate.charge(costOf(record));
+      this.#session.meter.sent.messages++;
+    }
+    this.packer.append(gate, mode, record);
+  }
+
+  /** Sends messages now and returns nothing, or returns the promise of their turn. Payloads need last only for the call. */
+  post(
+    gate: Gate,
+    mode: Mode,
+    records: readonly MessageRecord[],
+    options: PostOptions = {},
+  ): Promise<void> | undefined {
+    if (this.isOpen(gate)) return void records.forEach((record) => this.write(gate, mode, record));
+    const { handlers, settings } = this.#session;
+    const cost = records.reduce((sum, record) => sum + costOf(record), WAITER_BYTES);
+    if (this.waitingSends > 0 && this.waitingBytes + cost > settings.limits.queueBytes) {
+      const message =
+        `${this.waitingSends} sends already wait for credit: await each send, or raise "limits.queueBytes"`;
+      return Promise.reject(new MusterError("overloaded", message));
+    }
+    const { signal, onLeave } = options;
+    const urgent = options.urgent || handlers.running || (gate.starved && handlers.takeStart());
+    return new Promise((resolve, reject) => {
+      const unlisten = onAbort(signal, () => {
+        this.#fail(gate, waiter, abortError("The send", signal!, waiter.records.length > 0 ? "no" : "maybe"));
+      });
+      const settle = (error?: Error) => {
+        waiter.settle = undefined;
+        this.waitingSends--;
+        this.waitingBytes -= cost;
+        unlisten();
+        if (error) reject(error);
+        else resolve();
+      };
+      const waiter: Waiter = { mode, records: records.map(keep), cost, urgent, onLeave, settle };
+      this.waitingSends++;
+      this.waitingBytes += cost;
+      gate.waiting.push(waiter);
+      if (urgent) gate.urgentCount++;
+      this.drain(gate);
+      this.#watch.start();
+    });
+  }
+
+  /** Sends one of the library's own small messages, which need no credit and are read on arrival. */
+  signal(
+    to: string,
+    type: string,
+    value: unknown,
+    kind: MessageKind = MessageKind.event,
+    number = 0,
+    extras?: Extras,
+  ): void {
+    if (!this.#session.roster.get(to) || this.#session.stopped) return;
+    const encoded = extras && encodeExtras(extras);
+    const record = { kind, type, number, encoding: Encoding.msgpack, extras: encoded, payload: packTransient(value) };
+    this.write(this.gate(SYSTEM_SCOPE, Lane.system, to), Mode.fifo, record);
+  }
+
+  credit(from: string, [scope, lane, multicast, bytes]: Grant): void {
+    const gate = this.#gates.get(keyOf(scope, lane, multicast ? undefined : from));
+    if (!gate) return;
+    gate.credit(from, bytes, this.#session.clock.now());
+    this.drain(gate);
+  }
+
+  /** One of this member's multicasts has been delivered here, and so is, or will be, at exactly these members. */
+  assign({ scope, lane, cost }: ParcelReader, receivers: readonly Member[]): void {
+    const gate = this.gate(scope, lane, undefined);
+    gate.assign(cost, receivers, this.#session.clock.now());
+    this.drain(gate);
+  }
+
+  refundLater(gate: Gate, cost: number): void {
+    this.#refunds.set(gate, (this.#refunds.get(gate) ?? 0) + cost);
+  }
+
+  refund(): void {
+    for (const [gate, cost] of this.#refunds) {
+      if (this.#session.core.isBacklogged(gate.to!)) continue;
+      this.#refunds.delete(gate);
+      gate.assign(cost, [], 0);
+      this.drain(gate);
+    }
+  }
+
+  /** Lets out as many waiting sends as the credit allows. With `all`, whatever the credit. */
+  drain(gate: Gate, all = false): void {
+    const windowBytes = all ? Infinity : this.#windowBytes;
+    if (gate.usedBytes < windowBytes) {
+      gate.starved = false;
+      for (let waiter; (waiter = gate.pushed.shift());) waiter.settle?.();
+    }
+    while (!gate.shut && gate.waiting.length > 0) {
+      const room = gate.usedBytes < windowBytes;
+      if (!room && (gate.urgentCount === 0 || gate.usedBytes >= 2 * windowBytes)) return;
+      const waiter = gate.waiting.shift()!;
+      if (waiter.urgent) gate.urgentCount--;
+      for (const record of waiter.records) this.write(gate, waiter.mode, record);
+      if (waiter.records.length > 0) waiter.onLeave?.();
+      waiter.records = [];
+      if (room || waiter.urgent) waiter.settle?.();
+      else gate.pushed.push(waiter);
+    }
+  }
+
+  /** Fails the waiting sends that pass `test`. Those whose messages have left resolve. */
+  reject(gate: Gate, error: () => Error, test: (waiter: Waiter) => boolean = () => true): void {
+    for (const waiter of gate.waiting.extract(test)) {
+      if (waiter.urgent) gate.urgentCount--;
+      waiter.settle?.(error());
+    }
+    for (const waiter of gate.pushed.extract(test)) waiter.settle?.();
+    this.drain(gate);
+  }
+
+  /** Shuts and opens the gates after a pause or a first state transfer began or ended. */
+  review(): void {
+    for (const gate of this.#gates.values()) {
+      gate.shut = this.#isShut(gate);
+      this.drain(gate);
+    }
+  }
+
+  memberLeft({ id, name }: Member): void {
+    this.packer.discard(id);
+    this.#last = undefined;
+    for (const [key, gate] of this.#gates) {
+      if (gate.to === id) {
+        this.#gates.delete(key);
+        this.#refunds.delete(gate);
+        this.reject(gate, () => new MusterError("member-left", `${name} left before the message could be sent to it`));
+      } else if (gate.to === undefined) {
+        gate.forgive(id);
+        this.drain(gate);
+      }
+    }
+  }
+
+  stop(error: () => Error): void {
+    this.#watch.stop();
+    for (const gate of this.#gates.values()) this.reject(gate, error);
+  }
+
+  #fail(gate: Gate, waiter: Waiter, error: Error): void {
+    // A tombstone, since finding it in the queue would make aborting many sends quadratic.
+    if (waiter.urgent && waiter.records.length > 0) gate.urgentCount--;
+    Object.assign(waiter, { records: [], urgent: false });
+    waiter.settle?.(error);
+    while (gate.waiting.length > 0 && !gate.waiting.peek()!.settle) gate.waiting.shift();
+    if (gate.waiting.length > 2 * this.waitingSends + 64) gate.waiting.extract(({ settle }) => !settle);
+  }
+
+  #isShut({ scope, lane }: Gate): boolean {
+    if (lane !== Lane.messages || scope === SYSTEM_SCOPE) return false;
+    return this.#session.pauses.blocked || (this.#session.inbox.mailboxes.get(scope)?.replica.blank ?? false);
+  }
+}
+
+function keyOf(scope: string, lane: number, to: string | undefined): string {
+  return `${lane}${to ?? "*"}${scope}`;
+}
+
+/** A copy, since the payload may be an encoder's buffer. */
+function keep(record: MessageRecord): MessageRecord {
+  return { ...record, payload: new Uint8Array(record.payload) };
+}

@@ -1,0 +1,78 @@
+import { Mode } from "../../wire/bundle.ts";
+import { Lane, type MessageRecord } from "../../wire/message.ts";
+import { ParcelWriter } from "../../wire/parcel.ts";
+import type { Session } from "../session.ts";
+import type { Gate } from "./gate.ts";
+
+/** Ordered messages gain nothing from parcels as small as a datagram, and each parcel has a cost. */
+const LEAST_PARCEL_BYTES = 16 * 1024;
+const SPARE_WRITERS = 4;
+
+interface OpenParcel {
+  readonly writer: ParcelWriter;
+  readonly gate: Gate;
+  readonly mode: Mode;
+  readonly limitBytes: number;
+}
+
+/** Packs messages into parcels: one is open for each destination, until it is full or the turn ends. */
+export class Packer {
+  readonly #session: Session;
+  readonly #open = new Map<string | undefined, OpenParcel>();
+  readonly #spare: ParcelWriter[] = [];
+  #last: OpenParcel | undefined;
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  append(gate: Gate, mode: Mode, record: MessageRecord): void {
+    let parcel = this.#last?.gate === gate ? this.#last : this.#open.get(gate.to);
+    const fits = parcel?.gate === gate && parcel.mode === mode &&
+      parcel.writer.length + ParcelWriter.sizeOf(record) <= parcel.limitBytes;
+    if (!parcel || !fits) {
+      if (parcel) this.#seal(parcel);
+      parcel = this.#begin(gate, mode);
+    }
+    parcel.writer.append(record);
+    this.#last = parcel;
+  }
+
+  /** Hands every open parcel to the protocol. True if there was any. */
+  sealAll(): boolean {
+    if (this.#open.size === 0) return false;
+    for (const parcel of this.#open.values()) this.#seal(parcel);
+    return true;
+  }
+
+  /** Drops what is open for a member that has left. */
+  discard(to: string): void {
+    this.#open.delete(to);
+    this.#last = undefined;
+  }
+
+  #begin(gate: Gate, mode: Mode): OpenParcel {
+    const { core, driver } = this.#session;
+    const alone = mode === Mode.unordered || mode === Mode.unreliable;
+    const limitBytes = alone ? core.bundleBytes : Math.max(core.bundleBytes, LEAST_PARCEL_BYTES);
+    const parcel = { writer: this.#spare.pop() ?? new ParcelWriter(), gate, mode, limitBytes };
+    parcel.writer.begin(gate.scope, gate.lane);
+    this.#open.set(gate.to, parcel);
+    driver.wake();
+    return parcel;
+  }
+
+  #seal({ writer, gate, mode }: OpenParcel): void {
+    const { core, self, clock } = this.#session;
+    const bytes = writer.finish();
+    this.#open.delete(gate.to);
+    this.#last = undefined;
+    if (this.#spare.length < SPARE_WRITERS) this.#spare.push(writer);
+    // A slice of an unreliable parcel would be useless without the others.
+    if (mode === Mode.unreliable && bytes.length > core.bundleBytes) mode = Mode.unordered;
+    core.send(gate.to, { mode, bytes });
+    if (gate.to === undefined || gate.lane === Lane.system) return;
+    if (mode !== Mode.unreliable || gate.to === self.id) gate.assign(writer.cost, [{ id: gate.to }], clock.now());
+    else this.#session.outbox.refundLater(gate, writer.cost);
+  }
+}

@@ -1,0 +1,188 @@
+import { abortError, MusterError } from "../../errors.ts";
+import { Mode } from "../../wire/bundle.ts";
+import { encodeExtras } from "../../wire/extras.ts";
+import { Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import type { Member } from "../api/member.ts";
+import type { AckOptions, ReplyOptions, Result, SendOptions } from "../api/message.ts";
+import type { Namespace } from "../namespace.ts";
+import type { PayloadFormat } from "../payload.ts";
+import type { Session } from "../session.ts";
+import { checkChoice, checkKeys } from "../validation.ts";
+import type { Gate } from "./gate.ts";
+
+const REPLY_KEYS = ["delivery", "headers", "signal"];
+const PLAIN_KEYS = ["to", ...REPLY_KEYS];
+const SEND_KEYS = [...PLAIN_KEYS, "ack", "until", "timeout"];
+const DELIVERIES = ["fifo", "total", "unordered", "unreliable"];
+const SENT = Promise.resolve();
+
+/** Where and how a send goes. */
+interface Route {
+  readonly mode: Mode;
+  readonly gates: readonly Gate[];
+  /** Absent on a multicast. */
+  readonly members: readonly Member[] | undefined;
+}
+
+/** The ways to send a message: checks the arguments, encodes the data, and picks the windows. All may throw. */
+export class Sender {
+  readonly #session: Session;
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  /** Validates and encodes one message. Its payload is valid only until the next is encoded. */
+  record(kind: MessageKind, type: string, format: PayloadFormat, data: unknown, extras?: Uint8Array): MessageRecord {
+    const { outbox, settings: { limits } } = this.#session;
+    const payload = format.encode(data);
+    if (payload.length > limits.messageBytes) {
+      throw new MusterError(
+        "too-large",
+        `"${type}" takes ${payload.length} bytes, over the limit of ${limits.messageBytes}: ` +
+          `split it, or raise "limits.messageBytes" at every member`,
+      );
+    }
+    return { kind, type, number: outbox.nextNumber(), encoding: format.encodingOf(data), extras, payload };
+  }
+
+  send(namespace: Namespace, type: string, data: unknown, options?: Partial<AckOptions>): Promise<void | Result[]> {
+    const { outbox, driver } = this.#session;
+    const { format } = namespace.topic(type);
+    if (options === undefined) {
+      const record = this.record(MessageKind.event, type, format, data);
+      const gate = outbox.gate(namespace.name, Lane.messages, undefined);
+      if (!outbox.isOpen(gate)) return outbox.post(gate, Mode.fifo, [record])!;
+      outbox.write(gate, Mode.fifo, record);
+      return driver.breather() ?? SENT;
+    }
+    checkKeys(options, SEND_KEYS, "send");
+    const { ack, until, timeout, headers, signal } = options;
+    if (ack !== undefined || until !== undefined || timeout !== undefined) checkAck(options);
+    const extras = ack || headers ? encodeExtras({ ack, headers }) : undefined;
+    const record = this.record(MessageKind.event, type, format, data, extras);
+    const route = this.#route(namespace, options, ack !== undefined);
+    if (!ack) return this.#post(route, [record], signal);
+    const members = route.members ?? this.#session.roster.view!.members;
+    const post = (signal: AbortSignal | undefined) => this.#post(route, [record], signal);
+    return this.#session.requester.awaitReceipts(record, members, options, post);
+  }
+
+  trySend(namespace: Namespace, type: string, data: unknown, options: SendOptions = {}): boolean {
+    checkKeys(options, PLAIN_KEYS, "trySend");
+    const { outbox } = this.#session;
+    const extras = encodeExtras({ headers: options.headers });
+    const record = this.record(MessageKind.event, type, namespace.topic(type).format, data, extras);
+    const { gates, mode } = this.#route(namespace, options);
+    if (!gates.every((gate) => outbox.isOpen(gate))) return false;
+    for (const gate of gates) outbox.write(gate, mode, record);
+    return true;
+  }
+
+  sendBatch(namespace: Namespace, type: string, items: Iterable<unknown>, options: SendOptions = {}): Promise<void> {
+    checkKeys(options, PLAIN_KEYS, "sendBatch");
+    const { format } = namespace.topic(type);
+    const extras = encodeExtras({ headers: options.headers });
+    const records: MessageRecord[] = [];
+    let slab = new Uint8Array();
+    let totalBytes = 0;
+    // All are encoded before any is sent, so that one invalid item sends none.
+    for (const item of items) {
+      const record = this.record(MessageKind.event, type, format, item, extras);
+      const { length } = record.payload;
+      totalBytes += length;
+      if (record.payload === item && Array.isArray(items)) records.push(record);
+      else {
+        if (length > slab.length) slab = new Uint8Array(Math.max(length, Math.min(4 * totalBytes, 65_536)));
+        slab.set(record.payload);
+        records.push({ ...record, payload: slab.subarray(0, length) });
+        slab = slab.subarray(length);
+      }
+      if (totalBytes > this.#session.settings.limits.messageBytes) {
+        throw new MusterError("too-large", `A batch may take "limits.messageBytes" in all: send it as several`);
+      }
+    }
+    return this.#post(this.#route(namespace, options), records, options.signal);
+  }
+
+  /** Never throws. */
+  async reply(
+    namespace: Namespace,
+    to: Member,
+    replyTo: string,
+    type: string,
+    data: unknown,
+    options: ReplyOptions = {},
+  ): Promise<void> {
+    checkKeys(options, REPLY_KEYS, "reply");
+    this.#session.checkUsable(namespace);
+    const extras = encodeExtras({ replyTo, headers: options.headers });
+    const record = this.record(MessageKind.event, type, namespace.topic(type).format, data, extras);
+    await this.#post(this.#route(namespace, { ...options, to }), [record], options.signal, true);
+  }
+
+  /** With `lenient`, members that are not in the view are passed over: the results will say so. */
+  #route({ name }: Namespace, { to, delivery = "fifo", signal }: SendOptions, lenient = false): Route {
+    const { outbox, roster } = this.#session;
+    checkChoice("delivery", delivery, DELIVERIES);
+    if (signal?.aborted) throw abortError("The send", signal);
+    const mode = Mode[delivery];
+    if (to === undefined) {
+      if (mode === Mode.total && !roster.view!.primary) throw noQuorum("no");
+      return { mode, members: undefined, gates: [outbox.gate(name, Lane.messages, undefined)] };
+    }
+    if (mode === Mode.total) throw new TypeError(`A "total" message goes to the whole group: leave out "to"`);
+    const members = memberList(to);
+    const present = members.filter(({ id }) => roster.get(id));
+    if (!lenient && present.length < members.length) throw notAMember(members.find((m) => !present.includes(m))!);
+    return { mode, members, gates: present.map(({ id }) => outbox.gate(name, Lane.messages, id)) };
+  }
+
+  #post({ gates, mode }: Route, records: MessageRecord[], signal?: AbortSignal, urgent?: boolean): Promise<void> {
+    const { outbox, driver } = this.#session;
+    if (gates.length === 1) {
+      return outbox.post(gates[0], mode, records, { signal, urgent }) ?? driver.breather() ?? SENT;
+    }
+    return Promise.allSettled(gates.map((gate) => outbox.post(gate, mode, records, { signal, urgent }))).then(
+      (outcomes) => {
+        // As on a multicast, a member that leaves meanwhile is no failure.
+        const errors = outcomes.flatMap((outcome) =>
+          outcome.status === "rejected" ? [outcome.reason as MusterError] : []
+        );
+        const error = errors.find(({ code }) => code !== "member-left");
+        if (!error) return driver.breather();
+        throw errors.length === gates.length
+          ? error
+          : new MusterError(error.code, error.message, { delivered: "maybe" });
+      },
+    );
+  }
+}
+
+function checkAck({ ack, until, delivery, to }: Partial<AckOptions>): void {
+  if (ack === undefined) throw new TypeError(`"until" and "timeout" need "ack"`);
+  checkChoice("ack", ack, ["received", "handled"]);
+  checkChoice("until", until, ["first", "majority", "all", "quorum"]);
+  if (delivery === "unreliable") throw new TypeError(`An "unreliable" message cannot have an "ack"`);
+  if (until === "quorum" && (delivery !== "total" || to)) {
+    throw new TypeError(`until: "quorum" needs delivery: "total"`);
+  }
+}
+
+/** The members that a `to` option names, each once. */
+export function memberList(to: Member | readonly Member[]): Member[] {
+  const members = [to].flat();
+  if (!members.every((member) => typeof member?.id === "string")) {
+    throw new TypeError("Expected a member, or a list of members, such as channel.view.members");
+  }
+  return members.length > 1 ? [...new Map(members.map((member) => [member.id, member])).values()] : members;
+}
+
+export function notAMember({ name, id }: Member): MusterError {
+  return new MusterError("not-a-member", `${name ?? id} is not in the view: choose from channel.view.members`);
+}
+
+export function noQuorum(delivered: "no" | "maybe"): MusterError {
+  const message = `A "total" message needs a primary view, and this one has fewer members than "quorum": wait for one`;
+  return new MusterError("no-quorum", message, { delivered });
+}

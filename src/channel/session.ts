@@ -1,0 +1,261 @@
+import type { Adapter, Clock } from "../adapter.ts";
+import { type Delivered, MusterError, reasonOf } from "../errors.ts";
+import type { Logger } from "../logger.ts";
+import { Core } from "../protocol/core.ts";
+import type { Transport, TransportHandlers } from "../transport/transport.ts";
+import { type Deferred, deferred } from "../waiting.ts";
+import type { Origin } from "../wire/frame.ts";
+import { WIRE_LIMITS } from "../wire/limits.ts";
+import type { Member, View } from "./api/member.ts";
+import type { QueueStats } from "./api/stats.ts";
+import { arrive } from "./arrivals.ts";
+import { Pauses } from "./calls/pauses.ts";
+import { Requester } from "./calls/requester.ts";
+import { Responder } from "./calls/responder.ts";
+import { Driver, SLICE_MS } from "./driver.ts";
+import type { Meter } from "./meter.ts";
+import type { Namespace } from "./namespace.ts";
+import { CreditReturn } from "./receiving/credit_return.ts";
+import { HandlerActivity } from "./receiving/handler_activity.ts";
+import { Inbox } from "./receiving/inbox.ts";
+import { Roster } from "./roster.ts";
+import { Outbox } from "./sending/outbox.ts";
+import { Sender } from "./sending/sender.ts";
+import type { Settings } from "./settings.ts";
+import { States } from "./state/states.ts";
+import { systemNamespace } from "./system.ts";
+
+/** What a parcel may hold beyond its largest payload. */
+const PARCEL_SLACK_BYTES = 2 * WIRE_LIMITS.headerBytes;
+
+/** What a session is made from. */
+export interface SessionParts {
+  readonly settings: Settings;
+  readonly meter: Meter;
+  readonly logger: Required<Logger>;
+  readonly adapter: Adapter;
+  readonly transport: Transport;
+  readonly origin: Origin;
+  /** The name or id of the member to ask for the first state. */
+  readonly provider: string | undefined;
+}
+
+/** Hears of a session's views as they arrive, and of its end. */
+export interface SessionObserver {
+  view?(view: View): void;
+  stopped?(error: MusterError): void;
+}
+
+/** One connection to a cluster, as one member: joins the protocol to a transport, and holds the parts above it. */
+export class Session implements TransportHandlers {
+  readonly settings: Settings;
+  readonly meter: Meter;
+  readonly logger: Required<Logger>;
+  readonly clock: Clock;
+  readonly provider: string | undefined;
+  readonly self: Member;
+  readonly roster: Roster;
+  readonly core: Core;
+  readonly driver: Driver;
+  readonly handlers: HandlerActivity = new HandlerActivity();
+  readonly outbox: Outbox;
+  readonly sender: Sender = new Sender(this);
+  readonly inbox: Inbox = new Inbox(this);
+  readonly credit: CreditReturn;
+  readonly requester: Requester = new Requester(this);
+  readonly responder: Responder = new Responder(this);
+  readonly pauses: Pauses = new Pauses(this);
+  readonly states: States;
+  readonly system: Namespace;
+  /** Resolves when it has stopped: with the reason, unless the user asked for it. */
+  readonly ended: Deferred<MusterError | undefined> = deferred();
+  /** From the moment that it starts leaving: why nothing more can be sent. */
+  refusal: MusterError | undefined;
+  stopped = false;
+  readonly #transport: Transport;
+  readonly #observers = new Set<SessionObserver>();
+
+  constructor({ settings, meter, logger, adapter, transport, origin, provider }: SessionParts) {
+    const { name = origin.sender.slice(0, 8), site, meta, observer, quorum, timeouts, limits } = settings;
+    const self = { id: origin.sender, address: transport.address, name, site, meta, observer, quorum };
+    this.settings = settings;
+    this.meter = meter;
+    this.logger = logger;
+    this.clock = adapter.clock;
+    this.provider = provider;
+    this.#transport = transport;
+    this.roster = new Roster(self);
+    this.self = this.roster.self;
+    this.core = new Core(
+      {
+        self,
+        clusterTag: origin.clusterTag,
+        frameBytes: transport.frameBytes,
+        lossy: transport.lossy,
+        parcelBytes: limits.messageBytes + PARCEL_SLACK_BYTES,
+        heartbeatMs: timeouts.heartbeat,
+        suspectMs: timeouts.suspect,
+        discoverMs: timeouts.discover,
+        joinMs: timeouts.join,
+      },
+      meter,
+      this.clock.now(),
+    );
+    this.driver = new Driver(this.clock, () => this.#guard(() => this.#turn()) ?? Infinity);
+    this.outbox = new Outbox(this);
+    this.credit = new CreditReturn(this);
+    this.states = new States(this);
+    this.system = systemNamespace(this);
+    this.inbox.open(this.system);
+    this.driver.wake();
+  }
+
+  get queues(): QueueStats {
+    const { waitingSends, waitingBytes, gates } = this.outbox;
+    return {
+      waitingSends,
+      waitingBytes,
+      windowBytes: [...gates].reduce((sum, gate) => sum + gate.usedBytes, 0),
+      ...this.core.depths,
+      unconsumedBytes: this.credit.unconsumedBytes,
+      pendingCalls: this.requester.pending,
+    };
+  }
+
+  /** Throws unless `namespace` can send now. */
+  checkUsable(namespace: Namespace): void {
+    if (namespace.closed) throw new MusterError("closed", "This channel or scope has been closed: make a new one");
+    if (this.refusal) throw new MusterError(this.refusal.code, this.refusal.message);
+    if (!this.roster.view) throw new MusterError("not-connected", "The channel is still connecting: await connect()");
+  }
+
+  /** Returns the function that stops observing. */
+  observe(observer: SessionObserver): () => void {
+    this.#observers.add(observer);
+    return () => this.#observers.delete(observer);
+  }
+
+  closeScope(namespace: Namespace): void {
+    this.inbox.close(namespace);
+    for (const gate of this.outbox.gates) {
+      if (gate.scope !== namespace.name || !gate.shut) continue;
+      this.outbox.reject(gate, () => new MusterError("closed", "The scope was closed before the message could leave"));
+    }
+    this.outbox.review();
+    this.states.noteChanged();
+    this.states.readinessChanged();
+  }
+
+  viewArrived(view: View): void {
+    this.pauses.viewChanged(view);
+    for (const observer of this.#observers) observer.view?.(view);
+  }
+
+  frame(frame: Uint8Array): void {
+    this.meter.received.frames++;
+    this.meter.received.bytes += frame.length;
+    this.#feed((now) => this.core.receive(frame, now));
+  }
+
+  broken(address: string): void {
+    this.#feed((now) => this.core.broken(address, now));
+  }
+
+  refused(address: string): void {
+    this.#feed((now) => this.core.refused(address, now));
+  }
+
+  suggest(addresses: readonly string[]): void {
+    this.#feed(() => this.core.suggest(addresses));
+  }
+
+  /** Hands over what was sent, says goodbye and stops. `reason` is what further sends fail with. */
+  async leave(reason: MusterError): Promise<void> {
+    if (this.refusal) return;
+    this.refusal = reason;
+    const { core, driver, outbox, inbox, clock } = this;
+    // The queue is bounded, so the receivers can take all of it without credit.
+    for (const gate of outbox.gates) outbox.drain(gate, true);
+    outbox.stop(() => new MusterError(reason.code, reason.message));
+    const deadline = clock.now() + this.settings.timeouts.leave;
+    driver.wake();
+    do await driver.nextTurn(); while (!this.stopped && !core.idle && clock.now() < deadline);
+    if (!this.stopped && !core.idle) {
+      const message = `Left without handing over all that was sent, since "timeouts.leave" passed first`;
+      inbox.announceError(new MusterError("timeout", message, { delivered: "maybe" }));
+    }
+    this.#feed((now) => core.leave(now));
+    do await driver.nextTurn(); while (!this.stopped && (inbox.pending || !core.departed));
+    this.#stop(reason);
+  }
+
+  #feed(input: (now: number) => void): void {
+    this.#guard(() => {
+      input(this.clock.now());
+      arrive(this, this.core.takeEvents());
+      this.driver.wake();
+    });
+  }
+
+  /** A broken invariant ends this member, with its cause, and never the process. */
+  #guard<T>(work: () => T): T | undefined {
+    try {
+      return this.stopped ? undefined : work();
+    } catch (cause) {
+      const message = `The member stopped on an internal error, which is a bug to report: ${reasonOf(cause)}`;
+      this.#stop(
+        cause instanceof MusterError ? cause : new MusterError("internal", message, { cause, delivered: "maybe" }),
+      );
+      return undefined;
+    }
+  }
+
+  /** Returns when the next turn is due: 0 for at once. */
+  #turn(): number {
+    const { inbox, clock } = this;
+    let deadline = this.#exchange();
+    if (inbox.pending) {
+      inbox.dispatch(clock.now() + SLICE_MS);
+      if (this.stopped) return Infinity;
+      if (this.outbox.packer.sealAll() || this.states.publish()) deadline = this.#exchange();
+    }
+    return inbox.pending ? 0 : deadline;
+  }
+
+  /** Runs the protocol until it is at rest, and sends what it has to say. */
+  #exchange(): number {
+    const { core, outbox, states, meter } = this;
+    let deadline: number;
+    outbox.packer.sealAll();
+    states.publish();
+    do {
+      arrive(this, core.takeEvents());
+      deadline = core.poll(this.clock.now());
+      arrive(this, core.takeEvents());
+      outbox.refund();
+    } while (outbox.packer.sealAll() || states.publish());
+    for (const { to, frame } of core.takeTransmissions()) {
+      meter.sent.frames += to.length;
+      meter.sent.bytes += to.length * frame.length;
+      this.#transport.send(to, frame);
+    }
+    this.#transport.flush();
+    return deadline;
+  }
+
+  #stop(reason: MusterError): void {
+    if (this.stopped) return;
+    this.stopped = true;
+    this.refusal ??= reason;
+    const error = (delivered: Delivered = "no") => new MusterError(reason.code, reason.message, { delivered });
+    this.driver.stop();
+    this.credit.stop();
+    this.pauses.stop();
+    this.outbox.stop(error);
+    this.requester.stop(error);
+    this.responder.sweep(reason);
+    this.states.stop(reason);
+    for (const observer of this.#observers) observer.stopped?.(reason);
+    this.ended.resolve(reason.code === "closed" || reason.code === "not-connected" ? undefined : reason);
+  }
+}

@@ -1,0 +1,123 @@
+/** Checks a channel's options and fills in the defaults. */
+import { z } from "zod";
+import type { Adapter } from "../adapter.ts";
+import { defaultRange } from "../discovery/default_range.ts";
+import type { Discovery } from "../discovery/discovery.ts";
+import { reasonOf } from "../errors.ts";
+import type { Logger } from "../logger.ts";
+import { checkSettings } from "../transport/settings.ts";
+import { WIRE_LIMITS } from "../wire/limits.ts";
+import { msgpack } from "../wire/msgpack.ts";
+import type { ChannelOptions, Limits, Timeouts } from "./api/options.ts";
+import { duration, name, objectWith, parseOptions, schemas } from "./validation.ts";
+
+/** A channel's options, with every default filled in. */
+export interface Settings extends Omit<ChannelOptions, "meta"> {
+  readonly meta: Uint8Array;
+  readonly observer: boolean;
+  readonly quorum: number;
+  readonly discardOwn: boolean;
+  readonly transport: "tcp" | "udp";
+  readonly insecure: boolean;
+  readonly discovery: readonly Discovery[];
+  readonly timeouts: Timeouts;
+  readonly limits: Limits;
+}
+
+const MIB = 1024 * 1024;
+const bytes = z.int().min(1024).max(WIRE_LIMITS.messageBytes);
+const discovery = objectWith<Discovery>("a discovery strategy, such as seeds([...])", "start", "describe");
+
+/** The schema of a channel's options. */
+export const optionsSchema: z.ZodObject = z.strictObject({
+  ...schemas,
+  name,
+  site: name,
+  meta: z.record(z.string(), z.unknown()),
+  observer: z.boolean(),
+  quorum: z.int().min(0).max(WIRE_LIMITS.members),
+  discardOwn: z.boolean(),
+  transport: z.enum(["tcp", "udp"]),
+  bind: z.string(),
+  advertise: z.string(),
+  discovery: z.union([discovery, z.array(discovery)], "expected a discovery strategy, such as seeds([...]), or a list"),
+  secret: z.union([z.string(), z.array(z.string())], "expected a string or a list of strings"),
+  tls: z.strictObject({ ca: z.string(), cert: z.string(), key: z.string() }),
+  insecure: z.boolean(),
+  datagramBytes: z.int(),
+  ipMulticast: z.union([
+    z.string(),
+    z.strictObject({ address: z.string(), interface: z.string().optional(), ttl: z.int().optional() }),
+  ]),
+  timeouts: z.strictObject({
+    heartbeat: duration,
+    suspect: duration,
+    discover: duration,
+    join: duration,
+    leave: duration,
+    overdraft: duration,
+    overload: duration,
+    evict: duration,
+    call: duration,
+    state: duration,
+  }).partial(),
+  limits: z.strictObject({
+    windowBytes: bytes,
+    queueBytes: bytes,
+    messageBytes: bytes,
+    pendingCalls: z.int().min(1),
+  }).partial(),
+  logger: objectWith<Logger>("an object like console"),
+  adapter: objectWith<Adapter>("an adapter", "listen", "dial"),
+}).partial();
+
+/** Throws a `TypeError` or `RangeError` that names the option at fault. */
+export function resolveSettings(input: unknown): Settings {
+  const options = parseOptions<ChannelOptions>(optionsSchema, input, "Channel");
+  checkSettings(options);
+  const { timeouts = {}, limits = {}, transport = "tcp" } = options;
+  const { suspect = 5000, heartbeat = suspect / 10 } = timeouts;
+  if (heartbeat * 2 > suspect) {
+    throw new RangeError(`"timeouts.heartbeat" (${heartbeat}) must be at most half of "timeouts.suspect" (${suspect})`);
+  }
+  return {
+    ...options,
+    meta: encodeMeta(options.meta ?? {}),
+    observer: options.observer ?? false,
+    quorum: options.quorum ?? 0,
+    discardOwn: options.discardOwn ?? false,
+    transport,
+    insecure: options.insecure ?? false,
+    discovery: [options.discovery ?? defaultRange()].flat(),
+    timeouts: Object.freeze({
+      heartbeat,
+      suspect,
+      discover: timeouts.discover ?? 1000,
+      // Over TCP a dead address refuses, so a silent one is likely a busy member. Over UDP both are silent.
+      join: timeouts.join ?? (transport === "udp" ? 200 : 1000),
+      leave: timeouts.leave ?? Math.min(2 * suspect, 2 ** 31 - 1),
+      overdraft: timeouts.overdraft ?? 200,
+      overload: timeouts.overload ?? 10_000,
+      evict: timeouts.evict ?? 30_000,
+      call: timeouts.call ?? 30_000,
+      state: timeouts.state ?? 60_000,
+    }),
+    limits: Object.freeze({
+      windowBytes: limits.windowBytes ?? 2 * MIB,
+      queueBytes: limits.queueBytes ?? 128 * MIB,
+      messageBytes: limits.messageBytes ?? 64 * MIB,
+      pendingCalls: limits.pendingCalls ?? 100_000,
+    }),
+  };
+}
+
+function encodeMeta(meta: object): Uint8Array {
+  let encoded: Uint8Array;
+  try {
+    encoded = msgpack.encode(meta);
+  } catch (cause) {
+    throw new TypeError(`"meta" must be plain data: ${reasonOf(cause)}`, { cause });
+  }
+  if (encoded.length <= WIRE_LIMITS.metaBytes) return encoded;
+  throw new RangeError(`"meta" takes ${encoded.length} bytes, over ${WIRE_LIMITS.metaBytes}: share the rest as state`);
+}

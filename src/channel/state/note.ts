@@ -1,0 +1,74 @@
+/** What each member says about its states in a view change. Every member gets all notes, with the cut. */
+import { z } from "zod";
+import type { Ballot } from "../../wire/ballot.ts";
+import { msgpack } from "../../wire/msgpack.ts";
+
+/** The last epoch with a quorum whose updates a copy has taken, and how far into that epoch's total order. */
+export type Version = readonly [epoch: Ballot, position: number];
+
+export const NO_VERSION: Version = ["", 0];
+
+/** One member's copy of the states of one scope. */
+export interface ScopeNote {
+  readonly scope: string;
+  /** Differs between scopes of one name that a member opens one after another. */
+  readonly serial: number;
+  /**
+   * - `current`: it has every update of its side.
+   * - `fetching`: it will have, once `providers` have sent their snapshots.
+   * - `stale`: it lost a merge or is blank, and no transfer is under way.
+   */
+  readonly status: "current" | "fetching" | "stale";
+  /** It has never been set in this connection. */
+  readonly blank: boolean;
+  /** The states that it has. */
+  readonly names: readonly string[];
+  /** Those that it wants from another member even if it is current. */
+  readonly wants: readonly string[];
+  /** Those that have a `merge` function. */
+  readonly merges: readonly string[];
+  readonly providers: readonly string[];
+  /** Members that have failed to provide. */
+  readonly avoid: readonly string[];
+  /** The name or id of the member to ask first. */
+  readonly prefer?: string;
+  /** The epoch in which it was last current. Copies with the same origin are equal. */
+  readonly origin: Ballot;
+  readonly version: Version;
+  readonly updated: boolean;
+  /** Its member was excluded because it did not run. */
+  readonly stalled: boolean;
+}
+
+const texts = z.array(z.string());
+const schema: z.ZodType<{ scopes: ScopeNote[] }> = z.object({
+  scopes: z.array(z.object({
+    scope: z.string(),
+    serial: z.int(),
+    status: z.enum(["current", "fetching", "stale"]),
+    blank: z.boolean(),
+    names: texts,
+    wants: texts,
+    merges: texts,
+    providers: texts,
+    avoid: texts,
+    prefer: z.string().optional(),
+    origin: z.string(),
+    version: z.tuple([z.string(), z.number()]),
+    updated: z.boolean(),
+    stalled: z.boolean(),
+  })),
+});
+
+export function encodeNote(scopes: readonly ScopeNote[]): Uint8Array {
+  return scopes.length > 0 ? msgpack.encode({ scopes }) : new Uint8Array();
+}
+
+/** An unreadable note counts as one without states. */
+export function decodeNote(bytes: Uint8Array): ScopeNote[] {
+  try {
+    return bytes.length > 0 ? schema.parse(msgpack.decode(bytes)).scopes : [];
+  } catch {
+    return [];
+  }
+}

@@ -1,0 +1,191 @@
+/**
+ * A parcel is a run of messages from one sender, in one scope and lane, that the protocol moves as a whole.
+ *
+ *     parcel   header length (2)  lane (1)  cost (4)  scope (text)  [later fields]  record...
+ *     record   flags (1)  [number (varint)]  [type (text)]  [extras (bytes)]  payload (bytes)
+ *
+ * `text` and `bytes` are a varint length and then the content. A record leaves out its number when that is the last one
+ * plus one, and its type when that is the last one, so a message in a stream takes two bytes more than its payload.
+ */
+import { MusterError } from "../errors.ts";
+import { readUint, writeUint } from "./frame.ts";
+import { costOf, type Encoding, type Lane, type MessageKind, type MessageRecord } from "./message.ts";
+import { readKey } from "./msgpack_text.ts";
+
+const KIND_MASK = 0b111;
+const ENCODING_SHIFT = 3;
+const HAS_NUMBER = 32;
+const HAS_TYPE = 64;
+const HAS_EXTRAS = 128;
+const FIXED_HEADER_BYTES = 7;
+/** A record's flags and four varints. */
+const MOST_FRAMING_BYTES = 1 + 8 + 3 * 5;
+const KEPT_BUFFER_BYTES = 128 * 1024;
+
+const encoder = new TextEncoder();
+
+/** Appends messages into one buffer. It can be used for one parcel after another. */
+export class ParcelWriter {
+  /** The parcel's size so far. */
+  length = 0;
+  /** The credit that its messages cost. */
+  cost = 0;
+  #buffer = new Uint8Array(512);
+  #nextNumber = -1;
+  #type: string | undefined;
+
+  /** The most that `record` could add to a parcel. */
+  static sizeOf({ type, extras, payload }: MessageRecord): number {
+    return MOST_FRAMING_BYTES + 3 * type.length + (extras?.length ?? 0) + payload.length;
+  }
+
+  begin(scope: string, lane: Lane): void {
+    this.length = FIXED_HEADER_BYTES;
+    this.cost = 0;
+    this.#nextNumber = -1;
+    this.#type = undefined;
+    this.#reserve(MOST_FRAMING_BYTES + 3 * scope.length);
+    this.#text(scope);
+    writeUint(this.#buffer, 0, 2, this.length);
+    this.#buffer[2] = lane;
+  }
+
+  append(record: MessageRecord): void {
+    const { type, number, extras } = record;
+    this.#reserve(ParcelWriter.sizeOf(record));
+    const numbered = number !== this.#nextNumber;
+    const typed = type !== this.#type;
+    this.#buffer[this.length++] = record.kind | record.encoding << ENCODING_SHIFT | (numbered ? HAS_NUMBER : 0) |
+      (typed ? HAS_TYPE : 0) | (extras ? HAS_EXTRAS : 0);
+    if (numbered) this.#varint(number);
+    if (typed) this.#text(this.#type = type);
+    if (extras) this.#bytes(extras);
+    this.#bytes(record.payload);
+    this.#nextNumber = number + 1;
+    this.cost += costOf(record);
+  }
+
+  /** Ends the parcel and gives its bytes away. */
+  finish(): Uint8Array {
+    const buffer = this.#buffer;
+    writeUint(buffer, 3, 4, this.cost);
+    if (buffer.length <= KEPT_BUFFER_BYTES) return buffer.slice(0, this.length);
+    this.#buffer = new Uint8Array(512);
+    return buffer.subarray(0, this.length);
+  }
+
+  #reserve(bytes: number): void {
+    if (this.length + bytes <= this.#buffer.length) return;
+    const grown = new Uint8Array(Math.max(this.length + bytes, Math.min(2 * this.#buffer.length, KEPT_BUFFER_BYTES)));
+    grown.set(this.#buffer.subarray(0, this.length));
+    this.#buffer = grown;
+  }
+
+  #varint(value: number): void {
+    for (; value >= 128; value = Math.floor(value / 128)) this.#buffer[this.length++] = value % 128 + 128;
+    this.#buffer[this.length++] = value;
+  }
+
+  #bytes(bytes: Uint8Array): void {
+    this.#varint(bytes.length);
+    this.#buffer.set(bytes, this.length);
+    this.length += bytes.length;
+  }
+
+  #text(text: string): void {
+    const start = this.length;
+    this.#varint(text.length);
+    for (let i = 0; i < text.length; i++) {
+      const code = text.charCodeAt(i);
+      if (code >= 128) {
+        this.length = start;
+        return this.#bytes(encoder.encode(text));
+      }
+      this.#buffer[this.length++] = code;
+    }
+  }
+}
+
+const NOTHING: Uint8Array = new Uint8Array();
+
+/** A cursor over a parcel: after each `next` it is the current record, whose payload is a view on the parcel's bytes. */
+export class ParcelReader implements MessageRecord {
+  readonly scope: string;
+  readonly lane: Lane;
+  /** The credit that the sender charged for the whole parcel. */
+  readonly cost: number;
+  kind: MessageKind = 0;
+  type = "";
+  number = 0;
+  encoding: Encoding = 0;
+  extras: Uint8Array | undefined;
+  payload: Uint8Array = NOTHING;
+  readonly #bytes: Uint8Array;
+  // Read once: they are slow getters, and `subarray` is slower than the constructor.
+  readonly #buffer: ArrayBufferLike;
+  readonly #base: number;
+  #offset = FIXED_HEADER_BYTES;
+
+  /** Throws a `protocol` error for a malformed header. */
+  constructor(bytes: Uint8Array) {
+    this.#bytes = bytes;
+    this.#buffer = bytes.buffer;
+    this.#base = bytes.byteOffset;
+    this.scope = this.#text();
+    this.lane = bytes[2] as Lane;
+    this.cost = readUint(bytes, 3, 4);
+    const headerBytes = readUint(bytes, 0, 2);
+    if (headerBytes < this.#offset || headerBytes > bytes.length) throw malformed();
+    this.#offset = headerBytes;
+  }
+
+  /** Moves to the next record, if there is one. Throws a `protocol` error for one that is cut short. */
+  next(): boolean {
+    if (this.#offset >= this.#bytes.length) return false;
+    const flags = this.#bytes[this.#offset++];
+    this.kind = (flags & KIND_MASK) as MessageKind;
+    this.encoding = (flags >> ENCODING_SHIFT & 0b11) as Encoding;
+    this.number = flags & HAS_NUMBER ? this.#varint() : this.number + 1;
+    if (flags & HAS_TYPE) this.type = this.#text();
+    this.extras = flags & HAS_EXTRAS ? this.#view() : undefined;
+    this.payload = this.#view();
+    return true;
+  }
+
+  #varint(): number {
+    let value = 0;
+    for (let scale = 1; scale <= 2 ** 49 && this.#offset < this.#bytes.length; scale *= 128) {
+      const byte = this.#bytes[this.#offset++];
+      if (byte < 128) return value + byte * scale;
+      value += (byte - 128) * scale;
+    }
+    throw malformed();
+  }
+
+  /** Steps over a length and its content, and returns the length. */
+  #skip(): number {
+    const length = this.#varint();
+    if (length > this.#bytes.length - this.#offset) throw malformed();
+    this.#offset += length;
+    return length;
+  }
+
+  #view(): Uint8Array {
+    const length = this.#skip();
+    return new Uint8Array(this.#buffer, this.#base + this.#offset - length, length);
+  }
+
+  #text(): string {
+    const length = this.#skip();
+    if (length > 0xffff) throw malformed();
+    try {
+      return readKey(this.#bytes, this.#offset - length, length);
+    } catch {
+      throw malformed();
+    }
+  }
+}
+
+function malformed(): MusterError {
+  return new MusterError("protocol", `A message is cut short: it is malformed, or longer than "limits.messageBytes"`);
+}
