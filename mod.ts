@@ -72,5 +72,6 @@ export type { FetchStateOptions, StreamState, ValueState } from "./src/channel/a
 export type { QueueStats, Stats, TrafficStats } from "./src/channel/api/stats.ts";
 export type { Scope } from "./src/channel/endpoint.ts";
 export type { Status } from "./src/channel/lifecycle.ts";
-export type { Discovery, DiscoveryContext, Search } from "./src/discovery/discovery.ts";
+export type { Discovery, DiscoveryContext, Envelope, Search } from "./src/discovery/discovery.ts";
+export type { MulticastGroup } from "./src/ip_multicast.ts";
 export type { Logger } from "./src/logger.ts";
