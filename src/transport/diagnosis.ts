@@ -40,7 +40,7 @@ const EXPLANATIONS = {
   "reassembly-full": (peer) => `Dropped a half-assembled frame from ${peer} to make room for another`,
 } satisfies Record<string, (peer: string) => string>;
 
-/** Why a transport threw something away: a key of `stats().dropped`. */
+/** Why a transport threw something away: a key of `stats().drops`. */
 export type DropReason = keyof typeof EXPLANATIONS;
 
 /** The reasons that a healthy cluster has too, since networks repeat datagrams and members restart. */

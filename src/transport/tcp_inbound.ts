@@ -2,7 +2,7 @@ import type { Connection } from "../adapter.ts";
 import { FrameDecoder } from "../wire/frame_decoder.ts";
 import { type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
 import { type DropReason, foreignProtocol } from "./diagnosis.ts";
-import { IDLE_SWEEPS } from "./tcp_link.ts";
+import { IDLE_SWEEPS, RECEIPT } from "./tcp_link.ts";
 
 /** The most connections that have not shown a valid frame yet. One more closes the oldest. */
 export const MAX_STRANGERS = 256;
@@ -11,8 +11,6 @@ const STRANGER_BYTES = 16 * 1024 * 1024;
 const STRANGER_SWEEPS = 5;
 /** The dialler closes an idle connection long before this, unless its host is gone. */
 const SILENT_SWEEPS = 2 * IDLE_SWEEPS;
-/** Tells the dialler that its frames are being read. */
-const RECEIPT = Uint8Array.of(0x06);
 
 interface Inbound {
   readonly connection: Connection;
@@ -70,7 +68,9 @@ export class TcpInbound {
       if (++inbound.sweeps > STRANGER_SWEEPS) this.#drop(inbound, "handshake-timeout");
     }
     for (const inbound of this.#members) {
-      if (inbound.sweeps === 0 && inbound.connection.bufferedBytes === 0) inbound.connection.write(RECEIPT);
+      if (inbound.sweeps === 0 && inbound.connection.bufferedBytes === 0) {
+        inbound.connection.write(Uint8Array.of(RECEIPT));
+      }
       if (++inbound.sweeps > SILENT_SWEEPS) this.#drop(inbound);
     }
   }

@@ -20,6 +20,9 @@ const CLOSE_DIAL_MS = 100;
 const CLOSE_WRITE_MS = 500;
 /** Longer than an acceptor waits for a valid frame, so that a rejection is not taken for a stall. */
 const STALLED_SWEEPS = 7;
+const TLS_ALERT = 0x15;
+/** The byte that tells a dialler that its frames are being read. */
+export const RECEIPT = 0x06;
 /** A link that sends nothing for this many sweeps is closed. */
 export const IDLE_SWEEPS = 30;
 
@@ -160,7 +163,11 @@ export class TcpLink {
     this.#cancelDial = undefined;
     this.#connection = connection;
     connection.start({
-      data: () => {
+      data: (chunk) => {
+        if (chunk.some((byte) => byte !== RECEIPT)) {
+          this.#context.diagnosis.report(chunk[0] === TLS_ALERT ? "missing-tls" : "malformed", this.#address);
+          return connection.destroy();
+        }
         welcomed = true;
         this.#unreadSweeps = connection.bufferedBytes > 0 ? 0 : undefined;
       },

@@ -76,6 +76,17 @@ test("a port that closes every connection is not redialled in a hot loop", async
   assert(a.drops.rejected > 0);
 });
 
+test("a server that answers with anything but receipts is not taken for a member", async () => {
+  const sim = new Simulator();
+  const [a, web] = [await simulated(sim), sim.host()];
+  await sim.run(web.adapter.listen({ host: web.ip, port: 7800 }, (connection) => {
+    connection.start({ data: () => connection.write(new TextEncoder().encode("HTTP/1.1 400\r\n")), close() {} });
+  }));
+  a.say(`${web.ip}:7800`, "hello");
+  await sim.until(() => a.broken.length === 1, { limit: 100 });
+  assertEquals(a.drops, { malformed: 1 });
+});
+
 test("a name whose host vanished is followed to its new address", async () => {
   const { sim, a, b } = await pair();
   sim.resolve("db", [b.host.ip]);
