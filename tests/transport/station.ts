@@ -1,4 +1,5 @@
 /** A transport with no protocol above it, that records all it reports. */
+import { Buffer } from "node:buffer";
 import { ciphers } from "../../adapters/ciphers.ts";
 import type { Adapter } from "../../src/adapter.ts";
 import { guardLogger } from "../../src/logger.ts";
@@ -25,7 +26,7 @@ export function frameOf(body: string | number, origin = ORIGIN, kind: number = F
 }
 
 export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
-  return a.length === b.length && a.every((byte, i) => byte === b[i]);
+  return Buffer.compare(a, b) === 0;
 }
 
 export async function station(adapter: Adapter, { cluster = "test", ...options }: StationOptions = {}) {
