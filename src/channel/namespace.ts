@@ -37,8 +37,8 @@ export type Notice = Exclude<ChannelEvent, { kind: "message" }>;
 export class Namespace {
   readonly name: string;
   readonly updatesOnly: boolean;
-  readonly states = new Map<string, ValueState<unknown>>();
-  readonly watchers = new Set<{ readonly kind: string; readonly watcher: (value: never) => unknown }>();
+  readonly states: Map<string, ValueState<unknown>> = new Map();
+  readonly watchers: Set<{ readonly kind: string; readonly watcher: (value: never) => unknown }> = new Set();
   streams: readonly EventStream[] = [];
   /** The view last dispatched here. */
   view: View | undefined;

@@ -22,6 +22,8 @@ import { Roster } from "./roster.ts";
 import { Outbox } from "./sending/outbox.ts";
 import { Sender } from "./sending/sender.ts";
 import type { Settings } from "./settings.ts";
+import { sharedNames } from "./stack/mismatch.ts";
+import { LayerStack } from "./stack/stack.ts";
 import { States } from "./state/states.ts";
 import { systemNamespace } from "./system.ts";
 
@@ -55,6 +57,8 @@ export class Session implements TransportHandlers {
   readonly provider: string | undefined;
   readonly self: Member;
   readonly roster: Roster;
+  /** Absent when the channel has no layers. */
+  readonly layers: LayerStack | undefined;
   readonly core: Core;
   readonly driver: Driver;
   readonly handlers: HandlerActivity = new HandlerActivity();
@@ -63,7 +67,7 @@ export class Session implements TransportHandlers {
   readonly inbox: Inbox = new Inbox(this);
   readonly credit: CreditReturn;
   readonly requester: Requester = new Requester(this);
-  readonly responder: Responder = new Responder(this);
+  readonly responder: Responder;
   readonly pauses: Pauses = new Pauses(this);
   readonly states: States;
   readonly system: Namespace;
@@ -77,7 +81,8 @@ export class Session implements TransportHandlers {
 
   constructor({ settings, meter, logger, adapter, transport, origin, provider }: SessionParts) {
     const { name = origin.sender.slice(0, 8), site, meta, observer, quorum, timeouts, limits } = settings;
-    const self = { id: origin.sender, address: transport.address, name, site, meta, observer, quorum };
+    const layers = sharedNames(settings.layers);
+    const self = { id: origin.sender, address: transport.address, name, site, meta, observer, quorum, layers };
     this.settings = settings;
     this.meter = meter;
     this.logger = logger;
@@ -86,6 +91,7 @@ export class Session implements TransportHandlers {
     this.#transport = transport;
     this.roster = new Roster(self);
     this.self = this.roster.self;
+    this.layers = settings.layers.length > 0 ? new LayerStack(this) : undefined;
     this.core = new Core(
       {
         self,
@@ -104,6 +110,7 @@ export class Session implements TransportHandlers {
     this.driver = new Driver(this.clock, () => this.#guard(() => this.#turn()) ?? Infinity);
     this.outbox = new Outbox(this);
     this.credit = new CreditReturn(this);
+    this.responder = new Responder(this);
     this.states = new States(this);
     this.system = systemNamespace(this);
     this.inbox.open(this.system);
@@ -148,6 +155,7 @@ export class Session implements TransportHandlers {
 
   viewArrived(view: View): void {
     this.pauses.viewChanged(view);
+    this.layers?.view(view);
     for (const observer of this.#observers) observer.view?.(view);
   }
 
@@ -255,6 +263,7 @@ export class Session implements TransportHandlers {
     this.requester.stop(error);
     this.responder.sweep(reason);
     this.states.stop(reason);
+    this.layers?.stop();
     for (const observer of this.#observers) observer.stopped?.(reason);
     this.ended.resolve(reason.code === "closed" || reason.code === "not-connected" ? undefined : reason);
   }

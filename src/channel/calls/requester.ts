@@ -11,6 +11,7 @@ import type { PayloadFormat } from "../payload.ts";
 import type { Peer } from "../roster.ts";
 import { memberList, notAMember } from "../sending/sender.ts";
 import type { Session } from "../session.ts";
+import { droppedByLayer } from "../stack/stack.ts";
 import { checkChoice, checkKeys } from "../validation.ts";
 import { decodeFailure } from "./failure.ts";
 import { Tally } from "./tally.ts";
@@ -112,15 +113,22 @@ export class Requester {
         const error = new RemoteError(member, inquiry.record.type, decodeFailure(record.payload));
         inquiry.tally.add({ member, status: "error", error });
       } else {
-        const placedBy = record.extras && decodeExtras(record.extras).placedBy;
-        inquiry.tally.add({ member, status: "ok", value: inquiry.call?.output.decode(record) }, placedBy);
+        const { call } = inquiry;
+        const { layers } = this.#session;
+        const extras = record.extras && decodeExtras(record.extras);
+        const response = layers && call
+          ? layers.up(record, extras, call.scope, member, inquiry.record.type)?.record
+          : record;
+        if (!response) inquiry.tally.add({ member, status: "error", error: droppedByLayer("yes") });
+        else inquiry.tally.add({ member, status: "ok", value: call?.output.decode(response) }, extras?.placedBy);
       }
     } catch (cause) {
       const message = `The answer of ${member.name} is invalid. ${reasonOf(cause)}`;
+      const code = cause instanceof MusterError && cause.code.startsWith("layer-") ? cause.code : "invalid-data";
       inquiry.tally.add({
         member,
         status: "error",
-        error: new MusterError("invalid-data", message, { delivered: "yes", cause }),
+        error: new MusterError(code, message, { delivered: "yes", cause }),
       });
     }
     this.#review(inquiry);
@@ -153,10 +161,12 @@ export class Requester {
     options: CallAllOptions,
     conclude: (inquiry: Inquiry) => T,
   ): Promise<T> {
-    const { outbox, sender } = this.#session;
+    const { outbox, sender, layers } = this.#session;
     const { input: format, output } = namespace.procedure(method);
     const extras = encodeExtras({ headers: options.headers, stack: options.stack || undefined });
-    const record = sender.record(MessageKind.request, method, format, input, extras);
+    const bare = sender.record(MessageKind.request, method, format, input, extras);
+    const record = layers ? layers.down(bare, namespace.name) : bare;
+    if (!record) throw droppedByLayer();
     const { promise, inquiry } = this.#open(record, members, options, { scope: namespace.name, output }, conclude);
     for (const member of inquiry.tally.awaited) {
       const gate = outbox.gate(namespace.name, Lane.requests, member.id);
@@ -166,6 +176,7 @@ export class Requester {
       }
       const { ids, controller } = inquiry.unsent ??= { ids: new Set(), controller: new AbortController() };
       ids.add(member.id);
+      this.#session.responder.advances.advance();
       outbox.post(gate, Mode.fifo, [record], { signal: controller.signal, onLeave: () => ids.delete(member.id) })
         ?.catch((error) => {
           if (error.code !== "overloaded") return;

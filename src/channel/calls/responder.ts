@@ -1,7 +1,7 @@
 import { MusterError, reasonOf } from "../../errors.ts";
 import { isThenable } from "../../waiting.ts";
 import { Mode } from "../../wire/bundle.ts";
-import { type Extras, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import { costOf, type Extras, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import type { Failure } from "../api/errors.ts";
 import type { Member } from "../api/member.ts";
 import type { CallContext } from "../api/message.ts";
@@ -11,17 +11,21 @@ import type { Claimable } from "../receiving/claim.ts";
 import { NO_HEADERS } from "../receiving/received_message.ts";
 import type { Peer } from "../roster.ts";
 import type { Session } from "../session.ts";
+import { droppedByLayer } from "../stack/stack.ts";
+import { Advances } from "./advances.ts";
 import { failureOf, shortened } from "./failure.ts";
 
 /** One running handler. Its signal is made only if it is read, since most handlers never do. */
 class Invocation implements CallContext {
   readonly from: Member;
   readonly headers: Readonly<Record<string, string>>;
+  declare readonly notes?: Readonly<Record<string, unknown>>;
   #controller: AbortController | undefined;
 
   constructor(from: Member, extras: Extras | undefined) {
     this.from = from;
     this.headers = extras?.headers ?? NO_HEADERS;
+    if (extras?.notes) this.notes = extras.notes;
   }
 
   get signal(): AbortSignal {
@@ -39,11 +43,13 @@ class Invocation implements CallContext {
 
 /** The callee's half of calls, and of acknowledged messages. The stream delivers a request once, so it runs once. */
 export class Responder {
+  readonly advances: Advances;
   readonly #session: Session;
   readonly #running = new Map<Peer, Map<number, Invocation>>();
 
   constructor(session: Session) {
     this.#session = session;
+    this.advances = new Advances(session.settings.limits.queueBytes / 2);
   }
 
   /** Answers with no value, or with a failure. It needs no credit: the message that it answers still holds some. */
@@ -57,6 +63,7 @@ export class Responder {
   /** Throws for input that is invalid. The request holds its credit until the response has left. */
   serve(namespace: Namespace, peer: Peer, request: MessageRecord, extras: Extras | undefined, source: Claimable): void {
     const { type, number } = request;
+    const cost = costOf(request);
     const procedure = namespace.findProcedure(type);
     if (!procedure?.handler) {
       const reason = "it has no handler for this method: register one with handle()";
@@ -69,22 +76,19 @@ export class Responder {
     let pending: PromiseLike<unknown> | undefined;
     try {
       const result = procedure.handler(input, invocation);
-      if (!isThenable(result)) pending = this.#respond(peer, number, procedure.output, result);
+      if (!isThenable(result)) pending = this.#respond(peer, namespace, type, number, procedure.output, result);
       else {
         if (!peer.gone) this.#invocationsOf(peer).set(number, invocation);
         pending = Promise.resolve(result).then((value) => {
-          if (!Invocation.isAborted(invocation)) return this.#respond(peer, number, procedure.output, value);
+          if (Invocation.isAborted(invocation)) return;
+          return this.#respond(peer, namespace, type, number, procedure.output, value);
         }, fail);
       }
     } catch (thrown) {
       fail(thrown);
     }
     if (!pending) return;
-    const claim = source.claim();
-    pending.then(() => {
-      this.#running.get(peer)?.delete(number);
-      claim.release();
-    });
+    this.advances.hold(source.claim(), cost, pending.then(() => this.#running.get(peer)?.delete(number)));
   }
 
   cancel(peer: Peer, number: number): void {
@@ -107,16 +111,27 @@ export class Responder {
   }
 
   /** Never throws, and its promise never rejects. */
-  #respond(peer: Peer, number: number, format: PayloadFormat, value: unknown): Promise<void> | undefined {
-    const { outbox, sender, stopped } = this.#session;
+  #respond(
+    peer: Peer,
+    { name }: Namespace,
+    method: string,
+    number: number,
+    format: PayloadFormat,
+    value: unknown,
+  ): Promise<void> | undefined {
+    const { outbox, sender, layers, stopped } = this.#session;
     if (peer.gone || stopped) return undefined;
     const fail = (error: unknown): undefined => {
       const code = error instanceof MusterError ? error.code : "invalid-data";
       this.answer(peer, number, { code, reason: reasonOf(error), delivered: "yes" });
     };
     try {
-      const record = { ...sender.record(MessageKind.response, "", format, value), number };
-      return outbox.post(outbox.gate(SYSTEM_SCOPE, Lane.replies, peer.member.id), Mode.fifo, [record])?.catch(fail);
+      const bare = { ...sender.record(MessageKind.response, "", format, value), number };
+      const record = layers ? layers.down(bare, name, method) : bare;
+      if (!record) throw droppedByLayer("yes");
+      // A response that waits for a layer's pace must not hold up those of the library.
+      const gate = outbox.gate(layers ? name : SYSTEM_SCOPE, Lane.replies, peer.member.id);
+      return outbox.post(gate, Mode.fifo, [record])?.catch(fail);
     } catch (error) {
       return fail(error);
     }

@@ -13,7 +13,7 @@ import { ParcelDispatch } from "./parcel_dispatch.ts";
 
 /** Events between their arrival and their dispatch. Credit bounds how many there are. */
 export class Inbox {
-  readonly mailboxes = new Map<string, Mailbox>();
+  readonly mailboxes: Map<string, Mailbox> = new Map();
   readonly #session: Session;
   /** One entry a letter, in order of arrival, which keeps that order across scopes. */
   readonly #turns = new Queue<Mailbox>();

@@ -3,18 +3,20 @@ import { onAbort } from "../../waiting.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { encodeExtras } from "../../wire/extras.ts";
 import { costOf, Encoding, type Extras, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
-import { packTransient } from "../../wire/msgpack.ts";
+import { msgpack } from "../../wire/msgpack.ts";
 import type { ParcelReader } from "../../wire/parcel.ts";
 import type { Member } from "../api/member.ts";
 import { SYSTEM_SCOPE } from "../namespace.ts";
 import type { Grant } from "../receiving/credit_return.ts";
 import type { Session } from "../session.ts";
+import type { Pacer } from "../stack/pacer.ts";
 import { Gate, type Waiter } from "./gate.ts";
 import { Packer } from "./packer.ts";
 import { StarvationWatch } from "./starvation_watch.ts";
 
 /** What a waiting send takes in memory beyond its messages. */
 const WAITER_BYTES = 256;
+const NO_VALUE = msgpack.encode(undefined);
 
 /** How a send waits. */
 export interface PostOptions {
@@ -40,6 +42,7 @@ export class Outbox {
   readonly #windowBytes: number;
   readonly #gates = new Map<string, Gate>();
   readonly #watch: StarvationWatch;
+  readonly #pacer: Pacer | undefined;
   /** Unreliable unicasts earn no credit. They give theirs back once the protocol has sent them. */
   readonly #refunds = new Map<Gate, number>();
   #last: Gate | undefined;
@@ -50,6 +53,7 @@ export class Outbox {
     this.#windowBytes = session.settings.limits.windowBytes;
     this.packer = new Packer(session);
     this.#watch = new StarvationWatch(session);
+    this.#pacer = session.layers?.pacer;
   }
 
   get gates(): Iterable<Gate> {
@@ -74,7 +78,7 @@ export class Outbox {
 
   /** Whether a send would go through without waiting. */
   isOpen(gate: Gate): boolean {
-    return gate.usedBytes < this.#windowBytes && gate.waiting.length === 0 && !gate.shut;
+    return gate.usedBytes < this.#windowBytes && gate.waiting.length === 0 && !gate.shut && !this.#pacer?.holds(gate);
   }
 
   /** Sends a message whatever the credit. */
@@ -84,6 +88,7 @@ export class Outbox {
       this.#session.meter.sent.messages++;
     }
     this.packer.append(gate, mode, record);
+    this.#pacer?.left(gate, record);
   }
 
   /** Sends messages now and returns nothing, or returns the promise of their turn. Payloads need last only for the call. */
@@ -136,7 +141,9 @@ export class Outbox {
   ): void {
     if (!this.#session.roster.get(to) || this.#session.stopped) return;
     const encoded = extras && encodeExtras(extras);
-    const record = { kind, type, number, encoding: Encoding.msgpack, extras: encoded, payload: packTransient(value) };
+    // Not in the shared buffer, which may hold the payload of a send that is under way.
+    const payload = value === undefined ? NO_VALUE : msgpack.encode(value);
+    const record = { kind, type, number, encoding: Encoding.msgpack, extras: encoded, payload };
     this.write(this.gate(SYSTEM_SCOPE, Lane.system, to), Mode.fifo, record);
   }
 
@@ -177,6 +184,7 @@ export class Outbox {
     while (!gate.shut && gate.waiting.length > 0) {
       const room = gate.usedBytes < windowBytes;
       if (!room && (gate.urgentCount === 0 || gate.usedBytes >= 2 * windowBytes)) return;
+      if (!all && this.#pacer?.defers(gate)) return;
       const waiter = gate.waiting.shift()!;
       if (waiter.urgent) gate.urgentCount--;
       for (const record of waiter.records) this.write(gate, waiter.mode, record);

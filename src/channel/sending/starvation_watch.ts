@@ -1,4 +1,5 @@
 import { MusterError } from "../../errors.ts";
+import { Lane } from "../../wire/message.ts";
 import type { Session } from "../session.ts";
 import type { Gate } from "./gate.ts";
 
@@ -51,6 +52,7 @@ export class StarvationWatch {
       outbox.signal(id, "evict", timeouts.evict);
       this.#since.delete(gate);
     }
+    if (gate.lane === Lane.requests) this.#session.responder.advances.advance();
     if (handlers.unfinished === 0 || starvedMs < timeouts.overdraft) return;
     gate.starved = true;
     for (const waiter of gate.pushed.extract()) waiter.settle?.();
