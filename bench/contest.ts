@@ -1,0 +1,91 @@
+/** Runs contestants against each other: all are started and warmed up, and then take turns. */
+import type { Runtime } from "../tests/support/runtimes.ts";
+import type { Setup } from "./programs/child.ts";
+import { type Figure, figure } from "./results.ts";
+import { type Launcher, Team } from "./team.ts";
+
+/** What a case is asked to do. */
+export interface Plan {
+  readonly name: string;
+  readonly runtime: Runtime;
+  readonly runs: number;
+  /** How long one run should take. */
+  readonly seconds: number;
+  /** Whether a contestant of this name was chosen. */
+  wants(contestant: string): boolean;
+}
+
+export type Case = (plan: Plan) => Promise<Figure[]>;
+
+export interface Contestant extends Partial<Omit<Setup, "index">> {
+  readonly name: string;
+  readonly launch: Launcher;
+  readonly against?: readonly string[];
+}
+
+/** Counts are multiples of this, so that batches come out even. */
+const STEP = 500;
+
+/** Does `count` units of work, and gives the figures by unit. */
+type Measure = (team: Team, count: number) => Promise<Record<string, number>>;
+
+/** Deliveries a second at the slowest member, and the peak memory of the largest. */
+export function rates(plan: Plan, setup: Omit<Setup, "index">, contestants: readonly Contestant[]): Promise<Figure[]> {
+  return contest(plan, setup, contestants, STEP, async (team, count) => {
+    const rates = (await team.ask<number>("rate", count)).filter((rate) => rate > 0);
+    return { "deliveries/s": Math.min(...rates), "peak MB": Math.max(...team.players.map(({ peakMb }) => peakMb)) };
+  });
+}
+
+export function latencies(
+  plan: Plan,
+  setup: Omit<Setup, "index">,
+  contestants: readonly Contestant[],
+): Promise<Figure[]> {
+  return contest(plan, setup, contestants, 100, async (team, count) => {
+    const [{ p50, p99 }] = await team.ask<{ p50: number; p99: number }>("trips", count);
+    return { "µs p50": p50, "µs p99": p99 };
+  });
+}
+
+async function contest(
+  plan: Plan,
+  setup: Omit<Setup, "index">,
+  contestants: readonly Contestant[],
+  step: number,
+  measure: Measure,
+): Promise<Figure[]> {
+  const entries: { contestant: Contestant; team: Team; count: number; runs: Record<string, number>[] }[] = [];
+  try {
+    for (const contestant of contestants.filter(({ name }) => plan.wants(name))) {
+      const { launch, name: _, against: __, ...own } = contestant;
+      const entry = {
+        contestant,
+        team: await Team.start(launch, plan.runtime, { ...setup, ...own }),
+        count: step,
+        runs: [],
+      };
+      entries.push(entry);
+      // The warm-up also finds how much work fills a run.
+      for (let seconds = 0; seconds < plan.seconds / 2;) {
+        const start = performance.now();
+        await measure(entry.team, entry.count);
+        seconds = (performance.now() - start) / 1000;
+        entry.count = Math.ceil(entry.count * Math.min(plan.seconds / seconds, 6) / step) * step;
+      }
+    }
+    for (let run = 0; run < plan.runs; run++) {
+      for (const { team, count, runs } of entries) runs.push(await measure(team, count));
+    }
+  } finally {
+    for (const { team } of entries) team.stop();
+  }
+  return Object.keys(entries[0]?.runs[0] ?? {}).flatMap((unit) =>
+    entries.map(({ contestant: { name, against }, runs }) => {
+      const samples = runs.map((run) => run[unit]);
+      const peak = unit === "peak MB";
+      const facts = { case: plan.name, runtime: plan.runtime, contestant: name, unit };
+      return figure(peak ? { ...facts, samples: samples.slice(-1) } : { ...facts, samples, against });
+    })
+  );
+}

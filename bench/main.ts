@@ -1,0 +1,44 @@
+/** `npm run bench -- [case...] [--runtime R] [--only CONTESTANT] [--runs N] [--seconds S] [--json FILE]` */
+import { writeFileSync } from "node:fs";
+import { cpus } from "node:os";
+import process from "node:process";
+import { parseArgs } from "node:util";
+import { type Runtime, RUNTIMES } from "../tests/support/runtimes.ts";
+import { CASES } from "./cases.ts";
+import { type Figure, table } from "./results.ts";
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    runtime: { type: "string", multiple: true, default: [...RUNTIMES] },
+    only: { type: "string", multiple: true },
+    runs: { type: "string", default: "5" },
+    seconds: { type: "string", default: "0.5" },
+    json: { type: "string" },
+  },
+});
+const [runs, seconds] = [Number(values.runs), Number(values.seconds)];
+const unknown = [
+  ...positionals.filter((name) => !(name in CASES)),
+  ...values.runtime.filter((name) => !RUNTIMES.includes(name as Runtime)),
+];
+if (unknown.length > 0 || !(runs >= 1 && seconds > 0)) {
+  console.error(
+    `Cases: ${Object.keys(CASES).join(", ")}. Runtimes: ${RUNTIMES.join(", ")}. Runs and seconds: above 0.`,
+  );
+  process.exit(2);
+}
+
+const figures: Figure[] = [];
+for (const name of positionals.length > 0 ? positionals : Object.keys(CASES)) {
+  for (const runtime of values.runtime as Runtime[]) {
+    const wants = (contestant: string) => values.only?.includes(contestant) ?? true;
+    const measured = await CASES[name]({ name, runtime, runs, seconds, wants });
+    if (measured.length > 0) console.log(`\n${name} on ${runtime}\n${table(measured)}`);
+    figures.push(...measured);
+  }
+}
+
+const json = JSON.stringify({ machine: `${cpus().length} cores, ${cpus()[0].model}, ${process.platform}`, figures });
+if (values.json) writeFileSync(values.json, `${json}\n`);
+else console.log(`\n${json}`);

@@ -1,0 +1,57 @@
+/** Three runtimes form a group and talk at full speed. The coordinator is killed, and the survivors must agree. */
+import { createHash } from "node:crypto";
+import { EventEmitter, once } from "node:events";
+import process from "node:process";
+import { createInterface } from "node:readline";
+import { type Runtime, RUNTIMES, spawnFile } from "../../tests/support/runtimes.ts";
+
+const LIMIT_MS = 25_000;
+
+function start(runtime: Runtime, seeds: string[]) {
+  const child = spawnFile(runtime, new URL("member.ts", import.meta.url), [runtime, ...seeds]);
+  process.on("exit", () => child.kill("SIGKILL"));
+  child.stderr.pipe(process.stderr);
+  const reports = new EventEmitter();
+  const views: string[] = [];
+  createInterface(child.stdout).on("line", (line) => {
+    for (const [kind, value] of Object.entries(JSON.parse(line))) reports.emit(kind, value);
+  });
+  reports.on("view", (view) => {
+    views.push(view);
+    console.log(`${runtime.padEnd(4)} sees view ${view}`);
+  });
+  const first = async <T>(kind: string): Promise<T> => (await once(reports, kind))[0];
+  // Only what came before its own last view counts: a survivor that closes first makes one more for the other.
+  const outcome = first<string[]>("delivered");
+  const viewAtOutcome = new Promise<string>((resolve) => reports.once("delivered", () => resolve(views.at(-1)!)));
+  return { runtime, child, address: first<string>("address"), busy: first("busy"), outcome, viewAtOutcome };
+}
+
+setTimeout(() => {
+  console.error(`The demo did not finish within ${LIMIT_MS / 1000} s`);
+  process.exit(1);
+}, LIMIT_MS).unref();
+
+const members: ReturnType<typeof start>[] = [];
+const addresses: string[] = [];
+for (const runtime of RUNTIMES) {
+  members.push(start(runtime, addresses));
+  addresses.push(await members.at(-1)!.address);
+}
+
+const [victim, ...survivors] = members;
+await Promise.all(members.map(({ busy }) => busy));
+console.log(`All three are sending at full speed. SIGKILL for ${victim.runtime}, the coordinator.`);
+victim.child.kill("SIGKILL");
+
+const accounts = new Set<string>();
+for (const { runtime, outcome, viewAtOutcome } of survivors) {
+  const delivered = await outcome;
+  const bySender = RUNTIMES.map((name) => `${delivered.filter((it) => it.startsWith(name)).length} from ${name}`);
+  const digest = createHash("sha256").update(delivered.join()).digest("hex").slice(0, 12);
+  const account = `${bySender.join(", ")} (order ${digest}), then view ${await viewAtOutcome}`;
+  console.log(`${runtime.padEnd(4)} delivered ${account}`);
+  accounts.add(account);
+}
+console.log(accounts.size === 1 ? "The survivors agree on the view and on every message." : "The survivors DIFFER.");
+process.exitCode = accounts.size === 1 ? 0 : 1;

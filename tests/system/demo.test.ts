@@ -1,0 +1,9 @@
+import { test } from "node:test";
+import { assertEquals, assertStringIncludes } from "@std/assert";
+import { runFile } from "../support/runtimes.ts";
+
+test("the demo ends by itself, with its survivors in agreement", async () => {
+  const { code, stdout, stderr } = await runFile("node", new URL("../../examples/demo/main.ts", import.meta.url));
+  assertEquals(code, 0, stdout + stderr);
+  assertStringIncludes(stdout, "The survivors agree");
+});
