@@ -17,7 +17,7 @@ export class Player {
   constructor(child: ChildProcessWithoutNullStreams) {
     this.child = child;
     this.#lines = createInterface(child.stdout)[Symbol.asyncIterator]();
-    child.stderr.pipe(process.stderr, { end: false });
+    child.stderr.on("data", (text) => process.stderr.write(text));
     running.add(child.on("exit", () => running.delete(child)));
   }
 
