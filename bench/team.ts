@@ -43,7 +43,7 @@ export type Launcher = (runtime: Runtime, setup: Setup) => ChildProcessWithoutNu
 /** The launcher for a file of bench/programs. */
 export function program(name: string): Launcher {
   const file = new URL(`programs/${name}.ts`, import.meta.url);
-  return (runtime, setup) => spawnFile(runtime, file, [JSON.stringify(setup)], { flags: { deno: ["-A"] } });
+  return (runtime, setup) => spawnFile(runtime, file, [JSON.stringify(setup)], { flags: { deno: ["--allow-env"] } });
 }
 
 /** The processes of one contestant, connected to each other. */
