@@ -46,6 +46,11 @@ export type DropReason = keyof typeof EXPLANATIONS;
 /** The reasons that a healthy cluster has too, since networks repeat datagrams and members restart. */
 export type QuietReason = "replayed" | "misdirected";
 
+/** What to tell an operator about a key of `stats().drops`, if it is a sign of trouble in a transport. */
+export function explainDrop(reason: string, peer: string): string | undefined {
+  return Object.hasOwn(EXPLANATIONS, reason) ? EXPLANATIONS[reason as DropReason](peer) : undefined;
+}
+
 /** Counts what is thrown away, and explains each reason in the log at a limited rate. */
 export class Diagnosis {
   readonly #options: Pick<TransportOptions, "adapter" | "logger" | "dropped">;
@@ -58,7 +63,7 @@ export class Diagnosis {
 
   /** Counts one drop, and warns unless this reason did lately. */
   report(reason: DropReason, peer: Endpoint | string, detail?: string): void {
-    this.#options.dropped(reason);
+    this.#options.dropped(reason, peer);
     const nowMs = this.#options.adapter.clock.now();
     if (nowMs - (this.#warnedAtMs.get(reason) ?? -Infinity) < QUIET_MS) return;
     this.#warnedAtMs.set(reason, nowMs);

@@ -1,4 +1,4 @@
-import type { Adapter, TlsOptions } from "../adapter.ts";
+import type { Adapter, Endpoint, TlsOptions } from "../adapter.ts";
 import type { Envelope } from "../discovery/discovery.ts";
 import type { MulticastGroup } from "../ip_multicast.ts";
 import type { Logger } from "../logger.ts";
@@ -52,5 +52,5 @@ export interface TransportOptions {
   readonly ipMulticast?: string | MulticastGroup;
   readonly logger: Required<Logger>;
   /** Counts input or output that was thrown away, by a reason from a fixed set. */
-  readonly dropped: (reason: string) => void;
+  readonly dropped: (reason: string, peer?: Endpoint | string) => void;
 }
