@@ -87,7 +87,8 @@ export function isLoopback(host: string): boolean {
 
 /** Whether `host` is `0.0.0.0` or `::`, in any spelling. */
 export function isWildcard(host: string): boolean {
-  return rangeOf(host) === "unspecified";
+  // Every hello asks this of each address in it, and a full parse is slow.
+  return (host.startsWith("0") || host.includes(":")) && rangeOf(host) === "unspecified";
 }
 
 /** Whether `host` is an IP multicast group. */

@@ -41,7 +41,7 @@ function endOf(side: SignedReport[]): Side {
     members: members.map((member) => member.id),
     positions,
     holders: positions.map((position, rank) => side.findIndex((report) => report.positions[rank] === position)),
-    ...quorum <= 1 || isQuorum(members, quorum) ? {} : { safe: Math.max(...side.map((report) => report.safe)) },
+    ...isQuorum(members, quorum) ? {} : { safe: Math.max(...side.map((report) => report.safe)) },
     primary,
   };
 }

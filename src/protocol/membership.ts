@@ -61,6 +61,11 @@ export class Membership {
     if (this.#round && this.#round.ballot <= ballot) this.#round = undefined;
     this.#wanted = this.#requested = false;
     this.#install(ready);
+    // A higher round that is under way was proposed without the newcomers, and would throw them out again.
+    const { leader, promised } = this.participant;
+    if (!leader || ready.cut.sides.length === 1) return;
+    this.participant.abandon();
+    this.#decline(leader, promised);
   }
 
   /** The members of other groups that pass `test` have stopped. */

@@ -80,7 +80,8 @@ export class Traffic {
     context.epoch.members.forEach((info, rank) => {
       if (info.id === context.self.id) return;
       const unicast = this.#peers.get(info.id)?.unicast ?? new Unicast(context, info);
-      const statusAt = context.now + context.settings.heartbeatMs;
+      // A newcomer hears of this epoch at once, in case the leader dies before it has told that side to install.
+      const statusAt = context.now + (stayed.has(info.id) ? context.settings.heartbeatMs : 0);
       const probe = new Retry(context);
       this.#peers.set(info.id, { info, unicast, probe, rank, statusAt, echo: undefined, order: 0, acked: 0 });
     });

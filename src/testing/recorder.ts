@@ -40,6 +40,7 @@ export class Recorder {
   readonly #options: RecorderOptions;
   #sends = 0;
   #unsettled = 0;
+  #crashed = false;
 
   /** Starts to record. Call it before `connect`. */
   constructor(channel: Channel<ProbeMessages>, options: RecorderOptions = {}) {
@@ -56,6 +57,7 @@ export class Recorder {
     });
     channel.watch("error", ({ code }) => this.#record({ kind: "error", code }));
     channel.watch("disconnected", ({ error }) => this.#end(error ? "stopped" : "left"));
+    channel.watch("closed", () => this.#end("stopped"));
   }
 
   /** Which of its sender's messages a payload is. */
@@ -117,6 +119,7 @@ export class Recorder {
 
   /** Notes that the channel's process has died. */
   crashed(): void {
+    this.#crashed = true;
     this.#end("crashed");
   }
 
@@ -136,8 +139,11 @@ export class Recorder {
   #begin(): void {
     const { id, name, observer } = this.#channel.self;
     if (this.members.at(-1)?.id === id) return;
+    // A member that ends after its first view but before `connect` resolves raises no `disconnected`.
+    this.#end("stopped");
     const { discardOwn } = this.#channel.describe();
-    this.members.push({ id, name, observer, discardOwn, fate: "running", events: [] });
+    // A simulated process that is killed in mid-turn finishes that turn, unheard.
+    this.members.push({ id, name, observer, discardOwn, fate: this.#crashed ? "crashed" : "running", events: [] });
     this.#sends = 0;
   }
 

@@ -42,6 +42,7 @@ export function dial(program: Program, to: Endpoint, { signal, tls }: DialOption
 
   return new Promise((resolve, reject) => {
     if (program.state === "crashed") return;
+    let near: TcpSocket | undefined;
     const attempt = {
       release(): void {
         program.resources.delete(attempt);
@@ -54,6 +55,7 @@ export function dial(program: Program, to: Endpoint, { signal, tls }: DialOption
     };
     const abort = (): void => {
       attempt.release();
+      near?.destroy();
       program.soon(() => reject(abortError(`Dialling ${name}`, signal!)));
     };
     const knock = (): void => {
@@ -69,15 +71,15 @@ export function dial(program: Program, to: Endpoint, { signal, tls }: DialOption
       if (!acceptor) return fail(new MusterError("refused", `Nothing listens at ${name}`));
       if (acceptor.tls?.ca !== tls?.ca) return fail(new MusterError("tls-failed", `${name} trusts another CA`));
 
-      const near = new TcpSocket(program, { host: ip, port: to.port });
+      near = new TcpSocket(program, { host: ip, port: to.port });
       const from = { host: isLoopback(ip) ? ip : machine.ip, port: machine.tcp.ephemeral() };
       const far = new TcpSocket(acceptor.program, from);
       near.peer = far;
       far.peer = near;
       program.soon(() => {
-        if (!program.resources.has(attempt)) return near.destroy();
+        if (!program.resources.has(attempt)) return;
         attempt.release();
-        resolve(near);
+        resolve(far.peer);
       }, network.latencyMs());
       acceptor.accept(far);
     };

@@ -145,7 +145,7 @@ broken("G11", "only 1 delivered it at one place", [
   member("b", [AB, total(0), got("b0", "a0")]),
 ], { quorum: 2 });
 broken("G11", "later primary view", [
-  member("a", [AB, total(0, { durable: true }), got("a0")]),
-  member("b", [AB, got("a0")]),
-  member("c", [view(2, "cd")]),
+  member("a", [ABC, total(0, { durable: true }), got("a0")]),
+  member("b", [ABC, got("a0")]),
+  member("c", [ABC, view(2, "cd")]),
 ], { quorum: 2 });

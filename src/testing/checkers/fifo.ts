@@ -97,7 +97,9 @@ function gaps(history: History, { senderStays, receiverStays }: Stretch, stream:
 
   return stream.filter((message) => {
     const { n, to, delivery } = message.record;
-    if (message.deliveries.has(receiver) || message.outcome === "failed" || delivery === "unreliable") return false;
+    if (message.deliveries.has(receiver) || delivery === "unreliable") return false;
+    // A send that its sender did not live to see settle may have been about to fail.
+    if (message.outcome !== "sent" && (to || message.deliveries.size === 0)) return false;
     if (delivery === "total" && lostQuorum) return false;
     const index = to ? -1 : viewIds.indexOf(viewOf(message)!);
     if (index < 0 && message.position < senderStays[0].position) return false;

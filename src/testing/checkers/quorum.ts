@@ -1,5 +1,5 @@
 import type { History } from "../history.ts";
-import { hears, type Life, livesOf, nameOf, passages, type Sent, type Stay } from "./ledger.ts";
+import { hears, type Life, livesOf, nameOf, passages, type Sent, type Stay, viewOf } from "./ledger.ts";
 
 /**
  * G11: a view is primary if it holds a quorum, and only there are `total` messages delivered. One that anybody
@@ -56,9 +56,11 @@ function durability(message: Sent, quorum: number, stays: readonly Stay[]): stri
   }
   if (agreeing < quorum) return [`${nameOf(message)} resolved, but only ${agreeing} delivered it at one place`];
   if (holders.some(({ member }) => member.fate !== "running")) return [];
-  const seq = message.deliveries.values().next().value?.stay?.view.seq ?? Infinity;
+  // Not by `seq`, which starts again in a group whose members have all restarted.
+  const laterIds = new Set([viewOf(message)]);
+  for (const id of laterIds) for (const { view, next } of stays) if (view.id === id && next) laterIds.add(next.view.id);
   const later = stays.find(({ view }) =>
-    view.primary && view.seq > seq && !holders.some(({ member }) => view.members.includes(member.id))
+    view.primary && laterIds.has(view.id) && !holders.some(({ member }) => view.members.includes(member.id))
   );
   return later ? [`${nameOf(message)} resolved, but nobody in the later primary view ${later.view.id} has it`] : [];
 }

@@ -22,7 +22,7 @@ export async function makeTrouble(world: World): Promise<void> {
 function strike(world: World, victim: Node): void {
   const kind = world.random.pick(world.plan.faults);
   world.note(`FAULT ${kind} ${victim.host.name}`);
-  FAULTS[kind](world, victim);
+  world.track(victim, kind, Promise.resolve(FAULTS[kind](world, victim)));
   if (world.random.chance(world.plan.aiming)) aim(world);
 }
 
@@ -51,12 +51,14 @@ function othersOf(world: World, victim: Node): Node[] {
 }
 
 function healLater(world: World): void {
-  if (world.random.chance(0.7)) world.sim.sleep(spellMs(world)).then(() => FAULTS.heal(world, world.slots[0]));
+  if (world.random.chance(0.7)) {
+    world.sim.sleep(spellMs(world)).then(() => world.calm || FAULTS.heal(world, world.slots[0]));
+  }
 }
 
 function replaceLater(world: World, victim: Node): void {
   if (world.random.chance(0.25) && world.live.length > 1) return;
-  world.sim.sleep(world.random.chance(0.3) ? 1 : spellMs(world)).then(() => world.start(victim.slot));
+  world.later(world.random.chance(0.3) ? 1 : spellMs(world), () => world.start(victim.slot));
 }
 
 function kill(world: World, victim: Node, how: "crash" | "powerOff"): void {
@@ -69,7 +71,7 @@ function kill(world: World, victim: Node, how: "crash" | "powerOff"): void {
 const hosts = (nodes: readonly Node[]) => nodes.map(({ host }) => host);
 const names = (nodes: readonly Node[]) => nodes.map(({ host }) => host.name).join("");
 
-const FAULTS: Record<FaultKind, (world: World, victim: Node) => void> = {
+const FAULTS: Record<FaultKind, (world: World, victim: Node) => void | Promise<void>> = {
   partition(world, victim) {
     const far = someOf(world.random, othersOf(world, victim));
     // Leaving the rest on neither side makes a network in which reaching is not transitive.
@@ -93,7 +95,8 @@ const FAULTS: Record<FaultKind, (world: World, victim: Node) => void> = {
   stall(world, victim) {
     const ms = spellMs(world);
     world.note(`      for ${ms.toFixed(0)} ms`);
-    world.sim.stall(victim.host, ms);
+    world.sim.stall(victim.host);
+    world.later(ms, () => world.sim.resume(victim.host));
   },
   reset(world, victim) {
     world.sim.reset(
@@ -113,9 +116,8 @@ const FAULTS: Record<FaultKind, (world: World, victim: Node) => void> = {
     if (world.random.chance(0.5)) await victim.host.sleep(spellMs(world));
     if (!victim.gone) await world.connect(victim);
   },
-  async lossBurst(world) {
+  lossBurst(world) {
     world.sim.configure({ loss: 0.6 });
-    await world.sim.sleep(spellMs(world));
-    if (!world.calm) world.sim.configure({ loss: world.plan.network.loss });
+    world.sim.sleep(spellMs(world)).then(() => world.calm || world.sim.configure({ loss: world.plan.network.loss }));
   },
 };

@@ -45,7 +45,7 @@ export function messaging(world: World): Workload {
 
   async function produce(node: Node): Promise<void> {
     while (!world.calm && node.channel.status !== "closed") {
-      await node.host.sleep(random.between(0, 2 * pauseMs));
+      await world.sim.sleep(random.between(0, 2 * pauseMs));
       for (let burst = random.integer(1, 5); burst > 0 && canSend(node); burst--) {
         const sent = random.chance(mix.flush) ? node.recorder.flush() : node.recorder.send(choose(node));
         if (random.chance(0.5)) await sent;
@@ -58,7 +58,7 @@ export function messaging(world: World): Workload {
     start(node) {
       node.channel.on("probe", ({ data }) => {
         data.fill(0);
-        if (random.chance(mix.slow)) return node.host.sleep(random.pick([2, 20, 200]));
+        if (!world.calm && random.chance(mix.slow)) return node.host.sleep(random.pick([2, 20, 200]));
         if (canSend(node) && random.chance(mix.reply)) return node.recorder.send(choose(node, true));
       }, random.chance(0.3) ? { concurrency: 1 } : {});
       produce(node);

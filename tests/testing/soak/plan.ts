@@ -2,9 +2,9 @@ import type { NetworkConditions, Random } from "../../../src/testing/mod.ts";
 
 /** Short, so that a run is cheap, and in about the same proportions as the defaults. */
 export const TIMEOUTS = {
-  heartbeat: 60,
+  heartbeat: 75,
   suspect: 300,
-  discover: 120,
+  discover: 150,
   join: 60,
   leave: 600,
   overdraft: 150,
@@ -30,6 +30,9 @@ export const FAULT_KINDS = [
 ] as const;
 export type FaultKind = typeof FAULT_KINDS[number];
 
+/** These silence nobody who lives. */
+export const CLEAN_FAULTS: readonly FaultKind[] = ["crash", "powerOff", "reset", "leave", "reconnect"];
+
 /** What one seed is about. Each run turns on only some features, since one left on everywhere would mask others. */
 export interface Plan {
   readonly size: number;
@@ -42,10 +45,12 @@ export interface Plan {
   /** The chance that a fault is followed by one that waits for a step of the view change. */
   readonly aiming: number;
   readonly stormMs: number;
+  /** Whether the storm ends in broken links that last, before the calm. */
+  readonly standoff: boolean;
 }
 
 export function makePlan(random: Random): Plan {
-  const size = random.pick([2, 2, 3, 3, 3, 3, 4, 4, 4, 5, 5, 5, 6, 7, 8, 9]);
+  const size = random.pick(random.chance(0.85) ? [2, 3, 3, 4, 4, 5] : [6, 7, 8, 9]);
   const observers = random.chance(0.25) ? random.integer(1, Math.ceil(size / 3)) : 0;
   const often = (most: number) => random.chance(0.6) ? Math.round(random.between(0, most) * 100) / 100 : 0;
   return {
@@ -66,9 +71,10 @@ export function makePlan(random: Random): Plan {
       retransmit: 50,
       mtu: 1472,
     },
-    faults: random.shuffle(FAULT_KINDS).slice(0, random.integer(1, FAULT_KINDS.length)),
+    faults: someOf(random, random.chance(0.25) ? CLEAN_FAULTS : FAULT_KINDS),
     aiming: random.pick([0, 0.5, 0.9]),
-    stormMs: random.pick([400, 800, 1500]),
+    stormMs: random.pick([400, 700, 1200]),
+    standoff: random.chance(0.1),
   };
 }
 

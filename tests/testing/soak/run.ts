@@ -1,18 +1,18 @@
 /** One seed: a storm of work and faults, then a calm in which the group must converge, then the checkers. */
 import { reasonOf } from "../../../src/errors.ts";
-import { checkHistory, type History } from "../../../src/testing/mod.ts";
+import { checkHistory, type History, type Packet } from "../../../src/testing/mod.ts";
+import { accuracy } from "./accuracy.ts";
 import { makeTrouble } from "./faults.ts";
 import { abbreviate, describeFrame, framesOf } from "./frames.ts";
 import { messaging } from "./messaging.ts";
 import { queueLimits, TIMEOUTS } from "./plan.ts";
+import { standOff } from "./standoff.ts";
 import { type Workload, World } from "./world.ts";
 
 /** Every run has all of these. */
-const WORKLOADS: readonly ((world: World) => Workload)[] = [messaging];
+const WORKLOADS: readonly ((world: World) => Workload)[] = [messaging, accuracy];
 
-/** Longer than any fault that is still to end. */
-const AFTERMATH_MS = 3 * TIMEOUTS.suspect;
-const CONVERGE_MS = 15_000;
+const CONVERGE_MS = 6000;
 
 export interface RunOptions {
   /** Takes a line for each fault and each event of the history. */
@@ -43,6 +43,9 @@ export async function runSeed(seed: number, options: RunOptions = {}): Promise<O
     });
     Promise.all(starts).then(() => makeTrouble(world));
     await sim.advance(spreadMs + plan.stormMs);
+    world.calm = true;
+    sim.configure({ loss: 0, duplication: 0, reordering: 0 });
+    if (plan.standoff) await standOff(world);
     const strayTraffic = await calmDown(world);
     // A copy, since closing changes every member's fate.
     const members = world.nodes.flatMap(({ recorder }) => recorder.members).map((member) => ({ ...member }));
@@ -64,29 +67,27 @@ export function describeFailure(seed: number, violations: readonly string[]): st
   return `Seed ${seed} failed:\n${shown}${more}  Replay it with: npm run soak -- 1 --from ${seed} --trace`;
 }
 
-/** Ends all faults, waits until the group rests, and returns the traffic that a resting group should not have. */
+/** Ends all faults, and waits until the group rests in silence. If it never does, returns what it kept sending. */
 async function calmDown(world: World): Promise<string[]> {
   const { sim } = world;
   world.note("CALM");
-  world.calm = true;
   sim.heal();
-  sim.configure({ loss: 0, duplication: 0, reordering: 0 });
-  await sim.advance(AFTERMATH_MS);
-  const giveUpAt = sim.now + CONVERGE_MS;
-  // Twice in a row, because a lone reading can fall between two view changes.
-  for (let rested = 0; rested < 2 && sim.now < giveUpAt; rested = isAtRest(world) ? rested + 1 : 0) {
-    await sim.advance(TIMEOUTS.heartbeat);
-  }
-  world.note("QUIET");
   const stray = new Set<string>();
-  const stopListening = sim.filter((packet) => {
+  const listen = (packet: Packet) => {
     for (const seen of framesOf(packet)) {
       const routine = seen.type === "status" ? !seen.sentAt && !seen.gossip && !seen.wantsRound : seen.type === "hello";
       if (!routine) stray.add(`${seen.type} from ${packet.from.host}`);
     }
-  });
-  await sim.advance(2 * TIMEOUTS.heartbeat);
-  stopListening();
+  };
+  for (const giveUpAt = sim.now + CONVERGE_MS; sim.now < giveUpAt;) {
+    await sim.advance(TIMEOUTS.heartbeat / 2);
+    if (!isAtRest(world)) continue;
+    stray.clear();
+    const stopListening = sim.filter(listen);
+    await sim.advance(2 * TIMEOUTS.heartbeat);
+    stopListening();
+    if (stray.size === 0 && isAtRest(world)) break;
+  }
   for (const { recorder } of world.live) recorder.isIdle();
   for (const { node, what } of world.pending) {
     if (node.host.state !== "crashed") world.violations.push(`G8: ${what} on ${node.host.name} never settled`);
@@ -96,11 +97,8 @@ async function calmDown(world: World): Promise<string[]> {
 
 function isAtRest(world: World): boolean {
   const { live } = world;
-  return [...world.pending].every(({ node }) => node.host.state === "crashed") &&
-    live.every(({ channel, recorder }) =>
-      channel.status === "connected" && channel.view.members.length === live.length &&
-      channel.view.id === live[0].channel.view.id && recorder.isIdle()
-    );
+  return world.isIdle() &&
+    live.every(({ channel: { view } }) => view.members.length === live.length && view.id === live[0].channel.view.id);
 }
 
 async function closeAll(world: World): Promise<void> {

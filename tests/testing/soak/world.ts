@@ -26,7 +26,7 @@ export interface Workload {
   /** Options for the channel in this slot, at each start. */
   options?(slot: number): ChannelOptions;
   /** Sets a node to work before it connects. Its activity must end once `world.calm` is set. */
-  start(node: Node): void;
+  start?(node: Node): void;
   /** The violations to be seen once the group has settled. */
   check?(history: History): string[];
 }
@@ -45,6 +45,8 @@ export class World {
   readonly violations: string[] = [];
   /** What is still awaited on each node. */
   readonly pending = new Set<{ node: Node; what: string }>();
+  /** How many actions of `later` are still to come. */
+  #planned = 0;
   /** Faults and new work have stopped. */
   calm = false;
   readonly #trace: ((line: string) => void) | undefined;
@@ -61,9 +63,23 @@ export class World {
     return this.slots.filter((node) => !node.gone);
   }
 
+  /** Whether nothing is planned or awaited, and all who live are connected, with empty queues. */
+  isIdle(): boolean {
+    return this.#planned === 0 && [...this.pending].every(({ node }) => node.host.state === "crashed") &&
+      this.live.every(({ channel, recorder }) => channel.status === "connected" && recorder.isIdle());
+  }
+
   /** Adds a line to the trace. */
   note(text: string): void {
     this.#trace?.(`${this.sim.now.toFixed(2).padStart(9)} ${text}`);
+  }
+
+  /** Does something after `ms`. The group is not at rest before that. */
+  async later(ms: number, action: () => void): Promise<void> {
+    this.#planned++;
+    await this.sim.sleep(ms);
+    this.#planned--;
+    action();
   }
 
   /** Starts a process in a slot, and connects it. */
@@ -98,7 +114,7 @@ export class World {
       }
     });
     channel.watch("invalid", () => this.violations.push(`${name} received an invalid message`));
-    for (const workload of this.workloads) workload.start(node);
+    for (const workload of this.workloads) workload.start?.(node);
     this.note(`START ${name}`);
     this.connect(node);
   }

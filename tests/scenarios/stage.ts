@@ -1,0 +1,119 @@
+import { assertEquals } from "@std/assert";
+import type { ChannelOptions } from "../../src/channel/api/options.ts";
+import type { Channel } from "../../src/channel/channel.ts";
+import { checkHistory, type Host, Recorder, Simulator, type SimulatorOptions } from "../../src/testing/mod.ts";
+import { framesOf, type Seen } from "../testing/soak/frames.ts";
+
+/** The default of `timeouts.suspect`. Scenarios run with the default timeouts. */
+export const SUSPECT_MS = 5000;
+export const TRANSPORTS = ["tcp", "udp"] as const;
+
+export interface Actor {
+  readonly name: string;
+  readonly host: Host;
+  readonly channel: Channel<typeof Recorder.messages>;
+  readonly recorder: Recorder;
+  /** What it delivered, as the sender's name and number: `"a0"`. */
+  readonly got: string[];
+  /** The views that it installed, as their members' names in order: `"abc"`. */
+  readonly views: string[];
+  readonly suspects: string[];
+}
+
+/** A frame on its way. */
+export type Passing = Seen & { readonly sender: Actor; readonly receiver: Actor };
+
+/** A scripted group whose members have one-letter names. Every story ends with `verify`. */
+export class Stage {
+  readonly sim: Simulator;
+  readonly #options: ChannelOptions;
+  readonly #actors: Actor[] = [];
+
+  constructor(options: ChannelOptions = {}, simulation: SimulatorOptions = {}) {
+    this.sim = new Simulator(simulation);
+    this.#options = { transport: "udp", ...options };
+  }
+
+  /** Makes a member that has not connected. */
+  add(name: string, options: ChannelOptions = {}, host: Host = this.sim.host({ name })): Actor {
+    const channel = this.sim.channel({ ...this.#options, ...options, name, messages: Recorder.messages }, host);
+    const actor: Actor = { name, host, channel, recorder: new Recorder(channel), got: [], views: [], suspects: [] };
+    channel.on("probe", ({ from, data }) => void actor.got.push(from.name + Recorder.numberOf(data)));
+    channel.watch("view", ({ members }) => void actor.views.push(members.map((member) => member.name).join("")));
+    channel.watch("suspect", (member) => void actor.suspects.push(member.name));
+    this.#actors.push(actor);
+    return actor;
+  }
+
+  /** Connects members one after another, so that they rank in this order, and forgets the views on the way. */
+  async form(names: string): Promise<Actor[]> {
+    const actors: Actor[] = [];
+    for (const name of names) {
+      actors.push(this.add(name));
+      await this.sim.run(actors.at(-1)!.channel.connect("play"));
+      await this.together(actors);
+    }
+    await this.sim.advance(100);
+    for (const { views } of actors) views.length = 0;
+    return actors;
+  }
+
+  /** Waits until these members are in one view of exactly themselves. */
+  together(actors: readonly Actor[], limit?: number): Promise<void> {
+    const agrees = ({ channel }: Actor) =>
+      channel.status === "connected" && channel.view.members.length === actors.length &&
+      channel.view.id === actors[0].channel.view.id;
+    return this.sim.until(() => actors.every(agrees), { limit, what: `a view of ${actors.map(({ name }) => name)}` });
+  }
+
+  crash(actor: Actor, how: "crash" | "powerOff" = "crash"): void {
+    actor.recorder.crashed();
+    this.sim[how](actor.host);
+  }
+
+  /** Takes up to `most` frames that pass `test` out of the network, into the returned list. */
+  steal(test: (frame: Passing) => unknown, most = Infinity): Passing[] & { stop(): void } {
+    const stolen: Passing[] = [];
+    const stop = this.#sift((frame) => !(stolen.length < most && test(frame) && stolen.push(frame)));
+    return Object.assign(stolen, { stop });
+  }
+
+  /** Lists the frames that pass `test` from now on, and lets them go by. */
+  observe(test: (frame: Passing) => unknown): Passing[] {
+    const seen: Passing[] = [];
+    this.#sift((frame) => !test(frame) || seen.push(frame) > 0);
+    return seen;
+  }
+
+  /** Lets stolen frames arrive after all. For UDP. */
+  async release(frames: readonly Passing[]): Promise<void> {
+    const host = this.sim.host();
+    const socket = await this.sim.run(host.adapter.bindDatagram({ host: host.ip, port: 0 }, () => {}));
+    for (const { frame, receiver } of frames) socket.send(frame, { host: receiver.host.ip, port: 7800 });
+    await this.sim.advance(10);
+  }
+
+  /** Lets the running members converge, and checks every guarantee on all that happened. */
+  async verify(): Promise<void> {
+    const running = this.#actors.filter(({ host, channel }) =>
+      host.state !== "crashed" && channel.status === "connected"
+    );
+    await this.together(running);
+    await this.sim.until(() => running.every(({ recorder }) => recorder.isIdle()), { what: "empty queues" });
+    const members = this.#actors.flatMap(({ recorder }) => recorder.members);
+    assertEquals(checkHistory({ members, quorum: this.#options.quorum, settled: true }), []);
+  }
+
+  #sift(keep: (frame: Passing) => boolean): () => void {
+    const at = (ip: string) => this.#actors.findLast(({ host }) => host.ip === ip);
+    return this.sim.filter((packet) => {
+      const [sender, receiver] = [at(packet.from.host), at(packet.to.host)];
+      if (!sender || !receiver) return;
+      const frames = framesOf(packet);
+      const kept = frames.filter((seen) => keep({ ...seen, sender, receiver }));
+      if (kept.length === frames.length) return;
+      if (kept.length === 0 && packet.protocol === "udp") return "drop";
+      return { bytes: Uint8Array.from(kept.flatMap(({ frame }) => [...frame])) };
+    });
+  }
+}
