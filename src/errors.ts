@@ -18,9 +18,15 @@ export type ErrorCode =
   | "member-left"
   | "no-quorum"
   | "handler-failed"
+  // Layers
+  | "layer-failed"
+  | "layer-mismatch"
+  | "dropped"
   // Calls and state
   | "unknown-method"
   | "state-failed"
+  // Configuration
+  | "invalid-config"
   // Network
   | "insecure-bind"
   | "address-in-use"

@@ -16,7 +16,8 @@ const RANKS: Record<string, number> = {
   blocks: 6,
   layers: 6,
   bridge: 6,
-  admin: 6,
+  admin: 7,
+  config: 7,
   testing: 6,
   chirp: 6,
 };

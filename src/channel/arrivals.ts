@@ -11,6 +11,7 @@ import { grantSchema } from "./receiving/credit_return.ts";
 import type { Peer } from "./roster.ts";
 import { noQuorum } from "./sending/sender.ts";
 import type { Session } from "./session.ts";
+import { compareStacks } from "./stack/mismatch.ts";
 
 export function arrive(session: Session, events: readonly CoreEvent[]): void {
   let view: View | undefined;
@@ -37,6 +38,7 @@ function arriveView(session: Session, event: ViewEvent): View {
   const view = roster.install(event);
   meter.views++;
   logger.info(`View ${view.id}: ${view.members.map(({ name }) => name).join(", ")}`);
+  compareStacks(session, event.members.filter(({ id }) => view.joined.some((member) => member.id === id)));
   requester.membersLeft(view.left);
   for (const gate of view.primary ? [] : outbox.gates) {
     outbox.reject(gate, () => noQuorum("no"), ({ mode }) => mode === Mode.total);

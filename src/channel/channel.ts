@@ -67,8 +67,10 @@ export class Channel<const M extends Messages = Messages, const C extends Method
 
   /** A snapshot of the counters and queues. */
   stats(): Stats {
-    const { meter, session } = this.#lifecycle;
-    return { ...meter.read(), queues: session?.queues ?? { ...NO_QUEUES } };
+    const { meter, session, settings } = this.#lifecycle;
+    const counters = meter.read();
+    const layers = { ...Object.fromEntries(settings.layers.map(({ name }) => [name, {}])), ...counters.layers };
+    return { ...counters, layers, queues: session?.queues ?? { ...NO_QUEUES } };
   }
 
   /** Sets the counters to zero. */
@@ -96,6 +98,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
         protection: (["secret", "tls"] as const).filter((option) => settings[option] !== undefined),
       },
       discovery: settings.discovery.map((strategy) => strategy.describe()),
+      layers: settings.layers.map(({ name, settings }) => ({ name, settings: { ...settings } })),
       scopes: [...namespaces.keys()].filter(Boolean).map((scope) => scope.slice(1)),
       timeouts,
       limits,

@@ -23,6 +23,7 @@ import type { Namespace, Procedure } from "./namespace.ts";
 import { EventStream } from "./receiving/event_stream.ts";
 import { Subscription } from "./receiving/subscription.ts";
 import { notAMember } from "./sending/sender.ts";
+import { runAround } from "./stack/stack.ts";
 import { checkChoice, checkFunction, checkKeys, checkName, parseOptions, schemas } from "./validation.ts";
 
 const WATCHABLE = ["view", "suspect", "block", "unblock", "connected", "disconnected", "closed", "invalid", "error"];
@@ -149,9 +150,13 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     checkFunction("A handler", handler);
     const procedure = this.#namespace.procedure(method, true);
     if (procedure.handler) throw new TypeError(`"${method}" already has a handler: remove that one first`);
-    procedure.handler = handler as Procedure["handler"];
+    const bare = handler as NonNullable<Procedure["handler"]>;
+    const installed: typeof bare = this.#lifecycle.settings.layers.length === 0
+      ? bare
+      : (input, context) => runAround(context.notes, () => bare(input, context));
+    procedure.handler = installed;
     return () => {
-      if (procedure.handler === handler) procedure.handler = undefined;
+      if (procedure.handler === installed) procedure.handler = undefined;
     };
   }
 
@@ -237,7 +242,10 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
       throw new RangeError(`"concurrency" is a whole number from 1 up, not ${concurrency}`);
     }
     const topic = this.#namespace.topic(type, true);
-    const subscription = new Subscription(this.#namespace, handler, concurrency);
+    const wrapped = list === "batch" || this.#lifecycle.settings.layers.length === 0
+      ? handler
+      : (message: Message) => runAround(message.notes, () => handler(message as never));
+    const subscription = new Subscription(this.#namespace, wrapped, concurrency);
     const unsubscribe = (): void => {
       unlisten();
       subscription.cancel();

@@ -7,11 +7,18 @@ export class Meter implements CoreMeter {
   received = { messages: 0, frames: 0, bytes: 0 };
   repairs = { requested: 0, sent: 0, duplicates: 0 };
   drops: Record<string, number> = {};
+  layers: Map<string, Map<string, number>> = new Map();
   views = 0;
   suspicions = 0;
 
   dropped(reason: string): void {
     this.drops[reason] = (this.drops[reason] ?? 0) + 1;
+  }
+
+  countForLayer(layer: string, counter: string, amount: number): void {
+    let counters = this.layers.get(layer);
+    if (!counters) this.layers.set(layer, counters = new Map());
+    counters.set(counter, (counters.get(counter) ?? 0) + amount);
   }
 
   reset(): void {
@@ -25,6 +32,7 @@ export class Meter implements CoreMeter {
       received: { ...received },
       repairs: { ...repairs },
       drops: { ...drops },
+      layers: Object.fromEntries([...this.layers].map(([name, counters]) => [name, Object.fromEntries(counters)])),
       views,
       suspicions,
     };

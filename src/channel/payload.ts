@@ -1,8 +1,10 @@
 import { MusterError, reasonOf } from "../errors.ts";
 import type { Codec } from "../wire/codec.ts";
+import { decodeExtras } from "../wire/extras.ts";
 import { Encoding, type MessageRecord } from "../wire/message.ts";
 import { msgpack, packTransient } from "../wire/msgpack.ts";
 import type { Payload, Schema } from "./api/schema.ts";
+import { cannotUndo } from "./stack/mismatch.ts";
 
 /** Validates and encodes the payloads of one message type, or of one direction of a method. */
 export class PayloadFormat {
@@ -39,9 +41,11 @@ export class PayloadFormat {
     }
   }
 
-  decode({ encoding, payload }: Pick<MessageRecord, "encoding" | "payload">): unknown {
+  decode(record: Pick<MessageRecord, "encoding" | "payload"> & { readonly extras?: Uint8Array }): unknown {
+    const { encoding, payload } = record;
     if (encoding === Encoding.bytes) return this.#validate(payload);
     if (encoding === Encoding.msgpack) return this.#validate(msgpack.decode(payload));
+    if (encoding === Encoding.layered) throw cannotUndo(record.extras && decodeExtras(record.extras).layers);
     if (this.#codec) {
       let data: unknown;
       try {

@@ -8,6 +8,7 @@ import type { Logger } from "../logger.ts";
 import { checkSettings } from "../transport/settings.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
 import { msgpack } from "../wire/msgpack.ts";
+import type { Layer } from "./api/layer.ts";
 import type { ChannelOptions, Limits, Timeouts } from "./api/options.ts";
 import { duration, name, objectWith, parseOptions, schemas } from "./validation.ts";
 
@@ -20,6 +21,7 @@ export interface Settings extends Omit<ChannelOptions, "meta"> {
   readonly transport: "tcp" | "udp";
   readonly insecure: boolean;
   readonly discovery: readonly Discovery[];
+  readonly layers: readonly Layer[];
   readonly timeouts: Timeouts;
   readonly limits: Limits;
 }
@@ -27,6 +29,8 @@ export interface Settings extends Omit<ChannelOptions, "meta"> {
 const MIB = 1024 * 1024;
 const bytes = z.int().min(1024).max(WIRE_LIMITS.messageBytes);
 const discovery = objectWith<Discovery>("a discovery strategy, such as seeds([...])", "start", "describe");
+const layer = objectWith<Layer>("a layer, such as compression()", "start")
+  .refine((layer) => name.safeParse(layer.name).success, `expected a layer with a "name"`);
 
 /** The schema of a channel's options. */
 export const optionsSchema: z.ZodObject = z.strictObject({
@@ -49,6 +53,10 @@ export const optionsSchema: z.ZodObject = z.strictObject({
     z.string(),
     z.strictObject({ address: z.string(), interface: z.string().optional(), ttl: z.int().optional() }),
   ]),
+  layers: z.array(layer).max(WIRE_LIMITS.layers).refine(
+    (layers) => new Set(layers.map(({ name }) => name)).size === layers.length,
+    "two layers have the same name: keep one, or rename it",
+  ),
   timeouts: z.strictObject({
     heartbeat: duration,
     suspect: duration,
@@ -89,6 +97,7 @@ export function resolveSettings(input: unknown): Settings {
     transport,
     insecure: options.insecure ?? false,
     discovery: [options.discovery ?? defaultRange()].flat(),
+    layers: options.layers ?? [],
     timeouts: Object.freeze({
       heartbeat,
       suspect,

@@ -21,6 +21,8 @@ export interface MemberInfo extends Contact {
   readonly observer: boolean;
   /** The member's `quorum` option, or 0. */
   readonly quorum: number;
+  /** The names of its layers that need a counterpart, if it has any. */
+  readonly layers?: readonly string[];
 }
 
 /** Asks who is at an address, or with `echo` answers that. */
@@ -188,6 +190,7 @@ const member = z.looseObject({
   site: name.optional(),
   meta: bytes(WIRE_LIMITS.metaBytes),
   observer: z.boolean(),
+  layers: z.array(name).max(WIRE_LIMITS.layers).optional(),
   quorum: count,
 });
 const header = { to: z.string().max(16), epoch: ballot };

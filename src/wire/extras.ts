@@ -10,6 +10,9 @@ const schema: z.ZodType<Extras> = z.object({
   ack: z.enum(["received", "handled"]).optional(),
   stack: z.boolean().optional(),
   placedBy: z.string().max(24).optional(),
+  layers: z.array(z.tuple([z.string().max(WIRE_LIMITS.nameLength), z.boolean()], z.unknown()))
+    .max(WIRE_LIMITS.layers).optional(),
+  encoding: z.literal([0, 1, 2]).optional(),
 });
 
 /** Encodes the fields that are set, or gives `undefined` when none is. */
@@ -17,7 +20,7 @@ export function encodeExtras(extras: Extras): Uint8Array | undefined {
   let fields: Record<string, unknown> | undefined;
   for (const key in extras) {
     const value = extras[key as keyof Extras];
-    if (value !== undefined) (fields ??= {})[key] = value;
+    if (value !== undefined && key !== "notes") (fields ??= {})[key] = value;
   }
   const bytes = fields && msgpack.encode(fields);
   if ((bytes && bytes.length > WIRE_LIMITS.headerBytes) || (extras.headers && !hasFewKeys(extras.headers))) {

@@ -6,6 +6,7 @@ export const WIRE_LIMITS = {
   metaBytes: 8 * 1024,
   /** What one member says about its states during a view change. */
   noteBytes: 256 * 1024,
+  layers: 32,
   headerCount: 128,
   headerBytes: 64 * 1024,
   /** The highest that the `limits.messageBytes` option can be set. */

@@ -4,13 +4,19 @@
 export const MessageKind = { event: 0, request: 1, cancel: 2, response: 3, error: 4 } as const;
 export type MessageKind = typeof MessageKind[keyof typeof MessageKind];
 
-/** How a payload was turned into bytes: by MessagePack, not at all, or by the codec that its type names. */
-export const Encoding = { msgpack: 0, bytes: 1, custom: 2 } as const;
+/**
+ * How a payload was turned into bytes: by MessagePack, not at all, or by the codec that its type names. A `layered` one
+ * was changed by a layer afterwards, and cannot be read until that is undone.
+ */
+export const Encoding = { msgpack: 0, bytes: 1, custom: 2, layered: 3 } as const;
 export type Encoding = typeof Encoding[keyof typeof Encoding];
 
 /** Whose credit a parcel spends. Each scope has its own `messages` and `requests`; `system` needs none. */
 export const Lane = { messages: 0, requests: 1, replies: 2, system: 3 } as const;
 export type Lane = typeof Lane[keyof typeof Lane];
+
+/** What one layer did to a message: whether it replaced the payload, and its header. */
+export type LayerMark = readonly [name: string, changed: boolean, header?: unknown, ...later: unknown[]];
 
 /** The optional fields of a message. A receiver ignores those that it does not know. */
 export interface Extras {
@@ -24,6 +30,12 @@ export interface Extras {
   readonly stack?: boolean;
   /** On the response to a `total` message that a cut placed: that cut's ballot. */
   readonly placedBy?: string;
+  /** The layers that changed the payload or left a header, in the order in which they did. */
+  readonly layers?: readonly LayerMark[];
+  /** Of a `layered` payload: its encoding before the layers. */
+  readonly encoding?: Encoding;
+  /** What the receiver's layers noted. It is never encoded or decoded. */
+  readonly notes?: Readonly<Record<string, unknown>>;
 }
 
 /** A message inside a parcel, whose header says who sent it, in which scope and to whom. */

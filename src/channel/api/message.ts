@@ -15,6 +15,8 @@ export interface Message<M extends Messages = Messages, T extends keyof M = keyo
   readonly headers: Readonly<Record<string, string>>;
   /** The `id` of the message that this one replies to. */
   readonly replyTo?: string;
+  /** What this member's layers noted about it. Absent without layers. */
+  readonly notes?: Readonly<Record<string, unknown>>;
   /** Sends a unicast to `from`, with `replyTo` set. */
   reply<R extends keyof M & string>(type: R, data: InputOf<M[R]>, options?: ReplyOptions): Promise<void>;
 }
@@ -88,6 +90,8 @@ export type Result<T = undefined> =
 export interface CallContext {
   readonly from: Member;
   readonly headers: Readonly<Record<string, string>>;
+  /** What this member's layers noted about the request. Absent without layers. */
+  readonly notes?: Readonly<Record<string, unknown>>;
   /** Aborts when the caller gives up, times out or leaves, or this member disconnects. */
   readonly signal: AbortSignal;
 }

@@ -2,6 +2,7 @@ import type { Adapter, TlsOptions } from "../../adapter.ts";
 import type { Discovery } from "../../discovery/discovery.ts";
 import type { MulticastGroup } from "../../ip_multicast.ts";
 import type { Logger } from "../../logger.ts";
+import type { Layer } from "./layer.ts";
 import type { Member } from "./member.ts";
 import type { WaitOptions } from "./message.ts";
 import type { Messages, Methods } from "./schema.ts";
@@ -89,6 +90,8 @@ export interface ChannelOptions<M extends Messages = Messages, C extends Methods
   readonly datagramBytes?: number;
   /** Sends UDP multicasts to this IP multicast group, and not to each member. */
   readonly ipMulticast?: string | MulticastGroup;
+  /** What messages and calls pass through, from the application down to the network. */
+  readonly layers?: readonly Layer[];
   readonly timeouts?: Partial<Timeouts>;
   readonly limits?: Partial<Limits>;
   /** By default nothing is logged. */
@@ -138,6 +141,7 @@ export interface Description {
     readonly protection: readonly ("secret" | "tls")[];
   };
   readonly discovery: readonly ReturnType<Discovery["describe"]>[];
+  readonly layers: readonly Required<Pick<Layer, "name" | "settings">>[];
   readonly scopes: readonly string[];
   readonly timeouts: Timeouts;
   readonly limits: Limits;

@@ -30,6 +30,8 @@ export interface Stats {
   repairs: { requested: number; sent: number; duplicates: number };
   /** What was thrown away, by reason. A reason appears with its first count. */
   drops: Record<string, number>;
+  /** Each layer's counters, by its name. A counter appears with its first count. */
+  layers: Record<string, Record<string, number>>;
   views: number;
   suspicions: number;
   queues: QueueStats;

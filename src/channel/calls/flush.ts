@@ -22,7 +22,10 @@ export async function flush(session: Session, { signal }: WaitOptions, waiting: 
   }
   const to = roster.view!.members.filter(({ id }) => gates.some((gate) => gate.to === id));
   const mark = (options: object) => sender.send(system, "flush", undefined, { ack: "received", signal, ...options });
+  const { view } = roster;
   const results = (await Promise.all([mark({}), mark({ to })])).flat() as Result[];
+  // Multicasts that waited through a view change also went to its joiners, whom the first marker did not await.
+  if (roster.view !== view && !session.refusal) results.push(...await mark({}) as Result[]);
   const late = results.find(({ status }) => status === "timeout");
   if (!late) return;
   const message = `${late.member.name} has not received everything within "timeouts.call": flush again to wait longer`;

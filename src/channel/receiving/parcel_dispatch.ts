@@ -1,6 +1,6 @@
 import { MusterError, reasonOf } from "../../errors.ts";
 import { decodeExtras } from "../../wire/extras.ts";
-import { costOf, type Extras, MessageKind } from "../../wire/message.ts";
+import { costOf, type Extras, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import type { ParcelReader } from "../../wire/parcel.ts";
 import { type Failure, MessageError } from "../api/errors.ts";
 import type { Member } from "../api/member.ts";
@@ -8,6 +8,7 @@ import type { Message, ReplyOptions } from "../api/message.ts";
 import { failureOf } from "../calls/failure.ts";
 import type { Namespace, Topic } from "../namespace.ts";
 import type { Session } from "../session.ts";
+import { droppedByLayer } from "../stack/stack.ts";
 import { Claim, type Claimable } from "./claim.ts";
 import type { Account } from "./credit_return.ts";
 import { type Provenance, ReceivedMessage } from "./received_message.ts";
@@ -105,10 +106,17 @@ export class ParcelDispatch implements Provenance, Claimable {
     let message: Message;
     try {
       if (reader.extras) extras = decodeExtras(reader.extras);
-      if (reader.kind !== MessageKind.event) return this.#dispatchCall(extras);
+      let record: MessageRecord = reader;
+      const { layers } = this.#session;
+      if (layers) {
+        const raised = layers.up(reader, extras, this.#namespace.name, this.from, reader.type);
+        if (!raised) return this.#drop(extras);
+        ({ record, extras } = raised);
+      }
+      if (reader.kind !== MessageKind.event) return this.#dispatchCall(record, extras);
       if (!this.#batch) this.#topic = this.#namespace.findTopic(reader.type);
       if (!this.#topic) throw new MusterError("unknown-type", `There is no such type here: add it to "messages"`);
-      message = new ReceivedMessage(this, reader.type, reader.number, this.#topic.format.decode(reader), extras);
+      message = new ReceivedMessage(this, reader.type, reader.number, this.#topic.format.decode(record), extras);
     } catch (error) {
       return this.#reject(error, extras);
     }
@@ -123,12 +131,12 @@ export class ParcelDispatch implements Provenance, Claimable {
     if (!this.#batch || this.#runReceipt !== undefined) this.#endRun();
   }
 
-  #dispatchCall(extras: Extras | undefined): void {
+  #dispatchCall(record: MessageRecord, extras: Extras | undefined): void {
     const { responder } = this.#session;
     const { peer } = this.#account;
     const reader = this.#reader;
     this.#runCost = costOf(reader);
-    if (reader.kind === MessageKind.request) responder.serve(this.#namespace, peer, reader, extras, this);
+    if (reader.kind === MessageKind.request) responder.serve(this.#namespace, peer, record, extras, this);
     else if (reader.kind === MessageKind.cancel) responder.cancel(peer, reader.number);
     this.#endRun();
   }
@@ -173,6 +181,14 @@ export class ParcelDispatch implements Provenance, Claimable {
     } catch {
       return false;
     }
+  }
+
+  /** Tells a sender that waits that a layer dropped its message. Its cost is given back with the rest of the parcel's. */
+  #drop(extras: Extras | undefined): void {
+    const { number, kind } = this.#reader;
+    if (!extras?.ack && kind !== MessageKind.request) return;
+    const { code, message: reason } = droppedByLayer();
+    this.#session.responder.answer(this.#account.peer, number, { code, reason, delivered: "no" }, this.#placedBy);
   }
 
   /** Raises `invalid` for the current message. Its cost is given back with the rest of the parcel's. */

@@ -19,6 +19,7 @@ export class ReceivedMessage implements Message {
   declare readonly headers: Readonly<Record<string, string>>;
   declare readonly to?: Member;
   declare readonly replyTo?: string;
+  declare readonly notes?: Readonly<Record<string, unknown>>;
   readonly #provenance: Provenance;
   readonly #number: number;
 
@@ -31,6 +32,7 @@ export class ReceivedMessage implements Message {
     this.headers = extras?.headers ?? NO_HEADERS;
     if (provenance.to) this.to = provenance.to;
     if (extras?.replyTo !== undefined) this.replyTo = extras.replyTo;
+    if (extras?.notes) this.notes = extras.notes;
   }
 
   get id(): string {

@@ -7,6 +7,7 @@ import type { AckOptions, ReplyOptions, Result, SendOptions } from "../api/messa
 import type { Namespace } from "../namespace.ts";
 import type { PayloadFormat } from "../payload.ts";
 import type { Session } from "../session.ts";
+import { droppedByLayer } from "../stack/stack.ts";
 import { checkChoice, checkKeys } from "../validation.ts";
 import type { Gate } from "./gate.ts";
 
@@ -47,9 +48,9 @@ export class Sender {
   }
 
   send(namespace: Namespace, type: string, data: unknown, options?: Partial<AckOptions>): Promise<void | Result[]> {
-    const { outbox, driver } = this.#session;
+    const { outbox, driver, layers } = this.#session;
     const { format } = namespace.topic(type);
-    if (options === undefined) {
+    if (options === undefined && !layers) {
       const record = this.record(MessageKind.event, type, format, data);
       const gate = outbox.gate(namespace.name, Lane.messages, undefined);
       if (!outbox.isOpen(gate)) return outbox.post(gate, Mode.fifo, [record])!;
@@ -57,11 +58,14 @@ export class Sender {
       return driver.breather() ?? SENT;
     }
     checkKeys(options, SEND_KEYS, "send");
+    options ??= {};
     const { ack, until, timeout, headers, signal } = options;
     if (ack !== undefined || until !== undefined || timeout !== undefined) checkAck(options);
     const extras = ack || headers ? encodeExtras({ ack, headers }) : undefined;
-    const record = this.record(MessageKind.event, type, format, data, extras);
+    const bare = this.record(MessageKind.event, type, format, data, extras);
     const route = this.#route(namespace, options, ack !== undefined);
+    const record = layers ? layers.down(bare, namespace.name) : bare;
+    if (!record) return ack ? Promise.reject(droppedByLayer()) : driver.breather() ?? SENT;
     if (!ack) return this.#post(route, [record], signal);
     const members = route.members ?? this.#session.roster.view!.members;
     const post = (signal: AbortSignal | undefined) => this.#post(route, [record], signal);
@@ -70,12 +74,13 @@ export class Sender {
 
   trySend(namespace: Namespace, type: string, data: unknown, options: SendOptions = {}): boolean {
     checkKeys(options, PLAIN_KEYS, "trySend");
-    const { outbox } = this.#session;
+    const { outbox, layers } = this.#session;
     const extras = encodeExtras({ headers: options.headers });
-    const record = this.record(MessageKind.event, type, namespace.topic(type).format, data, extras);
+    const bare = this.record(MessageKind.event, type, namespace.topic(type).format, data, extras);
     const { gates, mode } = this.#route(namespace, options);
     if (!gates.every((gate) => outbox.isOpen(gate))) return false;
-    for (const gate of gates) outbox.write(gate, mode, record);
+    const record = layers ? layers.down(bare, namespace.name) : bare;
+    if (record) gates.forEach((gate) => outbox.write(gate, mode, record));
     return true;
   }
 
@@ -102,7 +107,7 @@ export class Sender {
         throw new MusterError("too-large", `A batch may take "limits.messageBytes" in all: send it as several`);
       }
     }
-    return this.#post(this.#route(namespace, options), records, options.signal);
+    return this.#post(this.#route(namespace, options), this.#lower(namespace, records), options.signal);
   }
 
   /** Never throws. */
@@ -118,7 +123,18 @@ export class Sender {
     this.#session.checkUsable(namespace);
     const extras = encodeExtras({ replyTo, headers: options.headers });
     const record = this.record(MessageKind.event, type, namespace.topic(type).format, data, extras);
-    await this.#post(this.#route(namespace, { ...options, to }), [record], options.signal, true);
+    await this.#post(
+      this.#route(namespace, { ...options, to }),
+      this.#lower(namespace, [record]),
+      options.signal,
+      true,
+    );
+  }
+
+  /** What is left of `records` below the layers. */
+  #lower({ name }: Namespace, records: MessageRecord[]): MessageRecord[] {
+    const { layers } = this.#session;
+    return layers ? records.flatMap((record) => layers.down(record, name) ?? []) : records;
   }
 
   /** With `lenient`, members that are not in the view are passed over: the results will say so. */
