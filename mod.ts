@@ -69,6 +69,7 @@ export type {
   Timeouts,
 } from "./src/channel/api/options.ts";
 export type { InputOf, Messages, Method, Methods, OutputOf, Payload, Schema } from "./src/channel/api/schema.ts";
+export type { LinkStats, RelayStats, SiteStats } from "./src/channel/api/sites.ts";
 export type { FetchStateOptions, StreamState, ValueState } from "./src/channel/api/state.ts";
 export type { QueueStats, Stats, TrafficStats } from "./src/channel/api/stats.ts";
 export type { Scope } from "./src/channel/endpoint.ts";

@@ -1,6 +1,7 @@
+import type { LinkStats } from "../../channel/api/sites.ts";
 import { reasonOf } from "../../errors.ts";
 import { type Batch, decodeBatch, encodeBatch, type Packet } from "./batch.ts";
-import type { Carrier, LinkStats } from "./carrier.ts";
+import type { Carrier } from "./carrier.ts";
 import type { LinkContext, LinkLimits } from "./context.ts";
 import { Door } from "./door.ts";
 import { exchange, type Outcome } from "./exchange.ts";

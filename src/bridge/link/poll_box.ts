@@ -1,6 +1,7 @@
+import type { LinkStats } from "../../channel/api/sites.ts";
 import { onAbort } from "../../waiting.ts";
 import type { Packet } from "./batch.ts";
-import type { Carrier, LinkStats } from "./carrier.ts";
+import type { Carrier } from "./carrier.ts";
 import { type LinkContext, POLL_BYTES, POLL_MS } from "./context.ts";
 import { PacketQueue } from "./packet_queue.ts";
 

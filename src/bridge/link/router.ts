@@ -1,5 +1,6 @@
+import type { LinkStats } from "../../channel/api/sites.ts";
 import { type Batch, encodeBatch, MOST_HOPS, type Packet } from "./batch.ts";
-import type { Carrier, LinkStats } from "./carrier.ts";
+import type { Carrier } from "./carrier.ts";
 import type { LinkContext, LinkLimits } from "./context.ts";
 import { Dialler } from "./dialler.ts";
 import { PollBox } from "./poll_box.ts";

@@ -1,3 +1,5 @@
+import type { RelayStats } from "./sites.ts";
+
 /** Counts of messages, and of the frames and bytes that carried them and the protocol's own traffic. */
 export interface TrafficStats {
   messages: number;
@@ -35,4 +37,6 @@ export interface Stats {
   views: number;
   suspicions: number;
   queues: QueueStats;
+  /** Present once a member of the group has run a bridge. */
+  relay?: RelayStats;
 }
