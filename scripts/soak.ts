@@ -1,10 +1,11 @@
 /** Runs seeded simulations of a group under faults, and checks every guarantee on each. */
 import process from "node:process";
 import { parseArgs } from "node:util";
-import { describeFailure, runSeed } from "../tests/testing/soak/run.ts";
+import { describeFailure, SUITES } from "../tests/testing/soak/suites.ts";
 
-const USAGE = `Usage: npm run soak -- [COUNT] [--from SEED] [--trace] [--frames]
+const USAGE = `Usage: npm run soak -- [SUITE] [COUNT] [--from SEED] [--trace] [--frames]
 
+  SUITE        ${Object.keys(SUITES).join(", ")} (default: the first)
   COUNT        how many seeds to run (default 1000)
   --from SEED  the first seed (default 1)
   --trace      print every fault, view, send and delivery
@@ -15,7 +16,7 @@ function wholeNumber(name: string, text: string, least: number): number {
   throw new Error(`${name} is a whole number from ${least} up, not "${text}"`);
 }
 
-function readArguments(): { count: number; from: number; trace: boolean; frames: boolean } {
+function readArguments(): { suite: string; count: number; from: number; trace: boolean; frames: boolean } {
   try {
     const flag = { type: "boolean" } as const;
     const { values, positionals } = parseArgs({
@@ -26,8 +27,11 @@ function readArguments(): { count: number; from: number; trace: boolean; frames:
       console.log(USAGE);
       process.exit(0);
     }
+    const suite = /^[a-z]/i.test(positionals[0] ?? "") ? positionals.shift()! : Object.keys(SUITES)[0];
+    if (!Object.hasOwn(SUITES, suite)) throw new Error(`There is no suite "${suite}"`);
     if (positionals.length > 1) throw new Error(`Unexpected argument "${positionals[1]}"`);
     return {
+      suite,
       count: wholeNumber("COUNT", positionals[0] ?? "1000", 1),
       from: wholeNumber("--from", values.from ?? "1", 0),
       trace: Boolean(values.trace || values.frames),
@@ -39,24 +43,22 @@ function readArguments(): { count: number; from: number; trace: boolean; frames:
   }
 }
 
-const { count, from, trace, frames } = readArguments();
+const { suite, count, from, trace, frames } = readArguments();
+const { runSeed } = await SUITES[suite]();
 const startedAt = performance.now();
-const totals = { failed: 0, views: 0, deliveries: 0 };
+const totals = new Map<string, number>();
+let failed = 0;
 for (let done = 1; done <= count; done++) {
   const seed = from + done - 1;
-  const { history, violations } = await runSeed(seed, { trace: trace ? console.log : undefined, frames });
-  for (const { kind } of history.members.flatMap(({ events }) => events)) {
-    if (kind === "view") totals.views++;
-    else if (kind === "deliver") totals.deliveries++;
-  }
+  const { violations, counts = {} } = await runSeed(seed, { trace: trace ? console.log : undefined, frames });
+  for (const [what, times] of Object.entries(counts)) totals.set(what, (totals.get(what) ?? 0) + times);
   if (violations.length > 0) {
-    totals.failed++;
-    console.log(describeFailure(seed, violations));
+    failed++;
+    console.log(describeFailure(suite, seed, violations));
   }
   if (done % 1000 === 0 || done === count) {
-    const seconds = ((performance.now() - startedAt) / 1000).toFixed(1);
-    const { failed, views, deliveries } = totals;
-    console.log(`Seeds ${from} to ${seed}: ${failed} failed, ${views} views, ${deliveries} deliveries, ${seconds} s`);
+    console.log(`Seeds ${from} to ${seed}: ${failed} failed, ${((performance.now() - startedAt) / 1000).toFixed(1)} s`);
   }
 }
-process.exitCode = totals.failed > 0 ? 1 : 0;
+for (const what of [...totals.keys()].sort()) console.log(`${String(totals.get(what)).padStart(10)}  ${what}`);
+process.exitCode = failed > 0 ? 1 : 0;

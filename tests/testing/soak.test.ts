@@ -1,6 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertNotEquals } from "@std/assert";
-import { describeFailure, runSeed } from "./soak/run.ts";
+import { runSeed } from "./soak/run.ts";
+import { describeFailure } from "./soak/suites.ts";
 
 const SEEDS = 200;
 const SEEDS_PER_TEST = 20;
@@ -10,9 +11,9 @@ for (let first = 1; first <= SEEDS; first += SEEDS_PER_TEST) {
   test(`every guarantee holds under the faults of seeds ${first} to ${last}`, async () => {
     let deliveries = 0;
     for (let seed = first; seed <= last; seed++) {
-      const { history, violations } = await runSeed(seed);
-      assert(violations.length === 0, describeFailure(seed, violations));
-      deliveries += history.members.flatMap(({ events }) => events).filter(({ kind }) => kind === "deliver").length;
+      const { counts, violations } = await runSeed(seed);
+      assert(violations.length === 0, describeFailure("group", seed, violations));
+      deliveries += counts.deliveries ?? 0;
     }
     assert(deliveries > 1000, `only ${deliveries} messages were delivered`);
   });

@@ -7,30 +7,21 @@ import { abbreviate, describeFrame, framesOf } from "./frames.ts";
 import { messaging } from "./messaging.ts";
 import { queueLimits, TIMEOUTS } from "./plan.ts";
 import { standOff } from "./standoff.ts";
+import type { Outcome, RunOptions } from "./suites.ts";
 import { type Workload, World } from "./world.ts";
-
-/** Every run has all of these. */
-const WORKLOADS: readonly ((world: World) => Workload)[] = [messaging, accuracy];
 
 const CONVERGE_MS = 6000;
 
-export interface RunOptions {
-  /** Takes a line for each fault and each event of the history. */
-  readonly trace?: (line: string) => void;
-  /** Traces every frame too. */
-  readonly frames?: boolean;
-}
-
-export interface Outcome {
-  readonly history: History;
-  readonly violations: string[];
-}
-
-export async function runSeed(seed: number, options: RunOptions = {}): Promise<Outcome> {
+/** `workloads` says what the members do. A suite for a feature passes its own. */
+export async function runSeed(
+  seed: number,
+  options: RunOptions = {},
+  workloads: readonly ((world: World) => Workload)[] = [messaging, accuracy],
+): Promise<Required<Outcome>> {
   const { trace } = options;
   const world = new World(seed, trace && ((line) => trace(abbreviate(line))));
   const { sim, plan, random } = world;
-  world.workloads.push(...WORKLOADS.map((workload) => workload(world)));
+  world.workloads.push(...workloads.map((workload) => workload(world)));
   world.note(`PLAN ${JSON.stringify(plan)}`);
   if (options.frames) traceFrames(world);
 
@@ -57,14 +48,10 @@ export async function runSeed(seed: number, options: RunOptions = {}): Promise<O
       error instanceof Error && error.cause instanceof Error ? error.cause.stack! : reasonOf(error),
     );
   }
-  return { history, violations: world.violations.map(abbreviate) };
-}
-
-/** What to print for a seed that failed. */
-export function describeFailure(seed: number, violations: readonly string[]): string {
-  const shown = violations.slice(0, 5).map((violation) => `  ${violation}\n`).join("");
-  const more = violations.length > 5 ? `  and ${violations.length - 5} more\n` : "";
-  return `Seed ${seed} failed:\n${shown}${more}  Replay it with: npm run soak -- 1 --from ${seed} --trace`;
+  for (const { kind } of history.members.flatMap(({ events }) => events)) {
+    if (kind === "view" || kind === "deliver") world.count(kind === "view" ? "views" : "deliveries");
+  }
+  return { history, violations: world.violations.map(abbreviate), counts: world.counts };
 }
 
 /** Ends all faults, and waits until the group rests in silence. If it never does, returns what it kept sending. */

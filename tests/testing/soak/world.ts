@@ -43,6 +43,8 @@ export class World {
   readonly slots: Node[] = [];
   /** Violations that no history shows. */
   readonly violations: string[] = [];
+  /** How often each thing happened. */
+  readonly counts: Record<string, number> = {};
   /** What is still awaited on each node. */
   readonly pending = new Set<{ node: Node; what: string }>();
   /** How many actions of `later` are still to come. */
@@ -67,6 +69,10 @@ export class World {
   isIdle(): boolean {
     return this.#planned === 0 && [...this.pending].every(({ node }) => node.host.state === "crashed") &&
       this.live.every(({ channel, recorder }) => channel.status === "connected" && recorder.isIdle());
+  }
+
+  count(what: string): void {
+    this.counts[what] = (this.counts[what] ?? 0) + 1;
   }
 
   /** Adds a line to the trace. */
