@@ -20,7 +20,8 @@ const schema = z.strictObject({
 
 /**
  * Limits how fast this member sends messages, requests and responses. Over the limit, `send` waits its turn and
- * `trySend` returns false. Nothing is dropped or reordered, and other members need not have this layer.
+ * `trySend` returns false. A batch leaves whole, and the next send waits for it. Nothing is dropped or reordered, and
+ * other members need not have this layer.
  */
 export function rateLimit(options: RateLimitOptions): Layer {
   const settings = parseOptions<RateLimitOptions & { burst: number }>(schema, options, "rateLimit");

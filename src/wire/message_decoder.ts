@@ -69,7 +69,7 @@ export class MessageDecoder {
       const fault = this.#frames.push(chunk, (frame) => this.#read(frame, messages));
       if (fault) throw new MusterError("protocol", FAULTS[fault]);
     } catch (cause) {
-      this.#error = cause instanceof MusterError && (cause.code === "protocol" || cause.code === "too-large")
+      this.#error ??= cause instanceof MusterError && cause.code === "protocol"
         ? cause
         : new MusterError("protocol", `A message is malformed: ${reasonOf(cause)}`, { cause });
     }
@@ -82,7 +82,7 @@ export class MessageDecoder {
     if (kind !== FrameKind.bundle || clusterTag !== (this.#clusterTag ?? clusterTag)) return;
     const bundle = decodeBundle(frame);
     if (!bundle) throw new MusterError("protocol", "A bundle's header is malformed");
-    const parcel = bundle.mode === Mode.order ? undefined : this.#assemble(sender, bundle);
+    const parcel = this.#assemble(sender, bundle);
     if (!parcel) return;
     const reader = new ParcelReader(parcel);
     const delivery = nameIn(Mode, bundle.mode) as WireMessageInit["delivery"];
@@ -94,7 +94,13 @@ export class MessageDecoder {
   }
 
   /** A parcel whose start was missed, or that has a gap, is passed over. */
-  #assemble(sender: string, { flags, number, to, content }: Bundle): Uint8Array | undefined {
+  #assemble(sender: string, { flags, mode, number, to, content }: Bundle): Uint8Array | undefined {
+    if (mode === Mode.order) {
+      // The sequencer numbers its records in its multicast stream, also between the slices of a parcel.
+      const interrupted = this.#unfinished.get(sender);
+      if (interrupted?.nextNumber === number) interrupted.nextNumber++;
+      return undefined;
+    }
     if ((flags & (BundleFlag.continued | BundleFlag.more)) === 0) return content;
     const stream = `${sender}${to?.id ?? ""}`;
     let parcel = this.#unfinished.get(stream);
@@ -105,7 +111,8 @@ export class MessageDecoder {
     if (parcel?.nextNumber !== number) return undefined;
     const cost = content.length + SLICE_COST;
     if (this.#sliceBytes + cost > this.#limitBytes) {
-      throw new MusterError("too-large", `Unfinished messages take over ${this.#limitBytes} bytes: raise "limitBytes"`);
+      const message = `Unfinished messages take over ${this.#limitBytes} bytes: raise "limitBytes"`;
+      throw this.#error = new MusterError("too-large", message);
     }
     parcel.slices.push(new Uint8Array(content));
     parcel.nextNumber++;

@@ -136,6 +136,11 @@ export class WireMessage {
 /** The record that the channel would write for a message. Throws `too-large` for headers past the limits. */
 export function recordOf({ kind, type, number, encoding, headers, flags, payload }: WireMessage): MessageRecord {
   const extras = encodeExtras({ ...flags, headers: Object.keys(headers).length > 0 ? headers : undefined } as Extras);
+  try {
+    if (extras) decodeExtras(extras);
+  } catch (cause) {
+    throw new TypeError(`One of the "flags" has a value that receivers would refuse`, { cause });
+  }
   return { kind: MessageKind[kind], type, number, encoding: Encoding[encoding], extras, payload };
 }
 
