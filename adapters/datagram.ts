@@ -103,7 +103,8 @@ async function open(at: Endpoint, shared: boolean): Promise<Socket> {
     throw bindFailure(at, cause);
   }
   try {
-    socket.setRecvBufferSize(KERNEL_BUFFER_BYTES);
+    // Deno never tells the kernel. It allocates twice this size for every datagram that it receives.
+    if (!("Deno" in globalThis)) socket.setRecvBufferSize(KERNEL_BUFFER_BYTES);
     socket.setSendBufferSize(KERNEL_BUFFER_BYTES);
   } catch {
     // Linux lowers a size above its limit and other systems refuse it. The default size works, with more repair.

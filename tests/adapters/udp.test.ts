@@ -1,3 +1,4 @@
+import process from "node:process";
 import { test } from "node:test";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import type { DatagramSocket, Endpoint } from "../../src/adapter.ts";
@@ -39,6 +40,14 @@ test("a kept datagram holds no large buffer", () =>
     await until(() => b.heard.length === 1);
     assert(b.heard[0].data.buffer.byteLength < 100);
   }));
+
+test("a socket that waits for a datagram sets little memory aside for it", () => {
+  const before = process.memoryUsage().external;
+  return withPeers(Array(16).fill(HOST), () => {
+    const eachBytes = (process.memoryUsage().external - before) / 16;
+    return Promise.resolve(assert(eachBytes < 256 * 1024, `${eachBytes} bytes`));
+  });
+});
 
 test("bursts that fit the kernel's default buffer arrive whole", () =>
   withPeers([HOST, HOST], async (a, b) => {
