@@ -7,6 +7,7 @@ import { runtimeAdapter } from "./adapters/detect.ts";
 import type { ChannelOptions } from "./src/channel/api/options.ts";
 import type { Messages, Methods } from "./src/channel/api/schema.ts";
 import { Channel as PortableChannel } from "./src/channel/channel.ts";
+import type { Config, ConfigSources } from "./src/config/config.ts";
 
 /**
  * A process's link to a group.
@@ -28,6 +29,22 @@ export class Channel<const M extends Messages = Messages, const C extends Method
   constructor(options?: ChannelOptions<M, C>) {
     super(options, runtimeAdapter);
   }
+}
+
+/**
+ * Reads a channel's options from a JSON file, and lays the `MUSTER_*` environment variables over them. Rejects as
+ * `invalid-config`, with a line for each fault.
+ *
+ * ```ts
+ * import { Channel, loadConfig } from "@muster/cluster";
+ *
+ * const { cluster = "chat", options } = await loadConfig({ file: "muster.jsonc" });
+ * const channel = new Channel({ ...options, logger: console });
+ * await channel.connect(cluster);
+ * ```
+ */
+export async function loadConfig(sources?: ConfigSources): Promise<Config> {
+  return (await import("./config.ts")).readConfig(sources);
 }
 
 export { directory, type DirectoryOptions } from "./src/discovery/directory.ts";
@@ -74,6 +91,7 @@ export type { FetchStateOptions, StreamState, ValueState } from "./src/channel/a
 export type { QueueStats, Stats, TrafficStats } from "./src/channel/api/stats.ts";
 export type { Scope } from "./src/channel/endpoint.ts";
 export type { Status } from "./src/channel/lifecycle.ts";
+export type { Config, ConfigSources } from "./src/config/config.ts";
 export type { Discovery, DiscoveryContext, Envelope, Search } from "./src/discovery/discovery.ts";
 export type { MulticastGroup } from "./src/ip_multicast.ts";
 export type { Logger } from "./src/logger.ts";

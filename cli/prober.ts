@@ -1,0 +1,142 @@
+/** Asks addresses who is there, as a connecting member does, but never offers to join. */
+import type { Adapter } from "../src/adapter.ts";
+import { formatAddress } from "../src/address.ts";
+import type { Settings } from "../src/channel/settings.ts";
+import type { DiscoveryContext } from "../src/discovery/discovery.ts";
+import { guardLogger } from "../src/logger.ts";
+import { explainDrop } from "../src/transport/diagnosis.ts";
+import { openTransport } from "../src/transport/open.ts";
+import type { Transport } from "../src/transport/transport.ts";
+import { abortable, type Deferred, deferred } from "../src/waiting.ts";
+import { makeBallot } from "../src/wire/ballot.ts";
+import { type ControlBody, decodeControl, encodeControl } from "../src/wire/control.ts";
+import { clusterTagOf, FrameKind, type Origin, readFrame, readHex } from "../src/wire/frame.ts";
+
+const REPEAT_MS = 250;
+const MOST_ADDRESSES = 2048;
+
+/** What a member said. */
+export interface Answer {
+  readonly id: string;
+  /** The address that it advertises. */
+  readonly address: string;
+  /** The advertised addresses of its view. */
+  readonly group: readonly string[];
+  readonly roundTripMs: number;
+}
+
+/** What became of one address. */
+export interface Finding {
+  /** `answers`, `refused`, `silent`, or a key of `stats().drops`. */
+  status: string;
+  answer?: Answer;
+}
+
+/** One socket, and what it has found out. */
+export class Prober {
+  readonly findings: Map<string, Finding> = new Map();
+  /** Signs of trouble that came from no probed address, by reason. */
+  readonly strays: Map<string, string> = new Map();
+  readonly #adapter: Adapter;
+  readonly #origin: Origin;
+  #transport!: Transport;
+  #settled: Deferred = deferred();
+
+  private constructor(adapter: Adapter, cluster: string) {
+    this.#adapter = adapter;
+    this.#origin = { clusterTag: clusterTagOf(cluster), sender: readHex(adapter.randomBytes(8)) };
+  }
+
+  static async open(settings: Settings, adapter: Adapter, cluster: string): Promise<Prober> {
+    const prober = new Prober(adapter, cluster);
+    prober.#transport = await openTransport({
+      ...settings,
+      adapter,
+      origin: prober.#origin,
+      logger: guardLogger(),
+      dropped: (reason, peer) => peer && prober.#dropped(reason, typeof peer === "string" ? peer : formatAddress(peer)),
+    }, {
+      frame: (frame) => prober.#receive(frame),
+      broken() {},
+      refused: (address) => prober.#conclude(address, { status: "refused" }),
+    });
+    return prober;
+  }
+
+  /** What a discovery strategy needs to know of this process. */
+  get identity(): Pick<DiscoveryContext, "id" | "address" | "envelope"> {
+    return { id: this.#origin.sender, address: this.#transport.address, envelope: this.#transport.envelope };
+  }
+
+  /** Probes these addresses, and those that they name, until each has a verdict or the time is up. */
+  async probe(addresses: readonly string[], timeoutMs: number, signal: AbortSignal): Promise<void> {
+    const { clock } = this.#adapter;
+    let cancelRound!: () => void;
+    const round = (): void => {
+      cancelRound = clock.after(REPEAT_MS, round);
+      this.#ask(this.#silent);
+    };
+    addresses.forEach((address) => this.#add(address));
+    const cancelTimeout = clock.after(timeoutMs, this.#settled.resolve);
+    round();
+    await abortable(this.#settled.promise, signal, "The check").finally(() => {
+      cancelRound();
+      cancelTimeout();
+    });
+  }
+
+  /** Says goodbye to those that answered, so that they forget this process at once. */
+  close(): Promise<void> {
+    for (const [address, { answer }] of this.findings) {
+      if (answer) this.#send(address, answer.id, { type: "goodbye", address: this.#transport.address });
+    }
+    return this.#transport.close();
+  }
+
+  get #silent(): string[] {
+    return [...this.findings].filter(([, { status }]) => status === "silent").map(([address]) => address);
+  }
+
+  #add(address: string): boolean {
+    if (this.findings.has(address) || this.findings.size >= MOST_ADDRESSES) return false;
+    this.findings.set(address, { status: "silent" });
+    return true;
+  }
+
+  /** A hello without a roster draws an answer, and gives the receiver no group to merge with. */
+  #ask(addresses: readonly string[]): void {
+    const hello = { type: "hello", address: this.#transport.address, counter: 0 } as const;
+    for (const via of addresses) this.#send(via, "", { ...hello, via, sentAt: this.#adapter.clock.now() });
+    this.#transport.flush();
+    if (this.#silent.length === 0) this.#settled.resolve();
+  }
+
+  #send(address: string, to: string, body: ControlBody): void {
+    const epoch = makeBallot(0, this.#origin.sender);
+    this.#transport.send([address], encodeControl(this.#origin, { to, epoch }, body));
+  }
+
+  #receive(frame: Uint8Array): void {
+    const { kind, sender: id, body } = readFrame(frame);
+    const hello = kind === FrameKind.control ? decodeControl(body) : undefined;
+    if (hello?.type !== "hello" || hello.echo === undefined || !this.findings.has(hello.via)) return;
+    if (this.findings.get(hello.via)!.answer) return;
+    const group = (hello.roster ?? [hello]).map(({ address }) => address);
+    const answer = { id, address: hello.address, group, roundTripMs: this.#adapter.clock.now() - hello.echo };
+    this.findings.set(hello.via, { status: "answers", answer });
+    this.#ask(group.filter((address) => this.#add(address)));
+  }
+
+  #dropped(reason: string, peer: string): void {
+    const explanation = explainDrop(reason, peer);
+    if (!explanation) return;
+    if (this.findings.has(peer)) this.#conclude(peer, { status: reason });
+    else this.strays.set(reason, explanation);
+  }
+
+  #conclude(address: string, finding: Finding): void {
+    if (this.findings.get(address)?.status !== "silent") return;
+    this.findings.set(address, finding);
+    if (this.#silent.length === 0) this.#settled.resolve();
+  }
+}

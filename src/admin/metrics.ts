@@ -1,0 +1,99 @@
+/** Prometheus's text format. Every label comes from the settings or from a fixed set, never from a member or a view. */
+import type { RelayStats } from "../channel/api/sites.ts";
+import type { Journal } from "./journal.ts";
+import type { AdminStatus } from "./status.ts";
+
+type Labels = Readonly<Record<string, string | undefined>>;
+type Series = readonly [labels: Labels, value: number | boolean];
+/** A name that ends in `_total` is a counter's, and any other a gauge's. */
+type Family = readonly [name: string, help: string, value: number | boolean | readonly Series[]];
+
+/** The content type of {@link formatMetrics}. */
+export const METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
+
+/** Writes every metric. */
+export function formatMetrics(status: AdminStatus, journal: Journal): string {
+  const { relay } = status.stats;
+  const families = [...ofGroup(status, journal), ...ofTraffic(status, journal), ...relay ? ofRelay(relay) : []];
+  return families.map(([name, help, value]) => {
+    const series: readonly Series[] = typeof value === "object" ? value : [[{}, value]];
+    return [
+      `# HELP muster_${name} ${help}.\n`,
+      `# TYPE muster_${name} ${name.endsWith("_total") ? "counter" : "gauge"}\n`,
+      ...series.map(([labels, value]) => `muster_${name}${formatLabels(labels)} ${Number(value)}\n`),
+    ].join("");
+  }).join("");
+}
+
+function formatLabels(labels: Labels): string {
+  const escape = (text: string) => text.replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n").replace(/\p{Cc}/gu, "\ufffd");
+  const pairs = Object.entries(labels).flatMap(([name, value]) => value ? [`${name}="${escape(value)}"`] : []);
+  return pairs.length > 0 ? `{${pairs.join(",")}}` : "";
+}
+
+function by<T>(label: string, table: Readonly<Record<string, T>>, read: (item: T) => number | boolean = Number) {
+  return Object.entries(table).map(([key, item]): Series => [{ [label]: key }, read(item)]);
+}
+
+function ofGroup({ cluster, status, ready, self, view, stats, settings, problems }: AdminStatus, journal: Journal) {
+  const { version, runtime, site, transport } = settings;
+  const members = view?.members ?? [];
+  const observers = members.filter(({ observer }) => observer).length;
+  const count = (severity: string) => problems.filter((problem) => problem.severity === severity).length;
+  return [
+    ["info", "Facts about this member", [[{ version, runtime, cluster, site, transport: transport.name }, 1]]],
+    ["connected", "Whether the channel is connected", status === "connected"],
+    ["ready", "Whether the channel is connected and in a primary view", ready],
+    ["coordinator", "Whether this member is the coordinator", self !== undefined && members[0]?.id === self.id],
+    ["members", "Members in the view, observers aside", members.length - observers],
+    ["observers", "Observers in the view", observers],
+    ["quorum", "Members that a primary view needs", view?.quorum ?? settings.quorum],
+    ["view_sequence", "The number of the view, which members of one group agree on", view?.seq ?? 0],
+    ["paused", "Whether a pause holds this member's sends", journal.pausers.size > 0],
+    ["problems", "What the status page lists", by("severity", { error: count("error"), warning: count("warning") })],
+    ["views_total", "Views installed", stats.views],
+    ["member_changes_total", "Members that came or went", by("cause", journal.moves)],
+    ["suspicions_total", "Times that a member was suspected", stats.suspicions],
+  ] satisfies Family[];
+}
+
+function ofTraffic({ stats, settings }: AdminStatus, { totals }: Journal): Family[] {
+  const { sent, received, repairs, drops, queues } = stats;
+  return [
+    ["sent_messages_total", "Messages sent", sent.messages],
+    ["received_messages_total", "Messages delivered", received.messages],
+    ["sent_frames_total", "Frames sent, the protocol's own included", sent.frames],
+    ["received_frames_total", "Frames received, the protocol's own included", received.frames],
+    ["sent_bytes_total", "Bytes of frames sent", sent.bytes],
+    ["received_bytes_total", "Bytes of frames received", received.bytes],
+    ["repair_requests_total", "Requests for lost bundles", repairs.requested],
+    ["resent_bundles_total", "Bundles sent again", repairs.sent],
+    ["duplicate_bundles_total", "Bundles that arrived twice", repairs.duplicates],
+    ["drops_total", "Input and output that was thrown away", by("reason", drops)],
+    ["errors_total", "Failures that no promise was waiting for, such as a handler's", totals.error],
+    ["invalid_messages_total", "Messages of an unknown type, or that failed their schema", totals.invalid],
+    ["window_used_bytes", "Credit in use, summed over all windows", queues.windowBytes],
+    ["window_limit_bytes", "The size of one window", settings.limits.windowBytes],
+    ["waiting_sends", "Sends that wait for credit", queues.waitingSends],
+    ["waiting_bytes", "Bytes that wait for credit", queues.waitingBytes],
+    ["unacked_bytes", "Bytes sent and not yet received by all", queues.unackedBytes],
+    ["held_bytes", "Bytes kept for repair, reassembly or their place in the order", queues.heldBytes],
+    ["unconsumed_bytes", "Bytes that this member's handlers have not finished with", queues.unconsumedBytes],
+    ["pending_calls", "Calls and acknowledged sends that wait for answers", queues.pendingCalls],
+  ];
+}
+
+function ofRelay({ role, sites, links }: RelayStats): Family[] {
+  return [
+    ["site_master", "Whether this member is its site's gateway", role === "master"],
+    ["site_up", "Whether a site can be reached", by("site", sites, (site) => site.up)],
+    ["site_backlog_bytes", "Bytes that a site has yet to acknowledge", by("site", sites, (site) => site.backlogBytes)],
+    ["site_sent_bytes_total", "Bytes sent to a site", by("site", sites, (site) => site.sentBytes)],
+    ["site_resent_bytes_total", "Bytes sent to a site again", by("site", sites, (site) => site.resentBytes)],
+    ["site_received_bytes_total", "Bytes received from a site", by("site", sites, (site) => site.receivedBytes)],
+    ["site_undelivered_total", "Messages given up for a site", by("site", sites, (site) => site.undelivered)],
+    ["link_batches_total", "Batches sent over a link", by("link", links, (link) => link.batches)],
+    ["link_failures_total", "Failed requests of a link", by("link", links, (link) => link.failures)],
+    ["link_queued_bytes", "Bytes that wait for a link", by("link", links, (link) => link.queuedBytes)],
+  ];
+}

@@ -1,0 +1,13 @@
+import type { Member, View } from "../channel/api/member.ts";
+import type { Stats } from "../channel/api/stats.ts";
+import type { MemberStatus } from "./status.ts";
+
+/** The parts that `member` plays in `view`. */
+export function rolesOf(member: Member, view: View, { relay }: Stats): MemberStatus["roles"] {
+  const roles: MemberStatus["roles"][number][] = [];
+  if (member.id === view.coordinator.id) roles.push("coordinator");
+  if (member.observer) roles.push("observer");
+  else if (relay?.master === member.name) roles.push("gateway");
+  else if (relay?.candidates.includes(member.name)) roles.push("gateway candidate");
+  return roles;
+}

@@ -1,0 +1,74 @@
+/** What `/status` answers. */
+import type { Member, View } from "../channel/api/member.ts";
+import type { Description } from "../channel/api/options.ts";
+import type { Stats } from "../channel/api/stats.ts";
+import type { Channel } from "../channel/channel.ts";
+import type { Status } from "../channel/lifecycle.ts";
+
+/** What `admin` reads of a channel, whatever its schemas. */
+export type Monitored = Pick<
+  Channel,
+  "status" | "cluster" | "self" | "view" | "clock" | "stats" | "describe" | "watch"
+>;
+
+/** A member, with the parts that it plays. */
+export interface MemberStatus extends Member {
+  readonly roles: readonly ("coordinator" | "gateway" | "gateway candidate" | "observer")[];
+  /** Whether it has lately gone silent. */
+  readonly suspected: boolean;
+}
+
+/** One reason for a view change, and the names of those it concerns. */
+export interface Cause {
+  /**
+   * `connected`: this member's first view. `failed`: crashed or went silent. `separated`: went on without this member,
+   * which shows only once it has merged back.
+   */
+  readonly kind: "connected" | "joined" | "left" | "failed" | "separated" | "merged";
+  readonly members: readonly string[];
+}
+
+/** A view that this member installed. */
+export interface ViewChange {
+  /** Milliseconds since 1970. */
+  readonly time: number;
+  readonly id: string;
+  readonly seq: number;
+  readonly size: number;
+  readonly primary: boolean;
+  readonly causes: readonly Cause[];
+}
+
+/** Something that is wrong now, or was within the last minute. */
+export interface Problem {
+  /** `error`: this member, or a route, is out of service. */
+  readonly severity: "error" | "warning";
+  /** For programs to test. */
+  readonly kind: string;
+  readonly message: string;
+}
+
+/** One member's account of itself and its group. */
+export interface AdminStatus {
+  /** Milliseconds since 1970. */
+  readonly time: number;
+  readonly cluster: string | undefined;
+  readonly status: Status;
+  /** Connected, and in a primary view. */
+  readonly ready: boolean;
+  /** Errors first. Empty when all is well. */
+  readonly problems: readonly Problem[];
+  readonly self: Member | undefined;
+  readonly view:
+    | Pick<View, "id" | "seq" | "quorum" | "primary"> & { readonly members: readonly MemberStatus[] }
+    | undefined;
+  /** The latest, newest first. */
+  readonly changes: readonly ViewChange[];
+  readonly stats: Stats;
+  readonly settings: Description;
+}
+
+/** The view, while there is one to rely on. */
+export function viewOf(channel: Monitored): View | undefined {
+  return channel.status === "connected" ? channel.view : undefined;
+}

@@ -1,0 +1,118 @@
+/** Makes the values of one layer into what the schema takes, and names each that cannot be made so. */
+import type { z } from "zod";
+import { MusterError, reasonOf } from "../errors.ts";
+import { suggestion } from "../spelling.ts";
+import { decodeText, parseJson } from "./file.ts";
+import { type Disk, isTable, type Layer } from "./layer.ts";
+import { CODE_ONLY, configSchema, fixedPaths, keysOf, type Path, type Shape, shapeOf } from "./schema.ts";
+import { asBoolean, readDuration, readList, readNumber, readSecrets, readSize, readText } from "./values.ts";
+
+/** Text that holds a JSON object or list. An IPv6 address also starts with a bracket. */
+const JSON_TEXT = /^\s*(\{\s*["}]|\[\s*["\]])/;
+
+/** Returns the clean settings of `layer`, with secrets read from their files, and adds what is wrong to `faults`. */
+export function cleanLayer(layer: Layer, disk: Disk, faults: string[]): unknown {
+  const locate = (path: string) => layer.file === undefined ? path : disk.resolve(layer.file, path);
+
+  function attempt(path: Path, work: () => unknown): unknown {
+    try {
+      return work();
+    } catch (error) {
+      const subject = path.length > 0 ? `"${path.join(".")}"` : "the whole";
+      faults.push(
+        error instanceof MusterError ? error.message : `${layer.placeOf(path)}: ${subject} ${reasonOf(error)}`,
+      );
+    }
+  }
+
+  function clean(schema: z.ZodType, written: unknown, path: Path): unknown {
+    const shape = shapeOf(schema, path.at(-1));
+    const isJson = typeof written === "string" && !["text", "any"].includes(shape.kind) && JSON_TEXT.test(written);
+    const value = isJson ? parseJson(written, layer.placeOf(path)).value : written;
+    if (shape.kind === "object") return cleanObject(shape, value, path);
+    if (shape.kind === "record") {
+      return Object.fromEntries(
+        entriesOf(value).map(([key, item]) => [
+          key,
+          attempt([...path, key], () => clean(shape.values, item, [...path, key])),
+        ]),
+      );
+    }
+    const result = schema.safeParse(readLeaf(shape, value));
+    if (!result.success) throw new Error(`is out of range or malformed. ${result.error.issues[0].message}`);
+    return path.join(".") === "discovery.directory.path" ? locate(result.data as string) : result.data;
+  }
+
+  function cleanObject(shape: Shape & { kind: "object" }, value: unknown, path: Path): unknown {
+    const switched = shape.switchable ? asBoolean(value) : undefined;
+    if (switched !== undefined) return switched && {};
+    const table = shape.shorthand && typeof value === "string" ? { [shape.shorthand]: value } : value;
+    const keys = keysOf(shape.fields);
+    const result: Record<string, unknown> = {};
+    for (const [key, item] of entriesOf(table)) {
+      attempt([...path, key], () => {
+        const field = keys.get(key);
+        if (field === undefined) throw new Error(unknownKey(path, key, [...keys.keys()]));
+        if (item === null || item === undefined) return;
+        if (field in result) throw new Error(`is one too many: give either "${field}" or "${field}File"`);
+        result[field] = clean(shape.fields[field], key === field ? item : readFile(item), [...path, key]);
+      });
+    }
+    return result;
+  }
+
+  function readFile(name: unknown): string {
+    const file = locate(readText(name));
+    try {
+      return decodeText(disk.read(file));
+    } catch (error) {
+      const misplaced = /-----BEGIN |^[\w+/-]{40,}=*$/.test(readText(name));
+      throw new Error(`names ${misplaced ? "a file" : file}, which cannot be read: ${reasonOf(error)}`);
+    }
+  }
+
+  return attempt([], () => clean(configSchema, layer.value, []));
+}
+
+function entriesOf(value: unknown): [string, unknown][] {
+  if (isTable(value)) return Object.entries(value);
+  throw new Error(`must be an object, like { "key": "value" }`);
+}
+
+function readLeaf(shape: Shape, value: unknown): unknown {
+  switch (shape.kind) {
+    case "text":
+      return readText(value);
+    case "secrets":
+      return readSecrets(value);
+    case "list":
+      return readList(value);
+    case "duration":
+      return readDuration(value);
+    case "size":
+      return readSize(value);
+    case "number":
+      return readNumber(value);
+    case "boolean": {
+      const truth = asBoolean(value);
+      if (truth === undefined) throw new Error(`cannot be ${JSON.stringify(value)}: write true or false`);
+      return truth;
+    }
+    case "choice": {
+      const typed = readText(value);
+      const choice = shape.choices.find((known) => known.toLowerCase() === typed.toLowerCase());
+      if (choice === undefined) throw new Error(`cannot be "${typed}": ${suggestion(typed, shape.choices)}`);
+      return choice;
+    }
+    default:
+      return value;
+  }
+}
+
+function unknownKey(path: Path, key: string, siblings: string[]): string {
+  if (path.length === 0 && CODE_ONLY.includes(key)) return "is code, so only a program can pass it to the channel";
+  const elsewhere = fixedPaths().find((known) => known.at(-1) === key || known.join(".") === key);
+  if (!elsewhere) return `is not a setting: ${suggestion(key, siblings.filter((name) => name !== "$schema"))}`;
+  const nested = elsewhere.reduceRight((inner, name) => `{ "${name}": ${inner} }`, "...");
+  return `is not a setting: did you mean ${nested}?`;
+}
