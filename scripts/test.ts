@@ -5,10 +5,11 @@
  * come from each runner's JUnit report.
  */
 import { spawn } from "node:child_process";
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join, relative, resolve, sep } from "node:path";
+import { dirname, join, relative, resolve, sep } from "node:path";
 import process from "node:process";
+import { pathToFileURL } from "node:url";
 import { parseArgs } from "node:util";
 import { executable, QUIET_ENV, ROOT, type Runtime, RUNTIMES } from "../tests/support/runtimes.ts";
 
@@ -79,6 +80,17 @@ function flags({ runtime, serial }: Run, report: string): string[] {
   }
 }
 
+/** Node starts a process for each file, and loading the source costs it a second. One file then stands for a folder. */
+function entries({ runtime, serial, files }: Run): readonly string[] {
+  if (runtime !== "node" || serial) return files;
+  return [...new Set(files.map(dirname))].map((folder) => {
+    const entry = join(reports, `${relative(".", folder).replaceAll(sep, "-")}.mjs`);
+    const urls = files.filter((file) => dirname(file) === folder).map((file) => pathToFileURL(join(ROOT, file)));
+    writeFileSync(entry, urls.map((url) => `import ${JSON.stringify(url)};\n`).join(""));
+    return entry;
+  });
+}
+
 function count(junit: string): Tally {
   const tally = { passed: 0, failed: 0, skipped: 0 };
   for (const [, body = ""] of junit.matchAll(/<testcase\b(?:"[^"]*"|[^">])*?(?:\/>|>([^]*?)<\/testcase>)/g)) {
@@ -89,7 +101,7 @@ function count(junit: string): Tally {
 
 async function execute(run: Run, report: string): Promise<Tally> {
   console.log(`\n=== ${run.title}: ${run.files.length} files ===`);
-  const child = spawn(executable(run.runtime), [...flags(run, report), ...run.files], {
+  const child = spawn(executable(run.runtime), [...flags(run, report), ...entries(run)], {
     cwd: ROOT,
     env: {
       ...process.env,
