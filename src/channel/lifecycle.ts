@@ -159,6 +159,7 @@ export class Lifecycle {
         adapter,
         logger,
         envelope: transport.envelope,
+        report: transport.report,
       };
       searches = new Searches(context, settings.timeouts.discover, (addresses) => session.suggest(addresses));
       await Promise.race([

@@ -4,7 +4,16 @@
  *     0  1 if the sender asks the others to announce themselves now, else 0   1  address
  */
 import { ADDRESS_FIELD_BYTES, readAddressField, writeAddressField } from "../wire/address_field.ts";
-import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, type Origin, readFrame } from "../wire/frame.ts";
+import {
+  allocateFrame,
+  FRAME_HEADER_BYTES,
+  FrameKind,
+  MAGIC,
+  type Origin,
+  readFrame,
+  readUint,
+  WIRE_VERSION,
+} from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
 import type { Envelope } from "./discovery.ts";
 
@@ -27,12 +36,14 @@ export function decodeAnnouncement(
   datagram: Uint8Array,
   origin: Origin,
   envelope?: Envelope,
-): Announcement | "not-ours" | "unreadable" {
-  if (!isWholeFrame(datagram)) return "not-ours";
+): Announcement | "not-ours" | "unreadable" | "incompatible-version" {
+  if (datagram.length < FRAME_HEADER_BYTES || readUint(datagram, 0, 2) !== MAGIC) return "not-ours";
   const { kind, clusterTag, sender, body } = readFrame(datagram);
   if (kind !== FrameKind.announcement || clusterTag !== origin.clusterTag || sender === origin.sender) {
     return "not-ours";
   }
+  if (datagram[2] !== WIRE_VERSION) return "incompatible-version";
+  if (!isWholeFrame(datagram)) return "not-ours";
   const plain = envelope ? envelope.open(datagram) : body;
   const address = plain && readAddressField(plain, 1);
   return plain && address ? { address, asks: plain[0] === 1 } : "unreadable";

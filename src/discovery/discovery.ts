@@ -23,6 +23,8 @@ export interface DiscoveryContext {
   readonly logger: Required<Logger>;
   /** Present when the channel has a `secret`. */
   readonly envelope?: Envelope;
+  /** Counts an announcement that a member of this cluster made in vain, and explains it in the log. */
+  readonly report?: (reason: "incompatible-version" | "missing-secret", from: string) => void;
 }
 
 /** Protects what a strategy broadcasts with the channel's secret. It hides and authenticates, but lets a replay pass. */

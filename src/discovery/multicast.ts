@@ -14,7 +14,6 @@ const ANSWER_GAP_MS = 50;
 /** How long `connect` waits for a first answer before it founds a group. */
 const FIRST_ANSWER_MS = 150;
 const FORGET_MS = 10_000;
-const WARN_GAP_MS = 10_000;
 
 /** Where {@link multicast} announces. The default group is 239.255.77.85:7799, or [ff15::7785]:7799 over IPv6. */
 export type MulticastDiscoveryOptions = Partial<MulticastGroup>;
@@ -54,7 +53,6 @@ async function search(context: DiscoveryContext, settings: MulticastGroup, ownHo
   const group = checkGroup(settings);
   const heardAtMs = new Map<string, number>();
   let announcedAtMs = -Infinity;
-  let warnedAtMs = -Infinity;
   let cancelNext: (() => void) | undefined;
   let endWait: (() => void) | undefined;
 
@@ -67,18 +65,14 @@ async function search(context: DiscoveryContext, settings: MulticastGroup, ownHo
   function hear(datagram: Uint8Array, from: Endpoint): void {
     const heard = decodeAnnouncement(datagram, origin, envelope);
     if (heard === "not-ours") return;
-    if (heard === "unreadable") return warnOfSecret(from);
+    if (heard === "incompatible-version") return context.report?.(heard, formatAddress(from));
+    // An envelope reports what it cannot open.
+    if (heard === "unreadable") return envelope ? undefined : context.report?.("missing-secret", formatAddress(from));
     if (heardAtMs.size < MAX_FOUND || heardAtMs.has(heard.address)) heardAtMs.set(heard.address, clock.now());
     endWait?.();
     if (!heard.asks || !cancelNext) return;
     cancelNext();
     cancelNext = clock.after(Math.max(0, announcedAtMs + ANSWER_GAP_MS - clock.now()), announce);
-  }
-
-  function warnOfSecret(from: Endpoint): void {
-    if (envelope || clock.now() - warnedAtMs < WARN_GAP_MS) return;
-    warnedAtMs = clock.now();
-    context.logger.warn(`Cannot read an announcement from ${formatAddress(from)}: if it has a "secret", set the same`);
   }
 
   const socket = await joinGroup(context.adapter, settings, ownHost, hear);

@@ -68,6 +68,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
     frameBytes: carrier.frameBytes,
     lossy,
     envelope: keyring && envelopeOf(keyring, diagnosis),
+    report: (reason, from) => diagnosis.report(reason, from),
     send(to, frame) {
       if (closed) return;
       carrier.send(to, frame, frame[3] === FrameKind.bundle);

@@ -85,6 +85,8 @@ export class TcpInbound {
     if (this.#members.size >= MAX_PEERS) return this.#drop(inbound, "too-many-connections");
     this.#strangers.delete(inbound);
     this.#members.add(inbound);
+    // At once, or a dialler whose connections keep being reset would take each for a failure, and pause ever longer.
+    inbound.connection.write(Uint8Array.of(RECEIPT));
   }
 
   #limitStrangerBytes(): void {

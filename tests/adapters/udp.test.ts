@@ -41,11 +41,13 @@ test("a kept datagram holds no large buffer", () =>
     assert(b.heard[0].data.buffer.byteLength < 100);
   }));
 
-test("a socket that waits for a datagram sets little memory aside for it", () => {
+test("a socket that waits for its next datagram sets little memory aside for it", () => {
   const before = process.memoryUsage().external;
-  return withPeers(Array(16).fill(HOST), () => {
+  return withPeers(Array(16).fill(HOST), async (...peers) => {
+    for (const { socket, at } of peers) socket.send(bytes("first"), at);
+    await until(() => peers.every(({ heard }) => heard.length === 1));
     const eachBytes = (process.memoryUsage().external - before) / 16;
-    return Promise.resolve(assert(eachBytes < 256 * 1024, `${eachBytes} bytes`));
+    assert(eachBytes < 1024 * 1024, `${eachBytes} bytes`);
   });
 });
 

@@ -9,11 +9,20 @@ import { contextOf } from "./context.ts";
 function lanOf(sim: Simulator) {
   const lan = multicastLan();
   async function member(options: StationOptions = {}) {
-    const { host, address, origin, transport, drops } = await simulated(sim, options);
-    const known = { address, id: origin.sender, cluster: options.cluster ?? "test", envelope: transport.envelope };
+    const { host, address, origin, transport, drops, warnings } = await simulated(sim, options);
+    const { envelope, report } = transport;
+    const known = { address, id: origin.sender, cluster: options.cluster ?? "test", envelope, report };
     const context = contextOf(lan.adapterOf(host), known);
     const search = await multicast().start(context);
-    return { ...context, host, transport, drops, search, find: () => sim.run(async () => await search.find()) };
+    return {
+      ...context,
+      host,
+      transport,
+      drops,
+      warnings,
+      search,
+      find: () => sim.run(async () => await search.find()),
+    };
   }
   return { ...lan, member };
 }
@@ -47,7 +56,18 @@ test("with a secret, announcements can be neither read nor forged", async () => 
     [],
     [],
   ]);
-  assert(a.drops["wrong-secret"] > 0 && none.warnings.length === 1);
+  assert(a.drops["wrong-secret"] > 0 && none.drops["missing-secret"] > 1 && none.warnings.length === 1);
+});
+
+test("a member that announces itself in another wire version is named and counted", async () => {
+  const sim = new Simulator();
+  const { member, sent, sockets } = lanOf(sim);
+  await (await member()).search.stop?.();
+  const [a, other] = [await member(), await member({ cluster: "other" })];
+  const newer = sent[0].slice().fill(2, 2, 3);
+  for (const hear of [...sockets, ...sockets]) hear(newer, { host: "10.0.0.9", port: 7799 });
+  assertEquals([await a.find(), a.drops, other.drops], [[], { "incompatible-version": 2 }, {}]);
+  assertEquals(a.warnings.map((text) => text.includes("10.0.0.9:7799 in an incompatible wire version")), [true]);
 });
 
 test("a flood of questions draws few answers, and none larger", async () => {
