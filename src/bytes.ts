@@ -8,3 +8,26 @@ export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {
   }
   return whole;
 }
+
+const SLAB_BYTES = 16 * 1024;
+
+/**
+ * Cuts small arrays from one buffer, because a buffer of their own costs them up to two microseconds each. Not for bytes
+ * that a handler is given: it might transfer the buffer to a worker.
+ */
+export class Slab {
+  #buffer = new ArrayBuffer(0);
+  #usedBytes = SLAB_BYTES;
+
+  /** Zeros that are never given out again. */
+  take(length: number): Uint8Array {
+    if (length > SLAB_BYTES / 8) return new Uint8Array(length);
+    if (this.#usedBytes + length > SLAB_BYTES) {
+      this.#buffer = new ArrayBuffer(SLAB_BYTES);
+      this.#usedBytes = 0;
+    }
+    const bytes = new Uint8Array(this.#buffer, this.#usedBytes, length);
+    this.#usedBytes += length;
+    return bytes;
+  }
+}

@@ -19,6 +19,8 @@ export const SYSTEM_SCOPE = "$";
 /** A message type and its subscribers. The lists are replaced, never changed, so a handler may unsubscribe. */
 export interface Topic {
   readonly format: PayloadFormat;
+  /** Whether it stands for all types that were neither declared nor subscribed to. */
+  readonly shared: boolean;
   each: readonly Subscription[];
   batch: readonly Subscription[];
 }
@@ -64,10 +66,15 @@ export class Namespace {
     this.#logger = logger;
     this.#parent = parent;
     const anything = new PayloadFormat("The data");
-    if (!messages) this.#anyTopic = { format: anything, each: [], batch: [] };
+    if (!messages) this.#anyTopic = { format: anything, each: [], batch: [], shared: true };
     if (!methods) this.#anyProcedure = { input: anything, output: anything };
     for (const [type, payload] of Object.entries(messages ?? {})) {
-      this.#topics.set(type, { format: new PayloadFormat(`The data of "${type}"`, payload), each: [], batch: [] });
+      this.#topics.set(type, {
+        format: new PayloadFormat(`The data of "${type}"`, payload),
+        each: [],
+        batch: [],
+        shared: false,
+      });
     }
     for (const [method, { input, output, codec }] of Object.entries(methods ?? {})) {
       this.#procedures.set(method, {
@@ -136,7 +143,7 @@ export class Namespace {
 function undeclared<T>(what: string, name: string, declared: Map<string, T>, any: T | undefined, own: boolean): T {
   checkName(what, name);
   if (!any) throw new TypeError(`There is no ${what} "${name}": ${suggestion(name, [...declared.keys()])}`);
-  if (own) declared.set(name, { ...any });
+  if (own) declared.set(name, { ...any, shared: false });
   return declared.get(name) ?? any;
 }
 

@@ -1,3 +1,4 @@
+import { z } from "zod";
 import { MusterError, reasonOf } from "../errors.ts";
 import type { Codec } from "../wire/codec.ts";
 import { decodeExtras } from "../wire/extras.ts";
@@ -6,11 +7,14 @@ import { msgpack, packTransient } from "../wire/msgpack.ts";
 import type { Payload, Schema } from "./api/schema.ts";
 import { cannotUndo } from "./stack/mismatch.ts";
 
+const USES_WORTH_COMPILING = 500;
+
 /** Validates and encodes the payloads of one message type, or of one direction of a method. */
 export class PayloadFormat {
   readonly #subject: string;
-  readonly #schema: Schema | undefined;
   readonly #codec: Codec | undefined;
+  #schema: Schema | undefined;
+  #usesUntilCompiled = USES_WORTH_COMPILING;
 
   /** `subject` names the payload in errors. With no `payload`, anything is valid. */
   constructor(subject: string, payload?: Payload, codec?: Codec) {
@@ -61,6 +65,7 @@ export class PayloadFormat {
 
   #validate(data: unknown): unknown {
     if (!this.#schema) return data;
+    if (this.#usesUntilCompiled > 0 && --this.#usesUntilCompiled === 0) this.#schema = compiled(this.#schema);
     let result: ReturnType<Schema["safeParse"]>;
     try {
       result = this.#schema.safeParse(data);
@@ -81,4 +86,10 @@ export class PayloadFormat {
     const message = `The codec "${this.#codec!.name}" could not ${verb} ${this.#subject}: ${reasonOf(cause)}`;
     return new MusterError("invalid-data", message, { cause });
   }
+}
+
+/** The same schema, several times as fast. The compiler is trusted only with schemas of its own copy of zod. */
+function compiled(schema: Schema): Schema {
+  const own = (schema as Partial<z.ZodType>)._zod?.version === z.core.version;
+  return own && !z.config().jitless ? z.compile(schema as z.ZodType) : schema;
 }

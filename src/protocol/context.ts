@@ -4,6 +4,7 @@ import { type Contact, type ControlBody, encodeControl, type MemberInfo } from "
 import type { Origin } from "../wire/frame.ts";
 import { type Epoch, freshEpoch } from "./epoch.ts";
 import type { CoreEvent } from "./events.ts";
+import { FramePool } from "./frame_pool.ts";
 
 export interface CoreSettings {
   readonly self: MemberInfo;
@@ -30,6 +31,8 @@ export interface Transmission {
 export interface Parcel {
   readonly mode: Mode;
   readonly bytes: Uint8Array;
+  /** Its sender may leave before it has arrived. */
+  readonly dispensable?: boolean;
 }
 
 /** Where the core counts what it does. */
@@ -50,6 +53,7 @@ export class Context {
   readonly startedAt: number;
   /** The most content that one bundle carries. */
   readonly bundleBytes: number;
+  readonly pool: FramePool;
   now: number;
   epoch: Epoch;
   /** The highest ballot counter seen anywhere. */
@@ -66,6 +70,7 @@ export class Context {
     this.origin = { clusterTag: settings.clusterTag, sender: settings.self.id };
     this.meter = meter;
     this.bundleBytes = settings.frameBytes - BUNDLE_OVERHEAD_BYTES;
+    this.pool = new FramePool(settings.frameBytes);
     this.startedAt = this.now = now;
     this.epoch = freshEpoch(settings.self);
   }

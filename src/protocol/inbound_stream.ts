@@ -1,4 +1,5 @@
 import { concatBytes } from "../bytes.ts";
+import { Queue } from "../queue.ts";
 import { type Bundle, BundleFlag, Mode } from "../wire/bundle.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
 import type { Context } from "./context.ts";
@@ -8,6 +9,8 @@ import { WINDOW_BUNDLES } from "./send_window.ts";
 // Both are well above what a sender's window lets out, so only a faulty peer meets them.
 const MOST_AHEAD_BUNDLES = 2 * WINDOW_BUNDLES;
 const MOST_HELD_BYTES = 16 * 1024 * 1024;
+/** No transport has smaller bundles, and counting them as this large bounds how many slices a parcel has. */
+const LEAST_SLICE_BYTES = 128;
 const UNRELIABLE_MEMORY = 64;
 
 type Range = [first: number, last: number];
@@ -19,7 +22,11 @@ export class InboundStream {
   /** Every bundle up to this number has been taken by `next`. */
   processed = 0;
   readonly #context: Context;
+  readonly #relays: boolean;
+  /** Bundles that `next` has yet to give out. */
   readonly #bundles = new Map<number, Bundle>();
+  /** The frames of those that it has, from number `#pruned + 1` on. */
+  readonly #kept = new Queue<Uint8Array>();
   /** Bundles that were delivered ahead of their turn. */
   readonly #overtook = new Set<number>();
   readonly #retry: Retry;
@@ -32,8 +39,10 @@ export class InboundStream {
   /** The unreliable bundles seen last, each at its number modulo the length. */
   readonly #unreliable: number[] = [];
 
-  constructor(context: Context) {
+  /** With `relays`, frames that came from the network are kept, so that others can have them if their sender dies. */
+  constructor(context: Context, relays = false) {
     this.#context = context;
+    this.#relays = relays;
     this.#retry = new Retry(context);
   }
 
@@ -78,34 +87,45 @@ export class InboundStream {
 
   /** The next bundle in order, if it has arrived and is not past `limit`. */
   next(limit = Infinity): Bundle | undefined {
-    return this.processed < Math.min(this.received, limit) ? this.#bundles.get(++this.processed) : undefined;
+    if (this.processed >= Math.min(this.received, limit)) return undefined;
+    const bundle = this.#bundles.get(++this.processed)!;
+    this.#bundles.delete(this.processed);
+    this.#kept.push(this.#isPooled(bundle.frame) ? this.#context.pool.copy(bundle.frame) : bundle.frame);
+    return bundle;
   }
 
-  /** The parcel that a bundle from `next` completes. It is a copy, so a handler cannot alter what is kept for repair. */
+  /** The parcel that a bundle from `next` completes. A handler that writes to it alters nothing that is kept for repair. */
   assemble(bundle: Bundle): Uint8Array | undefined {
     if (this.#overtook.delete(bundle.number)) return undefined;
-    this.#sliceBytes += bundle.content.length;
+    const { content, flags, frame } = bundle;
+    if (this.#sliceBytes === 0 && !(flags & BundleFlag.more) && content.length <= this.#context.settings.parcelBytes) {
+      return this.#relays && !this.#isPooled(frame) ? content.slice() : content;
+    }
+    this.#sliceBytes += Math.max(content.length, LEAST_SLICE_BYTES);
     const fits = this.#sliceBytes <= this.#context.settings.parcelBytes;
-    if (fits) this.#slices.push(bundle.content);
-    if (bundle.flags & BundleFlag.more) return undefined;
+    if (fits) this.#slices.push(content);
+    if (flags & BundleFlag.more) return undefined;
     const slices = this.#slices;
     this.#slices = [];
     this.#sliceBytes = 0;
-    if (fits) return slices.length === 1 ? slices[0].slice() : concatBytes(slices);
+    if (fits) return concatBytes(slices);
     // Its start still takes the parcel's place in the order, and tells the channel what it could not be given.
     this.#context.meter.dropped("too-large");
     return slices[0]?.slice() ?? new Uint8Array();
   }
 
-  get(number: number): Bundle | undefined {
-    return this.#bundles.get(number);
+  /** A frame to send again. */
+  frameOf(number: number): Uint8Array | undefined {
+    if (number > this.processed) return this.#bundles.get(number)?.frame.slice();
+    return number > this.#pruned ? this.#kept.peek(number - this.#pruned - 1)!.slice() : undefined;
   }
 
   /** Forgets processed bundles up to `number`, which nobody will ask for. */
   prune(number: number): void {
-    while (this.#pruned < Math.min(number, this.processed)) {
-      this.#heldBytes -= this.#bundles.get(++this.#pruned)!.frame.length;
-      this.#bundles.delete(this.#pruned);
+    for (; this.#pruned < Math.min(number, this.processed); this.#pruned++) {
+      const frame = this.#kept.shift()!;
+      this.#heldBytes -= frame.length;
+      if (this.#isPooled(frame)) this.#context.pool.release(frame);
     }
   }
 
@@ -138,5 +158,9 @@ export class InboundStream {
   forgetRequests(): void {
     this.#requested = 0;
     this.#retry.reset();
+  }
+
+  #isPooled(frame: Uint8Array): boolean {
+    return this.#relays && this.#context.pool.suits(frame);
   }
 }

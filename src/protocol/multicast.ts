@@ -39,7 +39,7 @@ export class Multicast {
     this.#rank = ranks.get(context.self.id)!;
     this.#others = members.filter((_, rank) => rank !== this.#rank).map((member) => member.address);
     this.#outbound = new OutboundStream(context, outbox);
-    this.#streams = members.map(() => new InboundStream(context));
+    this.#streams = members.map((_, rank) => new InboundStream(context, rank !== this.#rank));
     this.#order = new DeliveryOrder(members.length, quorum > 1 ? 0 : Infinity, (rank, parcel) => {
       this.#deliver(rank, parcel);
     });

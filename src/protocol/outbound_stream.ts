@@ -13,10 +13,12 @@ export class OutboundStream {
   readonly #outbox: Queue<Parcel>;
   readonly #to: Addressee | undefined;
   readonly #window: SendWindow;
-  readonly #unacked = new Queue<Bundle>();
+  readonly #unacked = new Queue<Uint8Array>();
   #unackedBytes = 0;
   #bytesSinceAckRequest = 0;
   #lastUnreliable = 0;
+  /** The last bundle that must arrive before this member leaves. */
+  #owed = 0;
   /** How much of the outbox's first parcel is sent. A new stream over the same outbox starts that parcel again. */
   #offset = 0;
 
@@ -32,7 +34,7 @@ export class OutboundStream {
   }
 
   get idle(): boolean {
-    return this.#outbox.length === 0 && this.stable === this.last;
+    return (this.#outbox.length === 0 || this.#outbox.peek()!.dispensable === true) && this.stable >= this.#owed;
   }
 
   /** The next bundle to transmit, unless the outbox is empty or the window is full. */
@@ -44,8 +46,9 @@ export class OutboundStream {
     const more = parcel.bytes.length - start > bundleBytes;
     this.#offset = more ? start + bundleBytes : 0;
     if (!more) this.#outbox.shift();
-    const content = parcel.bytes.subarray(start, start + bundleBytes);
+    const content = start > 0 || more ? parcel.bytes.subarray(start, start + bundleBytes) : parcel.bytes;
     if (parcel.mode === Mode.unreliable) return this.#encode(Mode.unreliable, 0, ++this.#lastUnreliable, content);
+    if (!parcel.dispensable) this.#owed = this.last + 1;
     return this.append(parcel.mode, content, (start > 0 ? BundleFlag.continued : 0) | (more ? BundleFlag.more : 0));
   }
 
@@ -57,7 +60,7 @@ export class OutboundStream {
       flags |= BundleFlag.ackNow;
     }
     const bundle = this.#encode(mode, flags, ++this.last, content);
-    this.#unacked.push(bundle);
+    this.#unacked.push(bundle.frame);
     this.#unackedBytes += bundle.frame.length;
     return bundle;
   }
@@ -66,7 +69,7 @@ export class OutboundStream {
   acknowledge(number: number): void {
     const before = this.#unackedBytes;
     for (; this.stable < Math.min(number, this.last); this.stable++) {
-      this.#unackedBytes -= this.#unacked.shift()!.frame.length;
+      this.#unackedBytes -= this.#unacked.shift()!.length;
     }
     if (before >= this.#window.bytes) this.#window.grow(before - this.#unackedBytes);
   }
@@ -76,7 +79,7 @@ export class OutboundStream {
     this.#window.shrink(number, this.last);
   }
 
-  get(number: number): Bundle | undefined {
+  frameOf(number: number): Uint8Array | undefined {
     return number > this.stable ? this.#unacked.peek(number - this.stable - 1) : undefined;
   }
 

@@ -1,4 +1,3 @@
-import type { Bundle } from "../wire/bundle.ts";
 import type { Contact, Repair } from "../wire/control.ts";
 import type { Context } from "./context.ts";
 
@@ -11,16 +10,18 @@ export function answerRepair(
   context: Context,
   to: Contact,
   request: Repair,
-  source: { get(number: number): Bundle | undefined },
+  source: { frameOf(number: number): Uint8Array | undefined },
 ): void {
   let budgetBytes = context.settings.lossy ? LOSSY_ANSWER_BYTES : ANSWER_BYTES;
+  // It only rises, so that ranges which overlap cannot multiply the answer.
+  let number = 0;
   for (const [first, last] of request.ranges) {
-    for (let number = first; number <= last && budgetBytes > 0; number++) {
-      const bundle = source.get(number);
-      if (!bundle) break;
-      context.transmit([to.address], bundle.frame);
+    for (number = Math.max(number, first); number <= last && budgetBytes > 0; number++) {
+      const frame = source.frameOf(number);
+      if (!frame) break;
+      context.transmit([to.address], frame);
       context.meter.repairs.sent++;
-      budgetBytes -= bundle.frame.length;
+      budgetBytes -= frame.length;
     }
   }
 }

@@ -59,6 +59,7 @@ export interface Bundle extends BundleHeader {
   readonly frame: Uint8Array;
 }
 
+/** The frame holds a copy of `content`, so a change to the one leaves the other as it was. */
 export function encodeBundle(origin: Origin, header: BundleHeader, content: Uint8Array): Bundle {
   const { flags, mode, epoch, number, stable, to } = header;
   const headerBytes = to ? UNICAST_HEADER_BYTES : MULTICAST_HEADER_BYTES;
@@ -75,7 +76,7 @@ export function encodeBundle(origin: Origin, header: BundleHeader, content: Uint
     writeHex(frame, at + 39, to.id);
   }
   frame.set(content, at + headerBytes);
-  return { flags, mode, epoch, number, stable, to, content: frame.subarray(at + headerBytes), frame };
+  return { flags, mode, epoch, number, stable, to, content, frame };
 }
 
 /** Reads a frame of kind `bundle`. Gives `undefined` for one that is malformed. */

@@ -5,6 +5,7 @@
  *
  * A frame names no destination, so one encoding serves every receiver.
  */
+import { Slab } from "../bytes.ts";
 
 /** The first two bytes of every frame. */
 export const MAGIC = 0x4d55;
@@ -67,10 +68,8 @@ export function readUint(bytes: Uint8Array, offset: number, length: number): num
 
 /** Writes a big-endian unsigned integer of up to six bytes. */
 export function writeUint(bytes: Uint8Array, offset: number, length: number, value: number): void {
-  for (let i = offset + length - 1; i >= offset; i--) {
-    bytes[i] = value % 256;
-    value = Math.floor(value / 256);
-  }
+  const high = value / 0x1_0000_0000;
+  for (let i = 0; i < length; i++) bytes[offset + length - 1 - i] = i < 4 ? value >>> 8 * i : high >>> 8 * (i - 4);
 }
 
 /** The tag that keeps clusters apart: 64-bit FNV-1a of the name's UTF-8. It separates; it does not protect. */
@@ -80,9 +79,11 @@ export function clusterTagOf(name: string): string {
   return hash.toString(16).padStart(16, "0");
 }
 
+const frames = /* @__PURE__ */ new Slab();
+
 /** A frame with its header written and `bodyBytes` left to fill, from `FRAME_HEADER_BYTES` on. */
 export function allocateFrame(kind: number, origin: Origin, bodyBytes: number): Uint8Array {
-  const frame = new Uint8Array(FRAME_HEADER_BYTES + bodyBytes);
+  const frame = frames.take(FRAME_HEADER_BYTES + bodyBytes);
   writeUint(frame, 0, 2, MAGIC);
   frame[2] = WIRE_VERSION;
   frame[3] = kind;

@@ -153,6 +153,11 @@ export class ParcelReader implements MessageRecord {
   }
 
   #varint(): number {
+    const first = this.#bytes[this.#offset];
+    if (first < 128) {
+      this.#offset++;
+      return first;
+    }
     let value = 0;
     for (let scale = 1; scale <= 2 ** 49 && this.#offset < this.#bytes.length; scale *= 128) {
       const byte = this.#bytes[this.#offset++];

@@ -101,6 +101,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     if (reader.type !== this.#type || reader.kind !== MessageKind.event) {
       this.#endRun();
       this.#type = reader.type;
+      this.#topic = undefined;
     }
     let extras: Extras | undefined;
     let message: Message;
@@ -114,7 +115,8 @@ export class ParcelDispatch implements Provenance, Claimable {
         ({ record, extras } = raised);
       }
       if (reader.kind !== MessageKind.event) return this.#dispatchCall(record, extras);
-      if (!this.#batch) this.#topic = this.#namespace.findTopic(reader.type);
+      // A type without a topic of its own gets one when a handler subscribes to it.
+      if (!this.#topic || (this.#topic.shared && !this.#batch)) this.#topic = this.#namespace.findTopic(reader.type);
       if (!this.#topic) throw new MusterError("unknown-type", `There is no such type here: add it to "messages"`);
       message = new ReceivedMessage(this, reader.type, reader.number, this.#topic.format.decode(record), extras);
     } catch (error) {
