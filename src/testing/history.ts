@@ -40,8 +40,8 @@ export type HistoryEvent =
   | { readonly kind: "failed"; readonly n: number; readonly code: string; readonly delivered: string }
   /** A `flush` resolved that was called after this many sends. */
   | { readonly kind: "flushed"; readonly sends: number }
-  /** The channel raised `error`. */
-  | { readonly kind: "error"; readonly code: string };
+  /** The channel raised `error`: about send `n`, if it names one. */
+  | { readonly kind: "error"; readonly code: string; readonly n?: number; readonly delivered?: string };
 
 /** A view that was installed. */
 export interface ViewRecord {
@@ -50,6 +50,8 @@ export interface ViewRecord {
   readonly seq: number;
   /** Member ids. */
   readonly members: readonly string[];
+  /** Those of them that are observers. */
+  readonly observers?: readonly string[];
   readonly primary?: boolean;
 }
 

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { MessageError } from "../channel/api/errors.ts";
 import type { Member } from "../channel/api/member.ts";
 import type { AckOptions, Delivery } from "../channel/api/message.ts";
 import type { Schema } from "../channel/api/schema.ts";
@@ -8,6 +9,7 @@ import { readUint, writeUint } from "../wire/frame.ts";
 import type { HistoryEvent, MemberHistory } from "./history.ts";
 
 const NUMBER_BYTES = 4;
+const DELIVERIES_PER_READING = 16;
 
 /** The message type that a {@link Recorder} sends and listens to. */
 export type ProbeMessages = { readonly probe: Schema<Uint8Array, Uint8Array> };
@@ -39,6 +41,7 @@ export class Recorder {
   readonly #channel: Channel<ProbeMessages>;
   readonly #options: RecorderOptions;
   #sends = 0;
+  #deliveries = 0;
   #unsettled = 0;
   #crashed = false;
 
@@ -48,14 +51,20 @@ export class Recorder {
     this.#options = options;
     channel.watch("view", ({ id, seq, members, primary }) => {
       this.#begin();
-      this.#record({ kind: "view", id, seq, members: members.map((member) => member.id), primary });
+      const observers = members.filter((member) => member.observer).map((member) => member.id);
+      this.#record({ kind: "view", id, seq, members: members.map((member) => member.id), observers, primary });
       this.#measure();
     });
     channel.on("probe", ({ from, data }) => {
       this.#begin();
       this.#record({ kind: "deliver", from: from.id, n: Recorder.numberOf(data), digest: digestOf(data) });
+      if (++this.#deliveries % DELIVERIES_PER_READING === 0) this.#measure();
     });
-    channel.watch("error", ({ code }) => this.#record({ kind: "error", code }));
+    channel.watch("error", (error) => {
+      const own = error instanceof MessageError && error.type === "probe" && error.from.id === this.members.at(-1)?.id;
+      const n = own && error.data instanceof Uint8Array ? Recorder.numberOf(error.data) : undefined;
+      this.#record({ kind: "error", code: error.code, n, delivered: error.delivered });
+    });
     channel.watch("disconnected", ({ error }) => this.#end(error ? "stopped" : "left"));
     channel.watch("closed", () => this.#end("stopped"));
   }

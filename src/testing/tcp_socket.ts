@@ -84,8 +84,12 @@ export class TcpSocket implements Connection, Resource {
     if (this.#closed) return;
     this.#closed = true;
     this.program.resources.delete(this);
-    if (!this.program.machine.powered) this.#wire.length = 0;
-    else if (this.#writing !== "ended") this.#transmit(this.#unread.length > 0 ? "reset" : "end");
+    if (!this.program.machine.powered) {
+      this.#wire.length = 0;
+      // A kernel probes a window that stays shut, and so draws a reset from the machine once that is back.
+      const shut = this.peer.#windowUsedBytes >= this.program.network.conditions.bufferBytes;
+      if (shut) this.peer.#transmit(new Uint8Array());
+    } else if (this.#writing !== "ended") this.#transmit(this.#unread.length > 0 ? "reset" : "end");
     this.#writing = "ended";
     this.#unsent.length = this.#unread.length = this.bufferedBytes = 0;
     this.program.soon(() => this.#handlers ? this.#handlers.close(error) : this.#unread.push("reset"));

@@ -88,6 +88,11 @@ test("G2 permits the gap of a total message on a side that lost its quorum", () 
   assertEquals(checkers.G2({ members, quorum: 2 }), []);
 });
 
+broken("G2", "b/b missed a/a#0", [
+  member("a", [ABC, total(0), send(1), got("a0", "a1"), view(2, "ab")], crashed),
+  member("b", [ABC, got("a1"), view(2, "ab"), view(3, "b")]),
+], { quorum: 2 });
+
 broken("G3", "is both", [member("a", [AB]), member("b", [view(1, "ba", { id: AB.id })])]);
 broken("G3", "without itself", [member("c", [AB])]);
 broken("G3", "a member twice", [member("a", [view(1, "aa")])]);
@@ -117,9 +122,13 @@ broken("G6", "left without handing", [
 ], { settled: true });
 
 test("G6 accepts an error in place of a delivery", () => {
-  const members = [member("a", [AB, total(0), { kind: "error", code: "no-quorum" }, view(2, "a")])];
+  const members = [member("a", [AB, total(0), { kind: "error", code: "no-quorum", n: 0 }, view(2, "a")])];
   assertEquals(checkers.G6({ members, settled: true }), []);
 });
+
+broken("G6", "its own a/a#1", [
+  member("a", [AB, total(0), total(1), { kind: "error", code: "no-quorum", n: 0 }, view(2, "a")]),
+], { settled: true });
 
 const alone = view(1, "a");
 broken("G8", "in a view of [a]", [member("a", [alone]), member("b", [view(1, "b")])], { settled: true });
@@ -133,7 +142,7 @@ broken("G8", "still sent a repair", [member("a", [alone])], { settled: true, str
 broken("G9", "beyond its limit", [member("a", [], { peaks: { bytes: 11 } })], { queueLimits: { bytes: 10 } });
 broken("G9", "has no limit", [member("a", [], { peaks: { frames: 1 } })], { queueLimits: { bytes: 10 } });
 
-broken("G11", "with 1 of 2 votes", [member("a", [AB]), member("b", [], { observer: true })], { quorum: 2 });
+broken("G11", "with 1 of 2 votes", [member("a", [view(1, "ab", { observers: ["b"] })])], { quorum: 2 });
 broken("G11", "which has no quorum", [member("a", [alone, total(0), got("a0")])], { quorum: 2 });
 broken("G11", "not by the quorum that went on", [
   member("a", [ABC, view(2, "ab")]),

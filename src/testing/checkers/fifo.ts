@@ -93,15 +93,19 @@ function gaps(history: History, { senderStays, receiverStays }: Stretch, stream:
   const viewIds = receiverStays.map(({ view }) => view.id);
   const arrived = stream.filter((m) => isOrdered(m) && receiverStays.includes(m.deliveries.get(receiver)?.stay!));
   const newest = arrived.at(-1)?.record.n ?? -1;
-  const lostQuorum = receiverStays.some((stay) => losesQuorum(history, stay));
+  /** A side without a quorum drops the `total` messages of the view that it leaves, and those that still wait. */
+  const isDropped = (message: Sent, index: number) =>
+    index >= 0 ? losesQuorum(history, receiverStays[index]) : receiverStays.some((stay, i) => {
+      return losesQuorum(history, stay) && message.position < (senderStays[i].next?.position ?? Infinity);
+    });
 
   return stream.filter((message) => {
     const { n, to, delivery } = message.record;
     if (message.deliveries.has(receiver) || delivery === "unreliable") return false;
     // A send that its sender did not live to see settle may have been about to fail.
     if (message.outcome !== "sent" && (to || message.deliveries.size === 0)) return false;
-    if (delivery === "total" && lostQuorum) return false;
     const index = to ? -1 : viewIds.indexOf(viewOf(message)!);
+    if (delivery === "total" && isDropped(message, index)) return false;
     if (index < 0 && message.position < senderStays[0].position) return false;
     return forGood || (index >= 0 && index < viewIds.length - 1) || (isOrdered(message) && n < newest);
   }).map((message) => `${receiver.label} missed ${nameOf(message)}, although it stayed with the sender`);

@@ -9,6 +9,8 @@ export interface Sent {
   outcome?: "sent" | "failed";
   /** Its sender was told that it reached nobody. */
   refused?: boolean;
+  /** Its sender was told, after the promise had resolved, that it was dropped for want of a quorum. */
+  disowned?: boolean;
   handledBy?: readonly string[];
   /** Its first delivery at each member. */
   readonly deliveries: Map<Life, Delivery>;
@@ -75,6 +77,8 @@ function readSends(member: MemberHistory): Life {
       message.outcome = record.kind;
       if (record.kind === "sent") message.handledBy = record.handledBy;
       else message.refused = record.delivered === "no";
+    } else if (record.kind === "error" && record.code === "no-quorum" && record.n !== undefined) {
+      Object.assign(life.sends[record.n] ?? {}, { disowned: true, refused: record.delivered === "no" });
     }
   });
   return life;
@@ -97,9 +101,13 @@ export function rests(history: History, stay: Stay): boolean {
 }
 
 /** Whether too few of a view's members went on together to deliver its last `total` messages. */
-export function losesQuorum({ members, quorum = 0 }: History, { view, next }: Stay): boolean {
-  const stayed = view.members.filter((id) => next?.view.members.includes(id) ?? true);
-  return stayed.filter((id) => !members.find((member) => member.id === id)?.observer).length < quorum;
+export function losesQuorum({ quorum = 0 }: History, { view, next }: Stay): boolean {
+  return votersOf(view).filter((id) => next?.view.members.includes(id) ?? true).length < quorum;
+}
+
+/** The members of a view that count towards a quorum. */
+export function votersOf({ members, observers = [] }: ViewRecord): string[] {
+  return members.filter((id) => !observers.includes(id));
 }
 
 /** Whether a member would be given a message that reached it. */

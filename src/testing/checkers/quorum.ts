@@ -1,5 +1,5 @@
 import type { History } from "../history.ts";
-import { hears, type Life, livesOf, nameOf, passages, type Sent, type Stay, viewOf } from "./ledger.ts";
+import { hears, type Life, livesOf, nameOf, passages, type Sent, type Stay, viewOf, votersOf } from "./ledger.ts";
 
 /**
  * G11: a view is primary if it holds a quorum, and only there are `total` messages delivered. One that anybody
@@ -11,12 +11,11 @@ export function checkQuorum(history: History): string[] {
   if (quorum === undefined) return [];
   const lives = livesOf(history);
   const stays = lives.flatMap((life) => life.stays);
-  const observers = new Set(history.members.filter(({ observer }) => observer).map(({ id }) => id));
   const violations: string[] = [];
 
   for (const stay of stays) {
     const { view, life } = stay;
-    const voters = view.members.filter((id) => !observers.has(id)).length;
+    const voters = votersOf(view).length;
     if (view.primary !== voters >= quorum) {
       violations.push(
         `${life.label} has primary ${view.primary} in view ${view.id}, with ${voters} of ${quorum} votes`,

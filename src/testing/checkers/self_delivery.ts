@@ -11,7 +11,7 @@ export function checkSelfDelivery(history: History): string[] {
   for (const sender of lives) {
     const last = sender.stays.at(-1);
     if (!last) continue;
-    const owed = sender.sends.filter((m) => m.outcome === "sent" && m.record.delivery !== "unreliable" && !disowned(m));
+    const owed = sender.sends.filter((m) => m.outcome === "sent" && m.record.delivery !== "unreliable" && !m.disowned);
     if (rests(history, last)) {
       for (const message of owed.filter((message) => !message.record.to && lacks(sender, message))) {
         violations.push(`${sender.label} neither delivered its own ${nameOf(message)} nor was told why`);
@@ -32,10 +32,4 @@ export function checkSelfDelivery(history: History): string[] {
 
 function lacks(life: Life, message: Sent): boolean {
   return hears(life, message) && !message.deliveries.has(life);
-}
-
-/** Whether the sender was told, after sending it, that `total` messages were dropped for want of a quorum. */
-function disowned({ record, sender, position }: Sent): boolean {
-  return record.delivery === "total" &&
-    sender.member.events.some((event, i) => i > position && event.kind === "error" && event.code === "no-quorum");
 }

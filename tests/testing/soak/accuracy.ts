@@ -11,13 +11,19 @@ export function accuracy({ plan }: World): Workload {
       const running = members.filter(({ fate }) => fate === "running").map(({ id, name, events }) => {
         return { id, name, views: events.filter((event) => event.kind === "view") };
       });
-      return running.flatMap(({ name, views }) =>
-        views.slice(1).flatMap((next, index) =>
-          running.filter((other) =>
-            other.views.some(({ id }) => id === views[index].id) && !next.members.includes(other.id)
+      // Only a member that is silently gone can keep a leaver waiting.
+      const late = plan.faults.includes("powerOff") ? [] : members.filter(({ events }) => {
+        return events.some((event) => event.kind === "error" && event.code === "timeout");
+      });
+      return late.map(({ name }) => `${name} could not hand over in time, although all could talk`).concat(
+        running.flatMap(({ name, views }) =>
+          views.slice(1).flatMap((next, index) =>
+            running.filter((other) =>
+              other.views.some(({ id }) => id === views[index].id) && !next.members.includes(other.id)
+            )
+              .map((other) => `${name} lost ${other.name} in view ${next.id}, although both lived and could talk`)
           )
-            .map((other) => `${name} lost ${other.name} in view ${next.id}, although both lived and could talk`)
-        )
+        ),
       );
     },
   };

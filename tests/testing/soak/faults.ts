@@ -19,9 +19,11 @@ export async function makeTrouble(world: World): Promise<void> {
   }
 }
 
-function strike(world: World, victim: Node): void {
+function strike(world: World, victim: Node, step?: string): void {
   const kind = world.random.pick(world.plan.faults);
-  world.note(`FAULT ${kind} ${victim.host.name}`);
+  world.note(`FAULT ${kind} ${victim.host.name}${step ? ` at ${step}` : ""}`);
+  world.count(`faults: ${kind}`);
+  if (step) world.count(`faults at a step: ${step}`);
   world.track(victim, kind, Promise.resolve(FAULTS[kind](world, victim)));
   if (world.random.chance(world.plan.aiming)) aim(world);
 }
@@ -36,7 +38,7 @@ function aim(world: World): void {
     disarm();
     const { host: ip } = random.chance(0.7) ? packet.from : packet.to;
     const victim = world.live.find(({ host }) => host.ip === ip);
-    if (victim && !world.calm) strike(world, victim);
+    if (victim && !world.calm) strike(world, victim, step);
   });
   sim.sleep(1.5 * TIMEOUTS.suspect).then(disarm);
 }
@@ -68,6 +70,7 @@ function kill(world: World, victim: Node, how: "crash" | "powerOff"): void {
   replaceLater(world, victim);
 }
 
+const lateScopes = new WeakMap<Node, number>();
 const hosts = (nodes: readonly Node[]) => nodes.map(({ host }) => host);
 const names = (nodes: readonly Node[]) => nodes.map(({ host }) => host.name).join("");
 
@@ -115,6 +118,26 @@ const FAULTS: Record<FaultKind, (world: World, victim: Node) => void | Promise<v
     await world.track(victim, "disconnect", victim.channel.disconnect(), ["closed"]);
     if (world.random.chance(0.5)) await victim.host.sleep(spellMs(world));
     if (!victim.gone) await world.connect(victim);
+  },
+  /** Holds back one step of view changes on a member's links, so that rounds overlap and some install what others do not. */
+  muffle(world, { host }) {
+    const { sim, random } = world;
+    const [step, end] = [random.pick(STEPS), random.pick(["from", "to"] as const)];
+    const endsAt = sim.now + spellMs(world);
+    world.note(`      every ${step} ${end} it until ${endsAt.toFixed(0)}`);
+    const stop = sim.filter((packet) => {
+      if (packet[end].host !== host.ip || !framesOf(packet).some(({ type }) => type === step)) return;
+      return packet.protocol === "udp" && random.chance(0.7) ? "drop" : { delay: Math.max(endsAt - sim.now, 0) };
+    });
+    world.later(endsAt - sim.now, stop);
+  },
+  /** A scope that opens late fetches its state, at a cut that users do not see. */
+  async cut(world, victim) {
+    await victim.host.sleep(0);
+    if (victim.gone) return;
+    const serial = (lateScopes.get(victim) ?? 0) + 1;
+    lateScopes.set(victim, serial);
+    victim.channel.scope(`late ${serial}`, {}).state("nothing", { get: () => 0, set() {} });
   },
   lossBurst(world) {
     world.sim.configure({ loss: 0.6 });

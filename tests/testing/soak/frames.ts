@@ -1,7 +1,8 @@
 import type { Packet } from "../../../src/testing/mod.ts";
 import { type Bundle, decodeBundle } from "../../../src/wire/bundle.ts";
-import { type Control, decodeControl } from "../../../src/wire/control.ts";
+import { type Control } from "../../../src/wire/control.ts";
 import { FRAME_HEADER_BYTES, FrameKind, MAGIC, readUint } from "../../../src/wire/frame.ts";
+import { msgpack } from "../../../src/wire/msgpack.ts";
 
 /** A frame, decoded. `type` is a control message's type, `"bundle"`, or `"other"` for a transport's own frames. */
 export type Seen = { readonly frame: Uint8Array } & (Control | (Bundle & { type: "bundle" }) | { type: "other" });
@@ -11,7 +12,7 @@ export function framesOf({ bytes }: Packet): Seen[] {
   const seen: Seen[] = [];
   for (let at = 0; at + FRAME_HEADER_BYTES <= bytes.length && readUint(bytes, at, 2) === MAGIC;) {
     const frame = bytes.subarray(at, at += readUint(bytes, at + 4, 4));
-    const control = frame[3] === FrameKind.control && decodeControl(frame.subarray(FRAME_HEADER_BYTES));
+    const control = frame[3] === FrameKind.control && msgpack.decode(frame.subarray(FRAME_HEADER_BYTES)) as Control;
     const bundle = frame[3] === FrameKind.bundle && decodeBundle(frame);
     seen.push(control ? { ...control, frame } : bundle ? { ...bundle, type: "bundle" } : { type: "other", frame });
   }

@@ -58,7 +58,9 @@ export function messaging(world: World): Workload {
     start(node) {
       node.channel.on("probe", ({ data }) => {
         data.fill(0);
-        if (!world.calm && random.chance(mix.slow)) return node.host.sleep(random.pick([2, 20, 200]));
+        if (!world.calm && random.chance(mix.slow)) {
+          return world.track(node, "a slow handler", node.host.sleep(random.pick([2, 20, 200])));
+        }
         if (canSend(node) && random.chance(mix.reply)) return node.recorder.send(choose(node, true));
       }, random.chance(0.3) ? { concurrency: 1 } : {});
       produce(node);

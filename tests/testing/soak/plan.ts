@@ -27,11 +27,13 @@ export const FAULT_KINDS = [
   "leave",
   "reconnect",
   "lossBurst",
+  "muffle",
+  "cut",
 ] as const;
 export type FaultKind = typeof FAULT_KINDS[number];
 
 /** These silence nobody who lives. */
-export const CLEAN_FAULTS: readonly FaultKind[] = ["crash", "powerOff", "reset", "leave", "reconnect"];
+export const CLEAN_FAULTS: readonly FaultKind[] = ["crash", "powerOff", "reset", "leave", "reconnect", "cut"];
 
 /** What one seed is about. Each run turns on only some features, since one left on everywhere would mask others. */
 export interface Plan {

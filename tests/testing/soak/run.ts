@@ -23,6 +23,10 @@ export async function runSeed(
   const { sim, plan, random } = world;
   world.workloads.push(...workloads.map((workload) => workload(world)));
   world.note(`PLAN ${JSON.stringify(plan)}`);
+  world.count(`runs of ${plan.size} members`);
+  world.count(`runs over ${plan.transport}`);
+  if (plan.quorum) world.count("runs with a quorum");
+  if (plan.standoff) world.count("runs with links that stay broken");
   if (options.frames) traceFrames(world);
 
   let history: History = { members: [] };
@@ -48,8 +52,11 @@ export async function runSeed(
       error instanceof Error && error.cause instanceof Error ? error.cause.stack! : reasonOf(error),
     );
   }
-  for (const { kind } of history.members.flatMap(({ events }) => events)) {
-    if (kind === "view" || kind === "deliver") world.count(kind === "view" ? "views" : "deliveries");
+  for (const event of history.members.flatMap(({ events }) => events)) {
+    if (event.kind === "deliver") world.count("deliveries");
+    else if (event.kind === "view") world.count(event.primary ? "views" : "views without a quorum");
+    else if (event.kind === "send" && event.durable) world.count("durable sends");
+    else if (event.kind === "error" || event.kind === "failed") world.count(`errors: ${event.code}`);
   }
   return { history, violations: world.violations.map(abbreviate), counts: world.counts };
 }

@@ -119,6 +119,7 @@ export class World {
         this.violations.push(`${name} raised ${error.code}: ${error.message}`);
       }
     });
+    channel.watch("view", ({ merged }) => void (merged && this.count("views after a merge")));
     channel.watch("invalid", () => this.violations.push(`${name} received an invalid message`));
     for (const workload of this.workloads) workload.start?.(node);
     this.note(`START ${name}`);
