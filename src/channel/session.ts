@@ -185,6 +185,8 @@ export class Session implements TransportHandlers {
     // The queue is bounded, so the receivers can take all of it without credit.
     for (const gate of outbox.gates) outbox.drain(gate, true);
     outbox.stop(() => new MusterError(reason.code, reason.message));
+    outbox.packer.sealAll();
+    core.windDown();
     const deadline = clock.now() + this.settings.timeouts.leave;
     driver.wake();
     do await driver.nextTurn(); while (!this.stopped && !core.idle && clock.now() < deadline);

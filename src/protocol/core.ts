@@ -1,4 +1,4 @@
-import { type Ballot, counterOf, isFresh } from "../wire/ballot.ts";
+import { type Ballot, isFresh } from "../wire/ballot.ts";
 import { decodeBundle } from "../wire/bundle.ts";
 import { type Control, decodeControl } from "../wire/control.ts";
 import { FrameKind, readFrame } from "../wire/frame.ts";
@@ -10,6 +10,7 @@ import { FailureDetector } from "./failure_detector.ts";
 import { Membership } from "./membership.ts";
 import { Neighbours } from "./neighbours.ts";
 import type { Ending } from "./participant.ts";
+import { counterIn, isPlausible } from "./plausibility.ts";
 import { Traffic, type TrafficDepths } from "./traffic.ts";
 
 /**
@@ -46,7 +47,7 @@ export class Core {
     return this.#context.bundleBytes;
   }
 
-  /** Whether everything that this member sent has arrived. */
+  /** Whether everything has arrived that this member sent before `windDown`. */
   get idle(): boolean {
     return this.#traffic.idle;
   }
@@ -85,6 +86,11 @@ export class Core {
     this.#membership.request();
   }
 
+  /** What is sent from now on only serves the others. It never ends while they are busy, so `idle` overlooks it. */
+  windDown(): void {
+    this.#traffic.windingDown = true;
+  }
+
   /** Says goodbye. From now on the member takes part in nothing else. */
   leave(now: number): void {
     this.#advance(now);
@@ -111,6 +117,7 @@ export class Core {
       if (!control) return meter.dropped("malformed");
       if (control.to !== self.id && (control.to !== "" || control.type !== "hello")) return meter.dropped("stale");
       if (sender === self.id && control.type !== "hello") return meter.dropped("stale");
+      if (!isPlausible(this.#context, sender, control)) return meter.dropped("implausible");
       this.#receiveControl(sender, control);
     } else meter.dropped("unknown-kind");
   }
@@ -186,7 +193,7 @@ export class Core {
     }
     if (type === "goodbye" || type === "farewell") this.#departure?.settle(({ id }) => id === from);
     if (this.#departure) return;
-    context.counter = Math.max(context.counter, counterOf(control.epoch), type === "hello" ? control.counter : 0);
+    context.counter = Math.max(context.counter, counterIn(control));
     this.#membership.catchUp(control.epoch);
     if (type === "install") this.#membership.catchUp(control.ballot);
     this.#detector.heard(from, control.epoch);

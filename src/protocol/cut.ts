@@ -1,6 +1,7 @@
 import { type Ballot, counterOf, isFresh, leaderOf } from "../wire/ballot.ts";
 import type { ControlHeader, Cut, Report, Side } from "../wire/control.ts";
 import { type Epoch, isQuorum } from "./epoch.ts";
+import { follows } from "./plausibility.ts";
 
 export type SignedReport = Report & ControlHeader;
 
@@ -56,6 +57,8 @@ export function sideOf(cut: Cut, epoch: Epoch, id: string): Side | undefined {
     cut.notes.length === ids.size &&
     cut.sides.every(({ members }) => members.every((member) => ids.has(member))) &&
     side.members.every((member) => epoch.ranks.has(member)) &&
+    new Set(side.members).size === side.members.length &&
+    follows(cut, epoch, side.members) &&
     side.positions.length === epoch.members.length &&
     side.positions.every((_, rank) => side.holders[rank] < side.members.length);
   return sound ? side : undefined;

@@ -145,19 +145,32 @@ export class FailureDetector {
    */
   survivors(): MemberInfo[] {
     const { epoch, self } = this.#context;
-    let kept = epoch.members.filter(({ id }) => this.isHealthy(id));
-    if (this.#select((health) => (health.gossip?.suspects.length ?? 0) > 0).length === 0) return kept;
-    const mine = this.gossip();
-    const says = (a: MemberInfo, list: "suspects" | "quiet", b: MemberInfo) =>
-      (a.id === self.id ? mine : this.#members.get(a.id)?.gossip)?.[list].includes(b.id) ?? false;
-    const badLinks = (a: MemberInfo, list: "suspects" | "quiet") =>
-      kept.filter((b) => says(a, list, b) || says(b, list, a)).length;
+    const kept = new Map(epoch.members.filter(({ id }) => this.isHealthy(id)).map((member) => [member.id, member]));
+    const dead = this.#badLinks(kept, "suspects");
+    const quiet = dead.size > 0 ? this.#badLinks(kept, "quiet") : dead;
+    const badness = (id: string) => quiet.get(id)?.size ?? 0;
     for (;;) {
-      const involved = kept.filter((member) => member.id !== self.id && badLinks(member, "suspects") > 0);
-      if (involved.length === 0) return kept;
-      const worst = involved.reduce((a, b) => badLinks(b, "quiet") >= badLinks(a, "quiet") ? b : a);
-      kept = kept.filter((member) => member !== worst);
+      const involved = dead.size > 0 ? [...kept.keys()].filter((id) => id !== self.id && dead.get(id)?.size) : [];
+      if (involved.length === 0) return [...kept.values()];
+      const worst = involved.reduce((a, b) => badness(b) >= badness(a) ? b : a);
+      kept.delete(worst);
+      for (const links of [dead, quiet]) for (const other of links.get(worst) ?? []) links.get(other)!.delete(worst);
     }
+  }
+
+  /** For each of `members`, the others that it names in `list` or that name it. */
+  #badLinks(members: ReadonlyMap<string, unknown>, list: "suspects" | "quiet"): Map<string, Set<string>> {
+    const links = new Map<string, Set<string>>();
+    const link = (a: string, b: string) => links.set(a, (links.get(a) ?? new Set<string>()).add(b));
+    for (const id of members.keys()) {
+      const gossip = id === this.#context.self.id ? this.gossip() : this.#members.get(id)!.gossip;
+      for (const other of gossip?.[list] ?? []) {
+        if (other === id || !members.has(other)) continue;
+        link(id, other);
+        link(other, id);
+      }
+    }
+    return links;
   }
 
   #select(test: (health: Health) => boolean): MemberInfo[] {

@@ -1,5 +1,5 @@
 import { Queue } from "../queue.ts";
-import { type Ballot, counterOf, isFresh, leaderOf } from "../wire/ballot.ts";
+import { type Ballot, isFresh, leaderOf } from "../wire/ballot.ts";
 import type { Contact, Control, ControlBody, Decline, Propose } from "../wire/control.ts";
 import type { Context } from "./context.ts";
 import type { FailureDetector } from "./failure_detector.ts";
@@ -79,6 +79,7 @@ export class Membership {
   /** This member did not run for `durationMs`, so the others are not late. */
   excuse(durationMs: number): void {
     if (this.#round) this.#round.stepAt += durationMs;
+    this.participant.stepAt += durationMs;
   }
 
   receive(from: string, control: Control): void {
@@ -129,12 +130,12 @@ export class Membership {
     const context = this.#context;
     const { ballot, members } = proposal;
     const { participant } = this;
-    if (leaderOf(ballot) !== from || !members.includes(context.self.id) || ballot === context.ballot) return;
-    context.counter = Math.max(context.counter, counterOf(ballot));
+    if (!members.includes(context.self.id) || ballot === context.ballot) return;
     const proposer = { id: from, address: proposal.address };
     if (ballot < participant.promised) return this.#decline(proposer, ballot);
     if (ballot > participant.promised && from !== this.#leaderId && from !== context.self.id) {
-      const agrees = context.epoch.members.every(({ id }) => members.includes(id) === this.#detector.isHealthy(id));
+      const named = new Set(members);
+      const agrees = context.epoch.members.every(({ id }) => named.has(id) === this.#detector.isHealthy(id));
       // A member of our view that takes over may only be ahead of us in its suspicion. It will ask again.
       if (!agrees) return context.epoch.ranks.has(from) ? undefined : this.#decline(proposer, ballot);
     }
@@ -142,9 +143,7 @@ export class Membership {
     participant.accept(proposal);
   }
 
-  #declined(from: string, { ballot, counter }: Decline): void {
-    const context = this.#context;
-    context.counter = Math.max(context.counter, counter);
+  #declined(from: string, { ballot }: Decline): void {
     if (this.#round?.ballot === ballot && this.#round.includes(from)) this.#retreat();
     else if (leaderOf(ballot) === from) this.participant.abandon(ballot);
   }
@@ -164,14 +163,25 @@ export class Membership {
     const { epoch, self } = this.#context;
     const { participant } = this;
     if (this.#round) return this.#supervise(this.#round);
-    const followed = participant.leader?.id;
-    if (followed && epoch.ranks.has(followed) && !this.#detector.isHealthy(followed)) participant.abandon();
+    if (participant.leader) this.#watch(participant.leader);
     if (this.#leaderId !== self.id) return;
     if (this.#detector.survivors().length < epoch.members.length) return this.#start([]);
     if (participant.leader) return;
     const invitees = this.#initiative.invitees();
     if (invitees) this.#start(invitees);
     else if (!isFresh(epoch.ballot) && (this.#wanted || this.wantsRound)) this.#start([]);
+  }
+
+  /** Stops following a leader that has failed, or that takes much longer over a step than a working one allows itself. */
+  #watch({ id }: Contact): void {
+    const context = this.#context;
+    const { participant } = this;
+    const { suspectMs } = context.settings;
+    const ours = context.epoch.ranks.has(id);
+    if (ours && !this.#detector.isHealthy(id)) return participant.abandon();
+    if (!context.due(participant.stepAt + (ours ? 3 * suspectMs : suspectMs / 2))) return;
+    this.#detector.condemn(id, "unresponsive");
+    participant.abandon();
   }
 
   #supervise(round: Round): void {
@@ -183,11 +193,15 @@ export class Membership {
     if (round.participants.some(({ id }) => !epoch.ranks.has(id))) {
       if (!context.due(round.stepAt + settings.suspectMs / 4)) return;
       const silent = new Set(round.awaited.map(({ id }) => id));
-      this.#neighbours.forget(({ id }) => silent.has(id));
+      if (isFresh(epoch.ballot)) this.#neighbours.forget(({ id }) => silent.has(id));
+      else this.#neighbours.shun(silent);
       return this.#retreat();
     }
     if (!context.due(round.stepAt + 2 * settings.suspectMs)) return;
-    for (const { id } of round.awaited) this.#detector.condemn(id, "unresponsive");
+    // If a holder fails even the leader, those who wait for the same bundles are not at fault.
+    const { debtors } = this.participant;
+    const culprits = debtors.length > 0 ? debtors : round.awaited.map(({ id }) => id);
+    for (const id of culprits) this.#detector.condemn(id, "unresponsive");
     this.#start([]);
   }
 

@@ -7,6 +7,8 @@ import type { Context } from "./context.ts";
 const MOST_STRANGERS = 4 * WIRE_LIMITS.members;
 /** What a stranger said holds for this many discovery intervals. */
 const STRANGER_LIFE = 2.5;
+/** One that keeps failing merges is left alone for at most this many. */
+const LONGEST_SHUNNING = 32;
 
 /** A member of another view. */
 interface Stranger extends Contact {
@@ -16,6 +18,9 @@ interface Stranger extends Contact {
   confirmedAt: number;
   /** The epoch of ours whose every member it can talk with. */
   reaches: Ballot | undefined;
+  /** How many merges it has let time out, and until when it is therefore not invited. */
+  failures: number;
+  shunnedUntil: number;
 }
 
 /** Another view of this cluster. */
@@ -86,9 +91,23 @@ export class Neighbours {
     context.send({ id: from, address: hello.address }, { ...answer, via: hello.via, echo: hello.sentAt });
   }
 
-  /** Forgets strangers that have stopped or failed us, until they are heard again. */
+  /** Forgets strangers that have stopped, until they are heard again. */
   forget(test: (stranger: Contact) => boolean): void {
     for (const [id, stranger] of this.#strangers) if (test(stranger)) this.#strangers.delete(id);
+  }
+
+  /**
+   * These strangers answered hellos and then let a merge time out. Every such attempt makes our group stand still, so
+   * the pause before the next one doubles.
+   */
+  shun(ids: Iterable<string>): void {
+    const { now, settings } = this.#context;
+    for (const id of ids) {
+      const stranger = this.#strangers.get(id);
+      if (!stranger) continue;
+      stranger.reaches = undefined;
+      stranger.shunnedUntil = now + settings.discoverMs * Math.min(2 ** stranger.failures++ - 1, LONGEST_SHUNNING);
+    }
   }
 
   poll(): void {
@@ -98,11 +117,11 @@ export class Neighbours {
 
   /** The groups that are ready to merge with ours. */
   mergeable(): Group[] {
-    const { ballot } = this.#context;
+    const { ballot, now } = this.#context;
     return [...this.#groups.values()].filter(({ epoch, members }) =>
       members.every(({ id }) => {
         const stranger = this.#strangers.get(id);
-        return stranger?.epoch === epoch && stranger.reaches === ballot;
+        return stranger?.epoch === epoch && stranger.reaches === ballot && stranger.shunnedUntil <= now;
       })
     );
   }
@@ -120,6 +139,8 @@ export class Neighbours {
         heardAt: now,
         confirmedAt: -Infinity,
         reaches: undefined,
+        failures: 0,
+        shunnedUntil: 0,
       };
       this.#strangers.set(id, stranger);
       if (hello.echo === undefined) this.book.hurry(hello.address);

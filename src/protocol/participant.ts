@@ -14,7 +14,6 @@ export interface Ending {
 interface Pledge {
   readonly ballot: Ballot;
   readonly leader: Contact;
-  heardAt: number;
   ending?: Ending;
   answerDue: boolean;
 }
@@ -29,6 +28,8 @@ export class Participant {
   promised: Ballot;
   /** The last cut that this member said it was ready for. Any sign that somebody installed it installs it here. */
   ready: Ending | undefined;
+  /** When this member entered the current step of its round. Repeats of a step do not count. */
+  stepAt = 0;
   readonly #context: Context;
   readonly #traffic: Traffic;
   readonly #send: (to: Contact, body: ControlBody) => void;
@@ -50,6 +51,13 @@ export class Participant {
     return this.#pledge?.leader;
   }
 
+  /** The members that the cut names as holders of what this one still lacks. */
+  get debtors(): string[] {
+    const side = this.#pledge?.ending?.side;
+    const { positions } = this.#traffic.multicast;
+    return side?.positions.flatMap((end, rank) => positions[rank] < end ? side.members[side.holders[rank]] : []) ?? [];
+  }
+
   /** A report waits for the note of the current epoch, so that it never describes the application as it was before. */
   setNote(epoch: Ballot, bytes: Uint8Array): void {
     this.#note = { epoch, bytes };
@@ -58,23 +66,23 @@ export class Participant {
   accept({ ballot, address }: Propose): void {
     if (ballot > this.promised || !this.#pledge) {
       this.promised = ballot;
-      this.#pledge = { ballot, leader: { id: leaderOf(ballot), address }, heardAt: 0, answerDue: true };
+      this.#pledge = { ballot, leader: { id: leaderOf(ballot), address }, answerDue: true };
       this.#traffic.multicast.frozen = true;
+      this.stepAt = this.#context.now;
       this.#retry.reset();
     }
-    this.#pledge.heardAt = this.#context.now;
     this.#pledge.answerDue = true;
   }
 
   receiveCut(cut: Cut): void {
     const pledge = this.#pledge;
     if (pledge?.ballot !== cut.ballot) return;
-    pledge.heardAt = this.#context.now;
     pledge.answerDue = true;
     if (pledge.ending) return;
     const side = sideOf(cut, this.#context.epoch, this.#context.self.id);
     if (!side) return;
     pledge.ending = { cut, side };
+    this.stepAt = this.#context.now;
     this.#traffic.multicast.startFetching();
     this.#retry.reset();
   }
@@ -96,9 +104,6 @@ export class Participant {
     const context = this.#context;
     const pledge = this.#pledge;
     if (!pledge) return;
-    // A leader in our view is watched by the failure detector. Of any other, only its silence tells.
-    const foreign = !context.epoch.ranks.has(pledge.leader.id);
-    if (foreign && context.due(pledge.heardAt + context.settings.suspectMs / 2)) return this.abandon();
     // Answering again draws the leader's verdict, should that have been lost.
     if (this.#retry.due()) pledge.answerDue = true;
     if (pledge.ending && this.ready !== pledge.ending) {

@@ -11,6 +11,7 @@ export class Round {
   readonly #context: Context;
   readonly #send: (to: Contact, body: ControlBody) => void;
   readonly #failed: readonly string[];
+  readonly #ids: ReadonlySet<string>;
   readonly #reports = new Map<string, SignedReport>();
   readonly #ready = new Set<string>();
   readonly #retry: Retry;
@@ -26,17 +27,13 @@ export class Round {
   ) {
     this.ballot = makeBallot(++context.counter, context.self.id);
     this.participants = participants;
+    this.#ids = new Set(participants.map(({ id }) => id));
     this.stepAt = context.now;
     this.#context = context;
     this.#failed = failed;
     this.#send = send;
     this.#retry = new Retry(context);
     this.#ask();
-  }
-
-  /** Whether every report is in. */
-  get hasCut(): boolean {
-    return this.#cut !== undefined;
   }
 
   /** The participants that the current step waits for. */
@@ -52,13 +49,13 @@ export class Round {
   }
 
   includes(id: string): boolean {
-    return this.participants.some((participant) => participant.id === id);
+    return this.#ids.has(id);
   }
 
   /** False when the report voids the cut, since its member has moved to another epoch. */
   receiveReport(from: string, report: SignedReport): boolean {
     const before = this.#reports.get(from);
-    if (!this.includes(from) || report.member.id !== from || (before && report.epoch <= before.epoch)) return true;
+    if (!this.includes(from) || (before && report.epoch <= before.epoch)) return true;
     if (this.#cut) return false;
     this.#reports.set(from, report);
     if (this.#reports.size < this.participants.length) return true;
@@ -84,7 +81,7 @@ export class Round {
 
   #ask(): void {
     const { ballot } = this;
-    const members = this.participants.map(({ id }) => id);
+    const members = [...this.#ids];
     for (const participant of this.awaited) {
       const missed = this.#reports.get(participant.id)?.ready;
       if (this.#cut) this.#send(participant, this.#cut);

@@ -33,6 +33,7 @@ export interface TrafficDepths {
 /** Everything that flows between the members of a view: the streams, and the statuses that acknowledge them. */
 export class Traffic {
   multicast: Multicast;
+  windingDown = false;
   readonly #context: Context;
   /** Multicasts that have no number yet. They wait here through a view change. */
   readonly #outbox = new Queue<Parcel>();
@@ -61,6 +62,7 @@ export class Traffic {
   /** An unreliable parcel must fit in one bundle. */
   send(to: string | undefined, parcel: Parcel): void {
     const context = this.#context;
+    if (this.windingDown) parcel = { ...parcel, dispensable: true };
     if (to === context.self.id) context.emit({ kind: "parcel", from: to, multicast: false, ...parcel });
     else if (to !== undefined) this.#peers.get(to)?.unicast.outbox.push(parcel);
     else if (parcel.mode === Mode.total && !context.epoch.primary) this.#refuse(parcel);

@@ -1,0 +1,66 @@
+/**
+ * Turns away control messages that are well formed, but that no working member sends. Members trust each other, so this
+ * is no defence against lies. It keeps one corrupt value from spreading, and from wedging the group for good.
+ */
+import { counterOf, isFresh, leaderOf } from "../wire/ballot.ts";
+import type { Control, Cut, ViewLabel } from "../wire/control.ts";
+import { WIRE_LIMITS } from "../wire/limits.ts";
+import type { Context } from "./context.ts";
+import type { SignedReport } from "./cut.ts";
+import type { Epoch } from "./epoch.ts";
+
+// Counters only rise, and all adopt the highest. One at the end of its range would leave no ballot to change views with.
+const HIGHEST_TRUSTED_COUNTER = 2 ** 31;
+const LONGEST_LEAP = 2 ** 20;
+
+/** The highest ballot counter that a message names. */
+export function counterIn(control: Control): number {
+  const ballot = "ballot" in control && control.ballot > control.epoch ? control.ballot : control.epoch;
+  return Math.max(counterOf(ballot), "counter" in control ? control.counter : 0);
+}
+
+export function isPlausible({ counter, epoch }: Context, from: string, control: Control): boolean {
+  if (counterIn(control) > Math.max(counter, HIGHEST_TRUSTED_COUNTER) + LONGEST_LEAP) return false;
+  switch (control.type) {
+    case "hello": {
+      if (!control.roster) return true;
+      const ids = new Set(control.roster.map(({ id }) => id));
+      return ids.has(from) && ids.size === control.roster.length;
+    }
+    case "propose":
+      return leaderOf(control.ballot) === from && !isFresh(control.ballot);
+    case "report":
+      return control.member.id === from && control.epoch < control.ballot && isTrueTo(epoch, control) &&
+        isReachable(control.view, control.epoch);
+    case "cut":
+      return leaderOf(control.ballot) === from && isReachable(control.view, control.ballot);
+    default:
+      return true;
+  }
+}
+
+/** Whether `cut` could end `epoch` for the members that come from it together, as far as users would see. */
+export function follows({ view, members }: Cut, epoch: Epoch, together: readonly string[]): boolean {
+  if (view.id === epoch.view.id) {
+    return !isFresh(epoch.ballot) && view.seq === epoch.view.seq && members.length === together.length &&
+      members.length === epoch.members.length && members.every(({ id }, rank) => epoch.ranks.get(id) === rank);
+  }
+  // Those that come back from another side first leave, in a view of its own.
+  const returns = members.filter(({ id }) => epoch.ranks.has(id)).length > together.length;
+  return view.seq > epoch.view.seq + Number(returns);
+}
+
+/** `seq` rises by at most two a round, and several leaders may use one counter. */
+function isReachable({ seq }: ViewLabel, ballot: string): boolean {
+  return seq <= 2 * WIRE_LIMITS.members * counterOf(ballot);
+}
+
+/** Whether a report from our own epoch describes it as it is. One that did not would spoil the cut for all of us. */
+function isTrueTo(epoch: Epoch, report: SignedReport): boolean {
+  if (report.epoch !== epoch.ballot) return true;
+  const { member, view } = report;
+  const known = epoch.members[report.rank];
+  return known?.id === member.id && known.address === member.address && known.observer === member.observer &&
+    known.quorum === member.quorum && report.positions.length === epoch.members.length &&
+    view.id === epoch.view.id && view.seq === epoch.view.seq;
+}
