@@ -67,7 +67,7 @@ async function causeOf(response: Response): Promise<string> {
 }
 
 /** A date counts from the response's own `Date`, since the two clocks need not agree. */
-function retryAfterOf(headers: Headers): number | undefined {
+export function retryAfterOf(headers: Headers): number | undefined {
   const text = headers.get("retry-after");
   if (text === null) return undefined;
   const ms = /^\d+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - Date.parse(headers.get("date") ?? "");

@@ -1,0 +1,178 @@
+/** The routes by which a gateway serves edge clients. They use only the channel's public API. */
+import { Hono } from "hono";
+import { cors } from "hono/cors";
+import type { z } from "zod";
+import type { Channel } from "../../channel/channel.ts";
+import { parseOptions } from "../../channel/validation.ts";
+import { MusterError } from "../../errors.ts";
+import { onAbort } from "../../waiting.ts";
+import { Refusal } from "../link/refusal.ts";
+import { bearerOf, isOneOf } from "../link/token.ts";
+import { answer, callBody, failure, readValue, sendBody, subscribeBody } from "./bodies.ts";
+import { type ClientGrant, type ClientsOption, clientsSchema, type ClientsSettings } from "./clients_option.ts";
+import { Feed } from "./feed.ts";
+import { Keeper } from "./keeper.ts";
+import { DEFAULT_TIMEOUT_MS, STREAM_TYPE } from "./protocol.ts";
+
+/** Tells handlers which grant a message or call came under. A client cannot set it. */
+const CLIENT_HEADER = "muster-client";
+const ACTIONS = ["send", "call", "subscribe"] as const;
+type Action = typeof ACTIONS[number];
+
+/** A grant, and what its clients are doing. */
+interface Holder {
+  readonly name: string;
+  readonly grant: Required<ClientGrant>;
+  readonly feeds: Set<Feed>;
+  requests: number;
+}
+
+/** Serves the clients that `clients` names. Throws for options that are wrong. */
+export function serveClients(channel: Channel, clients: ClientsOption): { readonly app: Hono; close(): void } {
+  return new Gateway(channel, parseOptions<ClientsSettings>(clientsSchema, clients, `"clients"`));
+}
+
+class Gateway {
+  readonly app = new Hono();
+  readonly #channel: Channel;
+  readonly #settings: ClientsSettings;
+  readonly #holders: Holder[];
+  /** Absent if nobody may subscribe. */
+  readonly #keeper: Keeper | undefined;
+  #advancing = false;
+  #closed = false;
+
+  constructor(channel: Channel, settings: ClientsSettings) {
+    const { grants, origins, history, limits: { historyBytes } } = settings;
+    this.#channel = channel;
+    this.#settings = settings;
+    this.#holders = Object.entries(grants).map(([name, grant]) => ({ name, grant, feeds: new Set(), requests: 0 }));
+    const types = [...new Set(Object.values(grants).flatMap(({ subscribe }) => subscribe))];
+    if (types.length > 0) {
+      if (channel.describe().discardOwn) {
+        throw new TypeError(`Subscribers would miss what their gateway sends: remove "discardOwn" from its channel`);
+      }
+      this.#keeper = new Keeper(channel, types, { history, historyBytes }, () => this.#advanceSoon());
+    }
+    if (origins.length > 0) {
+      const allowed = { allowMethods: ["POST"], allowHeaders: ["authorization", "content-type"] };
+      const origin = origins.includes("*") ? "*" : origins;
+      this.app.use("/edge/*", cors({ origin, ...allowed, exposeHeaders: ["retry-after"], maxAge: 600 }));
+    }
+    for (const action of ACTIONS) this.app.post(`/edge/${action}`, ({ req }) => this.#serve(action, req.raw));
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#keeper?.close();
+    this.#advanceSoon();
+  }
+
+  async #serve(action: Action, request: Request): Promise<Response> {
+    try {
+      const presented = bearerOf(request);
+      const [holder] = this.#holders.filter(({ grant }) => isOneOf(presented, [grant.token].flat()));
+      if (!holder) throw new Refusal(401, "The bearer token is not that of any client here");
+      const { requests } = this.#settings.limits;
+      if (holder.requests >= requests) {
+        throw new Refusal(429, `${requests} requests under this token already wait: see "limits.requests"`);
+      }
+      holder.requests++;
+      const serve = { send: this.#send, call: this.#call, subscribe: this.#subscribe }[action];
+      return await serve.call(this, holder, request).finally(() => holder.requests--);
+    } catch (thrown) {
+      return failure(thrown);
+    }
+  }
+
+  async #send(holder: Holder, request: Request): Promise<Response> {
+    const { type, data, delivery, headers, timeout } = await this.#read(request, sendBody);
+    this.#admit(holder, "send", [type]);
+    const options = { delivery, headers: stamped(headers, holder), ack: "received", timeout } as const;
+    const results = await this.#within(timeout, request, (signal) => {
+      return this.#channel.send(type, data, { ...options, signal });
+    });
+    const own = results.find(({ member }) => member.id === this.#channel.self.id);
+    if (own?.status === "error") throw new MusterError(own.error.code, own.error.message, { delivered: "maybe" });
+    if (results.some(({ status }) => status === "timeout")) throw late(timeout, "maybe");
+    return answer(request, {});
+  }
+
+  async #call(holder: Holder, request: Request): Promise<Response> {
+    const { method, input, headers, timeout } = await this.#read(request, callBody);
+    const channel = this.#channel;
+    this.#admit(holder, "call", [method]);
+    const callee = this.#settings.callee?.(method, channel.view) ?? channel.self;
+    const output = await this.#within(timeout, request, (signal) => {
+      return channel.call(callee, method, input, { headers: stamped(headers, holder), timeout, signal });
+    });
+    return answer(request, { output });
+  }
+
+  async #subscribe(holder: Holder, request: Request): Promise<Response> {
+    const { types, cursor } = await this.#read(request, subscribeBody);
+    const { feeds } = holder;
+    const { subscriptions } = this.#settings.limits;
+    this.#admit(holder, "subscribe", types);
+    const journal = await this.#within(DEFAULT_TIMEOUT_MS, request, (signal) => this.#keeper!.ready(signal));
+    if (feeds.size >= subscriptions) {
+      throw new Refusal(429, `This token already has ${subscriptions} subscriptions: see "limits.subscriptions"`);
+    }
+    const feed: Feed = new Feed(journal, types, cursor, this.#channel.clock, () => feeds.delete(feed));
+    feeds.add(feed);
+    return new Response(feed.stream, {
+      // The last keeps nginx from holding frames back.
+      headers: { "content-type": STREAM_TYPE, "cache-control": "no-store, no-transform", "x-accel-buffering": "no" },
+    });
+  }
+
+  #read<T>(request: Request, schema: z.ZodType<T>): Promise<T> {
+    return readValue(request, schema, this.#settings.limits.bodyBytes);
+  }
+
+  #admit({ grant }: Holder, action: Action, names: readonly string[]): void {
+    const barred = names.find((name) => !grant[action].includes(name));
+    if (barred !== undefined) {
+      throw new Refusal(403, `This token's grant does not list ${JSON.stringify(barred)} under "${action}"`);
+    }
+    if (this.#closed || this.#channel.status !== "connected") {
+      throw new MusterError("not-connected", "This gateway is starting or stopping: try another, or try again");
+    }
+  }
+
+  /** Runs `work` with a signal that aborts when the time is up or the client has gone. */
+  async #within<T>(timeoutMs: number, request: Request, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const controller = new AbortController();
+    const cancelTimer = this.#channel.clock.after(timeoutMs, () => controller.abort());
+    const unlisten = onAbort(request.signal, () => controller.abort());
+    try {
+      return await work(controller.signal);
+    } catch (error) {
+      throw error instanceof MusterError && error.code === "aborted" ? late(timeoutMs, error.delivered) : error;
+    } finally {
+      cancelTimer();
+      unlisten();
+    }
+  }
+
+  /** After the channel's turn, so that what came together shares a frame and no handler waits for a client. */
+  #advanceSoon(): void {
+    if (this.#advancing) return;
+    this.#advancing = true;
+    queueMicrotask(() => {
+      this.#advancing = false;
+      for (const feed of this.#holders.flatMap(({ feeds }) => [...feeds])) {
+        feed.advance();
+        if (this.#closed) feed.close();
+      }
+    });
+  }
+}
+
+function stamped(headers: Record<string, string> | undefined, { name }: Holder): Record<string, string> {
+  return { ...headers, [CLIENT_HEADER]: name };
+}
+
+function late(timeoutMs: number, delivered: MusterError["delivered"]): MusterError {
+  return new MusterError("timeout", `The group did not answer in ${timeoutMs} ms: see "timeout"`, { delivered });
+}
