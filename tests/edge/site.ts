@@ -1,0 +1,140 @@
+/** A simulated site whose members all serve clients, and the web between them and those clients. */
+import type { ChannelOptions } from "../../mod.ts";
+import type { ClientsOption } from "../../src/bridge/edge/clients_option.ts";
+import { serveClients } from "../../src/bridge/edge/gateway.ts";
+import { Gateways } from "../../src/bridge/edge/gateways.ts";
+import { EdgeClient, type EdgeClientOptions, type EdgeEvent } from "../../src/bridge/edge/mod.ts";
+import { Subscription } from "../../src/bridge/edge/subscription.ts";
+import type { Channel } from "../../src/channel/channel.ts";
+import type { Host, Simulator } from "../../src/testing/mod.ts";
+import { onAbort } from "../../src/waiting.ts";
+import { together } from "../channel/group.ts";
+
+export const TOKEN = "web-0123456789";
+export const GRANTS = { web: { token: TOKEN, send: ["n"], subscribe: ["n", "other"], call: ["echo"] } };
+
+export interface Gateway {
+  readonly channel: Channel;
+  readonly served: Pick<ReturnType<typeof serveClients>, "app" | "close">;
+  /** Its responses that are open. Calling one breaks it. */
+  readonly open: Set<() => void>;
+  /** `down` refuses connections, and `silent` swallows them. */
+  state: "up" | "down" | "silent";
+}
+
+/** A subscription that is being read. */
+export interface Listener {
+  readonly events: EdgeEvent[];
+  /** The data of its messages, with `"gap"` for each gap. */
+  readonly log: unknown[];
+  readonly subscription: Subscription;
+  /** Reading waits for this. */
+  pause?: Promise<void>;
+}
+
+export class Site {
+  readonly gateways = new Map<string, Gateway>();
+  /** The gateway of each request so far. */
+  readonly asked: string[] = [];
+  readonly #sim: Simulator;
+  readonly #clients: ClientsOption;
+  readonly #options: ChannelOptions;
+
+  constructor(sim: Simulator, clients: Partial<ClientsOption> = {}, options: ChannelOptions = {}) {
+    this.#sim = sim;
+    this.#clients = { grants: GRANTS, ...clients };
+    this.#options = options;
+  }
+
+  /** Starts one gateway for each letter of `names`, and waits until they are one group. */
+  async form(names: string): Promise<Channel[]> {
+    const channels = [...names].map((name) => this.add(name));
+    for (const channel of channels) await this.#sim.run(channel.connect("test"));
+    await together(this.#sim, ...channels);
+    return channels;
+  }
+
+  /** Makes a gateway that is not connected yet. */
+  add(name: string, host?: Host): Channel {
+    return this.serve(name, this.#sim.channel({ ...this.#options, name }, host));
+  }
+
+  serve(name: string, channel: Channel, served: Gateway["served"] = serveClients(channel, this.#clients)): Channel {
+    this.gateways.set(name, { channel, served, open: new Set(), state: "up" });
+    return channel;
+  }
+
+  /** Breaks a gateway's open responses, and leaves it in `state`. */
+  cut(name: string, state: Gateway["state"] = "up"): void {
+    const gateway = this.gateways.get(name)!;
+    gateway.state = state;
+    for (const sever of [...gateway.open]) sever();
+  }
+
+  crash(name: string): void {
+    this.#sim.crash(this.gateways.get(name)!.channel);
+    this.cut(name, "down");
+  }
+
+  client(names: string, options: Partial<EdgeClientOptions> = {}): EdgeClient {
+    return new EdgeClient({ urls: urlsOf(names), token: TOKEN, fetch: this.fetch, ...options });
+  }
+
+  /** Subscribes in virtual time, and resolves once the subscription is live. */
+  async listen(names: string, types = ["n"]): Promise<Listener> {
+    const sim = this.#sim;
+    const ambient = { clock: sim.host().adapter.clock, random: () => sim.random.next(), fetch: this.fetch };
+    const subscription = new Subscription(new Gateways(urlsOf(names), TOKEN, false, ambient), types);
+    const listener: Listener = { events: [], log: [], subscription };
+    (async () => {
+      for await (const event of subscription) {
+        listener.events.push(event);
+        if (event.kind === "message") listener.log.push(event.message.data);
+        if (event.kind === "gap") listener.log.push("gap");
+        await listener.pause;
+      }
+    })();
+    await sim.until(() => listener.events.some(({ kind }) => kind === "connected"));
+    return listener;
+  }
+
+  readonly fetch = async (url: string, init: RequestInit): Promise<Response> => {
+    const sim = this.#sim;
+    const name = new URL(url).hostname.split(".")[0];
+    this.asked.push(name);
+    await sim.sleep(1);
+    const gateway = this.gateways.get(name);
+    if (!gateway || gateway.state === "down") throw new TypeError("connection refused");
+    let sever!: () => void;
+    const severed = new Promise<never>((_, reject) => sever = () => reject(new TypeError("connection reset")));
+    let reader: ReadableStreamDefaultReader<Uint8Array> | null = null;
+    const unlisten = onAbort(init.signal ?? undefined, sever);
+    const end = () => {
+      gateway.open.delete(sever);
+      unlisten();
+      return reader?.cancel();
+    };
+    severed.catch(end);
+    gateway.open.add(sever);
+    /** The outcome of `work` as the client sees it. */
+    const carried = async <T>(work: T | Promise<T>): Promise<T> => {
+      const value = await Promise.race([severed, work]);
+      await Promise.race([severed, gateway.state === "silent" ? severed : sim.sleep(1)]);
+      return value;
+    };
+    const response = await carried(gateway.served.app.fetch(new Request(url, init)));
+    reader = response.body!.getReader();
+    const pull = async (controller: ReadableStreamDefaultController<Uint8Array>) => {
+      const { value } = await carried(reader!.read());
+      if (!value) return void (end(), controller.close());
+      const cut = Math.floor(sim.random.next() * value.length);
+      for (const part of [value.subarray(0, cut), value.subarray(cut)]) controller.enqueue(part);
+    };
+    const { status, headers } = response;
+    return new Response(new ReadableStream({ pull, cancel: end }, { highWaterMark: 0 }), { status, headers });
+  };
+}
+
+function urlsOf(names: string): string[] {
+  return [...names].map((name) => `https://${name}.test`);
+}
