@@ -1,8 +1,9 @@
 /** Asks addresses who is there, as a connecting member does, but never offers to join. */
 import type { Adapter } from "../src/adapter.ts";
-import { formatAddress } from "../src/address.ts";
+import { formatAddress, parseAddress } from "../src/address.ts";
 import type { Settings } from "../src/channel/settings.ts";
 import type { DiscoveryContext } from "../src/discovery/discovery.ts";
+import { MusterError } from "../src/errors.ts";
 import { guardLogger } from "../src/logger.ts";
 import { explainDrop } from "../src/transport/diagnosis.ts";
 import { openTransport } from "../src/transport/open.ts";
@@ -13,6 +14,7 @@ import { type ControlBody, decodeControl, encodeControl } from "../src/wire/cont
 import { clusterTagOf, FrameKind, type Origin, readFrame, readHex } from "../src/wire/frame.ts";
 
 const REPEAT_MS = 250;
+const KNOCK_MS = 1000;
 const MOST_ADDRESSES = 2048;
 
 /** What a member said. */
@@ -58,7 +60,7 @@ export class Prober {
     }, {
       frame: (frame) => prober.#receive(frame),
       broken() {},
-      refused: (address) => prober.#conclude(address, { status: "refused" }),
+      refused: (address) => prober.#conclude(address, "refused"),
     });
     return prober;
   }
@@ -83,6 +85,7 @@ export class Prober {
       cancelRound();
       cancelTimeout();
     });
+    if (this.#transport.lossy) await Promise.all(this.#silent.map((address) => this.#knock(address)));
   }
 
   /** Says goodbye to those that answered, so that they forget this process at once. */
@@ -111,6 +114,22 @@ export class Prober {
     if (this.#silent.length === 0) this.#settled.resolve();
   }
 
+  /** Over UDP, absence and rejection are both silent. A member also holds its port in TCP, which tells them apart. */
+  async #knock(address: string): Promise<void> {
+    const attempt = new AbortController();
+    const cancel = this.#adapter.clock.after(KNOCK_MS, () => attempt.abort());
+    try {
+      const connection = await this.#adapter.dial(parseAddress(address), { signal: attempt.signal });
+      connection.start({ data() {}, close() {} });
+      connection.destroy();
+      this.#conclude(address, "rejected");
+    } catch (error) {
+      if (error instanceof MusterError && error.code === "refused") this.#conclude(address, "refused");
+    } finally {
+      cancel();
+    }
+  }
+
   #send(address: string, to: string, body: ControlBody): void {
     const epoch = makeBallot(0, this.#origin.sender);
     this.#transport.send([address], encodeControl(this.#origin, { to, epoch }, body));
@@ -130,13 +149,13 @@ export class Prober {
   #dropped(reason: string, peer: string): void {
     const explanation = explainDrop(reason, peer);
     if (!explanation) return;
-    if (this.findings.has(peer)) this.#conclude(peer, { status: reason });
+    if (this.findings.has(peer)) this.#conclude(peer, reason);
     else this.strays.set(reason, explanation);
   }
 
-  #conclude(address: string, finding: Finding): void {
+  #conclude(address: string, status: string): void {
     if (this.findings.get(address)?.status !== "silent") return;
-    this.findings.set(address, finding);
+    this.findings.set(address, { status });
     if (this.#silent.length === 0) this.#settled.resolve();
   }
 }

@@ -30,24 +30,24 @@ export class Terminal {
 
   /** Prints `value` under `--json`, and otherwise the lines. */
   result(value: unknown, ...lines: readonly (readonly Text[])[]): void {
-    // What `printable` replaces can only stand inside a JSON string, where its escapes mean the same.
-    for (const line of this.#json ? [[lossyJson(value)]] : lines) this.#write(this.#host.stdout, line);
+    this.#print(this.#host.stdout, value, lines);
   }
 
-  note(...line: readonly Text[]): void {
-    this.#write(this.#host.stderr, line);
+  /** Tells the user something that is no result. */
+  note(message: string): void {
+    this.#aside({ level: "info", message }, [["dim", message]]);
   }
 
   /** Reports the failure that ends the command. Only a configuration's faults, which are ours, take several lines. */
   failure(code: string, message: string): void {
-    if (this.#json) return this.note(lossyJson({ error: { code, message } }));
-    for (const line of code === "invalid-config" ? message.split("\n") : [message]) this.note(["red", "error: "], line);
+    const lines = code === "invalid-config" ? message.split("\n") : [message];
+    this.#aside({ error: { code, message } }, ...lines.map((line): Text[] => [["red", "error: "], line]));
   }
 
   /** Shows how far a task is, on a terminal in one line that the next replaces. Without `text` it ends. */
   progress(text?: string): void {
     const { stderr } = this.#host;
-    if (!this.isScreen(stderr)) return void (text && this.note(text));
+    if (this.#json || !this.isScreen(stderr)) return void (text && this.note(text));
     this.redraw = text === undefined ? undefined : () => stderr.write(ERASE_LINE + printable(text));
     stderr.write(ERASE_LINE + printable(text ?? ""));
   }
@@ -55,7 +55,7 @@ export class Terminal {
   /** A logger of warnings and errors, and with `verbose` of everything. */
   logger(verbose = false): Logger {
     const at = (tone: Tone, level: string) => (message: string) =>
-      this.#json ? this.note(lossyJson({ level, message })) : this.note([tone, `${level}: `], message);
+      this.#aside({ level, message }, [[tone, `${level}: `], message]);
     const always = { warn: at("yellow", "warning"), error: at("red", "error") };
     return verbose ? { ...always, info: at("dim", "info"), debug: at("dim", "debug") } : always;
   }
@@ -63,6 +63,15 @@ export class Terminal {
   /** Whether `output` is a terminal that can move its cursor. */
   isScreen(output: Output): boolean {
     return output.isTTY === true && this.#variable("TERM") !== "dumb";
+  }
+
+  #aside(value: unknown, ...lines: readonly (readonly Text[])[]): void {
+    this.#print(this.#host.stderr, value, lines);
+  }
+
+  #print(output: Output, value: unknown, lines: readonly (readonly Text[])[]): void {
+    // What `printable` replaces can only stand inside a JSON string, where its escapes mean the same.
+    for (const line of this.#json ? [[lossyJson(value)]] : lines) this.#write(output, line);
   }
 
   #write(output: Output, line: readonly Text[]): void {

@@ -6,7 +6,7 @@ import { abortable, deferred } from "../../src/waiting.ts";
 import { CommandError } from "../exit.ts";
 import { asMember, asObserver, type Invocation } from "../invocation.ts";
 import { untilStopped, withChannel } from "../joining.ts";
-import { counted, table } from "../terminal.ts";
+import { table } from "../terminal.ts";
 
 const SERVER_META = { bench: "server" };
 /** The share of the time in which round trips are measured. */
@@ -92,7 +92,10 @@ function measure(invocation: Invocation, { size, duration, wait }: BenchFlags): 
         { sizeBytes: size, latency, throughput: rate },
         ...table(["SERVER", "ROUND TRIPS", "MEDIAN", "99%", "WORST"], rows),
         [],
-        [["bold", describeRate(rate.messagesPerSecond, size)], ` to each of ${counted(servers.length, "server")}`],
+        [
+          ["bold", describeRate(rate.messagesPerSecond, size)],
+          servers.length > 1 ? ` to each of ${servers.length} servers` : "",
+        ],
       );
     } finally {
       terminal.progress();
@@ -107,7 +110,7 @@ async function findServers(channel: Channel, waitMs: number, signal: AbortSignal
   const cancel = channel.clock.after(servers().length > 0 ? 0 : waitMs, waited.resolve);
   await abortable(waited.promise, signal, "The search").finally(cancel);
   if (servers().length > 0) return servers();
-  throw new CommandError("not-found", `No server was found: run "muster bench --serve" on another host, or terminal`);
+  throw new CommandError("not-found", `No server was found: run "muster bench --serve" on another host first`);
 }
 
 async function roundTrips({ scope, payload, signal, progress }: Trial, server: Member, durationMs: number) {

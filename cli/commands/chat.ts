@@ -40,7 +40,7 @@ export function chat(invocation: Invocation): Promise<void> {
       }
     }
     await untilStopped(invocation, channel, sendLines()).finally(() => lines.close());
-    if (interactive) terminal.note("");
+    if (interactive) host.stdout.write("\n");
   });
 }
 

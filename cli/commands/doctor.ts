@@ -1,7 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import type { TlsOptions } from "../../src/adapter.ts";
 import { formatAddress, isAddress, isLoopback, parseAddress, readPortRange } from "../../src/address.ts";
-import { resolveSettings, type Settings } from "../../src/channel/settings.ts";
+import { resolveSettings } from "../../src/channel/settings.ts";
 import type { Discovery, DiscoveryContext } from "../../src/discovery/discovery.ts";
 import { reasonOf } from "../../src/errors.ts";
 import { guardLogger } from "../../src/logger.ts";
@@ -53,7 +53,7 @@ export async function doctor(invocation: Invocation, { timeout }: { timeout?: nu
 
   const answers = [...prober.findings.values()].flatMap(({ answer }) => answer ?? []);
   const expected = new Set(answers.flatMap(({ group }) => group));
-  const addresses = [...prober.findings].map((entry) => judge(...entry, expected.has(entry[0]), settings, address));
+  const addresses = [...prober.findings].map((entry) => judge(...entry, expected.has(entry[0]), address));
   const groups = [...new Set(answers.map(({ group }) => [...group].sort().join(", ")))];
   const problems = [
     ...settings.tls ? certificateProblems(settings.tls) : [],
@@ -63,7 +63,8 @@ export async function doctor(invocation: Invocation, { timeout }: { timeout?: nu
   const members = new Set(answers.map(({ id }) => id)).size;
   const faults = problems.length + discovery.filter((it) => it.problem).length +
     addresses.filter(({ isFault }) => isFault).length;
-  const summary = `${counted(members, "member")} of "${cluster}" answered, with ${counted(faults, "problem")}`;
+  const summary = `${members > 0 ? counted(members, "member") : "No member"} of "${cluster}" answered` +
+    (faults > 0 ? `, and there ${faults === 1 ? "is" : "are"} ${counted(faults, "problem")}` : "");
   terminal.result(
     { cluster, address, transport: settings.transport, discovery, addresses, problems, members },
     [`Looking for "${cluster}" over ${settings.transport.toUpperCase()}, from ${address}`],
@@ -99,7 +100,7 @@ async function search(
   }
 }
 
-function judge(address: string, finding: Finding, isMember: boolean, settings: Settings, own: string): AddressReport {
+function judge(address: string, finding: Finding, isMember: boolean, own: string): AddressReport {
   const { status, answer } = finding;
   const report = (isFault: boolean, explanation: string) => ({ address, ...finding, explanation, isFault });
   const isLocal = (place: string) => isLoopback(parseAddress(place).host);
@@ -112,12 +113,14 @@ function judge(address: string, finding: Finding, isMember: boolean, settings: S
   if (isLocal(own) && !isLocal(address)) {
     return report(true, "No other host can answer a process on loopback: add --bind 0.0.0.0:0");
   }
-  if (status !== "silent") return report(true, explainDrop(status, address)!);
-  if (settings.transport === "udp") {
-    const causes = `nothing listens, a firewall is in the way, or the cluster name, "secret" or "transport" differs`;
-    return report(isMember, `No answer${absence || `: ${causes}`}`);
+  if (status === "rejected") {
+    return report(
+      true,
+      `It listens, but takes no frame: compare the cluster, "secret", "tls" and "transport", or see its log`,
+    );
   }
-  return report(true, `No answer in time: it is stalled, or cannot connect back to ${own}`);
+  if (status !== "silent") return report(true, explainDrop(status, address)!);
+  return report(true, `No answer in time: it is down, stalled or behind a firewall, or cannot reach ${own}`);
 }
 
 function* certificateProblems(tls: TlsOptions): Iterable<string> {

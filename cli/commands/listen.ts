@@ -30,7 +30,7 @@ export function listen(
       for await (const event of events) {
         if (event.kind === "view" && present !== participants(event.view).length) {
           present = participants(event.view).length;
-          terminal.note(["dim", `Listening to ${counted(present, "member")} of "${setup.cluster}"`]);
+          terminal.note(`Listening to ${counted(present, "member")} of "${setup.cluster}"`);
         }
         if (event.kind !== "message" || (types.length > 0 && !types.includes(event.message.type))) continue;
         if (terminal.unreadBytes > (skipped > 0 ? 0 : MOST_UNREAD_BYTES)) skipped++;

@@ -1,0 +1,77 @@
+import { test } from "node:test";
+import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
+import { ciphers } from "../../adapters/ciphers.ts";
+import { Simulator } from "../../src/testing/mod.ts";
+import { form, join } from "../channel/group.ts";
+import { muster, start } from "./shell.ts";
+
+async function examine(sim: Simulator, args: string[] = [], env: Record<string, string> = {}) {
+  const { code, stdout } = await muster(sim, ["doctor", "--json", ...args], { env });
+  const [report] = stdout.values;
+  const entries = report.addresses.map(({ address, status }: Record<string, string>) => [address, status]);
+  return { code, report, statuses: Object.fromEntries(entries) };
+}
+
+for (const transport of ["tcp", "udp"] as const) {
+  test(`over ${transport}, doctor finds every member from one seed without changing the view`, async () => {
+    const sim = new Simulator();
+    const [a] = await form(sim, "abc", { transport });
+    const before = a.stats();
+    const { code, statuses } = await examine(sim, ["--transport", transport, "--seeds", "10.0.0.1:7800-7801"]);
+    assertEquals([code, statuses], [0, {
+      "10.0.0.1:7800": "answers",
+      "10.0.0.1:7801": "refused",
+      "10.0.0.2:7800": "answers",
+      "10.0.0.3:7800": "answers",
+    }]);
+    await sim.advance(20_000);
+    assertEquals([a.stats().views, a.stats().drops], [before.views, before.drops]);
+  });
+
+  test(`over ${transport}, doctor tells a member with other settings from one that is not there`, async () => {
+    const sim = new Simulator({ ciphers });
+    const secret = "s".repeat(32);
+    await join(sim, sim.channel({ transport, secret }), sim.channel({ transport, secret: "t".repeat(32) }));
+    await sim.run(sim.channel({ transport, secret }).connect("other"));
+    await join(sim, sim.channel({ transport: transport === "tcp" ? "udp" : "tcp", secret }));
+    sim.powerOff(sim.host());
+    const seeds = [1, 2, 3, 4, 5].map((host) => `10.0.0.${host}:7800`);
+    const flags = ["--transport", transport, "--seeds", seeds.join()];
+    const { code, statuses } = await examine(sim, flags, { MUSTER_SECRET: secret });
+    assertEquals([code, seeds.map((seed) => statuses[seed])], [
+      1,
+      ["answers", "rejected", "rejected", "rejected", transport === "tcp" ? "dial-failed" : "silent"],
+    ]);
+  });
+}
+
+test("doctor reports members that are in separate views", async () => {
+  const sim = new Simulator();
+  const [a, b] = await form(sim, "ab");
+  sim.block(a, b);
+  await sim.until(() => a.view.members.length === 1 && b.view.members.length === 1);
+  const { code, report } = await examine(sim, ["--seeds", "10.0.0.1:7800, 10.0.0.2:7800"]);
+  assertEquals([code, report.problems], [1, ["The members are not in one view: [10.0.0.1:7800] and [10.0.0.2:7800]"]]);
+});
+
+test("doctor shows what each strategy finds, with a run of vacant ports in one row", async () => {
+  const sim = new Simulator();
+  await form(sim, "a");
+  const tool = start(sim, ["doctor", "--seeds", "10.0.0.1:7800-7809", "--dns", "nowhere.internal"]);
+  const { code, stdout } = await sim.run(tool.finished);
+  assertEquals([code, tool.host.handles], [1, 0]);
+  assertMatch(stdout.text, /^seeds +10\.0\.0\.1:7800-7809$/m);
+  assertMatch(stdout.text, /^dns nowhere\.internal +The DNS name "nowhere\.internal" has no records/m);
+  assertMatch(stdout.text, /^10\.0\.0\.1:7801-7809 +refused +Nothing listens there$/m);
+  assertEquals(stdout.lines.at(-1), `1 member of "test" answered, and there is 1 problem`);
+});
+
+test("doctor says when it is its own address that the members cannot answer", async () => {
+  const sim = new Simulator();
+  await form(sim, "a");
+  const loopback = await examine(sim, [], { MUSTER_BIND: "" });
+  assertEquals(loopback.code, 3);
+  assertStringIncludes(loopback.report.addresses[0].explanation, "add --bind 0.0.0.0:0");
+  const astray = await examine(sim, ["--advertise", "10.0.9.9:1"]);
+  assertStringIncludes(astray.report.addresses[0].explanation, "cannot reach 10.0.9.9:1");
+});
