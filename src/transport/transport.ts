@@ -1,9 +1,8 @@
 import type { Adapter, Endpoint, TlsOptions } from "../adapter.ts";
-import type { Envelope } from "../discovery/discovery.ts";
+import type { DiscoveryContext, Envelope } from "../discovery/discovery.ts";
 import type { MulticastGroup } from "../ip_multicast.ts";
 import type { Logger } from "../logger.ts";
 import type { Origin } from "../wire/frame.ts";
-import type { DropReason } from "./diagnosis.ts";
 
 /**
  * Moves frames between addresses, best effort: the protocol above repairs loss, repetition and reordering. An address
@@ -19,7 +18,7 @@ export interface Transport {
   /** With a secret: what discovery seals its announcements in. */
   readonly envelope?: Envelope;
   /** Lets discovery count and explain what it drops, as the transport does. */
-  readonly report: (reason: DropReason, from: string) => void;
+  readonly report: DiscoveryContext["report"];
   /** Queues one frame for each address. Never throws, and never changes the frame. */
   send(to: readonly string[], frame: Uint8Array): void;
   /** Writes what is queued, joining small frames. Called once at the end of each turn. */
