@@ -24,8 +24,12 @@ export async function lookup(host: string): Promise<string[]> {
 }
 
 /** A name's SRV targets, the preferred ones first. */
-export async function lookupService(name: string): Promise<Endpoint[]> {
-  const records = await answers(name, () => dns.resolveSrv(name));
+export async function lookupService(name: string, signal?: AbortSignal): Promise<Endpoint[]> {
+  const resolver = new dns.Resolver();
+  const cancel = (): void => resolver.cancel();
+  signal?.addEventListener("abort", cancel);
+  const records = await answers(name, () => resolver.resolveSrv(name))
+    .finally(() => signal?.removeEventListener("abort", cancel));
   return records
     .sort((a, b) => a.priority - b.priority)
     .map((record) => ({ host: record.name.replace(/\.$/, ""), port: record.port }))

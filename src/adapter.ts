@@ -21,8 +21,11 @@ export interface Adapter {
   bindDatagram(options: DatagramOptions, receive: (bytes: Uint8Array, from: Endpoint) => void): Promise<DatagramSocket>;
   /** The IP addresses of a name, as the operating system resolves it. Empty when it has none. */
   lookup(host: string): Promise<string[]>;
-  /** The targets of a name's SRV records. Empty when it has none, and on Deno also when the server reports a failure. */
-  lookupService?(name: string): Promise<Endpoint[]>;
+  /**
+   * The targets of a name's SRV records. Empty when it has none, and on Deno also when the server reports a failure.
+   * `signal` abandons the query, which would otherwise keep the process alive.
+   */
+  lookupService?(name: string, signal?: AbortSignal): Promise<Endpoint[]>;
   /** Opens a UDP socket that hears an IP multicast group, on a port that other processes may share. */
   bindMulticast?(
     options: MulticastOptions,

@@ -53,7 +53,7 @@ export function dns(name: string, options: DnsOptions = {}): Discovery {
         if (!lookupService) {
           throw new MusterError("unsupported", `The ${adapter.name} adapter cannot look up SRV records`);
         }
-        return search(context, host, timeout, () => lookupService(host));
+        return search(context, host, timeout, (signal) => lookupService(host, signal));
       }
       const membersPort = port ?? parseAddress(context.address).port;
       const wanted = (ip: string): boolean => record === undefined || ipFamily(ip) === (record === "A" ? 4 : 6);
@@ -64,15 +64,23 @@ export function dns(name: string, options: DnsOptions = {}): Discovery {
   };
 }
 
-function search(context: DiscoveryContext, name: string, timeoutMs: number, query: () => Promise<Endpoint[]>): Search {
+function search(
+  context: DiscoveryContext,
+  name: string,
+  timeoutMs: number,
+  query: (signal: AbortSignal) => Promise<Endpoint[]>,
+): Search {
   const { clock } = context.adapter;
   /** An answer that comes too late for one `find` serves the next, so a slow resolver still gets through. */
   let pending: { readonly answer: Promise<Endpoint[]>; readonly askedAtMs: number } | undefined;
   let stopWaiting: (() => void) | undefined;
   let wasEmpty = false;
+  const stopping = new AbortController();
 
   function ask(): Promise<Endpoint[] | "late" | "stopped"> {
-    if (!pending || clock.now() - pending.askedAtMs > ABANDON_MS) pending = { answer: query(), askedAtMs: clock.now() };
+    if (!pending || clock.now() - pending.askedAtMs > ABANDON_MS) {
+      pending = { answer: query(stopping.signal), askedAtMs: clock.now() };
+    }
     const { answer } = pending;
     return new Promise<Endpoint[] | "late" | "stopped">((resolve, reject) => {
       const cancel = clock.after(timeoutMs, () => resolve("late"));
@@ -101,6 +109,9 @@ function search(context: DiscoveryContext, name: string, timeoutMs: number, quer
       wasEmpty = answer.length === 0;
       return answer.slice(0, MAX_FOUND).map(formatAddress).filter(isAddress);
     },
-    stop: () => stopWaiting?.(),
+    stop() {
+      stopWaiting?.();
+      stopping.abort();
+    },
   };
 }

@@ -22,6 +22,16 @@ test("a name that starts with an underscore is asked for SRV records", async () 
   assertEquals(await search.find(), ["a.svc:9"]);
 });
 
+test("stopping abandons an SRV query that hangs", async () => {
+  const signals: AbortSignal[] = [];
+  const lookupService = (_: string, signal?: AbortSignal) => new Promise<never>(() => signals.push(signal!));
+  const search = await dns("_chat._tcp.svc").start(contextOf({ ...new Simulator().host().adapter, lookupService }));
+  const found = search.find();
+  assertEquals(signals[0].aborted, false);
+  await search.stop?.();
+  assertEquals([await found, signals[0].aborted], [[], true]);
+});
+
 test("each search asks again, and an empty answer is warned of once", async () => {
   const sim = new Simulator();
   const context = contextOf(sim.host().adapter);
