@@ -6,6 +6,8 @@ import { MemberProcess } from "./member_process.ts";
 /** How long any condition may take. It only bounds a failure, so it leaves room for a very busy machine. */
 const WAIT_MS = 40_000;
 
+export const SECRET = "only-for-tests-7Qm2xVb9Lk4Zr8Tn1Wc6Hy3Jd5Fs0Pa";
+
 /** A light load of every reliable kind. Its largest payload takes several datagrams on a network. */
 export const TRICKLE: readonly Load[] = [
   { count: 5000, pauseMs: 20, sizes: [16, 300, 5000] },
@@ -29,6 +31,11 @@ export class Group {
   /** Those that have not been killed or closed. */
   get running(): MemberProcess[] {
     return this.members.filter((member) => !member.dismissed);
+  }
+
+  /** How many views each running member has installed. */
+  get viewCounts(): number[] {
+    return this.running.map(({ views }) => views.length);
   }
 
   /** Starts a process and resolves when it is ready to be asked to `connect`. */
@@ -79,7 +86,7 @@ export class Group {
 
   /** Waits until the members of each side are in one view of exactly themselves. By default all are one side. */
   agree(...sides: (readonly MemberProcess[])[]): Promise<void> {
-    if (sides.length === 0) sides = [this.running];
+    if (sides.length === 0 && this.running.length > 0) sides = [this.running];
     const names = sides.map((side) => `[${side.map(({ name }) => name)}]`).join(" and ");
     return this.until(`the views are ${names}`, () => sides.every(inOneView));
   }
@@ -116,6 +123,13 @@ export class Group {
     ];
     if (faults.length > 0) throw new Error(`${faults.length} faults:\n${faults.slice(0, 20).join("\n")}\n${this}`);
     return history;
+  }
+
+  /** Closes every running member, and throws unless each process that was closed then exits by itself, with 0. */
+  async close(): Promise<void> {
+    await Promise.all(this.running.map((member) => member.close()));
+    await this.until("all have exited", () => this.members.every(({ ending }) => ending !== undefined));
+    if (this.members.some(({ ending, killed }) => ending !== 0 && !killed)) throw new Error(`An exit failed\n${this}`);
   }
 
   /** Kills whatever still runs. */

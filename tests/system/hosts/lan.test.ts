@@ -2,13 +2,12 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { RUNTIMES } from "../../support/runtimes.ts";
-import { type Group, groupFor } from "./group.ts";
+import { type Group, groupFor, SECRET as secret } from "./group.ts";
 import { type Host, lanFor, skipWithoutLan } from "./lan.ts";
 import type { Setup } from "./member.ts";
 import type { MemberProcess } from "./member_process.ts";
 
 const skip = skipWithoutLan();
-const secret = "only-for-tests-7Qm2xVb9Lk4Zr8Tn1Wc6Hy3Jd5Fs0Pa";
 const QUICK = { suspect: 2000, discover: 250 };
 /** Deno needs this to find an interface, and nothing else here does. */
 const INTERFACES = { deno: ["--allow-sys=networkInterfaces"] };
@@ -30,7 +29,6 @@ async function underLoad(group: Group): Promise<void> {
 
 const seedsOf = (hosts: readonly Host[]) => hosts.map(({ literal }) => `${literal}:7800`);
 const recordsOf = (name: string, hosts: readonly Host[]) => hosts.map(({ ip }) => `host-record=${name},${ip}`);
-const viewCounts = (group: Group) => group.running.map(({ views }) => views.length);
 
 test("hosts find each other by multicast, and a wildcard, an interface or a subnet says where", { skip }, async (t) => {
   const [group, lan] = [groupFor(t, { secret, multicast: true }), lanFor(t)];
@@ -64,7 +62,7 @@ test("DNS does everything without multicast, and its failures leave the view alo
   await lan.serveDns(...recordsOf("chat.test", hosts));
   const members = await populate(group, hosts, { dns: ["chat.test", { timeout: 300 }], multicast: true });
   await underLoad(group);
-  const before = viewCounts(group);
+  const before = group.viewCounts;
   const allSay = (text: string) => {
     for (const { logs } of members) logs.length = 0;
     return group.until(`all say "${text}"`, () => members.every(({ logs }) => logs.some((it) => it.includes(text))));
@@ -76,7 +74,7 @@ test("DNS does everything without multicast, and its failures leave the view alo
   lan.hangDns();
   await group.exchange(150);
   await group.check();
-  assertEquals(viewCounts(group), before);
+  assertEquals(group.viewCounts, before);
   assert(hosts.every((host) => host.heal() > 0), "No multicast was dropped");
 });
 
@@ -154,10 +152,10 @@ for (const transport of ["tcp", "udp"] as const) {
     const sides = [1, 2].map((size) => members.filter((_, i) => sizes()[i] === size));
     assert(sides[1].includes(members[0]), "The member with no bad link was left out");
     await group.agree(...sides);
-    const before = viewCounts(group);
+    const before = group.viewCounts;
     // At its rate, this load outlasts the failure timeout and ten searches.
     await Promise.all(sides.map((side) => group.exchange(400, side)));
-    assertEquals(viewCounts(group), before);
+    assertEquals(group.viewCounts, before);
 
     hosts[1].heal();
     await group.agree();
@@ -192,7 +190,7 @@ test("UDP loses nothing under 10% loss, and fits an MTU of 1,400", { skip }, asy
   for (const host of hosts) host.drop("meta l4proto udp numgen random mod 10 0");
   const members = await populate(group, hosts, { seeds: seedsOf(hosts) });
   await group.agree();
-  const before = viewCounts(group);
+  const before = group.viewCounts;
   await group.load([
     { count: 300, burst: 10, sizes: [16, 1200, 1400, 3000] },
     { count: 300, burst: 10, delivery: "total" },
@@ -200,7 +198,7 @@ test("UDP loses nothing under 10% loss, and fits an MTU of 1,400", { skip }, asy
   ]);
   await group.until("all has arrived", () => members.every((to) => members.every((it) => to.deliveredFrom(it) >= 603)));
   await group.check();
-  assertEquals(viewCounts(group), before);
+  assertEquals(group.viewCounts, before);
   for (const [i, host] of hosts.entries()) {
     const share = 1 / (1 + host.counter("Udp", "InDatagrams") / host.heal());
     assert(share > 0.05 && share < 0.15, `The loss was ${share}`);

@@ -80,6 +80,11 @@ export class Host {
     return Number(values[names.indexOf(name)]);
   }
 
+  /** Whether a TCP connection over IPv4 is waiting for the answer to its SYN. */
+  isDialling(): boolean {
+    return /^ *\d+: \S+ \S+ 02 /m.test(readFileSync(`/proc/${this.pid}/net/tcp`, "utf8"));
+  }
+
   #run(command: string[], input?: string): string {
     // nft reads its script from a pipe or a file, and Node would hand it a socket.
     const piped = ["sh", "-c", 'cat | "$@"', "sh", ...command];

@@ -22,6 +22,7 @@ export class MemberProcess {
   ending: number | string | undefined;
   /** Whether it was told to end. */
   dismissed = false;
+  killed = false;
   readonly ended: Promise<void>;
   readonly #child: ChildProcessWithoutNullStreams;
   readonly #delivered = new Map<string, number>();
@@ -97,7 +98,7 @@ export class MemberProcess {
   /** SIGKILL. */
   kill(): Promise<void> {
     if (!this.dismissed && this.history) this.history.fate = "crashed";
-    this.dismissed = true;
+    this.dismissed = this.killed = true;
     this.#child.kill("SIGKILL");
     return this.ended;
   }
