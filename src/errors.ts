@@ -25,6 +25,11 @@ export type ErrorCode =
   // Calls and state
   | "unknown-method"
   | "state-failed"
+  // Blocks
+  | "lease-ended"
+  | "excluded"
+  // Sites
+  | "relay-failed"
   // Configuration
   | "invalid-config"
   // Network

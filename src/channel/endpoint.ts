@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Clock } from "../adapter.ts";
+import type { MusterError } from "../errors.ts";
 import { abortable, onAbort } from "../waiting.ts";
 import type { ChannelEvent, Watchable } from "./api/events.ts";
 import type { Member, View } from "./api/member.ts";
@@ -26,7 +27,7 @@ import { notAMember } from "./sending/sender.ts";
 import { runAround } from "./stack/stack.ts";
 import { checkChoice, checkFunction, checkKeys, checkName, parseOptions, schemas } from "./validation.ts";
 
-const WATCHABLE = ["view", "suspect", "block", "unblock", "connected", "disconnected", "closed", "invalid", "error"];
+const WATCHABLE = ["view", "suspect", "block", "unblock", "connected", "disconnected", "closed", "invalid", "error", "site-up", "site-down", "site-unreachable"];
 const scopeOptions = z.strictObject({ ...schemas, updatesOnly: z.boolean() }).partial();
 
 /** What a channel and a scope have in common: messages, calls and state within one namespace. */
@@ -260,11 +261,18 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
 /** A namespace within a channel, for a library or a building block. `channel.scope` makes one. */
 export class Scope<M extends Messages = Messages, C extends Methods = Methods> extends Endpoint<M, C> {
   readonly #release: () => void;
+  readonly #report: (error: MusterError) => void;
 
   /** @internal */
   constructor(lifecycle: Lifecycle, namespace: Namespace) {
     super(lifecycle, namespace);
     this.#release = () => lifecycle.release(namespace);
+    this.#report = (error) => namespace.raise({ kind: "error", error });
+  }
+
+  /** Raises `error` here and on the channel, for a library's failure that no promise is waiting for. */
+  report(error: MusterError): void {
+    this.#report(error);
   }
 
   /** Stops delivery to this scope and those inside it, and frees its name. Idempotent. */

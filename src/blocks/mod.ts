@@ -1,0 +1,24 @@
+/**
+ * Building blocks on a channel: a shared map, a counter, a leader, a lock, `BroadcastChannel` and ports.
+ *
+ * ```ts
+ * import { Channel } from "@muster/cluster";
+ * import { ReplicatedMap } from "@muster/cluster/blocks";
+ * import { z } from "zod";
+ *
+ * const channel = new Channel();
+ * const users = new ReplicatedMap(channel, "users", { value: z.object({ online: z.boolean() }) });
+ * await channel.connect("chat");
+ * await users.set("ann", { online: true });
+ * ```
+ *
+ * @module
+ */
+export { BroadcastChannel } from "./broadcast_channel.ts";
+export { Counter } from "./counter.ts";
+export { Leader, type LeaderOptions, type Term } from "./leader.ts";
+export { type Lease, Lock, type LockOptions } from "./lock.ts";
+export { type MapChange, type MapOptions, ReplicatedMap, type SetOptions } from "./map.ts";
+export type { Datagram, Port, PortHandle, PortSendOptions } from "./port.ts";
+export { Ports, type PortsOptions } from "./ports.ts";
+export type { Parent, TimedOptions } from "./scopes.ts";

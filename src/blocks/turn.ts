@@ -1,0 +1,102 @@
+import { z } from "zod";
+import type { Clock } from "../adapter.ts";
+import { MusterError } from "../errors.ts";
+import { onAbort } from "../waiting.ts";
+import type { Grant, Line, Step } from "./line.ts";
+
+/** The `tokenFloor` option. */
+export const tokenFloor: z.ZodType = z.custom((value) => typeof value === "function", "expected a function").optional();
+
+/** What a turn needs of the line that it stands in. */
+export interface TurnContext {
+  readonly line: Line;
+  readonly clock: Clock;
+  submit(step: Step, signal?: AbortSignal): Promise<Grant | undefined>;
+  /** The turn is over, and its ticket has been given back or could not be. */
+  done(): void;
+}
+
+/** One wish of this member to be first in a line, from joining it to leaving it. Its waits reject once it has ended. */
+export class Turn {
+  /** Whether it outlasts a view without a quorum, because a lease covers it. */
+  leased = false;
+  readonly #ticket: string;
+  readonly #context: TurnContext;
+  readonly #ended = new AbortController();
+  #claimed = false;
+  #wake: (() => void) | undefined;
+  #left: Promise<void> | undefined;
+
+  constructor(ticket: string, context: TurnContext) {
+    this.#ticket = ticket;
+    this.#context = context;
+  }
+
+  get signal(): AbortSignal {
+    return this.#ended.signal;
+  }
+
+  /** Waits to be first, and takes a token. `sentAt` is when the claim left, which is when its lease began. */
+  async claim(leaseMs: number, floor: (() => number) | undefined): Promise<Grant & { readonly sentAt: number }> {
+    const { line, clock } = this.#context;
+    const ticket = this.#ticket;
+    for (;;) {
+      // A merge that this side lost may have dropped the ticket.
+      if (!line.has(ticket)) await this.#submit({ kind: "join", ticket });
+      else if (line.first !== ticket) await this.#wait((wake) => void (this.#wake = wake));
+      else {
+        const sentAt = clock.now();
+        const grant = await this.#submit({ kind: "claim", ticket, leaseMs, floor: checkFloor(floor?.() ?? 0) });
+        if ((this.#claimed = grant !== undefined && line.first === ticket)) return { ...grant!, sentAt };
+      }
+    }
+  }
+
+  /** Resolves with the time from which a quorum has granted a new lease. */
+  async renew(): Promise<number> {
+    const sentAt = this.#context.clock.now();
+    if (await this.#submit({ kind: "renew", ticket: this.#ticket })) return sentAt;
+    throw excluded();
+  }
+
+  sleepUntil(time: number): Promise<void> {
+    const { clock } = this.#context;
+    // A real timer may fire a little early.
+    return this.#wait((wake) => clock.after(Math.max(time - clock.now(), 0), wake))
+      .then(() => clock.now() < time ? this.sleepUntil(time) : undefined);
+  }
+
+  /** The line has changed. */
+  review(): void {
+    if (this.#claimed && this.#context.line.first !== this.#ticket) this.end(excluded());
+    this.#wake?.();
+  }
+
+  /** Aborts the signal first, and then gives the ticket back. Idempotent, and never rejects. */
+  end(reason: unknown): Promise<void> {
+    const { submit, done } = this.#context;
+    this.#ended.abort(reason);
+    return this.#left ??= submit({ kind: "leave", ticket: this.#ticket }).then(done, done);
+  }
+
+  async #submit(step: Step): Promise<Grant | undefined> {
+    return await this.#context.submit(step, this.signal).finally(() => this.signal.throwIfAborted());
+  }
+
+  async #wait(start: (wake: () => void) => (() => void) | undefined): Promise<void> {
+    this.signal.throwIfAborted();
+    const stops: ((() => void) | undefined)[] = [];
+    await new Promise<void>((wake) => stops.push(start(wake), onAbort(this.signal, wake)));
+    for (const stop of stops) stop?.();
+    this.signal.throwIfAborted();
+  }
+}
+
+function checkFloor(floor: number): number {
+  if (Number.isSafeInteger(floor) && floor >= 0) return floor;
+  throw new RangeError(`"tokenFloor" must return a whole number from 0 up, not ${String(floor)}`);
+}
+
+function excluded(): MusterError {
+  return new MusterError("excluded", "The group went on without this member, and has given its turn to the next");
+}
