@@ -21,6 +21,7 @@ export interface Suite {
 /** What `npm run soak` can run. The first is the default. */
 export const SUITES: Record<string, () => Promise<Suite>> = {
   group: () => import("./run.ts"),
+  blocks: () => import("../../blocks/soak/run.ts"),
   edge: () => import("../../edge/soak.ts"),
 };
 

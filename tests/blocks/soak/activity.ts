@@ -1,0 +1,45 @@
+import type { MusterError } from "../../../src/errors.ts";
+import type { Node, World } from "../../testing/soak/world.ts";
+
+/** How anything may fail that is under way when its member leaves, or that finds the queue full. */
+const ALWAYS = ["closed", "not-connected", "overloaded"];
+/** How a write may fail in a partition or a merge. */
+export const WRITE_FAILURES = ["no-quorum", "state-failed"];
+
+export type Outcome<T> = { readonly value: T; readonly error?: undefined } | { value?: undefined; error: MusterError };
+
+/** Calls `act` at random times while the node can act: about `times` in the whole group, whatever its size. */
+export async function repeat(world: World, node: Node, times: number, act: () => unknown): Promise<void> {
+  const { sim, random, plan } = world;
+  while (!world.calm && node.channel.status !== "closed" && node.host.state !== "crashed") {
+    await sim.sleep(random.between(0, 2 * plan.size * plan.stormMs / times));
+    if (!world.calm && node.host.state === "running" && node.channel.status === "connected") act();
+  }
+}
+
+/** Requires that a promise settles, and that it fails only in one of these ways. */
+export async function attempt<T>(
+  world: World,
+  node: Node,
+  what: string,
+  promise: Promise<T>,
+  codes: readonly string[],
+): Promise<Outcome<T>> {
+  await world.track(node, what, promise, [...ALWAYS, ...codes]);
+  const outcome: Outcome<T> = await promise.then((value) => ({ value }), (error) => ({ error }));
+  world.count(outcome.error ? `${what} failed` : what);
+  world.note(`${node.host.name} ${what}: ${outcome.error?.message ?? "done"}`);
+  return outcome;
+}
+
+/** The groups of items that have the same key. */
+export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => unknown): T[][] {
+  const groups = new Map<unknown, T[]>();
+  for (const item of items) groups.set(keyOf(item), [...groups.get(keyOf(item)) ?? [], item]);
+  return [...groups.values()];
+}
+
+/** The groups of items that have the same key and should have the same value, but do not. */
+export function disagreements<T>(items: Iterable<T>, keyOf: (item: T) => unknown, valueOf: (item: T) => unknown) {
+  return groupBy(items, keyOf).filter((group) => new Set(group.map(valueOf)).size > 1);
+}

@@ -1,0 +1,111 @@
+/** What the workloads of replicated blocks share: a look at every copy before every write, and the limits of G11. */
+import type { Parent } from "../../../src/blocks/mod.ts";
+import type { Scope } from "../../../src/channel/endpoint.ts";
+import type { History } from "../../../src/testing/mod.ts";
+import type { Node, World } from "../../testing/soak/world.ts";
+import { disagreements } from "./activity.ts";
+
+/** One member's copy, just before it applied a write or at the end. */
+export interface Sighting {
+  readonly member: string;
+  readonly name: string;
+  readonly view: string;
+  readonly before: string;
+  readonly copy: string;
+}
+
+/** A write that resolved under a quorum. */
+export interface Promised {
+  /** Restarts left it at fewer members than a quorum, so G11 no longer covers it. */
+  forgotten: boolean;
+}
+
+/** Watches the copies of one block. `Snapshot` is what its state's `get` gives. */
+export class Replicas<Snapshot> {
+  readonly #world: World;
+  readonly #describe: (snapshot: Snapshot) => string;
+  readonly #sightings: Sighting[] = [];
+  readonly #copies = new Map<Node, { scope: Scope; get?: () => Snapshot }>();
+  readonly #promises = new Map<Promised, (snapshot: Snapshot) => boolean>();
+
+  constructor(world: World, describe: (snapshot: Snapshot) => string = JSON.stringify) {
+    this.#world = world;
+    this.#describe = describe;
+  }
+
+  /** What to build the node's block on. */
+  parentFor(node: Node): Parent {
+    node.channel.watch("disconnected", () => this.#recall(this.#promises.keys()));
+    this.#recall(this.#promises.keys());
+    const open: Parent["scope"] = (name, options) => {
+      const scope = node.channel.scope(name, options) as Scope;
+      const copy = { scope, get: undefined };
+      const declare = scope.state.bind(scope);
+      scope.state = (name, state) => {
+        copy.get = () => state.get();
+        return declare(name, state);
+      };
+      scope.on("write", ({ id }) => this.#look(node, id));
+      this.#copies.set(node, copy);
+      return scope as never;
+    };
+    return { scope: open };
+  }
+
+  /** Follows a write that has just resolved. Without a quorum nothing is promised. */
+  promised(isIn: (snapshot: Snapshot) => boolean): Promised {
+    const promised = { forgotten: !this.#world.plan.quorum };
+    if (promised.forgotten) return promised;
+    this.#promises.set(promised, isIn);
+    // Only a member that restarted after it confirmed the write can be missing by now.
+    if (this.#world.nodes.flatMap(({ recorder }) => recorder.members).some(({ fate }) => fate !== "running")) {
+      this.#recall([promised]);
+    }
+    return promised;
+  }
+
+  /** The view that the node's copy has come to. */
+  viewAt(node: Node): string {
+    return this.#copies.get(node)!.scope.view.id;
+  }
+
+  check(history: History): string[] {
+    for (const node of this.#world.live) this.#look(node, "the end");
+    return checkReplicas(this.#sightings, history);
+  }
+
+  #look(node: Node, before: string): void {
+    const { scope, get } = this.#copies.get(node)!;
+    const { self: { id: member, name }, view } = scope;
+    // Observers provide no state, so a group of nothing else has none in common.
+    if (view.coordinator.observer) return;
+    this.#sightings.push({ member, name, view: view.id, before, copy: this.#describe(get!()) });
+  }
+
+  #recall(promises: Iterable<Promised>): void {
+    const { slots, plan } = this.#world;
+    const snapshots = slots.filter(({ slot, channel, recorder }) =>
+      slot < plan.size - plan.observers && channel.status !== "open" && channel.status !== "closed" &&
+      recorder.members.at(-1)?.fate === "running"
+    ).flatMap((node) => this.#copies.has(node) ? [this.#copies.get(node)!.get!()] : []);
+    for (const promised of promises) {
+      if (promised.forgotten || snapshots.filter(this.#promises.get(promised)!).length >= plan.quorum!) continue;
+      promised.forgotten = true;
+      this.#world.count("promises void by restarts");
+    }
+  }
+}
+
+/** Members that pass together through a view hold equal copies before each of its writes. */
+export function checkReplicas(sightings: readonly Sighting[], { members }: Pick<History, "members">): string[] {
+  const nextViews = new Map(members.flatMap(({ id, events, fate }) => {
+    const views = events.filter((event) => event.kind === "view");
+    return views.map((view, index) => [`${id} ${view.id}`, views[index + 1]?.id ?? (fate === "running" ? "" : id)]);
+  }));
+  const placeOf = ({ member, view, before }: Sighting) => `${before} ${view} ${nextViews.get(`${member} ${view}`)}`;
+  return disagreements(sightings, placeOf, ({ copy }) => copy).map((group) =>
+    `Copies differ in view ${group[0].view} before ${group[0].before}: ${
+      group.map(({ name, copy }) => `${name} has ${copy.slice(-200)}`).join(", ")
+    }`
+  );
+}
