@@ -92,9 +92,9 @@ export class Journal {
       ...view.joined.map((member) => because(wasApart(member) ? "merged" : "joined", member)),
     ];
     for (const { kind } of members) if (kind !== "connected" && kind !== "separated") this.moves[kind]++;
-    // An id is new at each `connect`, so one that comes back had never said goodbye.
+    // An id is new at each `connect`, so one that comes back had neither crashed nor said goodbye.
     for (const earlier of this.#entries.flatMap((entry) => entry.members)) {
-      if (earlier.kind === "left" && view.has(earlier)) earlier.kind = "separated";
+      if (["left", "failed"].includes(earlier.kind) && view.has(earlier)) earlier.kind = "separated";
     }
     for (const suspect of this.#suspectedAtMs.keys()) if (!view.has(suspect)) this.#suspectedAtMs.delete(suspect);
     const atMs = this.#channel.clock.now();

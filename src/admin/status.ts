@@ -21,8 +21,8 @@ export interface MemberStatus extends Member {
 /** One reason for a view change, and the names of those it concerns. */
 export interface Cause {
   /**
-   * `connected`: this member's first view. `failed`: crashed or went silent. `separated`: went on without this member,
-   * which shows only once it has merged back.
+   * `connected`: this member's first view. `failed`: crashed or went silent. `separated`: was only cut off, which
+   * shows once it has merged back.
    */
   readonly kind: "connected" | "joined" | "left" | "failed" | "separated" | "merged";
   readonly members: readonly string[];

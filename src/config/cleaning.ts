@@ -9,6 +9,8 @@ import { asBoolean, readDuration, readList, readNumber, readSecrets, readSize, r
 
 /** Text that holds a JSON object or list. An IPv6 address also starts with a bracket. */
 const JSON_TEXT = /^\s*(\{\s*["}]|\[\s*["\]])/;
+/** What must not be quoted when it stands where a path should. */
+const MAY_BE_SECRET = /-----BEGIN |^[\w-]{32,}$|^[a-zA-Z\d+/]{32,}=+$/;
 
 /** Returns the clean settings of `layer`, with secrets read from their files, and adds what is wrong to `faults`. */
 export function cleanLayer(layer: Layer, disk: Disk, faults: string[]): unknown {
@@ -66,8 +68,8 @@ export function cleanLayer(layer: Layer, disk: Disk, faults: string[]): unknown 
     try {
       return decodeText(disk.read(file));
     } catch (error) {
-      const misplaced = /-----BEGIN |^[\w+/-]{40,}=*$/.test(readText(name));
-      throw new Error(`names ${misplaced ? "a file" : file}, which cannot be read: ${reasonOf(error)}`);
+      if (MAY_BE_SECRET.test(readText(name))) throw new Error(`takes a file's path, not its text: ${reasonOf(error)}`);
+      throw new Error(`names ${file}, which cannot be read: ${reasonOf(error)}`);
     }
   }
 

@@ -123,7 +123,7 @@ test("the package holds the build, its source and its licence, and no tests or b
   const files = run(scratch, "tar", "-tzf", tarball()).trim().split("\n").map((file) => file.replace("package/", ""));
   const targets = Object.values<object>(manifest.exports).flatMap(Object.values).map((file) => file.slice(2));
   assertEquals([...targets, "README.md", "LICENSE"].filter((file) => !files.includes(file)), []);
-  const shipped = /^((dist|src|adapters|cli)\/.*|\w+\.ts|package\.json|[A-Z]+(\.md)?)$/;
+  const shipped = /^((dist|src|adapters|cli)\/.*|\w+\.ts|(package|muster\.schema)\.json|[A-Z]+(\.md)?)$/;
   assertEquals(files.filter((file) => !shipped.test(file) || /\.(test|bench)\./.test(file)), []);
 });
 

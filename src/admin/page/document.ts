@@ -13,6 +13,7 @@ const BODY = `
 <noscript>This page needs JavaScript. The same facts are at /status.</noscript>
 <form id="login" class="card" hidden>
   <h1>Muster</h1>
+  <input autocomplete="username" value="admin" hidden>
   <label for="token">Admin token</label>
   <input id="token" type="password" autocomplete="current-password" required>
   <p id="refusal" role="alert"></p>
