@@ -16,6 +16,8 @@ interface Entry {
   keptUntil: number;
   urgent: boolean;
   outcome: "unknown" | "answered" | "refused";
+  /** It has answered or refused at some time. Asking again does not undo that. */
+  tried: boolean;
   probedAt: number;
   /** Who answered there last. It may know itself under another address. */
   id?: string;
@@ -35,7 +37,7 @@ export class AddressBook {
 
   /** Whether discovery has spoken, and every address that it named has answered or refused. */
   get settled(): boolean {
-    return this.#suggested && [...this.#entries.values()].every((entry) => entry.outcome !== "unknown");
+    return this.#suggested && [...this.#entries.values()].every((entry) => entry.tried);
   }
 
   /** Whether discovery has spoken. */
@@ -75,12 +77,12 @@ export class AddressBook {
 
   answered(address: string, id: string): void {
     const entry = this.#entries.get(address);
-    if (entry) Object.assign(entry, { outcome: "answered", id });
+    if (entry) Object.assign(entry, { outcome: "answered", tried: true, id });
   }
 
   refused(address: string): void {
     const entry = this.#entries.get(address);
-    if (entry) entry.outcome = "refused";
+    if (entry) Object.assign(entry, { outcome: "refused", tried: true });
   }
 
   /** The view changed, so an address that was passed over may be worth a probe again. */
@@ -131,7 +133,7 @@ export class AddressBook {
     if (entry) return entry;
     if (this.#entries.size >= MOST_ADDRESSES && !this.#forgetOldest()) return undefined;
     const retry = new Retry(this.#context);
-    entry = { retry, suggested: false, keptUntil: 0, urgent: true, outcome: "unknown", probedAt: 0 };
+    entry = { retry, suggested: false, keptUntil: 0, urgent: true, outcome: "unknown", tried: false, probedAt: 0 };
     this.#entries.set(address, entry);
     this.#quietUntil = 0;
     return entry;

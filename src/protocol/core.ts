@@ -27,6 +27,8 @@ export class Core {
   readonly #membership: Membership;
   #departure: Departure | undefined;
   #probeAt = 0;
+  #announceAt = 0;
+  #accused = false;
   #wantedRound = false;
 
   constructor(settings: CoreSettings, meter: CoreMeter, now: number) {
@@ -148,10 +150,16 @@ export class Core {
       this.#departure.poll();
       return context.deadline;
     }
-    const accused = this.#detector.poll();
+    this.#accused = this.#detector.poll() || this.#accused;
     this.#membership.poll();
     const { wantsRound } = this.#membership;
-    if (accused || (wantsRound && !this.#wantedRound)) this.#traffic.announce();
+    if (wantsRound && !this.#wantedRound) this.#traffic.announce();
+    // Many that fail together would otherwise each cost a status from everybody to everybody.
+    if (this.#accused && context.due(this.#announceAt)) {
+      this.#accused = false;
+      this.#announceAt = now + context.settings.heartbeatMs / 4;
+      this.#traffic.announce();
+    }
     this.#wantedRound = wantsRound;
     this.#traffic.poll({ gossip: this.#detector.gossip(), wantsRound: wantsRound || undefined });
     this.#neighbours.poll();

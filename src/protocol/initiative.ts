@@ -2,13 +2,14 @@ import { isFresh } from "../wire/ballot.ts";
 import type { Contact } from "../wire/control.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
 import type { Context } from "./context.ts";
-import type { Group, Neighbours } from "./neighbours.ts";
+import type { Neighbours } from "./neighbours.ts";
 
 /** Decides when the first member of a view starts a merge, so that two groups rarely start one at the same time. */
 export class Initiative {
   readonly #context: Context;
   readonly #neighbours: Neighbours;
   #yieldingSince: number | undefined;
+  #gatheringSince: number | undefined;
   #pausedUntil = 0;
 
   constructor(context: Context, neighbours: Neighbours) {
@@ -30,15 +31,20 @@ export class Initiative {
     if (!context.due(this.#pausedUntil) || (fresh && !this.#neighbours.mayFound)) return undefined;
     const groups = this.#neighbours.mergeable();
     if (groups.length === 0) {
-      this.#yieldingSince = undefined;
+      this.#yieldingSince = this.#gatheringSince = undefined;
       const waitedOut = () => context.due(context.startedAt + settings.joinMs + settings.suspectMs);
       return fresh && (this.#neighbours.alone || waitedOut()) ? [] : undefined;
     }
-    if (groups.some((group) => precedes(group, { epoch: epoch.ballot, members: epoch.members }))) {
+    if (groups.some((group) => this.#neighbours.precedesOurs(group))) {
       this.#yieldingSince ??= context.now;
       if (!context.due(this.#yieldingSince + settings.discoverMs)) return undefined;
     }
-    this.#yieldingSince = undefined;
+    // When many start at once, a moment's wait takes them in with one view and not with one each.
+    this.#gatheringSince ??= context.now;
+    if (groups.length < this.#neighbours.groupCount && !context.due(this.#gatheringSince + context.retryMs)) {
+      return undefined;
+    }
+    this.#yieldingSince = this.#gatheringSince = undefined;
     const invited: Contact[] = [];
     for (const { members } of groups) {
       if (epoch.members.length + invited.length + members.length <= WIRE_LIMITS.members) invited.push(...members);
@@ -46,10 +52,4 @@ export class Initiative {
     }
     return invited.length > 0 ? invited : undefined;
   }
-}
-
-function precedes(a: Group, b: Group): boolean {
-  if (isFresh(a.epoch) !== isFresh(b.epoch)) return isFresh(b.epoch);
-  if (a.members.length !== b.members.length) return a.members.length > b.members.length;
-  return a.members[0].id < b.members[0].id;
 }

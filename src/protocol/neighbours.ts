@@ -5,6 +5,8 @@ import { AddressBook } from "./address_book.ts";
 import type { Context } from "./context.ts";
 
 const MOST_STRANGERS = 4 * WIRE_LIMITS.members;
+/** If every member of a larger epoch gave its roster, the bytes of a merge would grow with the cube of its size. */
+const SMALL_ROSTER = 6;
 /** What a stranger said holds for this many discovery intervals. */
 const STRANGER_LIFE = 2.5;
 /** One that keeps failing merges is left alone for at most this many. */
@@ -40,7 +42,7 @@ export class Neighbours {
   readonly #context: Context;
   readonly #strangers = new Map<string, Stranger>();
   readonly #groups = new Map<Ballot, Group>();
-  /** The groups whose first member has been told that we reach them all. */
+  /** Of the groups that precede ours, those whose first member has been told that we reach them all. */
   readonly #told = new Set<Ballot>();
 
   constructor(context: Context) {
@@ -64,13 +66,27 @@ export class Neighbours {
     return this.#strangers.size === 0;
   }
 
-  /** Starts the context's new epoch: what strangers said they reach is out of date, so they are asked again. */
+  /** How many other groups are known, whether or not they are ready to merge. */
+  get groupCount(): number {
+    return this.#groups.size;
+  }
+
+  /** Whether it is for `group`, and not for ours, to start the merge of the two. */
+  precedesOurs({ epoch, members }: Group): boolean {
+    const ours = this.#context.epoch;
+    if (isFresh(epoch) !== isFresh(ours.ballot)) return isFresh(ours.ballot);
+    if (members.length !== ours.members.length) return members.length > ours.members.length;
+    return members[0].id < ours.members[0].id;
+  }
+
+  /** Starts the context's new epoch: what strangers said they reach is out of date, so its first member asks again. */
   enter(): void {
+    const { epoch, self } = this.#context;
     this.#told.clear();
     this.book.wake();
     for (const [id, { address }] of this.#strangers) {
-      if (this.#context.epoch.ranks.has(id)) this.#strangers.delete(id);
-      else this.book.hurry(address);
+      if (epoch.ranks.has(id)) this.#strangers.delete(id);
+      else if (epoch.members[0].id === self.id) this.book.hurry(address);
     }
   }
 
@@ -131,6 +147,7 @@ export class Neighbours {
     let stranger = this.#strangers.get(id);
     if (stranger ? hello.epoch < stranger.epoch : this.#strangers.size >= MOST_STRANGERS) return;
     this.book.learn(hello.address);
+    if (hello.first) this.book.learn(hello.first);
     if (!stranger) {
       stranger = {
         id,
@@ -168,10 +185,13 @@ export class Neighbours {
       if (context.due(stranger.heardAt + lifeMs)) this.#strangers.delete(id);
       else current.add(stranger.epoch);
     }
+    // Connecting members merge with each other only once they may found a group.
+    const holdsBack = isFresh(context.ballot) && !this.mayFound;
     for (const [epoch, group] of this.#groups) {
       if (!current.has(epoch)) this.#groups.delete(epoch);
-      if (!this.#reaches(epoch)) this.#told.delete(epoch);
-      else if (!this.#told.has(epoch)) {
+      if (!current.has(epoch) || !this.precedesOurs(group) || (holdsBack && isFresh(epoch)) || !this.#reaches(epoch)) {
+        this.#told.delete(epoch);
+      } else if (!this.#told.has(epoch)) {
         this.#told.add(epoch);
         this.book.hurry(group.members[0].address);
       }
@@ -179,23 +199,26 @@ export class Neighbours {
   }
 
   #reaches(epoch: Ballot): boolean {
-    const { now, settings, ballot } = this.#context;
+    const { now, settings } = this.#context;
     const since = now - STRANGER_LIFE * settings.discoverMs;
     const confirmed = ({ id }: Contact) => (this.#strangers.get(id)?.confirmedAt ?? -Infinity) > since;
-    if (!this.#groups.get(epoch)?.members.every(confirmed)) return false;
-    return !isFresh(ballot) || !isFresh(epoch) || this.mayFound;
+    return this.#groups.get(epoch)?.members.every(confirmed) ?? false;
   }
 
   #hello(theirEpoch: Ballot | undefined, withRoster: boolean): Omit<Hello, "via"> {
     const { self, counter, epoch } = this.#context;
     const knows = theirEpoch !== undefined && this.#groups.has(theirEpoch) ? theirEpoch : undefined;
+    const [first] = epoch.members;
+    const givesRoster = first.id === self.id || epoch.members.length <= SMALL_ROSTER;
+    const willing = knows && (!isFresh(epoch.ballot) || !isFresh(knows) || this.mayFound);
     return {
       type: "hello",
       address: self.address,
       counter,
-      roster: withRoster ? epoch.members.map(({ id, address }) => ({ id, address })) : undefined,
+      roster: withRoster && givesRoster ? epoch.members.map(({ id, address }) => ({ id, address })) : undefined,
+      first: withRoster && !givesRoster ? first.address : undefined,
       knows,
-      reaches: knows && this.#reaches(knows) ? true : undefined,
+      reaches: willing && this.#reaches(knows) ? true : undefined,
     };
   }
 }

@@ -33,6 +33,8 @@ export interface Hello {
   readonly counter: number;
   /** The members of the sender's epoch. Left out when the other end has them. */
   readonly roster?: readonly Contact[];
+  /** In a large epoch only the first member gives the roster. The others give its address instead. */
+  readonly first?: string;
   /** The receiver's epoch, when the sender has its roster. */
   readonly knows?: Ballot;
   /** The sender can talk, both ways, with every member of `knows`. */
@@ -204,6 +206,7 @@ const control: z.ZodType<Control> = z.discriminatedUnion("type", [
     address,
     counter,
     roster: perMember(z.object({ id, address })).min(1).optional(),
+    first: address.optional(),
     knows: ballot.optional(),
     reaches: z.boolean().optional(),
     via: z.string().max(300),
