@@ -8,7 +8,6 @@ import { Subscription } from "../../src/bridge/edge/subscription.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import type { Host, Simulator } from "../../src/testing/mod.ts";
 import { onAbort } from "../../src/waiting.ts";
-import { together } from "../channel/group.ts";
 
 export const TOKEN = "web-0123456789";
 export const GRANTS = { web: { token: TOKEN, send: ["n"], subscribe: ["n", "other"], call: ["echo"] } };
@@ -50,8 +49,16 @@ export class Site {
   async form(names: string): Promise<Channel[]> {
     const channels = [...names].map((name) => this.add(name));
     for (const channel of channels) await this.#sim.run(channel.connect("test"));
-    await together(this.#sim, ...channels);
+    await this.united();
     return channels;
+  }
+
+  /** Waits until every gateway is in a view of them all. */
+  united(): Promise<void> {
+    const gateways = [...this.gateways.values()];
+    return this.#sim.until(() =>
+      gateways.every(({ channel }) => gateways.every((g) => channel.view.has(g.channel.self)))
+    );
   }
 
   /** Makes a gateway that is not connected yet. */

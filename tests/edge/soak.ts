@@ -1,7 +1,6 @@
 /** Subscribers roam among gateways that crash, restart and are cut off, while every member sends. */
 import type { Channel } from "../../src/channel/channel.ts";
 import { Simulator } from "../../src/testing/mod.ts";
-import { together } from "../channel/group.ts";
 import { Site } from "./site.ts";
 
 const NAMES = ["a", "b", "c"];
@@ -75,7 +74,7 @@ export async function runSeed(seed: number): Promise<{ violations: string[]; cou
       await sim.advance(chance() * 9000);
       sim.heal();
     }
-    await together(sim, ...NAMES.map(channelOf));
+    await site.united();
   }
   talking = false;
   await sim.advance(12_000);

@@ -87,14 +87,16 @@ export class Hub {
     const action = new URL(request.url).pathname.split("/").at(-1);
     try {
       const links = linksOf(request, this.#routes);
-      if (this.#closed) throw new Refusal(503, "The hub has been closed");
       if (request.method === "POST" && (action === "push" || action === "poll")) {
-        return await serveLink(request, action, this.#routes, this.#bodyBytes, this.#router);
+        return await serveLink(request, action, this.#routes, this.#bodyBytes, {
+          push: (batch) => this.#usable().push(batch),
+          poll: (batch, signal) => this.#usable().poll(batch, signal),
+        });
       }
       if (request.method !== "GET" || action !== "status") {
         throw new Refusal(404, "A hub serves POST push, POST poll and GET status");
       }
-      const { stats } = this.#router;
+      const { stats } = this.#usable();
       return Response.json({ links: Object.fromEntries(links.map(({ name }) => [name, stats[name]])) });
     } catch (error) {
       if (error instanceof Refusal) return error.toResponse();
@@ -106,5 +108,10 @@ export class Hub {
   close(): void {
     this.#closed = true;
     this.#router.close();
+  }
+
+  #usable(): Router {
+    if (this.#closed) throw new Refusal(503, "The hub has been closed");
+    return this.#router;
   }
 }
