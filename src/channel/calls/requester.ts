@@ -55,7 +55,7 @@ export class Requester {
   ): Promise<unknown> {
     checkKeys(options, CALL_KEYS, "call");
     if (typeof member?.id !== "string") throw new TypeError("The first argument of call must be a member of the view");
-    if (!this.#session.roster.get(member.id)) throw notAMember(member);
+    if (!this.#session.sender.reaches(member)) throw notAMember(member);
     return this.#request(namespace, [member], method, input, options, ({ tally, unsent }) => {
       const [result] = tally.results;
       if (result.status === "ok") return result.value;
@@ -105,9 +105,11 @@ export class Requester {
   }
 
   /** Takes in a response or an error. */
-  receive({ member }: Peer, record: MessageRecord): void {
+  receive({ member, abroad }: Peer, record: MessageRecord): void {
     const inquiry = this.#inquiries.get(record.number);
     if (!inquiry?.tally.awaits(member.id)) return;
+    // A site answers only for its own members.
+    if (abroad && !inquiry.tally.awaited.some(({ id, site }) => id === member.id && site === abroad.site)) return;
     try {
       if (record.kind === MessageKind.error) {
         const error = new RemoteError(member, inquiry.record.type, decodeFailure(record.payload));
@@ -141,6 +143,16 @@ export class Requester {
     return inquiry !== undefined;
   }
 
+  /** Ends the wait for one member's answer to message `number`. False if there is none. */
+  failAt(number: number, id: string, error: () => MusterError): boolean {
+    const inquiry = this.#inquiries.get(number);
+    const member = inquiry?.tally.awaited.find((member) => member.id === id);
+    if (!inquiry || !member) return false;
+    inquiry.tally.add({ member, status: "error", error: error() });
+    this.#review(inquiry);
+    return true;
+  }
+
   membersLeft(members: readonly Member[]): void {
     if (members.length === 0) return;
     for (const inquiry of this.#inquiries.values()) {
@@ -161,7 +173,7 @@ export class Requester {
     options: CallAllOptions,
     conclude: (inquiry: Inquiry) => T,
   ): Promise<T> {
-    const { outbox, sender, layers } = this.#session;
+    const { outbox, sender, sites, layers } = this.#session;
     const { input: format, output } = namespace.procedure(method);
     const extras = encodeExtras({ headers: options.headers, stack: options.stack || undefined });
     const bare = sender.record(MessageKind.request, method, format, input, extras);
@@ -169,15 +181,16 @@ export class Requester {
     if (!record) throw droppedByLayer();
     const { promise, inquiry } = this.#open(record, members, options, { scope: namespace.name, output }, conclude);
     for (const member of inquiry.tally.awaited) {
-      const gate = outbox.gate(namespace.name, Lane.requests, member.id);
+      const abroad = sites.exports.destinationOf(member);
+      const [gate, request] = outbox.toward(namespace.name, Lane.requests, member.id, record, abroad);
       if (outbox.isOpen(gate)) {
-        outbox.write(gate, Mode.fifo, record);
+        outbox.write(gate, Mode.fifo, request);
         continue;
       }
       const { ids, controller } = inquiry.unsent ??= { ids: new Set(), controller: new AbortController() };
       ids.add(member.id);
       this.#session.responder.advances.advance();
-      outbox.post(gate, Mode.fifo, [record], { signal: controller.signal, onLeave: () => ids.delete(member.id) })
+      outbox.post(gate, Mode.fifo, [request], { signal: controller.signal, onLeave: () => ids.delete(member.id) })
         ?.catch((error) => {
           if (error.code !== "overloaded") return;
           inquiry.tally.add({ member, status: "error", error });
@@ -196,7 +209,7 @@ export class Requester {
     call: Inquiry["call"],
     conclude: (inquiry: Inquiry) => T,
   ): { promise: Promise<T>; inquiry: Inquiry } {
-    const { roster, self, settings: { limits } } = this.#session;
+    const { roster, sender, self, settings: { limits } } = this.#session;
     if (signal?.aborted) throw abortError(`"${type}"`, signal);
     if (this.#inquiries.size >= limits.pendingCalls) {
       const message =
@@ -204,7 +217,7 @@ export class Requester {
       throw new MusterError("overloaded", message);
     }
     const tally = new Tally(members, until, self.id, roster.view!.quorum);
-    for (const member of members) if (!roster.get(member.id)) tally.add({ member, status: "left" });
+    for (const member of members) if (!sender.reaches(member)) tally.add({ member, status: "left" });
     let inquiry!: Inquiry;
     const promise = new Promise<T>((resolve, reject) => {
       const unlisten = signal && onAbort(signal, () => {
@@ -240,12 +253,12 @@ export class Requester {
 
   /** Stops whatever still works towards an inquiry that has ended. */
   #withdraw({ record: { number }, tally, call, unsent, cancelTimer }: Inquiry): void {
-    const { outbox, roster, stopped } = this.#session;
+    const { outbox, sender, sites, stopped } = this.#session;
     cancelTimer?.();
     unsent?.controller.abort();
     if (!call || stopped) return;
-    for (const { member: { id }, status } of tally.results) {
-      if ((status !== "pending" && status !== "timeout") || unsent?.ids.has(id) || !roster.get(id)) continue;
+    for (const { member, status } of tally.results) {
+      if ((status !== "pending" && status !== "timeout") || unsent?.ids.has(member.id) || !sender.reaches(member)) continue;
       // In the request's own lane, so that it cannot overtake the request.
       const cancel = {
         kind: MessageKind.cancel,
@@ -255,14 +268,16 @@ export class Requester {
         extras: undefined,
         payload: NOTHING,
       };
-      outbox.write(outbox.gate(call.scope, Lane.requests, id), Mode.fifo, cancel);
+      const abroad = sites.exports.destinationOf(member);
+      const [gate, record] = outbox.toward(call.scope, Lane.requests, member.id, cancel, abroad);
+      outbox.write(gate, Mode.fifo, record);
     }
   }
 }
 
 function notDurable({ own, results }: Tally): MusterError {
   if (own?.status === "error") return own.error;
-  const held = results.filter(({ status }) => status === "ok").length;
+  const held = results.filter(({ status, member }) => status === "ok" && !member.observer).length;
   const code = results.some(({ status }) => status === "timeout") ? "timeout" : "no-quorum";
   const message =
     `Only ${held} members confirmed the message, which is no quorum, so a merge may undo it: check and retry`;
