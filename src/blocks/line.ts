@@ -32,6 +32,8 @@ export const step: z.ZodType<Step, Step> = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("quit") }),
 ]);
 
+const standing = z.object({ tickets: z.array(ticket), token: count, leaseMs: span.optional(), owedMs: span });
+
 /** How much faster than a holder's clock its successor's may run. */
 const DRIFT = 1.05;
 
@@ -43,12 +45,7 @@ const DRIFT = 1.05;
  * moments, one lease outlasts them all.
  */
 export class Line implements ValueState<Standing> {
-  readonly schema: z.ZodType<Standing, Standing> = z.object({
-    tickets: z.array(ticket),
-    token: count,
-    leaseMs: span.optional(),
-    owedMs: span,
-  });
+  readonly schema: z.ZodType<Standing, Standing> = standing;
   readonly #now: () => number;
   #tickets = new Set<string>();
   #token = 0;

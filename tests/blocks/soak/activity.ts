@@ -13,7 +13,7 @@ export async function repeat(world: World, node: Node, times: number, act: () =>
   const { sim, random, plan } = world;
   while (!world.calm && node.channel.status !== "closed" && node.host.state !== "crashed") {
     await sim.sleep(random.between(0, 2 * plan.size * plan.stormMs / times));
-    if (!world.calm && node.host.state === "running" && node.channel.status === "connected") act();
+    if (!world.calm && !node.gone && node.host.state === "running" && node.channel.status === "connected") act();
   }
 }
 

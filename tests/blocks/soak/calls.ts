@@ -86,7 +86,7 @@ export function calls(world: World): Workload {
         }
         return `${n} ${at}`;
       });
-      repeat(world, node, 16, () => call(node, random.chance(0.3)));
+      repeat(world, node, 10, () => call(node, random.chance(0.3)));
     },
     check() {
       for (const [entry, { host }] of callers) if (host.state === "crashed") entry.outcome ??= "crashed";

@@ -62,7 +62,7 @@ export function lock(world: World): Workload {
   return {
     start(node) {
       const shared = new Lock(replicas.parentFor(node), "soak", { lease: leaseMs });
-      repeat(world, node, 10, () => hold(node, shared));
+      repeat(world, node, 7, () => hold(node, shared));
     },
     check: (history) => [...replicas.check(history), ...checkLeases([...leases.keys()])],
   };

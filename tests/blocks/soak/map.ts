@@ -29,6 +29,8 @@ export function checkMap({ writes, ends }: MapLog): string[] {
   ]).concat(wonTwice.map(([{ key }]) => `Two writers were each the first to set ${key}`));
 }
 
+const VALUE = z.int();
+
 export function map(world: World): Workload {
   const { random, sim } = world;
   const log: MapLog = { writes: [], ends: [] };
@@ -56,7 +58,7 @@ export function map(world: World): Workload {
 
   return {
     start(node) {
-      const shared = new ReplicatedMap(replicas.parentFor(node), "soak", { value: z.int() });
+      const shared = new ReplicatedMap(replicas.parentFor(node), "soak", { value: VALUE });
       const heard: Record<string, number> = {};
       copies.set(node, { shared, heard });
       shared.watch(({ kind, key, value, previous }) => {
@@ -64,7 +66,7 @@ export function map(world: World): Workload {
         if (kind === "set") heard[key] = value;
         else delete heard[key];
       });
-      repeat(world, node, 20, () => write(node, shared));
+      repeat(world, node, 14, () => write(node, shared));
     },
     check(history) {
       for (const node of world.live) {

@@ -1,5 +1,6 @@
 /** What the workloads of replicated blocks share: a look at every copy before every write, and the limits of G11. */
 import type { Parent } from "../../../src/blocks/mod.ts";
+import type { View } from "../../../src/channel/api/member.ts";
 import type { Scope } from "../../../src/channel/endpoint.ts";
 import type { History } from "../../../src/testing/mod.ts";
 import type { Node, World } from "../../testing/soak/world.ts";
@@ -16,7 +17,7 @@ export interface Sighting {
 
 /** A write that resolved under a quorum. */
 export interface Promised {
-  /** Restarts left it at fewer members than a quorum, so G11 no longer covers it. */
+  /** Restarts let a primary view, or the last view, form in which nobody has it, so G11 no longer covers it. */
   forgotten: boolean;
 }
 
@@ -26,7 +27,9 @@ export class Replicas<Snapshot> {
   readonly #describe: (snapshot: Snapshot) => string;
   readonly #sightings: Sighting[] = [];
   readonly #copies = new Map<Node, { scope: Scope; get?: () => Snapshot }>();
-  readonly #promises = new Map<Promised, (snapshot: Snapshot) => boolean>();
+  /** One is exposed once restarts have left a quorum of slots without it. */
+  readonly #promises: { promised: Promised; isIn(snapshot: Snapshot): boolean; exposed: boolean }[] = [];
+  readonly #views = new Set<string>();
 
   constructor(world: World, describe: (snapshot: Snapshot) => string = JSON.stringify) {
     this.#world = world;
@@ -35,8 +38,9 @@ export class Replicas<Snapshot> {
 
   /** What to build the node's block on. */
   parentFor(node: Node): Parent {
-    node.channel.watch("disconnected", () => this.#recall(this.#promises.keys()));
-    this.#recall(this.#promises.keys());
+    this.#expose(this.#promises);
+    node.channel.watch("disconnected", () => this.#expose(this.#promises));
+    node.channel.watch("view", (view) => view.primary && this.#forget(view));
     const open: Parent["scope"] = (name, options) => {
       const scope = node.channel.scope(name, options) as Scope;
       const copy = { scope, get: undefined };
@@ -56,11 +60,14 @@ export class Replicas<Snapshot> {
   promised(isIn: (snapshot: Snapshot) => boolean): Promised {
     const promised = { forgotten: !this.#world.plan.quorum };
     if (promised.forgotten) return promised;
-    this.#promises.set(promised, isIn);
-    // Only a member that restarted after it confirmed the write can be missing by now.
-    if (this.#world.nodes.flatMap(({ recorder }) => recorder.members).some(({ fate }) => fate !== "running")) {
-      this.#recall([promised]);
+    const entry = { promised, isIn, exposed: false };
+    this.#promises.push(entry);
+    // A member may have restarted while its confirmation was on the way.
+    if (this.#world.nodes.some(({ recorder }) => recorder.members.some(({ fate }) => fate !== "running"))) {
+      this.#expose([entry]);
     }
+    promised.forgotten = entry.exposed;
+    this.#world.count(entry.exposed ? "promises void by restarts" : "promises");
     return promised;
   }
 
@@ -70,7 +77,9 @@ export class Replicas<Snapshot> {
   }
 
   check(history: History): string[] {
-    for (const node of this.#world.live) this.#look(node, "the end");
+    const { live } = this.#world;
+    for (const node of live) this.#look(node, "the end");
+    if (live.length > 0) this.#forget(live[0].channel.view);
     return checkReplicas(this.#sightings, history);
   }
 
@@ -82,14 +91,26 @@ export class Replicas<Snapshot> {
     this.#sightings.push({ member, name, view: view.id, before, copy: this.#describe(get!()) });
   }
 
-  #recall(promises: Iterable<Promised>): void {
-    const { slots, plan } = this.#world;
-    const snapshots = slots.filter(({ slot, channel, recorder }) =>
-      slot < plan.size - plan.observers && channel.status !== "open" && channel.status !== "closed" &&
-      recorder.members.at(-1)?.fate === "running"
-    ).flatMap((node) => this.#copies.has(node) ? [this.#copies.get(node)!.get!()] : []);
-    for (const promised of promises) {
-      if (promised.forgotten || snapshots.filter(this.#promises.get(promised)!).length >= plan.quorum!) continue;
+  /** The copies of the latest voter in each slot, dead or alive, but for those that have disconnected. */
+  #snapshots(test: (id: string) => boolean = () => true): Snapshot[] {
+    return this.#world.slots.flatMap((node) => {
+      const member = node.recorder.members.at(-1);
+      const counts = member && !member.observer && test(member.id) && ["running", "crashed"].includes(member.fate);
+      return counts ? [this.#copies.get(node)!.get!()] : [];
+    });
+  }
+
+  #expose(promises: readonly { isIn(snapshot: Snapshot): boolean; exposed: boolean }[]): void {
+    const { size, observers, quorum } = this.#world.plan;
+    const snapshots = promises.length > 0 ? this.#snapshots() : [];
+    for (const entry of promises) entry.exposed ||= size - observers - snapshots.filter(entry.isIn).length >= quorum!;
+  }
+
+  #forget(view: View): void {
+    if (this.#views.has(view.id)) return;
+    this.#views.add(view.id);
+    for (const { promised, isIn, exposed } of this.#promises) {
+      if (!exposed || promised.forgotten || this.#snapshots(view.has).some(isIn)) continue;
       promised.forgotten = true;
       this.#world.count("promises void by restarts");
     }

@@ -10,9 +10,13 @@ import { map } from "./map.ts";
 import { pauses } from "./pauses.ts";
 import { state } from "./state.ts";
 
-/** The blocks promise most with a quorum, so more runs get one. */
-function favourQuorum({ random, plan }: World): Workload {
-  if (random.chance(0.5)) Object.assign(plan, { quorum: Math.floor((plan.size - plan.observers) / 2) + 1 });
+/** Small groups and short storms keep a seed cheap. The blocks promise most with a quorum, so more runs get one. */
+function tailor({ random, plan }: World): Workload {
+  const size = Math.min(plan.size, random.pick([3, 3, 3, 4, 5]));
+  const observers = Math.min(plan.observers, 1);
+  const quorum = plan.quorum || random.chance(0.5) ? Math.floor((size - observers) / 2) + 1 : undefined;
+  const standoff = plan.standoff && random.chance(0.3);
+  Object.assign(plan, { size, observers, quorum, standoff, stormMs: Math.min(plan.stormMs, 700) });
   return {};
 }
 
@@ -21,7 +25,7 @@ const sometimes = (chance: number, workload: (world: World) => Workload) => (wor
   world.random.chance(chance) ? workload(world) : {};
 
 const WORKLOADS = [
-  favourQuorum,
+  tailor,
   calls,
   map,
   lock,
