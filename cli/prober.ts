@@ -66,8 +66,9 @@ export class Prober {
   }
 
   /** What a discovery strategy needs to know of this process. */
-  get identity(): Pick<DiscoveryContext, "id" | "address" | "envelope"> {
-    return { id: this.#origin.sender, address: this.#transport.address, envelope: this.#transport.envelope };
+  get identity(): Pick<DiscoveryContext, "id" | "address" | "envelope" | "report"> {
+    const { address, envelope, report } = this.#transport;
+    return { id: this.#origin.sender, address, envelope, report };
   }
 
   /** Probes these addresses, and those that they name, until each has a verdict or the time is up. */

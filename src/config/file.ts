@@ -1,5 +1,5 @@
 /** Reads files as editors and shells save them. */
-import jsonc from "jsonc-parser";
+import { type Node, parseTree, printParseErrorCode, visit } from "jsonc-parser";
 import { reasonOf } from "../errors.ts";
 import { configError, type Disk, type Layer } from "./layer.ts";
 import type { Path } from "./schema.ts";
@@ -51,7 +51,7 @@ export function parseJson(text: string, name: string): Layer {
   };
   const offsets = new Map<string, number>();
 
-  function read(node: jsonc.Node, path: Path): unknown {
+  function read(node: Node, path: Path): unknown {
     if (node.type === "array") return node.children!.map((item, index) => read(item, [...path, String(index)]));
     if (node.type !== "object") return node.value;
     return Object.fromEntries(node.children!.map(({ children, offset }) => {
@@ -78,13 +78,13 @@ export function parseJson(text: string, name: string): Layer {
   };
   const leave = () => depth--;
   const onError = (code: number, offset: number): never => {
-    throw configError(`${placeAt(offset)}: ${SYNTAX_FAULTS[jsonc.printParseErrorCode(code)] ?? "this is not JSON"}`);
+    throw configError(`${placeAt(offset)}: ${SYNTAX_FAULTS[printParseErrorCode(code)] ?? "this is not JSON"}`);
   };
   const syntax = { allowTrailingComma: true };
   if (text.trim() === "") throw configError(`${name} is empty: write {} if it is meant to set nothing`);
   const visitor = { onObjectBegin: enter, onArrayBegin: enter, onObjectEnd: leave, onArrayEnd: leave, onError };
-  jsonc.visit(text, visitor, syntax);
-  return { value: read(jsonc.parseTree(text, [], syntax)!, []), placeOf };
+  visit(text, visitor, syntax);
+  return { value: read(parseTree(text, [], syntax)!, []), placeOf };
 }
 
 /** The layer of a configuration file. */
