@@ -10,7 +10,7 @@ import { FailureDetector } from "./failure_detector.ts";
 import { Membership } from "./membership.ts";
 import { Neighbours } from "./neighbours.ts";
 import type { Ending } from "./participant.ts";
-import { counterIn, isPlausible } from "./plausibility.ts";
+import { counterIn, Horizon, isPlausible } from "./plausibility.ts";
 import { Traffic, type TrafficDepths } from "./traffic.ts";
 
 /**
@@ -25,6 +25,7 @@ export class Core {
   readonly #detector: FailureDetector;
   readonly #neighbours: Neighbours;
   readonly #membership: Membership;
+  readonly #horizon = new Horizon();
   #departure: Departure | undefined;
   #probeAt = 0;
   #announceAt = 0;
@@ -119,7 +120,8 @@ export class Core {
       if (!control) return meter.dropped("malformed");
       if (control.to !== self.id && (control.to !== "" || control.type !== "hello")) return meter.dropped("stale");
       if (sender === self.id && control.type !== "hello") return meter.dropped("stale");
-      if (!isPlausible(this.#context, sender, control)) return meter.dropped("implausible");
+      const plausible = this.#horizon.admits(counterIn(control)) && isPlausible(this.#context.epoch, sender, control);
+      if (!plausible) return meter.dropped("implausible");
       this.#receiveControl(sender, control);
     } else meter.dropped("unknown-kind");
   }

@@ -5,13 +5,25 @@
 import { counterOf, isFresh, leaderOf } from "../wire/ballot.ts";
 import type { Control, Cut, ViewLabel } from "../wire/control.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
-import type { Context } from "./context.ts";
 import type { SignedReport } from "./cut.ts";
 import type { Epoch } from "./epoch.ts";
 
-// Counters only rise, and all adopt the highest. One at the end of its range would leave no ballot to change views with.
-const HIGHEST_TRUSTED_COUNTER = 2 ** 31;
-const LONGEST_LEAP = 2 ** 20;
+const FIRST_HORIZON = 2 ** 31;
+const HORIZON_STEP = 1024;
+
+/**
+ * How high a ballot counter may be. Counters only rise and all adopt the highest, so one at the end of its range would
+ * leave no ballot to change views with. Each refusal moves the horizon a little, so a group just past it is not shut out.
+ */
+export class Horizon {
+  #counter = FIRST_HORIZON;
+
+  admits(counter: number): boolean {
+    const admitted = counter <= this.#counter;
+    this.#counter = admitted ? Math.max(this.#counter, counter + HORIZON_STEP) : this.#counter + HORIZON_STEP;
+    return admitted;
+  }
+}
 
 /** The highest ballot counter that a message names. */
 export function counterIn(control: Control): number {
@@ -19,8 +31,8 @@ export function counterIn(control: Control): number {
   return Math.max(counterOf(ballot), "counter" in control ? control.counter : 0);
 }
 
-export function isPlausible({ counter, epoch }: Context, from: string, control: Control): boolean {
-  if (counterIn(control) > Math.max(counter, HIGHEST_TRUSTED_COUNTER) + LONGEST_LEAP) return false;
+/** `epoch` is the receiver's. */
+export function isPlausible(epoch: Epoch, from: string, control: Control): boolean {
   switch (control.type) {
     case "hello": {
       if (!control.roster) return true;

@@ -4,7 +4,8 @@ import { fuzz, loadTarget, targetNames } from "./fuzzer.ts";
 
 for (const name of targetNames()) {
   test(`the ${name} parser survives mutated input`, async () => {
-    const { refused } = await fuzz(name, await loadTarget(name), 3000, 1);
+    const target = await loadTarget(name);
+    const { refused } = await fuzz(name, target, target.inputsPerTest ?? 3000, 1);
     assert(refused > 0, "no mutation was refused, so the target checks nothing");
   });
 }

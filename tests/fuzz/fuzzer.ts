@@ -13,6 +13,8 @@ export interface Target {
    * or accepted something wrong. Any further chance comes from `random`, so that a seed replays the run.
    */
   run(input: Uint8Array, random: Random): boolean | Promise<boolean>;
+  /** How many inputs `npm test` gives it, where a few thousand would take too long. */
+  readonly inputsPerTest?: number;
   /** Frees what the target holds. */
   close?(): void | Promise<void>;
 }

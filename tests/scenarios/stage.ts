@@ -1,7 +1,10 @@
 import { assertEquals } from "@std/assert";
+import { concatBytes } from "../../src/bytes.ts";
 import type { ChannelOptions } from "../../src/channel/api/options.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import { checkHistory, type Host, Recorder, Simulator, type SimulatorOptions } from "../../src/testing/mod.ts";
+import { type Control, encodeControl } from "../../src/wire/control.ts";
+import { readFrame } from "../../src/wire/frame.ts";
 import { framesOf, type Seen } from "../testing/soak/frames.ts";
 
 /** The default of `timeouts.suspect`. Scenarios run with the default timeouts. */
@@ -74,15 +77,28 @@ export class Stage {
   /** Takes up to `most` frames that pass `test` out of the network, into the returned list. */
   steal(test: (frame: Passing) => unknown, most = Infinity): Passing[] & { stop(): void } {
     const stolen: Passing[] = [];
-    const stop = this.#sift((frame) => !(stolen.length < most && test(frame) && stolen.push(frame)));
+    const stop = this.#sift((frame) =>
+      stolen.length < most && test(frame) && stolen.push(frame) ? undefined : frame.frame
+    );
     return Object.assign(stolen, { stop });
   }
 
   /** Lists the frames that pass `test` from now on, and lets them go by. */
   observe(test: (frame: Passing) => unknown): Passing[] {
     const seen: Passing[] = [];
-    this.#sift((frame) => !test(frame) || seen.push(frame) > 0);
+    this.tamper((frame) => void (test(frame) && seen.push(frame)));
     return seen;
+  }
+
+  /** Replaces each frame for which `change` returns something: other bytes, or other fields of a control message. */
+  tamper(change: (frame: Passing) => Uint8Array | object | false | undefined): () => void {
+    return this.#sift((seen) => {
+      const changed = change(seen);
+      if (!changed || changed instanceof Uint8Array) return changed || seen.frame;
+      const { frame, sender: _sender, receiver: _receiver, ...fields } = seen;
+      const control = { ...fields, ...changed } as Control;
+      return encodeControl(readFrame(frame), control, control);
+    });
   }
 
   /** Lets stolen frames arrive after all. For UDP. */
@@ -104,16 +120,17 @@ export class Stage {
     assertEquals(checkHistory({ members, quorum: this.#options.quorum, settled: true }), []);
   }
 
-  #sift(keep: (frame: Passing) => boolean): () => void {
+  /** `replace` gives what travels in the place of a frame, if anything. */
+  #sift(replace: (frame: Passing) => Uint8Array | undefined): () => void {
     const at = (ip: string) => this.#actors.findLast(({ host }) => host.ip === ip);
     return this.sim.filter((packet) => {
       const [sender, receiver] = [at(packet.from.host), at(packet.to.host)];
       if (!sender || !receiver) return;
       const frames = framesOf(packet);
-      const kept = frames.filter((seen) => keep({ ...seen, sender, receiver }));
-      if (kept.length === frames.length) return;
+      const kept = frames.flatMap((seen) => replace({ ...seen, sender, receiver }) ?? []);
+      if (frames.every(({ frame }, index) => frame === kept[index])) return;
       if (kept.length === 0 && packet.protocol === "udp") return "drop";
-      return { bytes: Uint8Array.from(kept.flatMap(({ frame }) => [...frame])) };
+      return { bytes: concatBytes(kept) };
     });
   }
 }

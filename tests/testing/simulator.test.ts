@@ -166,6 +166,18 @@ test("a power cut is silent, and the restarted machine resets old connections", 
   assertEquals(near.closes, ["error"]);
 });
 
+test("a writer whose window was shut at a power cut is reset too, once the machine is back", async () => {
+  const { sim, b, near } = await connected({ network: { bufferBytes: 100 } });
+  sim.stall(b);
+  near.connection.write(new Uint8Array(1000));
+  await sim.advance(10);
+  sim.powerOff(b);
+  await sim.advance(1000);
+  assertEquals(near.closes, []);
+  sim.host({ ip: b.ip });
+  await sim.until(() => near.closes.length > 0);
+});
+
 test("a name is resolved at each dial", async () => {
   const { sim, a, b, dial } = await connected();
   sim.resolve(b.name, [a.ip]);

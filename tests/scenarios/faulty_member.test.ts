@@ -1,0 +1,164 @@
+/** Members that send well-formed frames which no working member would. */
+import { test } from "node:test";
+import { assert, assertEquals } from "@std/assert";
+import { Context } from "../../src/protocol/context.ts";
+import { InboundStream } from "../../src/protocol/inbound_stream.ts";
+import { BundleFlag, encodeBundle, Mode } from "../../src/wire/bundle.ts";
+import { Stage, SUSPECT_MS } from "./stage.ts";
+
+const HIGHEST_COUNT = 2 ** 48 - 1;
+
+/** Makes `liar` change every control message of one type. */
+const lie = (stage, liar, type, change) =>
+  stage.tamper((frame) => frame.sender === liar && frame.type === type && change(frame));
+
+async function join(stage, name) {
+  const actor = stage.add(name);
+  await stage.sim.run(actor.channel.connect("play"));
+  return actor;
+}
+
+for (const counter of [0xefffffff, 2 ** 31]) {
+  test(`views still change after a hello with the ballot counter ${counter}`, async () => {
+    const stage = new Stage();
+    const [a, b] = await stage.form("ab");
+    const c = stage.add("c");
+    let lies = 1;
+    lie(stage, c, "hello", () => lies-- > 0 && { counter });
+    await stage.sim.run(c.channel.connect("play"));
+    await stage.together([a, b, c], SUSPECT_MS);
+    stage.crash(c);
+    await join(stage, "d");
+    await stage.verify();
+  });
+}
+
+test("views still change after a report whose seq is at the end of its range", async () => {
+  const stage = new Stage();
+  const [a, b] = await stage.form("ab");
+  const c = stage.add("c");
+  const stop = lie(stage, c, "report", ({ view }) => ({ view: { ...view, seq: HIGHEST_COUNT - 1 } }));
+  c.channel.connect("play");
+  await stage.sim.advance(100);
+  stop();
+  await stage.together([a, b, c]);
+  await join(stage, "d");
+  await stage.verify();
+});
+
+const FALSE_REPORTS = {
+  "bundles that do not exist": ({ positions }) => ({ positions: positions.map(() => HIGHEST_COUNT) }),
+  "the wrong number of streams": () => ({ rank: 0, positions: [] }),
+};
+for (const [what, change] of Object.entries(FALSE_REPORTS)) {
+  test(`a member that reports ${what} is the only one to be excluded for it`, async () => {
+    const stage = new Stage();
+    const [a, b, c, d, e] = await stage.form("abcde");
+    const stop = lie(stage, d, "report", change);
+    stage.crash(e);
+    await stage.together([a, b, c], 4 * SUSPECT_MS);
+    assertEquals([a.views, b.views], [["abc"], ["abc"]]);
+    stop();
+    await stage.verify();
+  });
+}
+
+const FALSE_LABELS = { "no id": { id: "" }, "a seq that does not rise": { seq: 0 } };
+for (const [what, label] of Object.entries(FALSE_LABELS)) {
+  test(`a cut whose view has ${what} is not installed`, async () => {
+    const stage = new Stage();
+    const [a] = await stage.form("a");
+    const b = stage.add("b");
+    const stop = lie(stage, a, "cut", ({ view }) => ({ view: { ...view, ...label } }));
+    const connecting = b.channel.connect("play");
+    await stage.sim.advance(100);
+    assertEquals([a.views, b.views, b.channel.status], [[], [], "connecting"]);
+    stop();
+    await stage.sim.run(connecting);
+    await stage.verify();
+  });
+}
+
+test("members stop following a coordinator that lives but never finishes its round", async () => {
+  const stage = new Stage();
+  const [a, b, c, d] = await stage.form("abcd");
+  const stop = lie(stage, a, "cut", ({ sides }) => {
+    return { sides: sides.map((side) => ({ ...side, positions: side.positions.map(() => HIGHEST_COUNT) })) };
+  });
+  const proposals = stage.observe(({ type, sender }) => type === "propose" && sender === a);
+  stage.crash(d);
+  await stage.sim.until(() => proposals.length > 0);
+  // It would give up by itself: keep that from the others.
+  const stopHiding = stage.tamper(({ sender, type }) =>
+    sender === a && type === "status" && { epoch: proposals[0].epoch }
+  );
+  const withheld = stage.steal(({ sender, type, epoch }) => {
+    return sender === a && type !== "status" && (epoch !== proposals[0].epoch || type === "decline");
+  });
+  await stage.together([b, c], 5 * SUSPECT_MS);
+  for (const end of [stop, stopHiding, withheld.stop]) end();
+  await stage.verify();
+});
+
+/** The share of a minute in which `actor` could not deliver its own multicasts. */
+async function frozenShare({ sim }, actor) {
+  let frozen = 0;
+  for (let tick = 0; tick < 200; tick++) {
+    actor.recorder.send();
+    await sim.advance(300);
+    if (actor.got.length <= tick) frozen++;
+  }
+  return frozen / 200;
+}
+
+test("an outsider that answers hellos but never a proposal is invited ever more rarely", async () => {
+  const stage = new Stage();
+  const [a] = await stage.form("ab");
+  const c = stage.add("c");
+  const withheld = stage.steal(({ sender, type }) => sender === c && (type === "report" || type === "propose"));
+  c.channel.connect("play");
+  const share = await frozenShare(stage, a);
+  assert(share < 0.15, `the group stood still for ${share} of the time`);
+  withheld.stop();
+  await stage.verify();
+});
+
+test("an outsider whose roster names it twice is never invited", async () => {
+  const stage = new Stage();
+  const [a] = await stage.form("ab");
+  const c = stage.add("c");
+  const stop = lie(stage, c, "hello", ({ roster }) => roster && { roster: [...roster, ...roster] });
+  c.channel.connect("play");
+  assertEquals(await frozenShare(stage, a), 0);
+  stop();
+  await stage.verify();
+});
+
+test("a repair request that names one range many times draws it once", async () => {
+  const stage = new Stage();
+  const [a, b] = await stage.form("ab");
+  lie(stage, b, "repair", ({ ranges }) => ({ ranges: Array(64).fill(ranges[0]) }));
+  stage.steal(({ type, sender }) => type === "bundle" && sender === a, 1);
+  a.recorder.send();
+  await stage.verify();
+  assertEquals([b.got, a.channel.stats().repairs.sent], [["a0"], 1]);
+});
+
+test("a parcel of endless empty slices stops being collected", () => {
+  const drops = [];
+  const self = { id: "0".repeat(16), quorum: 0 };
+  const settings = { self, clusterTag: self.id, parcelBytes: 65_536, frameBytes: 1232 };
+  const context = new Context(settings, { dropped: (reason) => drops.push(reason) }, 0);
+  const stream = new InboundStream(context);
+  for (let number = 1; number <= 2000; number++) {
+    const header = {
+      flags: number < 2000 ? BundleFlag.more : 0,
+      mode: Mode.fifo,
+      epoch: context.ballot,
+      number,
+      stable: 0,
+    };
+    stream.assemble(encodeBundle(context.origin, header, new Uint8Array()));
+  }
+  assertEquals(drops, ["too-large"]);
+});

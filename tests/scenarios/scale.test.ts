@@ -1,0 +1,25 @@
+import { test } from "node:test";
+import { assert, assertEquals } from "@std/assert";
+import { byRank, Crowd } from "./crowd.ts";
+
+test("64 members form a group, survive the loss of ten at once in at most three views, and merge", async () => {
+  const crowd = new Crowd("tcp");
+  const { sim } = crowd;
+  const members = byRank(await crowd.add(64));
+
+  for (const member of members) member.resetStats();
+  // The coordinator and its successors are among them. Some are missed at once, and some only by their silence.
+  const lost = [...members.splice(0, 5), ...members.splice(-5)];
+  lost.forEach((member, index) => index % 2 === 0 ? sim.crash(member) : sim.powerOff(member));
+  await crowd.together(members);
+  const views = Math.max(...members.map((member) => member.stats().views));
+  assert(views <= 3, `it took ${views} views`);
+
+  const sides = [members.slice(0, 44), members.slice(44)];
+  sim.partition(...sides);
+  for (const side of sides) await crowd.together(side);
+  sim.heal();
+  await crowd.together(members);
+  const results = await sim.run(members[50].send("note", "whole again", { delivery: "total", ack: "received" }));
+  assertEquals(results.map(({ status }) => status), Array(54).fill("ok"));
+});
