@@ -1,8 +1,16 @@
-import { type Case, latencies, rates } from "./contest.ts";
+import { natsServer, redisServer } from "./brokers.ts";
+import { type Case, type Contestant, latencies, rates } from "./contest.ts";
+import { jgroups, lacksJGroups } from "./jgroups.ts";
 import { idle, membership } from "./membership.ts";
+import { crowd, state, tenfold } from "./scale.ts";
 import { program } from "./team.ts";
 
-const [floor, muster] = [program("floor"), program("muster")];
+const [floor, muster, chirp] = [program("floor"), program("muster"), program("chirp")];
+const BROKERS: Contestant[] = [
+  { name: "nats", launch: program("nats"), broker: natsServer },
+  { name: "redis", launch: program("redis"), broker: redisServer },
+];
+const JGROUPS: Contestant = { name: "jgroups", launch: jgroups, lacks: lacksJGroups };
 const RIVALS = ["floor", "nats", "redis", "jgroups"];
 
 /** Every case, by name. Unless it says otherwise, three processes all multicast. */
@@ -17,19 +25,35 @@ export const CASES: Record<string, Case> = {
       { name: "floor secret", launch: floor, variant: "secret" },
       { name: "muster secret", launch: muster, variant: "secret", against: ["floor secret"] },
       { name: "muster slow", launch: muster, variant: "slow" },
+      ...BROKERS,
+      JGROUPS,
+      { ...JGROUPS, name: "jgroups total", variant: "total" },
     ]),
   "1KB": (plan) =>
     rates(plan, { members: 3, bytes: 1000 }, [
       { name: "floor", launch: floor },
       { name: "muster", launch: muster, against: RIVALS },
+      ...BROKERS,
+      JGROUPS,
     ]),
-  object: (plan) => rates(plan, { members: 3 }, [{ name: "muster", launch: muster, against: RIVALS }]),
+  object: (plan) => rates(plan, { members: 3 }, [{ name: "muster", launch: muster, against: RIVALS }, ...BROKERS]),
   latency: (plan) =>
     latencies(plan, { members: 2, bytes: 100 }, [
       { name: "floor", launch: floor, variant: "echo" },
       { name: "muster", launch: muster, against: RIVALS },
       { name: "muster loaded", launch: muster, variant: "loaded" },
+      ...BROKERS,
+      { ...JGROUPS, variant: "echo" },
+      { name: "chirp", launch: chirp, variant: "sync", against: ["floor"] },
+    ]),
+  unicast: (plan) =>
+    rates(plan, { members: 2, bytes: 100 }, [
+      { name: "muster", launch: muster, variant: "unicast" },
+      { name: "chirp", launch: chirp, against: ["muster"] },
     ]),
   membership,
   idle,
+  crowd,
+  state,
+  tenfold,
 };

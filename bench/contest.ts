@@ -1,5 +1,6 @@
 /** Runs contestants against each other: all are started and warmed up, and then take turns. */
 import type { Runtime } from "../tests/support/runtimes.ts";
+import type { Broker } from "./brokers.ts";
 import type { Setup } from "./programs/child.ts";
 import { type Figure, figure } from "./results.ts";
 import { type Launcher, Team } from "./team.ts";
@@ -21,10 +22,14 @@ export interface Contestant extends Partial<Omit<Setup, "index">> {
   readonly name: string;
   readonly launch: Launcher;
   readonly against?: readonly string[];
+  readonly broker?: Broker;
+  /** Why it cannot run here, if it cannot. */
+  readonly lacks?: () => string | undefined;
 }
 
 /** Counts are multiples of this, so that batches come out even. */
 const STEP = 500;
+const WARM_RUNS = 3;
 
 /** Does `count` units of work, and gives the figures by unit. */
 type Measure = (team: Team, count: number) => Promise<Record<string, number>>;
@@ -43,8 +48,9 @@ export function latencies(
   contestants: readonly Contestant[],
 ): Promise<Figure[]> {
   return contest(plan, setup, contestants, 100, async (team, count) => {
+    const start = performance.now();
     const [{ p50, p99 }] = await team.ask<{ p50: number; p99: number }>("trips", count);
-    return { "µs p50": p50, "µs p99": p99 };
+    return { "µs p50": p50, "µs p99": p99, "trips/s": count / (performance.now() - start) * 1000 };
   });
 }
 
@@ -56,21 +62,30 @@ async function contest(
   measure: Measure,
 ): Promise<Figure[]> {
   const entries: { contestant: Contestant; team: Team; count: number; runs: Record<string, number>[] }[] = [];
+  const servers: { stop(): void }[] = [];
   try {
     for (const contestant of contestants.filter(({ name }) => plan.wants(name))) {
-      const { launch, name: _, against: __, ...own } = contestant;
+      const { launch, name, against: _, broker, lacks = broker?.lacks, ...own } = contestant;
+      const lack = lacks?.();
+      if (lack) {
+        console.error(`Leaving out ${name}: ${lack}`);
+        continue;
+      }
+      const server = await broker?.start();
+      if (server) servers.push(server);
       const entry = {
         contestant,
-        team: await Team.start(launch, plan.runtime, { ...setup, ...own }),
+        team: await Team.start(launch, plan.runtime, { ...setup, ...own, server: server?.address }),
         count: step,
         runs: [],
       };
       entries.push(entry);
       // The warm-up also finds how much work fills a run.
-      for (let seconds = 0; seconds < plan.seconds / 2;) {
+      for (let fullRuns = 0; fullRuns < WARM_RUNS;) {
         const start = performance.now();
         await measure(entry.team, entry.count);
-        seconds = (performance.now() - start) / 1000;
+        const seconds = (performance.now() - start) / 1000;
+        if (seconds > plan.seconds / 2) fullRuns++;
         entry.count = Math.ceil(entry.count * Math.min(plan.seconds / seconds, 6) / step) * step;
       }
     }
@@ -79,6 +94,7 @@ async function contest(
     }
   } finally {
     for (const { team } of entries) team.stop();
+    for (const server of servers) server.stop();
   }
   return Object.keys(entries[0]?.runs[0] ?? {}).flatMap((unit) =>
     entries.map(({ contestant: { name, against }, runs }) => {

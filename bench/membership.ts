@@ -1,5 +1,5 @@
 import type { Case } from "./contest.ts";
-import { figure } from "./results.ts";
+import { collect, figure } from "./results.ts";
 import { type Player, program, Team } from "./team.ts";
 
 /** How long after `act` all of `players` are in a view of `size`. */
@@ -11,28 +11,22 @@ async function timeView(players: readonly Player[], size: number, act: () => voi
 }
 
 /** Connecting, joining, and the view changes after a stall and a crash of the coordinator, in new processes. */
-export const membership: Case = async ({ name, runtime, runs }) => {
-  const times: Record<string, number[]> = {};
-  const note = (what: string, ms: number) => (times[what] ??= []).push(ms);
-  for (let run = 0; run < runs; run++) {
-    const team = await Team.start(program("muster"), runtime, { members: 3 });
+export const membership: Case = (plan) =>
+  collect(plan, async (note) => {
+    const team = await Team.start(program("muster"), plan.runtime, { members: 3 });
     const [a, b, c] = team.players;
     try {
       const [first, ...joins] = await team.ask<number>("connectMs");
-      note("first connect", first);
-      for (const ms of joins) note("join", ms);
-      note("view after SIGSTOP", await timeView([b, c], 2, () => a.child.kill("SIGSTOP")));
-      note("one view after SIGCONT", await timeView([b, c], 3, () => a.child.kill("SIGCONT")));
+      note("first connect", "ms", first);
+      for (const ms of joins) note("join", "ms", ms);
+      note("view after SIGSTOP", "ms", await timeView([b, c], 2, () => a.child.kill("SIGSTOP")));
+      note("one view after SIGCONT", "ms", await timeView([b, c], 3, () => a.child.kill("SIGCONT")));
       await a.ask("viewOf", 3);
-      note("view after SIGKILL", await timeView([a, c], 2, () => b.child.kill("SIGKILL")));
+      note("view after SIGKILL", "ms", await timeView([a, c], 2, () => b.child.kill("SIGKILL")));
     } finally {
       team.stop();
     }
-  }
-  return Object.entries(times).map(([contestant, samples]) =>
-    figure({ case: name, runtime, contestant, unit: "ms", samples })
-  );
-};
+  });
 
 /** The processor time of members that have nothing to do. */
 export const idle: Case = async ({ name, runtime }) => {

@@ -15,6 +15,21 @@ export function figure(facts: Omit<Figure, "median">): Figure {
   return { ...facts, median: (sorted[sorted.length - 1 >> 1] + sorted[sorted.length >> 1]) / 2 };
 }
 
+/** Does `run` as often as planned, and gives a figure for each thing that it noted. */
+export async function collect(
+  { name, runtime, runs }: { name: string; runtime: string; runs: number },
+  run: (note: (contestant: string, unit: string, value: number) => void) => Promise<void>,
+): Promise<Figure[]> {
+  const series = new Map<string, { contestant: string; unit: string; samples: number[] }>();
+  for (let i = 0; i < runs; i++) {
+    await run((contestant, unit, value) => {
+      const key = `${contestant} ${unit}`;
+      series.set(key, { contestant, unit, samples: [...series.get(key)?.samples ?? [], value] });
+    });
+  }
+  return [...series.values()].map((facts) => figure({ case: name, runtime, ...facts }));
+}
+
 /** Three significant digits, with k or M where that helps. */
 export function brief(value: number): string {
   const [scale, suffix] = value >= 1e6 ? [1e6, "M"] : value >= 1e4 ? [1e3, "k"] : [1, ""];

@@ -1,9 +1,14 @@
-import type { ChildProcessWithoutNullStreams } from "node:child_process";
-import { readFileSync } from "node:fs";
+import { type ChildProcessWithoutNullStreams, execFileSync, spawn } from "node:child_process";
+import { mkdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import process from "node:process";
 import { createInterface } from "node:readline";
-import { type Runtime, spawnFile } from "../tests/support/runtimes.ts";
+import { executable, ROOT, type Runtime, spawnFile } from "../tests/support/runtimes.ts";
 import type { Setup } from "./programs/child.ts";
+
+/** Under node_modules, so that what is built there finds the dependencies. */
+export const SCRATCH: string = join(ROOT, "node_modules/.cache/bench");
+mkdirSync(SCRATCH, { recursive: true });
 
 const ANSWER_LIMIT_MS = 120_000;
 const running = new Set<ChildProcessWithoutNullStreams>();
@@ -18,6 +23,10 @@ export class Player {
     this.child = child;
     this.#lines = createInterface(child.stdout)[Symbol.asyncIterator]();
     child.stderr.on("data", (text) => process.stderr.write(text));
+    Player.endWithUs(child);
+  }
+
+  static endWithUs(child: ChildProcessWithoutNullStreams): void {
     running.add(child.on("exit", () => running.delete(child)));
   }
 
@@ -42,15 +51,29 @@ export type Launcher = (runtime: Runtime, setup: Setup) => ChildProcessWithoutNu
 
 /** The launcher for a file of bench/programs. */
 export function program(name: string): Launcher {
-  const file = new URL(`programs/${name}.ts`, import.meta.url);
-  return (runtime, setup) => spawnFile(runtime, file, [JSON.stringify(setup)], { flags: { deno: ["--allow-env"] } });
+  const file = join(ROOT, `bench/programs/${name}.ts`);
+  return (runtime, setup) =>
+    runtime === "node"
+      ? spawn(executable(runtime), [built(name, file), JSON.stringify(setup)])
+      : spawnFile(runtime, file, [JSON.stringify(setup)], { flags: { deno: ["--allow-env", "--allow-sys"] } });
+}
+
+const builds = new Set<string>();
+
+/** Node's users run the built package. A TypeScript loader would add a thread and some 40 MB to every process. */
+function built(name: string, file: string): string {
+  const folder = join(SCRATCH, name);
+  const flags = ["--no-config", "--no-dts", "--log-level=error", "--deps.skipNodeModulesBundle", "--out-dir", folder];
+  if (!builds.has(name)) execFileSync(join(ROOT, "node_modules/.bin/tsdown"), [file, ...flags], { cwd: ROOT });
+  builds.add(name);
+  return join(folder, `${name}.mjs`);
 }
 
 /** The processes of one contestant, connected to each other. */
 export class Team {
   readonly players: readonly Player[];
 
-  private constructor(players: readonly Player[]) {
+  constructor(players: readonly Player[]) {
     this.players = players;
   }
 

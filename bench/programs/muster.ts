@@ -62,6 +62,7 @@ serve({
   link: () => viewOf(members),
   viewOf,
   connectMs: () => connectMs,
+  views: () => channel.stats().views,
   rate(count: number) {
     if (variant !== "unicast") return deliveries(count * members, () => send(count));
     return index === 0 ? deliveries(0, () => send(count)) : deliveries(count, async () => {});

@@ -42,11 +42,6 @@ export function check(sender: number, n: number): void {
   if (++delivered === target) done();
 }
 
-/** How many of this member's messages have yet to come back to it. */
-export function inFlight(): number {
-  return sent - next[setup.index];
-}
-
 /** Sends, and resolves with the deliveries a second once `total` messages have arrived here. */
 export async function deliveries(total: number, send: () => Promise<void>): Promise<number> {
   const start = performance.now();
