@@ -9,7 +9,7 @@ import { explainDrop } from "../src/transport/diagnosis.ts";
 import { openTransport } from "../src/transport/open.ts";
 import type { Transport } from "../src/transport/transport.ts";
 import { abortable, type Deferred, deferred } from "../src/waiting.ts";
-import { makeBallot } from "../src/wire/ballot.ts";
+import { type Ballot, makeBallot } from "../src/wire/ballot.ts";
 import { type ControlBody, decodeControl, encodeControl } from "../src/wire/control.ts";
 import { clusterTagOf, FrameKind, type Origin, readFrame, readHex } from "../src/wire/frame.ts";
 
@@ -22,8 +22,8 @@ export interface Answer {
   readonly id: string;
   /** The address that it advertises. */
   readonly address: string;
-  /** The advertised addresses of its view. */
-  readonly group: readonly string[];
+  /** The advertised addresses of its view, as far as they are known. Members of one view share the list. */
+  readonly group: ReadonlySet<string>;
   readonly roundTripMs: number;
 }
 
@@ -41,8 +41,9 @@ export class Prober {
   readonly strays: Map<string, string> = new Map();
   readonly #adapter: Adapter;
   readonly #origin: Origin;
+  readonly #groups = new Map<Ballot, Set<string>>();
   #transport!: Transport;
-  #settled: Deferred = deferred();
+  readonly #settled: Deferred = deferred();
 
   private constructor(adapter: Adapter, cluster: string) {
     this.#adapter = adapter;
@@ -141,10 +142,14 @@ export class Prober {
     const hello = kind === FrameKind.control ? decodeControl(body) : undefined;
     if (hello?.type !== "hello" || hello.echo === undefined || !this.findings.has(hello.via)) return;
     if (this.findings.get(hello.via)!.answer) return;
-    const group = (hello.roster ?? [hello]).map(({ address }) => address);
+    // In a large view only the first member lists all, and the others name that one.
+    const named = hello.roster?.map(({ address }) => address) ?? [hello.address, hello.first ?? hello.address];
+    const group = this.#groups.get(hello.epoch) ?? new Set();
+    this.#groups.set(hello.epoch, group);
+    for (const address of named) group.add(address);
     const answer = { id, address: hello.address, group, roundTripMs: this.#adapter.clock.now() - hello.echo };
     this.findings.set(hello.via, { status: "answers", answer });
-    this.#ask(group.filter((address) => this.#add(address)));
+    this.#ask(named.filter((address) => this.#add(address)));
   }
 
   #dropped(reason: string, peer: string): void {

@@ -52,7 +52,7 @@ export async function doctor(invocation: Invocation, { timeout }: { timeout?: nu
   }
 
   const answers = [...prober.findings.values()].flatMap(({ answer }) => answer ?? []);
-  const expected = new Set(answers.flatMap(({ group }) => group));
+  const expected = new Set(answers.flatMap(({ group }) => [...group]));
   const addresses = [...prober.findings].map((entry) => judge(...entry, expected.has(entry[0]), address));
   const groups = [...new Set(answers.map(({ group }) => [...group].sort().join(", ")))];
   const problems = [
@@ -106,7 +106,7 @@ function judge(address: string, finding: Finding, isMember: boolean, own: string
   const isLocal = (place: string) => isLoopback(parseAddress(place).host);
   if (answer) {
     const alias = answer.address === address ? "" : `, known as ${answer.address}`;
-    return report(false, `in ${answer.roundTripMs.toFixed(1)} ms, in a view of ${answer.group.length}${alias}`);
+    return report(false, `in ${answer.roundTripMs.toFixed(1)} ms, in a view of ${answer.group.size}${alias}`);
   }
   const absence = isMember ? ', though the others have a member there: check its "advertise"' : "";
   if (status === "refused") return report(isMember, `Nothing listens there${absence}`);

@@ -45,6 +45,13 @@ for (const transport of ["tcp", "udp"] as const) {
   });
 }
 
+test("doctor finds all of a large view from any one member", async () => {
+  const sim = new Simulator();
+  await form(sim, "abcdefgh");
+  const { code, report } = await examine(sim, ["--seeds", "10.0.0.5:7800"]);
+  assertEquals([code, report.members, report.addresses[0].answer.group.length], [0, 8, 8]);
+});
+
 test("doctor reports members that are in separate views", async () => {
   const sim = new Simulator();
   const [a, b] = await form(sim, "ab");
