@@ -4,14 +4,13 @@ import { plainBytes } from "./bytes.ts";
 
 const TAG_BYTES = 16;
 
-/** HKDF and AES-GCM through `node:crypto`, since WebCrypto is asynchronous. */
+/** HKDF and AES-GCM through `node:crypto`. */
 export const ciphers: Ciphers = {
   hkdf: (secret, salt, info, length) => new Uint8Array(hkdfSync("sha256", secret, salt, info, length)),
 
-  seal(key, nonce, plain, associated) {
+  seal(key, nonce, plain, associated, sealed = new Uint8Array(plain.length + TAG_BYTES)) {
     const cipher = createCipheriv("aes-256-gcm", key, nonce, { authTagLength: TAG_BYTES });
     cipher.setAAD(associated);
-    const sealed = new Uint8Array(plain.length + TAG_BYTES);
     // GCM is a stream cipher: `update` returns every byte, and `final` only computes or checks the tag.
     sealed.set(cipher.update(plain));
     cipher.final();

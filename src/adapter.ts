@@ -157,14 +157,27 @@ export interface NetworkInterface {
   readonly cidr: string;
 }
 
-/** Synchronous symmetric cryptography. */
+/** Symmetric cryptography. */
 export interface Ciphers {
   /** Derives `length` bytes with HKDF-SHA256. `info` is at most 1,024 bytes. */
   hkdf(secret: Uint8Array, salt: Uint8Array, info: Uint8Array, length: number): Uint8Array;
-  /** Encrypts with AES-256-GCM, given a 32-byte key and a 12-byte nonce. Returns the ciphertext and a 16-byte tag. */
-  seal(key: Uint8Array, nonce: Uint8Array, plain: Uint8Array, associated: Uint8Array): Uint8Array;
+  /**
+   * Encrypts with AES-256-GCM, given a 32-byte key and a 12-byte nonce. Returns the ciphertext and a 16-byte tag. They
+   * may be written to `spare`, which has just their length, to save an allocation.
+   */
+  seal(key: Uint8Array, nonce: Uint8Array, plain: Uint8Array, associated: Uint8Array, spare?: Uint8Array): Uint8Array;
   /** Reverses `seal`. Returns undefined for anything that is not authentic. The caller may keep the result. */
   open(key: Uint8Array, nonce: Uint8Array, sealed: Uint8Array, associated: Uint8Array): Uint8Array | undefined;
+  /** Only where an asynchronous primitive is the faster for long inputs. */
+  readonly bulk?: BulkCiphers;
+}
+
+/** The same cipher in the background. The caller leaves the arguments unchanged, and the promises never reject. */
+export interface BulkCiphers {
+  /** The shortest input for which it pays. */
+  readonly fromBytes: number;
+  seal(key: Uint8Array, nonce: Uint8Array, plain: Uint8Array, associated: Uint8Array): Promise<Uint8Array>;
+  open(key: Uint8Array, nonce: Uint8Array, sealed: Uint8Array, associated: Uint8Array): Promise<Uint8Array | undefined>;
 }
 
 /**

@@ -11,6 +11,7 @@
 import type { Adapter, Ciphers } from "../adapter.ts";
 import { MusterError } from "../errors.ts";
 import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, type Origin, readUint, writeUint } from "../wire/frame.ts";
+import type { Job } from "./in_order.ts";
 
 /** The shortest secret, in characters: 128 bits in hexadecimal. */
 export const MIN_SECRET_LENGTH = 32;
@@ -106,9 +107,21 @@ export class Keyring {
 
   /** Seals `plain` for receivers that already hold this member's key. */
   seal(plain: Uint8Array, audience: readonly number[]): Uint8Array {
-    const frame = this.#allocate(FrameKind.sealed, audience.length, audience.length * RECEIVER_BYTES, plain);
-    audience.forEach((tag, i) => writeUint(frame, PREAMBLE_AT + i * RECEIVER_BYTES, RECEIVER_BYTES, tag));
-    return this.#encrypt(frame, plain);
+    return this.#encrypt(this.#allocateFor(audience, plain), plain);
+  }
+
+  /** Starts to `seal` in the background, if that is the faster way. */
+  startSealing(plain: Uint8Array, audience: readonly number[]): Job<Uint8Array> | undefined {
+    const { bulk } = this.#ciphers;
+    if (!bulk || plain.length < bulk.fromBytes) return undefined;
+    const frame = this.#allocateFor(audience, plain);
+    const at = ciphertextAt(frame);
+    const sealing = bulk.seal(this.#key, this.#nonceOf(frame).slice(), plain, frame.subarray(0, at));
+    // Both ways write the same bytes, so the nonce still stands for one ciphertext.
+    return {
+      result: sealing.then((sealed) => (frame.set(sealed, at), frame)),
+      redo: () => this.#encrypt(frame, plain),
+    };
   }
 
   /** Seals `plain` together with this member's key, wrapped under one secret or, by default, under each. */
@@ -141,6 +154,22 @@ export class Keyring {
     return this.#ciphers.open(key, this.#nonceOf(frame), frame.subarray(at), frame.subarray(0, at));
   }
 
+  /** Starts to `open` in the background, if that is the faster way. */
+  startOpening(frame: Uint8Array, key: Uint8Array): Job<Uint8Array | undefined> | undefined {
+    const { bulk } = this.#ciphers;
+    if (!bulk) return undefined;
+    const at = ciphertextAt(frame);
+    if (frame.length - at < bulk.fromBytes + TAG_BYTES) return undefined;
+    const result = bulk.open(key, this.#nonceOf(frame).slice(), frame.subarray(at), frame.subarray(0, at));
+    return { result, redo: () => this.open(frame, key) };
+  }
+
+  #allocateFor(audience: readonly number[], plain: Uint8Array): Uint8Array {
+    const frame = this.#allocate(FrameKind.sealed, audience.length, audience.length * RECEIVER_BYTES, plain);
+    audience.forEach((tag, i) => writeUint(frame, PREAMBLE_AT + i * RECEIVER_BYTES, RECEIVER_BYTES, tag));
+    return frame;
+  }
+
   #allocate(kind: number, count: number, preambleBytes: number, plain: Uint8Array): Uint8Array {
     const frame = allocateFrame(kind, this.#origin, SEAL_BYTES - FRAME_HEADER_BYTES + preambleBytes + plain.length);
     // At a million frames a second this takes nine years. A nonce that came round again would give the key away.
@@ -152,7 +181,9 @@ export class Keyring {
 
   #encrypt(frame: Uint8Array, plain: Uint8Array): Uint8Array {
     const at = ciphertextAt(frame);
-    frame.set(this.#ciphers.seal(this.#key, this.#nonceOf(frame), plain, frame.subarray(0, at)), at);
+    const place = frame.subarray(at);
+    const sealed = this.#ciphers.seal(this.#key, this.#nonceOf(frame), plain, frame.subarray(0, at), place);
+    if (sealed !== place) place.set(sealed);
     return frame;
   }
 

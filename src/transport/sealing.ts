@@ -15,6 +15,7 @@ import { isWholeFrame } from "../wire/frame_decoder.ts";
 import { type Carrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
 import type { DropReason, QuietReason } from "./diagnosis.ts";
 import { type Challenge, decodeGreeting, encodeGreeting, type Greeting, NO_CHALLENGE, NOBODY } from "./greeting.ts";
+import { InOrder } from "./in_order.ts";
 import {
   counterOf,
   isInAudience,
@@ -40,6 +41,9 @@ const GREET_PEER_MS = 1000;
 /** Far longer than a challenge lives, so that a replayed echo cannot bring a forgotten session back. */
 const SESSION_SWEEPS = 60;
 
+/** Why a frame does not show that a member sent it. One that is `unproven` is not thrown away. */
+type Fault = DropReason | QuietReason | "unproven";
+
 /** A member that has echoed a challenge. */
 interface Session extends PeerKey {
   readonly window: ReplayWindow;
@@ -61,6 +65,9 @@ export class Sealing implements Carrier, Receiver {
   readonly #sessions = new Map<string, Session>();
   readonly #routes = new SealedRoutes();
   readonly #unanswered: Unanswered;
+  /** Long frames may be sealed and opened in the background, and others must not overtake them. */
+  readonly #outgoing = new InOrder(() => this.#below.flush());
+  readonly #incoming = new InOrder();
   readonly #stopSweeping: () => void;
 
   /** Puts the level between `below` and `above`, for the member that advertises `address`. */
@@ -95,8 +102,7 @@ export class Sealing implements Carrier, Receiver {
       } else if (!route.hold(frame)) diagnosis.report("link-full", address);
     }
     for (let i = 0; i < addresses.length; i += MAX_AUDIENCE) {
-      const sealed = this.#keyring.seal(frame, audience.slice(i, i + MAX_AUDIENCE));
-      this.#below.send(addresses.slice(i, i + MAX_AUDIENCE), sealed, shared);
+      this.#seal(addresses.slice(i, i + MAX_AUDIENCE), audience.slice(i, i + MAX_AUDIENCE), frame, shared);
     }
   }
 
@@ -106,15 +112,14 @@ export class Sealing implements Carrier, Receiver {
       : frame[3] === FrameKind.greeting
       ? this.#receiveGreeting(frame)
       : "missing-secret";
-    if (fault === "misdirected" || fault === "replayed") this.#context.diagnosis.count(fault);
-    else if (fault && fault !== "unproven") this.#context.diagnosis.report(fault, from);
+    if (fault && fault !== "unproven") this.#drop(fault, from);
     return fault === undefined;
   }
 
   broken(address: string): void {
     const route = this.#routes.get(address);
     if (route) route.greetedAtMs = -Infinity;
-    this.#above.broken(address);
+    this.#incoming.add(0, () => this.#above.broken(address));
   }
 
   refused(address: string): void {
@@ -124,7 +129,8 @@ export class Sealing implements Carrier, Receiver {
       route.peer = undefined;
       route.greetedAtMs = -Infinity;
     }
-    this.#above.refused(address);
+    // A goodbye that is still waiting its turn comes first, or a leave would look like a crash.
+    this.#incoming.add(0, () => this.#above.refused(address));
   }
 
   flush(): void {
@@ -133,27 +139,50 @@ export class Sealing implements Carrier, Receiver {
 
   /** Held frames are left out: there are always some for a seed that is down. */
   queuedBytes(): number {
-    return this.#below.queuedBytes();
+    return this.#outgoing.waitingBytes + this.#below.queuedBytes();
   }
 
   close(): Promise<void> {
     this.#stopSweeping();
+    this.#incoming.clear();
+    this.#outgoing.finish();
     return this.#below.close();
   }
 
-  #receiveSealed(frame: Uint8Array, from: Endpoint): DropReason | QuietReason | undefined {
-    if (!isInAudience(frame, this.#ownTag)) return "misdirected";
-    const session = this.#sessions.get(senderOf(frame));
-    const inner = session && this.#keyring.open(frame, session.key);
-    if (!inner) return "unauthenticated";
-    if (!session.window.accept(counterOf(frame))) return "replayed";
-    session.idleSweeps = 0;
-    session.mutual = true;
-    if (!isWholeFrame(inner)) return "malformed";
-    this.#above.frame(inner, from);
+  #seal(to: readonly string[], audience: readonly number[], plain: Uint8Array, shared?: boolean): void {
+    const job = this.#outgoing.hasRoom && this.#keyring.startSealing(plain, audience);
+    if (job) this.#outgoing.addAfter(plain.length, job, (sealed) => this.#below.send(to, sealed, shared));
+    else this.#transmit(to, this.#keyring.seal(plain, audience), shared);
   }
 
-  #receiveGreeting(frame: Uint8Array): DropReason | QuietReason | "unproven" | undefined {
+  #transmit(to: readonly string[], sealed: Uint8Array, shared?: boolean): void {
+    this.#outgoing.add(sealed.length, () => this.#below.send(to, sealed, shared));
+  }
+
+  #drop(fault: DropReason | QuietReason, from: Endpoint): void {
+    if (fault === "misdirected" || fault === "replayed") this.#context.diagnosis.count(fault);
+    else this.#context.diagnosis.report(fault, from);
+  }
+
+  #receiveSealed(frame: Uint8Array, from: Endpoint): Fault | undefined {
+    if (!isInAudience(frame, this.#ownTag)) return "misdirected";
+    const session = this.#sessions.get(senderOf(frame));
+    if (!session) return "unauthenticated";
+    const job = this.#incoming.hasRoom && this.#keyring.startOpening(frame, session.key);
+    if (job) {
+      this.#incoming.addAfter(frame.length, job, (inner) => {
+        const verdict = admit(session, frame, inner);
+        if (typeof verdict === "string") this.#drop(verdict, from);
+        else this.#above.frame(verdict, from);
+      });
+      return "unproven";
+    }
+    const verdict = admit(session, frame, this.#keyring.open(frame, session.key));
+    if (typeof verdict === "string") return verdict;
+    this.#incoming.add(frame.length, () => this.#above.frame(verdict, from));
+  }
+
+  #receiveGreeting(frame: Uint8Array): Fault | undefined {
     const sender = senderOf(frame);
     const session = this.#sessions.get(sender);
     const peerKey = session ?? this.#keyring.unwrap(frame);
@@ -194,7 +223,7 @@ export class Sealing implements Carrier, Receiver {
     if (greeting.step === 2) this.#answer(route.address, sender, greeting, peerKey, NO_CHALLENGE);
     route.peer = { id: sender, tag: receiverTagOf(sender) };
     route.greetedAtMs = this.#ageMs();
-    for (const held of route.release()) this.#below.send([route.address], this.#keyring.seal(held, [route.peer.tag]));
+    for (const held of route.release()) this.#seal([route.address], [route.peer.tag], held);
     this.#below.flush();
   }
 
@@ -215,7 +244,7 @@ export class Sealing implements Carrier, Receiver {
 
   #greet(to: string, greeting: Omit<Greeting, "address">, secretIndex?: number): void {
     const body = encodeGreeting({ ...greeting, address: this.#address });
-    this.#below.send([to], this.#keyring.sealWithKey(FrameKind.greeting, body, secretIndex));
+    this.#transmit([to], this.#keyring.sealWithKey(FrameKind.greeting, body, secretIndex));
   }
 
   #ageMs(): number {
@@ -227,6 +256,15 @@ export class Sealing implements Carrier, Receiver {
     this.#unanswered.sweep();
     for (const [id, session] of this.#sessions) if (++session.idleSweeps > SESSION_SWEEPS) this.#sessions.delete(id);
   }
+}
+
+/** Takes what a sealed frame was opened to, and gives it back if it may go up. */
+function admit(session: Session, frame: Uint8Array, inner?: Uint8Array): Uint8Array | DropReason | QuietReason {
+  if (!inner) return "unauthenticated";
+  if (!session.window.accept(counterOf(frame))) return "replayed";
+  session.idleSweeps = 0;
+  session.mutual = true;
+  return isWholeFrame(inner) ? inner : "malformed";
 }
 
 function senderOf(frame: Uint8Array): string {

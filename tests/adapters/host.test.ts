@@ -1,5 +1,6 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertNotEquals, assertRejects } from "@std/assert";
+import { webCiphers } from "../../adapters/web_ciphers.ts";
 import { mkdtempSync, rmSync, utimesSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -91,7 +92,19 @@ test("key derivation and sealing agree with WebCrypto", async () => {
     const web = await crypto.subtle.encrypt({ name: "AES-GCM", iv: nonce, additionalData }, webKey, plain);
     assertEquals(sealed, new Uint8Array(web));
     assertEquals(ciphers.open(key, nonce, Uint8Array.from([0, ...sealed]).subarray(1), additionalData), plain);
+    const spare = new Uint8Array(sealed.length + 1).subarray(1);
+    assertEquals(ciphers.seal(key, nonce, plain, additionalData, spare), sealed);
   }
+});
+
+test("the cipher that works in the background agrees with the other, and refuses what was altered", async () => {
+  const [key, nonce, plain, associated] = [32, 12, 20_000, 9].map((size) => adapter.randomBytes(size + 3).subarray(3));
+  const sealed = ciphers.seal(key, nonce, plain, associated);
+  assertEquals(await webCiphers.seal(key, nonce, plain, associated), sealed);
+  assertEquals(await webCiphers.open(key, nonce, sealed, associated), plain);
+  assertEquals(await webCiphers.open(key, nonce, sealed, associated.subarray(1)), undefined);
+  assertEquals(await webCiphers.open(key, nonce, sealed.subarray(0, 5), associated), undefined);
+  assertEquals(ciphers.bulk, CURRENT_RUNTIME === "deno" ? webCiphers : undefined);
 });
 
 test("nothing altered or cut short opens", () => {
