@@ -60,7 +60,7 @@ function* ofSites({ relay }: Stats): Iterable<Problem> {
   for (const [name, { up, via }] of Object.entries(relay?.sites ?? {})) {
     if (up) continue;
     const why = relay!.links[via ?? name]?.problem;
-    yield error("site-down", `The site ${name} is down, so its messages wait.${why ? ` ${why}` : ""}`);
+    yield error("site-down", `The site ${name} is down, so its messages wait${why ? `: ${why}` : "."}`);
   }
 }
 

@@ -8,6 +8,11 @@ export function isolated(...setup: string[]): string[] {
   return ["unshare", process.getuid?.() === 0 ? "-nm" : "-rnm", "sh", "-c", script, "sh"];
 }
 
+/** A command prefix: the network of the process `pid`, which {@link isolated} started. */
+export function beside(pid: number): string[] {
+  return ["nsenter", "-t", String(pid), "-n", ...process.getuid?.() === 0 ? [] : ["-U", "--preserve-credentials"]];
+}
+
 /** A test's `skip` option for hosts where {@link isolated} does not work. */
 export function skipWithoutIsolation(): string | false {
   const [program, ...args] = isolated();

@@ -17,8 +17,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
-import { isolated, skipWithoutIsolation } from "../support/isolation.ts";
+import { beside, isolated, skipWithoutIsolation } from "../support/isolation.ts";
 import { executable, QUIET_ENV, ROOT, type Runtime, RUNTIMES } from "../support/runtimes.ts";
+import { withTerminals } from "./terminals.ts";
 
 const scratch = mkdtempSync(join(tmpdir(), "muster-package-"));
 after(() => rmSync(scratch, { recursive: true }));
@@ -122,7 +123,7 @@ const PROJECTS = {
 test("the package holds the build, its source and its licence, and no tests or benchmarks", () => {
   const files = run(scratch, "tar", "-tzf", tarball()).trim().split("\n").map((file) => file.replace("package/", ""));
   const targets = Object.values<object>(manifest.exports).flatMap(Object.values).map((file) => file.slice(2));
-  assertEquals([...targets, "README.md", "LICENSE"].filter((file) => !files.includes(file)), []);
+  assertEquals([...targets, "README.md", "LICENSE", "muster.schema.json"].filter((file) => !files.includes(file)), []);
   const shipped = /^((dist|src|adapters|cli)\/.*|\w+\.ts|(package|muster\.schema)\.json|[A-Z]+(\.md)?)$/;
   assertEquals(files.filter((file) => !shipped.test(file) || /\.(test|bench)\./.test(file)), []);
 });
@@ -141,16 +142,56 @@ for (const [source, installed] of Object.entries(PROJECTS)) {
   }
 }
 
-test("the main entry loads no Hono", { skip }, () => {
-  const directory = join(scratch, "without-hono");
+test("the main entry, with its configuration, loads neither Hono nor what the command line needs", () => {
+  const directory = join(scratch, "without-extras");
   cpSync(PROJECTS["a tarball"](), directory, { recursive: true });
-  rmSync(join(directory, "node_modules/hono"), { recursive: true });
-  runExample(directory, "node");
+  const remove = (...names: string[]) =>
+    names.forEach((name) => rmSync(join(directory, "node_modules", name), { recursive: true }));
+  const evaluate = (runtime: Runtime, code: string) => {
+    writeFileSync(
+      join(directory, "lean.js"),
+      `import { Channel, loadConfig, seeds } from "${manifest.name}";\n${code}`,
+    );
+    run(directory, executable(runtime), ...runtime === "bun" ? ["--no-install"] : [], "lean.js");
+  };
+  remove("hono", "@hono", "commander", "@peculiar", "reflect-metadata");
+  // Node runs the build, and Bun the source.
+  for (const runtime of ["node", "bun"] as const) evaluate(runtime, "await loadConfig({ env: {} });");
+  remove("jsonc-parser", "fflate");
+  evaluate(
+    "node",
+    `const channel = new Channel({ bind: "127.0.0.1:0", discovery: seeds([]) });
+    await channel.connect("lean").then(() => channel.close());`,
+  );
 });
+
+test("the command that npm links prints its version, and makes certificates", () => {
+  const muster = (...args: string[]) => run(PROJECTS["a git URL"](), "node_modules/.bin/muster", ...args);
+  assertEquals(muster("--version"), `${manifest.version}\n`);
+  assertEquals(JSON.parse(muster("certs", "pki", "a", "--json")).length, 2);
+});
+
+test(
+  "with no settings, chats under Node and Deno find each other",
+  { skip },
+  () =>
+    withTerminals(PROJECTS["a tarball"](), async (open) => {
+      const ann = open("node", ["chat", "--name", "ann"], isolated());
+      await ann.prints("alone");
+      const bob = open("deno", ["chat", "--name", "bob"], beside(ann.pid));
+      await bob.prints("with ann");
+      bob.type("hello");
+      await ann.prints("bob: hello");
+      ann.type("hello yourself");
+      await bob.prints("ann: hello yourself");
+      assertEquals([await bob.end(), await ann.end("SIGINT")], [0, 0]);
+    }),
+);
 
 test("Bun needs no build, which `bun add` of a git URL does not make", { skip }, () => {
   const directory = join(scratch, "without-build");
-  cpSync(PROJECTS["a tarball"](), directory, { recursive: true });
+  cpSync(PROJECTS["a tarball"](), directory, { recursive: true, verbatimSymlinks: true });
   rmSync(join(directory, "node_modules", manifest.name, "dist"), { recursive: true });
   runExample(directory, "bun");
+  assertEquals(run(directory, executable("bun"), "node_modules/.bin/muster", "--version"), `${manifest.version}\n`);
 });

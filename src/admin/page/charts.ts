@@ -3,7 +3,7 @@ export const CHARTS_SCRIPT: string = String.raw`
 const PLOT = { width: 600, height: 100 };
 
 function roundUp(value, base) {
-  const unit = base ** Math.floor(Math.log(value) / Math.log(base));
+  const unit = base ** Math.floor(Math.log(value) / Math.log(base) + 1e-9);
   return unit * [1, 2, 5, 10, 20, 50, 100, 200, 500, 1024].find((step) => step * unit >= value);
 }
 
@@ -42,7 +42,7 @@ function showCharts(samples, status) {
       lines: [["sent", "sentMessages"], ["received", "receivedMessages"]] },
     { title: "Bytes a second", format: bytes, base: 1024, least: 1024,
       lines: [["sent", "sentBytes"], ["received", "receivedBytes"]] },
-    { title: "Window use, of " + bytes(windowBytes) + " each", format: bytes, base: 1024, least: windowBytes,
+    { title: "Window use, of " + bytes(windowBytes) + " each", format: bytes, base: 1024, least: windowBytes / 128,
       lines: [["in use", "windowBytes"], ["unhandled", "unconsumedBytes"], ["waiting", "waitingBytes"]] },
   ].map((spec) => chart(spec, samples, status)));
 }

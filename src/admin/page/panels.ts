@@ -38,7 +38,9 @@ function showChanges({ changes }) {
       html("td", "brief dim", !primary && tag("no quorum"), plural(size, "member")))));
 }
 
-function showCounters({ stats: { sent, received, repairs, drops, views, suspicions, queues }, settings }) {
+function showCounters({ stats: { sent, received, repairs, drops, views, suspicions, queues, relay }, settings }) {
+  const sites = Object.values(relay?.sites ?? {});
+  const overSites = (key) => sites.reduce((sum, site) => sum + site[key], 0);
   fill("counters", [
     ["Messages sent", count(sent.messages)],
     ["Messages received", count(received.messages)],
@@ -48,6 +50,12 @@ function showCounters({ stats: { sent, received, repairs, drops, views, suspicio
     ["Repairs sent", count(repairs.sent)],
     ["Unacknowledged", bytes(queues.unackedBytes)],
     ["Calls waiting", count(queues.pendingCalls)],
+    ...sites.length === 0 ? [] : [
+      ["Sent to sites", bytes(overSites("sentBytes"))],
+      ["Received from sites", bytes(overSites("receivedBytes"))],
+      ["Backlog for sites", bytes(overSites("backlogBytes"))],
+      ["Given up for sites", count(overSites("undelivered"))],
+    ],
     ...Object.entries(drops).map(([reason, drops]) => ["Dropped: " + reason, count(drops)]),
   ].map(([label, value]) => html("div", "", html("dt", "dim", label), html("dd", "", value))));
   fill("settings", JSON.stringify(settings, null, 2));

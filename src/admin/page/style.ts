@@ -32,7 +32,7 @@ pre { margin-top: 8px; white-space: pre-wrap; }
 summary, button { cursor: pointer; }
 @media (min-width: 900px) {
   #charts { grid-template-columns: repeat(3, minmax(0, 1fr)); }
-  .columns { grid-template-columns: minmax(0, 7fr) minmax(0, 5fr); }
+  .columns { grid-template-columns: repeat(2, minmax(0, 1fr)); }
 }
 
 .tag, .node { --tone: var(--dim); }
@@ -86,6 +86,7 @@ text.title { font-weight: 600; }
 text.state { fill: var(--tone); font-size: 11px; }
 .home { fill: var(--page); stroke: var(--line); }
 .mesh { stroke: var(--dim); opacity: .3; }
+.uplink { stroke: var(--violet); stroke-width: 2; }
 .node circle { fill: var(--tone); stroke: var(--tone); stroke-width: 2; }
 .node.observer circle, .node.gateway-candidate circle { fill: var(--page); }
 .site rect { fill: color-mix(in srgb, var(--tone) 9%, var(--card)); stroke: var(--tone); }
