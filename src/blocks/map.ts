@@ -3,10 +3,11 @@ import type { Member } from "../channel/api/member.ts";
 import type { WaitOptions } from "../channel/api/message.ts";
 import type { Schema } from "../channel/api/schema.ts";
 import { checkFunction, checkKeys, parseOptions, schema } from "../channel/validation.ts";
+import { MusterError } from "../errors.ts";
 import { msgpack } from "../wire/msgpack.ts";
 import { Machine } from "./machine.ts";
 import { guarded, type Parent, type TimedOptions } from "./scopes.ts";
-import { type MapChange, type Row, Table, type Write } from "./table.ts";
+import { CAPACITY, type MapChange, type Row, Table, type Write } from "./table.ts";
 
 export type { MapChange };
 
@@ -27,7 +28,7 @@ const mapOptions = z.strictObject({ value: schema.optional() });
 /** A map of which every member holds a full copy. Reads are local, and writes take effect in one order everywhere. */
 export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, V]>, AsyncDisposable {
   readonly #table: Table<V>;
-  readonly #machine: Machine<Write, boolean, Row[]>;
+  readonly #machine: Machine<Write, boolean | "full", Row[]>;
   readonly #watchers = new Set<{ readonly watcher: (change: MapChange<V>) => unknown }>();
 
   /** Joins the map of this name. */
@@ -102,7 +103,7 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
 
   /** Removes a key, and says whether it was there. */
   async delete(key: string, options?: TimedOptions): Promise<boolean> {
-    return await this.#machine.submit({ kind: "delete", key: checkKey(key) }, options);
+    return await this.#machine.submit({ kind: "delete", key: checkKey(key) }, options) === true;
   }
 
   /** Removes every entry. */
@@ -142,7 +143,11 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
     checkKeys(options, ["owned", "signal", "timeout"], how.kind);
     const { owned = false, ...limits } = options;
     if (typeof owned !== "boolean") throw new TypeError(`"owned" must be true or false`);
-    return await this.#machine.submit({ ...how, key: checkKey(key), value: msgpack.encode(value), owned }, limits);
+    const write = { ...how, key: checkKey(key), value: msgpack.encode(value), owned };
+    const stored = await this.#machine.submit(write, limits);
+    if (stored !== "full") return stored;
+    const capacity = `${CAPACITY.entries} entries or ${CAPACITY.bytes / 2 ** 20} MiB`;
+    throw new MusterError("too-large", `The map is full, at ${capacity}: delete some entries, or use several maps`);
   }
 }
 

@@ -25,15 +25,19 @@ export type Write =
 
 export type Row = [key: string, bytes: Uint8Array, owner: string | undefined];
 
+/** A copy travels as one value, and these keep it within what the codec takes. All members must agree on them. */
+export const CAPACITY = { entries: 900_000, bytes: 192 * 1024 * 1024 } as const;
+
 /**
  * The replicated half of a map. A value is kept as its writer encoded it, beside what the schema makes of that: so a
  * transform takes effect once however often the entry is handed on, and a reader that alters a value alters no replica.
  */
-export class Table<V> implements Rules<Write, boolean, Row[]> {
+export class Table<V> implements Rules<Write, boolean | "full", Row[]> {
   readonly values: Map<string, V> = new Map();
   readonly operation: z.ZodType<Write, Write>;
   readonly state: ValueState<Row[]>;
   #rows = new Map<string, Row>();
+  #heldBytes = 0;
   readonly #schema: Schema<unknown, V>;
   readonly #announce: (changes: MapChange<V>[]) => void;
 
@@ -70,13 +74,17 @@ export class Table<V> implements Rules<Write, boolean, Row[]> {
   }
 
   /** True if the write took effect. */
-  apply(write: Write, from: Member): boolean {
+  apply(write: Write, from: Member): boolean | "full" {
     if (write.kind === "clear") return this.#remove([...this.#rows.keys()], "write");
     const { key } = write;
     const row = this.#rows.get(key);
     if (write.kind === "delete") return row !== undefined && this.#remove([key], "write");
     if (write.kind === "setIfAbsent" && row) return false;
     if (write.kind === "compareAndSet" && !deepEqual(write.expected, row && this.#read(row[1]))) return false;
+    const growthBytes = sizeOf([key, write.value]) - (row ? sizeOf(row) : 0);
+    if (!row && this.#rows.size >= CAPACITY.entries) return "full";
+    if (growthBytes > 0 && this.#heldBytes + growthBytes > CAPACITY.bytes) return "full";
+    this.#heldBytes += growthBytes;
     const [value, previous] = [this.#read(write.value), this.values.get(key)];
     this.#rows.set(key, [key, write.value.slice(), write.owned ? from.id : undefined]);
     this.values.set(key, value);
@@ -93,6 +101,7 @@ export class Table<V> implements Rules<Write, boolean, Row[]> {
   #remove(keys: readonly string[], cause: MapChange<V>["cause"]): true {
     this.#announce(keys.map((key) => {
       const previous = this.values.get(key);
+      this.#heldBytes -= sizeOf(this.#rows.get(key)!);
       this.#rows.delete(key);
       this.values.delete(key);
       return { kind: "delete", key, previous, cause };
@@ -105,6 +114,7 @@ export class Table<V> implements Rules<Write, boolean, Row[]> {
     const [rowsBefore, before] = [this.#rows, new Map(this.values)];
     const changes: MapChange<V>[] = [];
     this.#rows = new Map();
+    this.#heldBytes = rows.reduce((sum, row) => sum + sizeOf(row), 0);
     this.values.clear();
     for (const [key, bytes, owner] of rows) {
       const same = deepEqual(rowsBefore.get(key)?.[1], bytes);
@@ -123,6 +133,10 @@ export class Table<V> implements Rules<Write, boolean, Row[]> {
   #read(bytes: Uint8Array): V {
     return (this.#schema.safeParse(msgpack.decode(bytes.slice())) as { data: V }).data;
   }
+}
+
+function sizeOf([key, bytes]: readonly [string, Uint8Array, unknown?]): number {
+  return 3 * key.length + bytes.length;
 }
 
 function faultsOf(schema: Schema, bytes: Uint8Array): readonly { path: readonly PropertyKey[]; message: string }[] {
