@@ -51,7 +51,7 @@ export { directory, type DirectoryOptions } from "./src/discovery/directory.ts";
 export { dns, type DnsOptions } from "./src/discovery/dns.ts";
 export { multicast, type MulticastDiscoveryOptions } from "./src/discovery/multicast.ts";
 export { seeds } from "./src/discovery/seeds.ts";
-export { MessageError, RemoteError } from "./src/channel/api/errors.ts";
+export { MessageError, RemoteError, type UndeliveredMessage, UnreachableError } from "./src/channel/api/errors.ts";
 export { type Delivered, type ErrorCode, MusterError } from "./src/errors.ts";
 export { VERSION } from "./src/version.ts";
 export { type Codec, json, raw } from "./src/wire/codec.ts";
@@ -72,6 +72,7 @@ export type {
   ReplyOptions,
   Result,
   SendOptions,
+  SiteAddress,
   SubscribeOptions,
   WaitOptions,
 } from "./src/channel/api/message.ts";

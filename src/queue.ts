@@ -11,6 +11,12 @@ export class Queue<T> {
     this.#items.push(item);
   }
 
+  /** Puts an item `index` places from the front. */
+  insert(index: number, item: T): void {
+    if (index === this.length) this.push(item);
+    else this.#items.splice(this.#head + index, 0, item);
+  }
+
   /** The item that is `index` places from the front. */
   peek(index = 0): T | undefined {
     return this.#items[this.#head + index];

@@ -7,6 +7,7 @@ import { msgpack } from "../wire/msgpack.ts";
 import { ParcelReader } from "../wire/parcel.ts";
 import { MessageError } from "./api/errors.ts";
 import type { View } from "./api/member.ts";
+import { SITES_SCOPE } from "./namespace.ts";
 import { grantSchema } from "./receiving/credit_return.ts";
 import type { Peer } from "./roster.ts";
 import { noQuorum } from "./sending/sender.ts";
@@ -23,7 +24,10 @@ export function arrive(session: Session, events: readonly CoreEvent[]): void {
     else if (event.kind === "suspect") arriveSuspicion(session, event.id);
     else {
       if (event.kind === "view") view = arriveView(session, event);
-      else session.states.receiveCut(event.cut);
+      else {
+        session.states.receiveCut(event.cut);
+        session.sites.receiveCut(event.cut);
+      }
       // Users see a view only after the barrier of its epoch, so that every member applies it to the same state.
       if (!view || events[i + 1]?.kind === "epoch") continue;
       session.inbox.announce({ kind: "view", view });
@@ -58,12 +62,17 @@ function arriveSuspicion({ roster, inbox, meter, logger }: Session, id: string):
 }
 
 function arriveParcel(session: Session, event: ParcelEvent): void {
-  const { roster, outbox, inbox, self, meter } = session;
+  const { roster, outbox, inbox, sites, self, meter } = session;
   const peer = roster.get(event.from);
   if (!peer) return;
   try {
     const reader = new ParcelReader(event.bytes);
-    if (reader.lane === Lane.system) return readSignals(session, peer, reader);
+    if (reader.waybill) sites.exports.keep(peer.member, reader.waybill, event.bytes);
+    if (reader.lane === Lane.system) {
+      if (reader.scope === SITES_SCOPE) sites.hear(peer.member, reader);
+      else if (!reader.waybill) readSignals(session, peer, reader);
+      return;
+    }
     if (event.multicast && peer.member === self) {
       outbox.assign(reader, event.mode === Mode.unreliable ? [self] : roster.view!.members);
     }

@@ -7,6 +7,7 @@ import type { QueueStats, Stats } from "./api/stats.ts";
 import { Endpoint } from "./endpoint.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import { resolveSettings } from "./settings.ts";
+import { lifecycles } from "./sites/extension.ts";
 import { checkKeys, checkName } from "./validation.ts";
 
 const NO_QUEUES: QueueStats = {
@@ -28,6 +29,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     const lifecycle = new Lifecycle(resolveSettings(options), loadAdapter);
     super(lifecycle, lifecycle.root);
     this.#lifecycle = lifecycle;
+    lifecycles.set(this, lifecycle);
   }
 
   /** The name of the cluster, from `connect` until `disconnect`. */
@@ -70,7 +72,8 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     const { meter, session, settings } = this.#lifecycle;
     const counters = meter.read();
     const layers = { ...Object.fromEntries(settings.layers.map(({ name }) => [name, {}])), ...counters.layers };
-    return { ...counters, layers, queues: session?.queues ?? { ...NO_QUEUES } };
+    const relay = session?.sites.stats();
+    return { ...counters, layers, queues: session?.queues ?? { ...NO_QUEUES }, ...relay && { relay } };
   }
 
   /** Sets the counters to zero. */
@@ -99,7 +102,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
       },
       discovery: settings.discovery.map((strategy) => strategy.describe()),
       layers: settings.layers.map(({ name, settings }) => ({ name, settings: { ...settings } })),
-      scopes: [...namespaces.keys()].filter(Boolean).map((scope) => scope.slice(1)),
+      scopes: [...namespaces.keys()].filter((scope) => scope[0] === "/").map((scope) => scope.slice(1)),
       timeouts,
       limits,
     };

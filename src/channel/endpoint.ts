@@ -27,7 +27,20 @@ import { notAMember } from "./sending/sender.ts";
 import { runAround } from "./stack/stack.ts";
 import { checkChoice, checkFunction, checkKeys, checkName, parseOptions, schemas } from "./validation.ts";
 
-const WATCHABLE = ["view", "suspect", "block", "unblock", "connected", "disconnected", "closed", "invalid", "error", "site-up", "site-down", "site-unreachable"];
+const WATCHABLE = [
+  "view",
+  "suspect",
+  "block",
+  "unblock",
+  "connected",
+  "disconnected",
+  "closed",
+  "invalid",
+  "error",
+  "site-up",
+  "site-down",
+  "site-unreachable",
+];
 const scopeOptions = z.strictObject({ ...schemas, updatesOnly: z.boolean() }).partial();
 
 /** What a channel and a scope have in common: messages, calls and state within one namespace. */

@@ -11,6 +11,7 @@ import { Namespace, type Notice, ROOT_SCOPE } from "./namespace.ts";
 import { Searches } from "./searches.ts";
 import { Session } from "./session.ts";
 import type { Settings } from "./settings.ts";
+import type { Gateway } from "./sites/extension.ts";
 
 /** Where a channel is in its life. It is `open` before `connect` and after `disconnect`. */
 export type Status = "open" | "connecting" | "connected" | "closed";
@@ -35,6 +36,8 @@ export class Lifecycle {
   status: Status = "open";
   session: Session | undefined;
   adapter: Adapter | undefined;
+  /** The bridge that this channel runs. */
+  gateway: Gateway | undefined;
   readonly #loadAdapter: () => Promise<Adapter>;
   #connection: Connection | undefined;
   #closing: Promise<void> | undefined;
@@ -188,6 +191,7 @@ export class Lifecycle {
 
   #begin(session: Session): Session {
     for (const namespace of this.namespaces.values()) session.inbox.open(namespace);
+    if (this.gateway) session.sites.attach(this.gateway);
     this.#nextSession.resolve(session);
     this.#nextSession = deferred();
     return this.session = session;

@@ -15,6 +15,8 @@ import { checkName } from "./validation.ts";
 /** The names on the wire of the channel itself and of the library's own traffic. A user's scope starts with a slash. */
 export const ROOT_SCOPE = "";
 export const SYSTEM_SCOPE = "$";
+/** That of the relay between sites. It has no namespace: its parcels are read on arrival. */
+export const SITES_SCOPE = "$sites";
 
 /** A message type and its subscribers. The lists are replaced, never changed, so a handler may unsubscribe. */
 export interface Topic {
@@ -120,7 +122,7 @@ export class Namespace {
         this.#watcherFailed(notice, thrown);
       }
     }
-    if (notice.kind !== "error" && notice.kind !== "invalid") return;
+    if (notice.kind !== "error" && notice.kind !== "invalid" && notice.kind !== "site-unreachable") return;
     if (this.#parent) this.#parent.raise(notice);
     else this.#logger[notice.kind === "error" ? "error" : "warn"](notice.error.message);
   }
@@ -152,5 +154,6 @@ function valueOf(notice: Notice): unknown {
   if ("view" in notice) return notice.view;
   if ("member" in notice) return notice.member;
   if ("error" in notice) return notice.error;
+  if ("site" in notice) return notice.site;
   return "cluster" in notice ? notice.cluster : undefined;
 }

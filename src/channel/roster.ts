@@ -1,12 +1,15 @@
 import type { ViewEvent } from "../protocol/events.ts";
 import type { MemberInfo } from "../wire/control.ts";
 import { msgpack } from "../wire/msgpack.ts";
+import type { Destination } from "../wire/waybill.ts";
 import type { Member, View } from "./api/member.ts";
 
 /** A member for as long as it stays in one group with this one. One that merges back is a new peer. */
 export interface Peer {
   readonly member: Member;
   gone: boolean;
+  /** The way back to a member of another site, which is in no roster. */
+  readonly abroad?: Destination;
 }
 
 /** The members as the protocol knows them now. What users see, `channel.view`, follows in delivery order. */
@@ -61,7 +64,7 @@ export function makeView(
   return Object.freeze(Object.defineProperty(view, "has", { value: has }) as View);
 }
 
-function toMember({ id, name, site, address, meta, observer }: MemberInfo): Member {
+export function toMember({ id, name, site, address, meta, observer }: Omit<MemberInfo, "quorum">): Member {
   return Object.freeze({ id, name, site, address, meta: decodeMeta(meta), observer });
 }
 

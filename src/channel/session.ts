@@ -22,6 +22,7 @@ import { Roster } from "./roster.ts";
 import { Outbox } from "./sending/outbox.ts";
 import { Sender } from "./sending/sender.ts";
 import type { Settings } from "./settings.ts";
+import { Sites } from "./sites/sites.ts";
 import { sharedNames } from "./stack/mismatch.ts";
 import { LayerStack } from "./stack/stack.ts";
 import { States } from "./state/states.ts";
@@ -53,6 +54,7 @@ export class Session implements TransportHandlers {
   readonly settings: Settings;
   readonly meter: Meter;
   readonly logger: Required<Logger>;
+  readonly adapter: Adapter;
   readonly clock: Clock;
   readonly provider: string | undefined;
   readonly self: Member;
@@ -69,6 +71,7 @@ export class Session implements TransportHandlers {
   readonly requester: Requester = new Requester(this);
   readonly responder: Responder;
   readonly pauses: Pauses = new Pauses(this);
+  readonly sites: Sites = new Sites(this);
   readonly states: States;
   readonly system: Namespace;
   /** Resolves when it has stopped: with the reason, unless the user asked for it. */
@@ -86,6 +89,7 @@ export class Session implements TransportHandlers {
     this.settings = settings;
     this.meter = meter;
     this.logger = logger;
+    this.adapter = adapter;
     this.clock = adapter.clock;
     this.provider = provider;
     this.#transport = transport;
@@ -187,6 +191,7 @@ export class Session implements TransportHandlers {
     outbox.stop(() => new MusterError(reason.code, reason.message));
     outbox.packer.sealAll();
     core.windDown();
+    if (this.sites.seat) await this.sites.resign();
     const deadline = clock.now() + this.settings.timeouts.leave;
     driver.wake();
     do await driver.nextTurn(); while (!this.stopped && !core.idle && clock.now() < deadline);
@@ -194,6 +199,7 @@ export class Session implements TransportHandlers {
       const message = `Left without handing over all that was sent, since "timeouts.leave" passed first`;
       inbox.announceError(new MusterError("timeout", message, { delivered: "maybe" }));
     }
+    this.sites.abandon();
     this.#feed((now) => core.leave(now));
     do await driver.nextTurn(); while (!this.stopped && (inbox.pending || !core.departed));
     this.#stop(reason);
@@ -260,6 +266,7 @@ export class Session implements TransportHandlers {
     const error = (delivered: Delivered = "no") => new MusterError(reason.code, reason.message, { delivered });
     this.driver.stop();
     this.credit.stop();
+    this.sites.stop();
     this.pauses.stop();
     this.outbox.stop(error);
     this.requester.stop(error);

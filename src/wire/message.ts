@@ -1,4 +1,5 @@
 /** One message as it travels: what the channel writes into a parcel, and reads back out of it. */
+import type { Destination } from "./waybill.ts";
 
 /** What a message is for. The last four belong to a call, and are tied together by the request's number. */
 export const MessageKind = { event: 0, request: 1, cancel: 2, response: 3, error: 4 } as const;
@@ -49,6 +50,8 @@ export interface MessageRecord {
   /** The encoded `Extras`, if there are any. */
   readonly extras: Uint8Array | undefined;
   readonly payload: Uint8Array;
+  /** For the header of its parcel. By default a channel's multicast goes to every site, and all else to none. */
+  readonly destination?: Destination;
 }
 
 /** What each message costs in credit beyond its bytes, so that a limit in bytes limits the count too. */

@@ -1,22 +1,27 @@
 /**
  * A parcel is a run of messages from one sender, in one scope and lane, that the protocol moves as a whole.
  *
- *     parcel   header length (2)  lane (1)  cost (4)  scope (text)  [later fields]  record...
+ *     parcel   header length (2)  lane (1)  cost (4)  scope (text)  [waybill]  [later fields]  record...
+ *     waybill  reach (1)  number (varint)  site (text)  member (text)
  *     record   flags (1)  [number (varint)]  [type (text)]  [extras (bytes)]  payload (bytes)
  *
  * `text` and `bytes` are a varint length and then the content. A record leaves out its number when that is the last one
  * plus one, and its type when that is the last one, so a message in a stream takes two bytes more than its payload.
+ * The top bit of `lane` says that there is a waybill, and the top bit of `reach` that the parcel is loose.
  */
 import { MusterError } from "../errors.ts";
 import { readUint, writeUint } from "./frame.ts";
 import { costOf, type Encoding, type Lane, type MessageKind, type MessageRecord } from "./message.ts";
 import { readKey } from "./msgpack_text.ts";
+import type { Reach, Waybill } from "./waybill.ts";
 
 const KIND_MASK = 0b111;
 const ENCODING_SHIFT = 3;
 const HAS_NUMBER = 32;
 const HAS_TYPE = 64;
 const HAS_EXTRAS = 128;
+const HAS_WAYBILL = 128;
+const IS_LOOSE = 128;
 const FIXED_HEADER_BYTES = 7;
 /** A record's flags and four varints. */
 const MOST_FRAMING_BYTES = 1 + 8 + 3 * 5;
@@ -39,15 +44,16 @@ export class ParcelWriter {
     return MOST_FRAMING_BYTES + 3 * type.length + (extras?.length ?? 0) + payload.length;
   }
 
-  begin(scope: string, lane: Lane): void {
+  begin(scope: string, lane: Lane, waybill?: Waybill): void {
     this.length = FIXED_HEADER_BYTES;
     this.cost = 0;
     this.#nextNumber = -1;
     this.#type = undefined;
     this.#reserve(MOST_FRAMING_BYTES + 3 * scope.length);
     this.#text(scope);
+    if (waybill) this.#waybill(waybill);
     writeUint(this.#buffer, 0, 2, this.length);
-    this.#buffer[2] = lane;
+    this.#buffer[2] = waybill ? lane | HAS_WAYBILL : lane;
   }
 
   append(record: MessageRecord): void {
@@ -72,6 +78,14 @@ export class ParcelWriter {
     if (buffer.length <= KEPT_BUFFER_BYTES) return buffer.slice(0, this.length);
     this.#buffer = new Uint8Array(512);
     return buffer.subarray(0, this.length);
+  }
+
+  #waybill({ reach, loose, number, site, member }: Waybill): void {
+    this.#reserve(MOST_FRAMING_BYTES + 3 * (site.length + member.length));
+    this.#buffer[this.length++] = loose ? reach | IS_LOOSE : reach;
+    this.#varint(number);
+    this.#text(site);
+    this.#text(member);
   }
 
   #reserve(bytes: number): void {
@@ -114,6 +128,8 @@ export class ParcelReader implements MessageRecord {
   readonly lane: Lane;
   /** The credit that the sender charged for the whole parcel. */
   readonly cost: number;
+  /** Present if the parcel is for other sites, or comes from one. */
+  readonly waybill: Waybill | undefined;
   kind: MessageKind = 0;
   type = "";
   number = 0;
@@ -132,7 +148,8 @@ export class ParcelReader implements MessageRecord {
     this.#buffer = bytes.buffer;
     this.#base = bytes.byteOffset;
     this.scope = this.#text();
-    this.lane = bytes[2] as Lane;
+    this.lane = (bytes[2] & ~HAS_WAYBILL) as Lane;
+    this.waybill = bytes[2] & HAS_WAYBILL ? this.#waybill() : undefined;
     this.cost = readUint(bytes, 3, 4);
     const headerBytes = readUint(bytes, 0, 2);
     if (headerBytes < this.#offset || headerBytes > bytes.length) throw malformed();
@@ -150,6 +167,12 @@ export class ParcelReader implements MessageRecord {
     this.extras = flags & HAS_EXTRAS ? this.#view() : undefined;
     this.payload = this.#view();
     return true;
+  }
+
+  #waybill(): Waybill {
+    const flags = this.#bytes[this.#offset++];
+    const reach = (flags & ~IS_LOOSE) as Reach;
+    return { reach, loose: flags >= IS_LOOSE, number: this.#varint(), site: this.#text(), member: this.#text() };
   }
 
   #varint(): number {

@@ -6,6 +6,8 @@ export interface Carrier {
   readonly stats: LinkStats;
   /** Whether enough waits to keep the link busy. */
   readonly busy: boolean;
+  /** Whether nothing waits or is on its way. */
+  readonly idle: boolean;
   /** Drops the packet if `limitBytes` already wait. */
   send(packet: Packet, limitBytes: number): void;
   close(): void;

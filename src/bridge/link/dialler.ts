@@ -61,6 +61,10 @@ export class Dialler implements Carrier {
     return this.#queue.bytes >= 2 * this.#batchBytes;
   }
 
+  get idle(): boolean {
+    return this.#queue.empty && this.#requests.size <= this.#polls;
+  }
+
   send(packet: Packet, limitBytes: number): void {
     if (!this.#queue.push(packet, this.#context.clock.now(), limitBytes)) this.#counts.drops++;
     if (this.#scheduled) return;

@@ -14,7 +14,7 @@ export class PollBox implements Carrier {
   readonly #queue = new PacketQueue();
   readonly #counts = { batches: 0, bytes: 0, failures: 0, drops: 0 };
   /** The open polls, oldest first. */
-  readonly #polls: ((packets: Packet[]) => void)[] = [];
+  readonly #polls: { readonly limitBytes: number; answer(packets: Packet[]): void }[] = [];
 
   constructor(clock: LinkContext["clock"], room: () => void) {
     this.#clock = clock;
@@ -29,6 +29,10 @@ export class PollBox implements Carrier {
     return this.#queue.bytes >= 2 * POLL_BYTES;
   }
 
+  get idle(): boolean {
+    return this.#queue.empty;
+  }
+
   send(packet: Packet, limitBytes: number): void {
     const wasEmpty = this.#queue.empty;
     if (!this.#queue.push(packet, this.#clock.now(), limitBytes)) this.#counts.drops++;
@@ -37,34 +41,36 @@ export class PollBox implements Carrier {
   }
 
   /** Resolves with the next packets, or with none after a while. */
-  poll(signal?: AbortSignal): Promise<Packet[]> {
+  poll(signal: AbortSignal | undefined, limitBytes: number): Promise<Packet[]> {
     if (signal?.aborted) return Promise.resolve([]);
     return new Promise((resolve) => {
       const answer = (packets: Packet[]): void => {
-        this.#polls.splice(this.#polls.indexOf(answer), 1);
+        this.#polls.splice(this.#polls.indexOf(poll), 1);
         cancelTimer();
         unlisten();
         resolve(packets);
       };
       const cancelTimer = this.#clock.after(POLL_MS, () => answer([]));
       const unlisten = onAbort(signal, () => answer([]));
-      if (this.#polls.push(answer) > MOST_POLLS) this.#polls[0]([]);
+      const poll = { limitBytes, answer };
+      if (this.#polls.push(poll) > MOST_POLLS) this.#polls[0].answer([]);
       this.#serve();
     });
   }
 
   close(): void {
-    for (const answer of [...this.#polls]) answer([]);
+    for (const { answer } of [...this.#polls]) answer([]);
   }
 
   #serve(): void {
     const wasBusy = this.busy;
     while (!this.#queue.empty && this.#polls.length > 0) {
-      const { packets, bytes } = this.#queue.take(POLL_BYTES);
+      // The newest, since an older one may be that of a gateway which has died.
+      const { limitBytes, answer } = this.#polls.at(-1)!;
+      const { packets, bytes } = this.#queue.take(limitBytes);
       this.#counts.batches++;
       this.#counts.bytes += bytes;
-      // The newest, since an older one may be that of a gateway which has died.
-      this.#polls.at(-1)!(packets);
+      answer(packets);
     }
     if (wasBusy && !this.busy) this.#room();
   }

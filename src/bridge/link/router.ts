@@ -1,7 +1,7 @@
 import type { LinkStats } from "../../channel/api/sites.ts";
 import { type Batch, encodeBatch, MOST_HOPS, type Packet } from "./batch.ts";
 import type { Carrier } from "./carrier.ts";
-import type { LinkContext, LinkLimits } from "./context.ts";
+import { type LinkContext, type LinkLimits, POLL_BYTES } from "./context.ts";
 import { Dialler } from "./dialler.ts";
 import { PollBox } from "./poll_box.ts";
 import { Refusal } from "./refusal.ts";
@@ -64,6 +64,11 @@ export class Router {
     return this.#carrierTo(to)?.busy ?? false;
   }
 
+  /** Whether all that was sent towards a site has left. */
+  isIdle(to: string): boolean {
+    return this.#carrierTo(to)?.idle ?? true;
+  }
+
   /** Sends a packet of this site's own. The caller limits how much, by `isBusy`. */
   send(to: string, body: Uint8Array): void {
     this.#carrierTo(to)?.send(this.#packet(this.#name, to, body), Infinity);
@@ -92,10 +97,10 @@ export class Router {
   }
 
   /** Waits for what there is for an authenticated neighbour, and resolves with a batch. It may be empty. */
-  async poll({ sender, receiver }: Batch, signal?: AbortSignal): Promise<Uint8Array> {
+  async poll({ sender, receiver }: Batch, signal?: AbortSignal, limitBytes: number = POLL_BYTES): Promise<Uint8Array> {
     const box = this.#carriers.get(sender);
     if (!(box instanceof PollBox)) throw new Refusal(409, `"${sender}" is dialled from here, so it need not poll`);
-    return encodeBatch({ sender: receiver, receiver: sender, packets: await box.poll(signal) });
+    return encodeBatch({ sender: receiver, receiver: sender, packets: await box.poll(signal, limitBytes) });
   }
 
   /** Drops what waits, and ends all requests. */

@@ -28,6 +28,39 @@ export class MessageError extends MusterError {
   }
 }
 
+/** A message that a site did not get, or may not have got. */
+export interface UndeliveredMessage {
+  /** The `id` that its receivers saw. */
+  readonly id: string;
+  readonly type: string;
+  /** Absent if a layer changed the payload, or if the far site refused the message. */
+  readonly data: unknown;
+}
+
+/** Messages that were given up for a site. It is raised at their sender, as `site-unreachable`. */
+export class UnreachableError extends MusterError {
+  /** The site that they were for. */
+  readonly site: string;
+  readonly #list: () => UndeliveredMessage[];
+  #messages: readonly UndeliveredMessage[] | undefined;
+
+  /** Makes the error. `list` is called when `messages` is first read, since there may be many. */
+  constructor(
+    code: ErrorCode,
+    message: string,
+    details: { readonly site: string; readonly delivered: Delivered; list(): UndeliveredMessage[] },
+  ) {
+    super(code, message, details);
+    this.site = details.site;
+    this.#list = details.list;
+  }
+
+  /** The messages, in the order in which they were sent. */
+  get messages(): readonly UndeliveredMessage[] {
+    return this.#messages ??= this.#list();
+  }
+}
+
 /** A failure as one member tells it to another. */
 export interface Failure {
   readonly code: ErrorCode;

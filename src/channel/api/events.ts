@@ -1,5 +1,5 @@
 import type { MusterError } from "../../errors.ts";
-import type { MessageError } from "./errors.ts";
+import type { MessageError, UnreachableError } from "./errors.ts";
 import type { Member, View } from "./member.ts";
 import type { AnyMessage } from "./message.ts";
 import type { Messages } from "./schema.ts";
@@ -29,6 +29,12 @@ export interface Watchable {
   invalid: MessageError;
   /** A handler threw, or something failed that no promise was waiting for. */
   error: MusterError;
+  /** The site of this name answers, for the first time or again. */
+  "site-up": string;
+  /** It has stopped answering, or this site has lost its last gateway. Its messages wait. */
+  "site-down": string;
+  /** Messages of this member's have been given up for a site. */
+  "site-unreachable": UnreachableError;
 }
 
 /** What `events()` yields. */
@@ -39,5 +45,7 @@ export type ChannelEvent<M extends Messages = Messages> =
   | { readonly kind: "connected"; readonly cluster: string }
   | { readonly kind: "disconnected" } & Disconnection
   | { readonly kind: "closed" }
+  | { readonly kind: "site-up" | "site-down"; readonly site: string }
+  | { readonly kind: "site-unreachable"; readonly site: string; readonly error: UnreachableError }
   | { readonly kind: "invalid"; readonly error: MessageError }
   | { readonly kind: "error"; readonly error: MusterError };

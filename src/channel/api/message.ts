@@ -44,10 +44,19 @@ export interface ReplyOptions extends WaitOptions {
   readonly headers?: Readonly<Record<string, string>>;
 }
 
+/** The members of one site, as the `to` of a send. */
+export interface SiteAddress {
+  readonly site: string;
+  /** Only that site's master. */
+  readonly master?: boolean;
+}
+
 /** Options of `send`, `trySend` and `sendBatch`. */
 export interface SendOptions extends ReplyOptions {
-  /** By default the whole group, the sender included. */
-  readonly to?: Member | readonly Member[];
+  /** By default the whole group, the sender included. Members may be those of other sites. */
+  readonly to?: Member | readonly Member[] | SiteAddress;
+  /** Keeps a multicast within this site. Default `false` on a channel, and `true` in a scope. */
+  readonly local?: boolean;
 }
 
 /** Options of a `send` that waits for its receivers. */

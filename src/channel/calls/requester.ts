@@ -258,7 +258,9 @@ export class Requester {
     unsent?.controller.abort();
     if (!call || stopped) return;
     for (const { member, status } of tally.results) {
-      if ((status !== "pending" && status !== "timeout") || unsent?.ids.has(member.id) || !sender.reaches(member)) continue;
+      if ((status !== "pending" && status !== "timeout") || unsent?.ids.has(member.id) || !sender.reaches(member)) {
+        continue;
+      }
       // In the request's own lane, so that it cannot overtake the request.
       const cancel = {
         kind: MessageKind.cancel,

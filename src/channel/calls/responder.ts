@@ -57,7 +57,7 @@ export class Responder {
     if (peer.gone) return;
     const kind = failure ? MessageKind.error : MessageKind.response;
     const extras = placedBy === undefined ? undefined : { placedBy };
-    this.#session.outbox.signal(peer.member.id, "", failure && shortened(failure), kind, number, extras);
+    this.#session.outbox.signal(peer.abroad ?? peer.member.id, "", failure && shortened(failure), kind, number, extras);
   }
 
   /** Throws for input that is invalid. The request holds its credit until the response has left. */
@@ -88,7 +88,7 @@ export class Responder {
       fail(thrown);
     }
     if (!pending) return;
-    this.advances.hold(source.claim(), cost, pending.then(() => this.#running.get(peer)?.delete(number)));
+    this.advances.hold(source.claim(), cost, pending.then(() => this.#finished(peer, number)));
   }
 
   cancel(peer: Peer, number: number): void {
@@ -103,6 +103,13 @@ export class Responder {
       this.#running.delete(peer);
       for (const invocation of invocations.values()) Invocation.abort(invocation, error ?? callerLeft(peer));
     }
+  }
+
+  #finished(peer: Peer, number: number): void {
+    const invocations = this.#running.get(peer);
+    invocations?.delete(number);
+    // No view tells when a member of another site has gone.
+    if (peer.abroad && invocations?.size === 0) this.#running.delete(peer);
   }
 
   #invocationsOf(peer: Peer): Map<number, Invocation> {
@@ -130,8 +137,9 @@ export class Responder {
       const record = layers ? layers.down(bare, name, method) : bare;
       if (!record) throw droppedByLayer("yes");
       // A response that waits for a layer's pace must not hold up those of the library.
-      const gate = outbox.gate(layers ? name : SYSTEM_SCOPE, Lane.replies, peer.member.id);
-      return outbox.post(gate, Mode.fifo, [record])?.catch(fail);
+      const scope = layers ? name : SYSTEM_SCOPE;
+      const [gate, response] = outbox.toward(scope, Lane.replies, peer.member.id, record, peer.abroad);
+      return outbox.post(gate, Mode.fifo, [response])?.catch(fail);
     } catch (error) {
       return fail(error);
     }

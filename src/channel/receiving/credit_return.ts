@@ -23,6 +23,8 @@ export interface Account {
   unconsumed: number;
   /** Consumed, but not granted yet. */
   consumed: number;
+  /** A gateway grants nothing while the link to a site is behind. */
+  withheld: boolean;
 }
 
 /** Gives senders their credit back as this member consumes their messages. */
@@ -43,7 +45,7 @@ export class CreditReturn {
     const key = `${peer.member.id}${lane}${+multicast}${+owed}${scope}`;
     let account = this.#accounts.get(key);
     if (account?.peer !== peer) {
-      account = { key, peer, scope, lane, multicast, owed, unconsumed: 0, consumed: 0 };
+      account = { key, peer, scope, lane, multicast, owed, unconsumed: 0, consumed: 0, withheld: false };
       this.#accounts.set(key, account);
     }
     account.unconsumed += cost;
@@ -56,8 +58,17 @@ export class CreditReturn {
     account.unconsumed -= cost;
     account.consumed += cost;
     this.unconsumedBytes -= cost;
-    if (account.consumed >= this.#worthSendingBytes) this.#grant(account);
+    if (account.consumed >= this.#worthSendingBytes && !account.withheld) this.#grant(account);
     else this.#linger();
+  }
+
+  /** Grants what was withheld. */
+  release(): void {
+    for (const account of this.#accounts.values()) {
+      if (!account.withheld) continue;
+      account.withheld = false;
+      this.#grant(account);
+    }
   }
 
   stop(): void {
@@ -72,17 +83,18 @@ export class CreditReturn {
       for (const account of this.#accounts.values()) {
         // A grant of nothing says that the wait is for a state transfer: senders neither overdraw, fail nor evict.
         const awaitsState = account.unconsumed > 0 && this.#session.inbox.awaitsState(account.scope);
-        if (account.consumed > 0 || awaitsState) this.#grant(account);
-        if (account.unconsumed === 0 || account.peer.gone) this.#accounts.delete(account.key);
-        else if (this.#session.inbox.isQueued(account.scope)) this.#linger();
+        if (account.consumed > 0 || awaitsState || account.withheld) this.#grant(account);
+        if ((account.unconsumed === 0 && !account.withheld) || account.peer.gone) this.#accounts.delete(account.key);
+        else if (account.withheld || this.#session.inbox.isQueued(account.scope)) this.#linger();
       }
     });
   }
 
   #grant(account: Account): void {
-    const { peer, scope, lane, multicast, consumed } = account;
+    const { peer, scope, lane, multicast } = account;
+    const consumed = account.withheld ? 0 : account.consumed;
     const { outbox, self } = this.#session;
-    account.consumed = 0;
+    account.consumed -= consumed;
     if (!account.owed || peer.gone) return;
     const grant: Grant = [scope, lane, multicast, consumed];
     if (peer.member === self) outbox.credit(self.id, grant);

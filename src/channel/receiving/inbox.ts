@@ -4,7 +4,8 @@ import { Queue } from "../../queue.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { Lane } from "../../wire/message.ts";
 import type { ParcelReader } from "../../wire/parcel.ts";
-import { type Namespace, type Notice, ROOT_SCOPE } from "../namespace.ts";
+import { Reach } from "../../wire/waybill.ts";
+import { type Namespace, type Notice, ROOT_SCOPE, SITES_SCOPE } from "../namespace.ts";
 import type { Peer } from "../roster.ts";
 import type { Session } from "../session.ts";
 import { Replica } from "../state/replica.ts";
@@ -44,12 +45,12 @@ export class Inbox {
   }
 
   awaitsState(scope: string): boolean {
-    const mailbox = this.mailboxes.get(scope);
+    const mailbox = this.#mailboxFor(scope);
     return mailbox !== undefined && (mailbox.held || mailbox.replica.lacking);
   }
 
   isQueued(scope: string): boolean {
-    return (this.mailboxes.get(scope)?.length ?? 0) > 0;
+    return (this.#mailboxFor(scope)?.length ?? 0) > 0;
   }
 
   post(mailbox: Mailbox, letter: Letter): void {
@@ -78,10 +79,16 @@ export class Inbox {
 
   receive(peer: Peer, reader: ParcelReader, { multicast, mode, placedBy }: ParcelEvent): void {
     const session = this.#session;
-    const { settings, credit, meter } = session;
+    const { settings, credit, sites, meter } = session;
     const { scope, lane, cost } = reader;
     const own = peer.member === session.self;
     const account = credit.take(peer, scope, lane, multicast, own || mode !== Mode.unreliable, cost);
+    if (scope === SITES_SCOPE) return sites.imports.receive(reader, account);
+    if (reader.waybill) {
+      if (sites.seat?.throttled) account.withheld = true;
+      // What is only for another site is multicast so that every gateway has it.
+      if (reader.waybill.reach !== Reach.everywhere) return credit.consume(account, cost);
+    }
     if (lane === Lane.replies) {
       credit.consume(account, cost);
       while (reader.next()) session.requester.receive(peer, reader);
@@ -92,7 +99,7 @@ export class Inbox {
       return credit.consume(account, cost);
     }
     const mailbox = this.mailboxes.get(scope);
-    const dispatch = new ParcelDispatch(session, mailbox?.namespace ?? session.system, reader, account, placedBy);
+    const dispatch = new ParcelDispatch(session, mailbox?.namespace ?? session.system, reader, account, { placedBy });
     if (!mailbox) dispatch.skip(noSuchScope);
     else if (own && multicast && settings.discardOwn && scope === ROOT_SCOPE) {
       mailbox.replica.noteUpdate();
@@ -116,5 +123,10 @@ export class Inbox {
       if (this.#turns.length > 0 && session.clock.now() >= deadline) break;
     }
     session.handlers.running = false;
+  }
+
+  /** The credit of what other sites send is kept apart, but it waits in the channel's mailbox. */
+  #mailboxFor(scope: string): Mailbox | undefined {
+    return this.mailboxes.get(scope === SITES_SCOPE ? ROOT_SCOPE : scope);
   }
 }

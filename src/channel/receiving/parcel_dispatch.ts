@@ -7,6 +7,7 @@ import type { Member } from "../api/member.ts";
 import type { Message, ReplyOptions } from "../api/message.ts";
 import { failureOf } from "../calls/failure.ts";
 import type { Namespace, Topic } from "../namespace.ts";
+import type { Peer } from "../roster.ts";
 import type { Session } from "../session.ts";
 import { droppedByLayer } from "../stack/stack.ts";
 import { Claim, type Claimable } from "./claim.ts";
@@ -16,6 +17,13 @@ import { type Provenance, ReceivedMessage } from "./received_message.ts";
 /** The most messages between two looks at the clock. */
 const LONGEST_STRIDE = 64;
 
+/** What the parcel's bytes do not say about it. */
+interface Circumstances {
+  readonly placedBy?: string;
+  /** For a parcel from another site: its origin, and what it cost the gateway whose account it is on. */
+  readonly relayed?: { readonly peer: Peer; readonly multicast: boolean; readonly cost: number };
+}
+
 /** Hands the messages of one parcel to their handlers, over as many turns as that takes. */
 export class ParcelDispatch implements Provenance, Claimable {
   readonly from: Member;
@@ -24,6 +32,9 @@ export class ParcelDispatch implements Provenance, Claimable {
   readonly #namespace: Namespace;
   readonly #reader: ParcelReader;
   readonly #account: Account;
+  readonly #peer: Peer;
+  /** The credit that each unit of the messages' own cost stands for. */
+  readonly #rate: number;
   readonly #placedBy: string | undefined;
   /** The part of the parcel's cost that has been neither consumed nor put in a claim. */
   #unassigned: number;
@@ -36,15 +47,24 @@ export class ParcelDispatch implements Provenance, Claimable {
   #topic: Topic | undefined;
   #consumed = 0;
 
-  constructor(session: Session, namespace: Namespace, reader: ParcelReader, account: Account, placedBy?: string) {
-    this.from = account.peer.member;
-    this.to = account.multicast ? undefined : session.self;
+  constructor(
+    session: Session,
+    namespace: Namespace,
+    reader: ParcelReader,
+    account: Account,
+    { placedBy, relayed }: Circumstances,
+  ) {
+    const { peer, multicast } = relayed ?? account;
+    this.from = peer.member;
+    this.#peer = peer;
+    this.to = multicast ? undefined : session.self;
     this.#session = session;
     this.#namespace = namespace;
     this.#reader = reader;
     this.#account = account;
     this.#placedBy = placedBy;
-    this.#unassigned = reader.cost;
+    this.#unassigned = relayed?.cost ?? reader.cost;
+    this.#rate = relayed ? relayed.cost / Math.max(reader.cost, 1) : 1;
   }
 
   /** Dispatches until the parcel ends, and then returns true, or until the clock passes `deadline`. */
@@ -68,7 +88,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     const { responder } = this.#session;
     while (this.#next()) {
       if (reader.kind === MessageKind.request || (reader.kind === MessageKind.event && this.#wantsAck())) {
-        responder.answer(this.#account.peer, reader.number, failure?.(reader.kind), this.#placedBy);
+        responder.answer(this.#peer, reader.number, failure?.(reader.kind), this.#placedBy);
       }
     }
     this.#consume(this.#unassigned);
@@ -126,7 +146,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     const { streams } = this.#namespace;
     this.#runCost += costOf(reader);
     if (extras?.ack === "handled") this.#runReceipt = reader.number;
-    else if (extras?.ack) this.#session.responder.answer(this.#account.peer, reader.number, undefined, this.#placedBy);
+    else if (extras?.ack) this.#session.responder.answer(this.#peer, reader.number, undefined, this.#placedBy);
     for (let i = 0; i < each.length; i++) each[i].deliver(message, this);
     for (let i = 0; i < streams.length; i++) streams[i].push({ kind: "message", message }, this);
     if (batch.length > 0) (this.#batch ??= []).push(message);
@@ -135,7 +155,7 @@ export class ParcelDispatch implements Provenance, Claimable {
 
   #dispatchCall(record: MessageRecord, extras: Extras | undefined): void {
     const { responder } = this.#session;
-    const { peer } = this.#account;
+    const peer = this.#peer;
     const reader = this.#reader;
     this.#runCost = costOf(reader);
     if (reader.kind === MessageKind.request) responder.serve(this.#namespace, peer, record, extras, this);
@@ -149,7 +169,7 @@ export class ParcelDispatch implements Provenance, Claimable {
       this.#batch = undefined;
       for (const subscription of this.#topic!.batch) subscription.deliver(batch.slice(), this);
     }
-    const cost = Math.min(this.#runCost, this.#unassigned);
+    const cost = Math.min(Math.ceil(this.#runCost * this.#rate), this.#unassigned);
     this.#runCost = 0;
     this.#unassigned -= cost;
     if (this.#runClaim || this.#runReceipt !== undefined) this.#settleLater(cost);
@@ -165,7 +185,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     claim.seal(({ failure }) => {
       handlers.finished();
       if (receipt !== undefined) {
-        responder.answer(this.#account.peer, receipt, failure && failureOf(failure.thrown), this.#placedBy);
+        responder.answer(this.#peer, receipt, failure && failureOf(failure.thrown), this.#placedBy);
       }
       credit.consume(this.#account, cost);
     });
@@ -190,7 +210,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     const { number, kind } = this.#reader;
     if (!extras?.ack && kind !== MessageKind.request) return;
     const { code, message: reason } = droppedByLayer();
-    this.#session.responder.answer(this.#account.peer, number, { code, reason, delivered: "no" }, this.#placedBy);
+    this.#session.responder.answer(this.#peer, number, { code, reason, delivered: "no" }, this.#placedBy);
   }
 
   /** Raises `invalid` for the current message. Its cost is given back with the rest of the parcel's. */
@@ -202,7 +222,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     this.#endRun();
     this.#session.meter.dropped(code === "unknown-type" ? code : "invalid");
     if (extras?.ack || kind === MessageKind.request) {
-      this.#session.responder.answer(this.#account.peer, number, { code, reason, delivered: "no" });
+      this.#session.responder.answer(this.#peer, number, { code, reason, delivered: "no" });
     }
     const message = `Skipped "${type.slice(0, 255)}" from ${from.name}. ${reason}`;
     const error = new MessageError(code, message, { from, type, delivered: "no", cause });

@@ -5,6 +5,7 @@ import { encodeExtras } from "../../wire/extras.ts";
 import { costOf, Encoding, type Extras, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import { msgpack } from "../../wire/msgpack.ts";
 import type { ParcelReader } from "../../wire/parcel.ts";
+import type { Destination } from "../../wire/waybill.ts";
 import type { Member } from "../api/member.ts";
 import { SYSTEM_SCOPE } from "../namespace.ts";
 import type { Grant } from "../receiving/credit_return.ts";
@@ -76,6 +77,11 @@ export class Outbox {
     return this.#last = gate;
   }
 
+  /** The window towards one member, and the record as it goes there. One for another site is multicast at home. */
+  toward(scope: string, lane: Lane, id: string, record: MessageRecord, abroad?: Destination): [Gate, MessageRecord] {
+    return [this.gate(scope, lane, abroad ? undefined : id), abroad ? { ...record, destination: abroad } : record];
+  }
+
   /** Whether a send would go through without waiting. */
   isOpen(gate: Gate): boolean {
     return gate.usedBytes < this.#windowBytes && gate.waiting.length === 0 && !gate.shut && !this.#pacer?.holds(gate);
@@ -132,19 +138,20 @@ export class Outbox {
 
   /** Sends one of the library's own small messages, which need no credit and are read on arrival. */
   signal(
-    to: string,
+    to: string | Destination,
     type: string,
     value: unknown,
     kind: MessageKind = MessageKind.event,
     number = 0,
     extras?: Extras,
   ): void {
-    if (!this.#session.roster.get(to) || this.#session.stopped) return;
+    const [id, destination] = typeof to === "string" ? [to] : [undefined, to];
+    if ((id && !this.#session.roster.get(id)) || this.#session.stopped) return;
     const encoded = extras && encodeExtras(extras);
     // Not in the shared buffer, which may hold the payload of a send that is under way.
     const payload = value === undefined ? NO_VALUE : msgpack.encode(value);
-    const record = { kind, type, number, encoding: Encoding.msgpack, extras: encoded, payload };
-    this.write(this.gate(SYSTEM_SCOPE, Lane.system, to), Mode.fifo, record);
+    const record = { kind, type, number, encoding: Encoding.msgpack, extras: encoded, payload, destination };
+    this.write(this.gate(SYSTEM_SCOPE, Lane.system, id), Mode.fifo, record);
   }
 
   credit(from: string, [scope, lane, multicast, bytes]: Grant): void {

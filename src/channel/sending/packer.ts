@@ -1,6 +1,7 @@
 import { Mode } from "../../wire/bundle.ts";
 import { Lane, type MessageRecord } from "../../wire/message.ts";
 import { ParcelWriter } from "../../wire/parcel.ts";
+import { type Destination, sameDestination } from "../../wire/waybill.ts";
 import type { Session } from "../session.ts";
 import type { Gate } from "./gate.ts";
 
@@ -12,6 +13,9 @@ interface OpenParcel {
   readonly writer: ParcelWriter;
   readonly gate: Gate;
   readonly mode: Mode;
+  readonly destination: Destination | undefined;
+  /** It is for other sites too, whose gateways need each origin's parcels in order. */
+  readonly stamped: boolean;
   readonly limitBytes: number;
 }
 
@@ -29,10 +33,11 @@ export class Packer {
   append(gate: Gate, mode: Mode, record: MessageRecord): void {
     let parcel = this.#last?.gate === gate ? this.#last : this.#open.get(gate.to);
     const fits = parcel?.gate === gate && parcel.mode === mode &&
+      sameDestination(parcel.destination, record.destination) &&
       parcel.writer.length + ParcelWriter.sizeOf(record) <= parcel.limitBytes;
     if (!parcel || !fits) {
       if (parcel) this.#seal(parcel);
-      parcel = this.#begin(gate, mode);
+      parcel = this.#begin(gate, mode, record.destination);
     }
     parcel.writer.append(record);
     this.#last = parcel;
@@ -51,18 +56,20 @@ export class Packer {
     this.#last = undefined;
   }
 
-  #begin(gate: Gate, mode: Mode): OpenParcel {
-    const { core, driver } = this.#session;
+  #begin(gate: Gate, mode: Mode, destination: Destination | undefined): OpenParcel {
+    const { core, driver, sites } = this.#session;
+    const waybill = gate.to === undefined ? sites.exports.stamp(gate, mode, destination) : undefined;
+    const stamped = waybill !== undefined && !waybill.loose;
     const alone = mode === Mode.unordered || mode === Mode.unreliable;
     const limitBytes = alone ? core.bundleBytes : Math.max(core.bundleBytes, LEAST_PARCEL_BYTES);
-    const parcel = { writer: this.#spare.pop() ?? new ParcelWriter(), gate, mode, limitBytes };
-    parcel.writer.begin(gate.scope, gate.lane);
+    const parcel = { writer: this.#spare.pop() ?? new ParcelWriter(), gate, mode, destination, stamped, limitBytes };
+    parcel.writer.begin(gate.scope, gate.lane, waybill);
     this.#open.set(gate.to, parcel);
     driver.wake();
     return parcel;
   }
 
-  #seal({ writer, gate, mode }: OpenParcel): void {
+  #seal({ writer, gate, mode, stamped }: OpenParcel): void {
     const { core, self, clock } = this.#session;
     const bytes = writer.finish();
     this.#open.delete(gate.to);
@@ -70,6 +77,7 @@ export class Packer {
     if (this.#spare.length < SPARE_WRITERS) this.#spare.push(writer);
     // A slice of an unreliable parcel would be useless without the others.
     if (mode === Mode.unreliable && bytes.length > core.bundleBytes) mode = Mode.unordered;
+    else if (mode === Mode.unordered && stamped) mode = Mode.fifo;
     core.send(gate.to, { mode, bytes });
     if (gate.to === undefined || gate.lane === Lane.system) return;
     if (mode !== Mode.unreliable || gate.to === self.id) gate.assign(writer.cost, [{ id: gate.to }], clock.now());

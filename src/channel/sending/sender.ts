@@ -2,8 +2,9 @@ import { abortError, MusterError } from "../../errors.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { encodeExtras } from "../../wire/extras.ts";
 import { Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import { type Destination, EVERYWHERE, HOME } from "../../wire/waybill.ts";
 import type { Member } from "../api/member.ts";
-import type { AckOptions, ReplyOptions, Result, SendOptions } from "../api/message.ts";
+import type { AckOptions, ReplyOptions, Result, SendOptions, SiteAddress } from "../api/message.ts";
 import type { Namespace } from "../namespace.ts";
 import type { PayloadFormat } from "../payload.ts";
 import type { Session } from "../session.ts";
@@ -12,7 +13,7 @@ import { checkChoice, checkKeys } from "../validation.ts";
 import type { Gate } from "./gate.ts";
 
 const REPLY_KEYS = ["delivery", "headers", "signal"];
-const PLAIN_KEYS = ["to", ...REPLY_KEYS];
+const PLAIN_KEYS = ["to", "local", ...REPLY_KEYS];
 const SEND_KEYS = [...PLAIN_KEYS, "ack", "until", "timeout"];
 const DELIVERIES = ["fifo", "total", "unordered", "unreliable"];
 const SENT = Promise.resolve();
@@ -21,6 +22,8 @@ const SENT = Promise.resolve();
 interface Route {
   readonly mode: Mode;
   readonly gates: readonly Gate[];
+  /** For each gate, where that is not the default. */
+  readonly destinations: readonly (Destination | undefined)[];
   /** Absent on a multicast. */
   readonly members: readonly Member[] | undefined;
 }
@@ -45,6 +48,12 @@ export class Sender {
       );
     }
     return { kind, type, number: outbox.nextNumber(), encoding: format.encodingOf(data), extras, payload };
+  }
+
+  /** Whether a member is in the view, or at a site that a bridge lists. */
+  reaches(member: Member): boolean {
+    const { roster, sites } = this.#session;
+    return roster.get(member.id) !== undefined || sites.exports.destinationOf(member) !== undefined;
   }
 
   send(namespace: Namespace, type: string, data: unknown, options?: Partial<AckOptions>): Promise<void | Result[]> {
@@ -77,10 +86,10 @@ export class Sender {
     const { outbox, layers } = this.#session;
     const extras = encodeExtras({ headers: options.headers });
     const bare = this.record(MessageKind.event, type, namespace.topic(type).format, data, extras);
-    const { gates, mode } = this.#route(namespace, options);
+    const { gates, destinations, mode } = this.#route(namespace, options);
     if (!gates.every((gate) => outbox.isOpen(gate))) return false;
     const record = layers ? layers.down(bare, namespace.name) : bare;
-    if (record) gates.forEach((gate) => outbox.write(gate, mode, record));
+    if (record) gates.forEach((gate, i) => outbox.write(gate, mode, addressed([record], destinations[i])[0]));
     return true;
   }
 
@@ -138,28 +147,49 @@ export class Sender {
   }
 
   /** With `lenient`, members that are not in the view are passed over: the results will say so. */
-  #route({ name }: Namespace, { to, delivery = "fifo", signal }: SendOptions, lenient = false): Route {
-    const { outbox, roster } = this.#session;
+  #route({ name }: Namespace, { to, local, delivery = "fifo", signal }: SendOptions, lenient = false): Route {
+    const { outbox, roster, sites } = this.#session;
     checkChoice("delivery", delivery, DELIVERIES);
+    if (local !== undefined && (typeof local !== "boolean" || to !== undefined)) {
+      throw new TypeError(`"local" is true or false, and is for a multicast: leave out "to"`);
+    }
     if (signal?.aborted) throw abortError("The send", signal);
     const mode = Mode[delivery];
+    const multicast = (destination: Destination | undefined): Route => {
+      return {
+        mode,
+        members: undefined,
+        gates: [outbox.gate(name, Lane.messages, undefined)],
+        destinations: [destination],
+      };
+    };
     if (to === undefined) {
       if (mode === Mode.total && !roster.view!.primary) throw noQuorum("no");
-      return { mode, members: undefined, gates: [outbox.gate(name, Lane.messages, undefined)] };
+      return multicast(local === undefined ? undefined : local ? HOME : EVERYWHERE);
     }
     if (mode === Mode.total) throw new TypeError(`A "total" message goes to the whole group: leave out "to"`);
+    if (isSiteAddress(to)) {
+      const way = sites.exports.resolve(to);
+      if (!way) return multicast(HOME);
+      if ("id" in way) to = way;
+      else if (!lenient) return multicast(way);
+      else throw new TypeError(`"ack" needs to know whom to wait for: name the members of that site, or use a call`);
+    }
     const members = memberList(to);
-    const present = members.filter(({ id }) => roster.get(id));
+    const present = members.filter((member) => this.reaches(member));
     if (!lenient && present.length < members.length) throw notAMember(members.find((m) => !present.includes(m))!);
-    return { mode, members, gates: present.map(({ id }) => outbox.gate(name, Lane.messages, id)) };
+    const destinations = present.map((member) => sites.exports.destinationOf(member));
+    const gates = present.map(({ id }, i) => outbox.gate(name, Lane.messages, destinations[i] ? undefined : id));
+    return { mode, members, gates, destinations };
   }
 
-  #post({ gates, mode }: Route, records: MessageRecord[], signal?: AbortSignal, urgent?: boolean): Promise<void> {
+  #post(route: Route, records: MessageRecord[], signal?: AbortSignal, urgent?: boolean): Promise<void> {
     const { outbox, driver } = this.#session;
-    if (gates.length === 1) {
-      return outbox.post(gates[0], mode, records, { signal, urgent }) ?? driver.breather() ?? SENT;
-    }
-    return Promise.allSettled(gates.map((gate) => outbox.post(gate, mode, records, { signal, urgent }))).then(
+    const { gates, destinations, mode } = route;
+    const post = (gate: Gate, i: number) =>
+      outbox.post(gate, mode, addressed(records, destinations[i]), { signal, urgent });
+    if (gates.length === 1) return post(gates[0], 0) ?? driver.breather() ?? SENT;
+    return Promise.allSettled(gates.map(post)).then(
       (outcomes) => {
         // As on a multicast, a member that leaves meanwhile is no failure.
         const errors = outcomes.flatMap((outcome) =>
@@ -173,6 +203,16 @@ export class Sender {
       },
     );
   }
+}
+
+function addressed(records: MessageRecord[], destination: Destination | undefined): MessageRecord[] {
+  return destination ? records.map((record) => ({ ...record, destination })) : records;
+}
+
+function isSiteAddress(to: NonNullable<SendOptions["to"]>): to is SiteAddress {
+  if (typeof (to as SiteAddress | null)?.site !== "string" || "id" in to) return false;
+  checkKeys(to, ["site", "master"], `"to"`);
+  return true;
 }
 
 function checkAck({ ack, until, delivery, to }: Partial<AckOptions>): void {

@@ -60,7 +60,9 @@ const schema: z.ZodType<{ scopes: ScopeNote[] }> = z.object({
   })),
 });
 
-export function encodeNote(scopes: readonly ScopeNote[]): Uint8Array {
+/** `gateway` is for the relay, which reads it from the same cut. */
+export function encodeNote(scopes: readonly ScopeNote[], gateway?: object): Uint8Array {
+  if (gateway) return msgpack.encode({ scopes, gateway });
   return scopes.length > 0 ? msgpack.encode({ scopes }) : new Uint8Array();
 }
 

@@ -40,11 +40,11 @@ export class States {
   publish(): boolean {
     if (!this.#noteChanged) return false;
     this.#noteChanged = false;
-    const { core, inbox, clock, settings } = this.#session;
+    const { core, inbox, sites, clock, settings } = this.#session;
     const stall = this.#stall;
     const stalled = stall !== undefined && (stall.excluded || clock.now() - stall.at < settings.timeouts.suspect);
     const replicas = [...inbox.mailboxes.values()].map(({ replica }) => replica);
-    const note = encodeNote(replicas.flatMap((replica) => replica.note(stalled) ?? []));
+    const note = encodeNote(replicas.flatMap((replica) => replica.note(stalled) ?? []), sites.seat?.candidacy);
     if (note.length > WIRE_LIMITS.noteBytes) {
       throw new MusterError(
         "too-large",
@@ -52,7 +52,7 @@ export class States {
       );
     }
     core.setNote(core.ballot, note);
-    if (!isFresh(core.ballot) && replicas.some((replica) => replica.needsCut)) core.requestCut();
+    if (!isFresh(core.ballot) && (sites.needsCut || replicas.some((replica) => replica.needsCut))) core.requestCut();
     return true;
   }
 

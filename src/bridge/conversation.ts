@@ -1,0 +1,162 @@
+import type { Member } from "../channel/api/member.ts";
+import type { Backlog } from "../channel/sites/backlog.ts";
+import type { Seat } from "../channel/sites/extension.ts";
+import { Inbound } from "./inbound.ts";
+import { encodeLetter, type Letter } from "./letter.ts";
+import type { Router } from "./link/router.ts";
+import type { BridgeSettings } from "./options.ts";
+import { Outbound, WINDOW_BYTES } from "./outbound.ts";
+
+const LETTER_BYTES = 128 * 1024;
+/** Progress waits this long for more of it, or for parcels to travel with. */
+const REPLY_DELAY_MS = 20;
+const BEATS_TO_DOWN = 5;
+/** Senders are slowed for a site that has acknowledged something this recently, and answers its pings. */
+const LONGEST_THROTTLE_MS = 15_000;
+const KNOWN_TERMS = 8;
+
+/** A gateway's counters for one site. */
+export interface Counts {
+  sentBytes: number;
+  resentBytes: number;
+  receivedBytes: number;
+}
+
+/** What the conversations of one term share. */
+export interface TermContext {
+  readonly seat: Seat;
+  readonly router: Router;
+  readonly settings: BridgeSettings;
+}
+
+/** The exchange between this site's master and one other site, for one term. */
+export class Conversation {
+  readonly site: string;
+  readonly inbound: Inbound;
+  /** Whether the site has answered within `timeouts.down`. Parcels are sent only then. */
+  up: boolean;
+  readonly #context: TermContext;
+  readonly #term: string;
+  readonly #backlog: Backlog;
+  readonly #outbound: Outbound;
+  readonly #counts: Counts;
+  readonly #beatMs: number;
+  /** The far terms that have been seen. Two masters there take turns, and neither must look new each time. */
+  readonly #terms: string[] = [];
+  #answeredAt: number;
+  #progressAt: number;
+  #pingAt = -Infinity;
+  #replyAt = Infinity;
+  /** Parcels are being given up. Until their senders are sure to hear of that, the site must not skip them. */
+  #condemning = false;
+
+  constructor(site: string, context: TermContext, counts: Counts) {
+    const { seat, settings } = context;
+    this.site = site;
+    this.#context = context;
+    this.#counts = counts;
+    this.#term = seat.epoch;
+    this.#backlog = seat.backlogs.get(site)!;
+    this.#outbound = new Outbound(this.#backlog, counts);
+    this.inbound = new Inbound((origin) => seat.markOf(site, origin));
+    this.#beatMs = settings.downMs / BEATS_TO_DOWN;
+    this.up = seat.up.has(site);
+    this.#answeredAt = this.#progressAt = seat.clock.now();
+  }
+
+  /** Whether the site is slower than this one sends, so that senders should wait rather than lose messages. */
+  isBehind(now: number): boolean {
+    const limitBytes = Math.min(this.#context.settings.table.backlogBytes / 2, 2 * WINDOW_BYTES);
+    return this.#backlog.bytes > limitBytes && this.#isWorking(now);
+  }
+
+  receive({ term, runs = [], ping, progress }: Letter, now: number): void {
+    const { seat } = this.#context;
+    if (!this.#terms.includes(term)) {
+      if (this.#terms.push(term) > KNOWN_TERMS) this.#terms.shift();
+      if (this.#terms.length > 1) this.#outbound.rewind();
+      if (!this.up && !progress) this.#pingAt = now;
+    }
+    if (progress) {
+      if (!this.up) this.#progressAt = now;
+      this.up = true;
+      this.#answeredAt = now;
+      const acknowledged = this.#outbound.receive(progress, now);
+      if (acknowledged.length > 0) {
+        this.#progressAt = now;
+        seat.trim(this.site, acknowledged);
+      }
+    }
+    for (const run of runs) {
+      for (const { length } of run.parcels) this.#counts.receivedBytes += length;
+      this.inbound.receive(run, now, seat.open);
+    }
+    if (ping) this.write({ progress: this.inbound.report(ping) });
+  }
+
+  /** Does what is due, and returns when it must be called again. `resume` is called if that has to be sooner. */
+  poll(now: number, resume: () => void): number {
+    const { router, settings } = this.#context;
+    if (this.up && now - this.#answeredAt >= settings.downMs) {
+      this.up = false;
+      this.#outbound.rewind();
+    }
+    if (this.#backlog.bytes === 0) this.#progressAt = now;
+    this.#outbound.review(now);
+    this.inbound.expire(now);
+    this.#giveUp(now, resume);
+    while (this.up && !this.#condemning && !router.isBusy(this.site)) {
+      const runs = this.#outbound.take(LETTER_BYTES, now);
+      if (runs.length === 0) break;
+      this.write({ runs, progress: this.inbound.owes ? this.inbound.report() : undefined });
+    }
+    this.#replyAt = this.inbound.owes ? Math.min(this.#replyAt, now + REPLY_DELAY_MS) : Infinity;
+    if (now >= this.#replyAt) {
+      this.#replyAt = Infinity;
+      this.write({ progress: this.inbound.report() });
+    }
+    if (now >= this.#pingAt) {
+      this.#pingAt = now + this.#beatMs;
+      this.write({ ping: this.#outbound.awaited });
+    }
+    return Math.min(this.#pingAt, this.#replyAt, this.up && this.#backlog.bytes > 0 ? now + 100 : Infinity);
+  }
+
+  sendLoose(origin: Member, parcel: Uint8Array): void {
+    if (!this.up || this.#context.router.isBusy(this.site)) return;
+    this.#counts.sentBytes += parcel.length;
+    this.write({ runs: [{ origin, after: 0, parcels: [parcel] }] });
+  }
+
+  write(letter: Omit<Letter, "term">): void {
+    this.#context.router.send(this.site, encodeLetter({ term: this.#term, ...letter }));
+  }
+
+  /** The master did not run for a while, so the site's silence says nothing. */
+  excuse(ms: number): void {
+    this.#answeredAt += ms;
+    this.#progressAt += ms;
+  }
+
+  #isWorking(now: number): boolean {
+    return this.up && now - this.#answeredAt < 2 * this.#beatMs && now - this.#progressAt < LONGEST_THROTTLE_MS;
+  }
+
+  /** While the site works, the throttle bounds the backlog and only its age counts. */
+  #giveUp(now: number, resume: () => void): void {
+    const { seat, settings: { table: { holdMs, backlogBytes } } } = this.#context;
+    const limitBytes = this.#isWorking(now) ? Infinity : backlogBytes;
+    const full = this.#backlog.bytes > limitBytes;
+    if (this.#condemning || (!full && this.#backlog.oldest >= now - holdMs)) return;
+    const reason = full
+      ? `more than "limits.backlogBytes" (${backlogBytes}) waited for it`
+      : `it did not acknowledge within "timeouts.hold" (${holdMs} ms)`;
+    this.#condemning = true;
+    seat.trim(this.site, this.#backlog.overdue(now - holdMs, limitBytes), reason);
+    seat.confirm(() => {
+      this.#condemning = false;
+      this.#outbound.rewind();
+      resume();
+    });
+  }
+}

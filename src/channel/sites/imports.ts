@@ -1,0 +1,179 @@
+import { z } from "zod";
+import { Mode } from "../../wire/bundle.ts";
+import { costOf, Encoding, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import { msgpack } from "../../wire/msgpack.ts";
+import { ParcelReader } from "../../wire/parcel.ts";
+import { Reach } from "../../wire/waybill.ts";
+import type { Member } from "../api/member.ts";
+import { SITES_SCOPE } from "../namespace.ts";
+import type { Account } from "../receiving/credit_return.ts";
+import { noSuchScope } from "../receiving/mailbox.ts";
+import { ParcelDispatch } from "../receiving/parcel_dispatch.ts";
+import type { Peer } from "../roster.ts";
+import type { Gate } from "../sending/gate.ts";
+import type { Session } from "../session.ts";
+import type { Positions } from "./control.ts";
+import { decodeMember, encodeMember } from "./origin.ts";
+import { outlineOf } from "./parcels.ts";
+import { reportLoss } from "./reports.ts";
+
+/** The origins whose marks are remembered. One is forgotten when this many others have sent since. */
+const MOST_MARKS = 16_384;
+const MOST_PEERS = 1024;
+/** What the marks in a handover may take. */
+const MARKS_BYTES = 96 * 1024;
+/** What a parcel may hold beyond one payload, and still leave room for the parcel around it. */
+const SLACK_BYTES = 96 * 1024;
+
+const label = z.tuple([z.string(), z.string(), z.instanceof(Uint8Array)]);
+const BOUNCES = {
+  "not-a-member": "the member is not there any more",
+  "too-large": `it is over the "limits.messageBytes" of that site`,
+};
+
+/** Names one origin's stream. Its `unreliable` parcels are one of their own, since they overtake the others. */
+export function markKey(site: string, origin: string, loose = false): string {
+  return `${origin}${loose ? "~" : "@"}${site}`;
+}
+
+/**
+ * Parcels from other sites. The master multicasts each, whole, inside a record, and every member unwraps it.
+ *
+ * The record names the master's epoch and counts only within it. So an epoch has one master, whose stream has no gaps,
+ * and at its end all members have the same marks. The next master starts from those, and a member that joins at that
+ * cut gets exactly the parcels that are not in its snapshot.
+ */
+export class Imports {
+  readonly #session: Session;
+  /** By `markKey`, the last parcel delivered here. The least recently used comes first. */
+  readonly #marks = new Map<string, number>();
+  /** The marks at the start of this epoch, and those handed over: what every member has, or has no claim to. */
+  readonly #settled = new Map<string, number>();
+  readonly #peers = new Map<string, Peer>();
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  /** The window that the master's multicasts take, apart from that of its own messages. */
+  get gate(): Gate {
+    return this.#session.outbox.gate(SITES_SCOPE, Lane.messages, undefined);
+  }
+
+  settled(key: string): number {
+    return this.#settled.get(key) ?? 0;
+  }
+
+  epochEnded(): void {
+    this.inherit([...this.#marks]);
+  }
+
+  inherit(marks: Positions): void {
+    for (const [key, number] of marks) {
+      if (number > this.settled(key)) remember(this.#settled, key, number, MOST_MARKS);
+    }
+  }
+
+  latestMarks(): Positions {
+    let roomBytes = MARKS_BYTES;
+    return [...this.#settled].reverse().filter(([key]) => (roomBytes -= 3 * key.length + 16) > 0).reverse();
+  }
+
+  /** The master's half. Of a parcel that members would not take, they get the outline, so that their marks move on. */
+  multicast(origin: Member, parcel: Uint8Array): void {
+    const { outbox, sites, settings } = this.#session;
+    const fits = parcel.length <= settings.limits.messageBytes + SLACK_BYTES;
+    outbox.write(this.gate, Mode.fifo, {
+      kind: fits ? MessageKind.event : MessageKind.error,
+      type: sites.epoch,
+      number: 0,
+      encoding: Encoding.bytes,
+      extras: msgpack.encode([origin.site, origin.id, encodeMember(origin)]),
+      payload: fits ? parcel : outlineOf(parcel),
+    });
+  }
+
+  /** Takes in a multicast of the master's, and sees to it that all of its cost is consumed. */
+  receive(reader: ParcelReader, account: Account): void {
+    const { sites, credit, meter } = this.#session;
+    let rest = reader.cost;
+    try {
+      while (reader.next()) {
+        const cost = Math.min(costOf(reader), rest);
+        try {
+          if (reader.type === sites.epoch && this.#unwrap(reader, account, cost)) rest -= cost;
+        } catch {
+          meter.dropped("malformed");
+        }
+      }
+    } finally {
+      credit.consume(account, rest);
+    }
+  }
+
+  /** True if a dispatch has taken on `cost`. */
+  #unwrap({ kind, extras, payload }: MessageRecord, account: Account, cost: number): boolean {
+    const session = this.#session;
+    const { self, roster, inbox } = session;
+    const [site, id, origin] = label.parse(msgpack.decode(extras!));
+    const reader = new ParcelReader(payload);
+    const { reach, member, number, loose } = reader.waybill!;
+    const key = markKey(site, id, loose);
+    if (number <= (this.#marks.get(key) ?? 0)) return false;
+    remember(this.#marks, key, number, MOST_MARKS);
+    const peer = this.#peerOf(site, id, origin);
+    const isMaster = account.peer.member === self;
+    const refusal = kind !== MessageKind.event
+      ? "too-large"
+      : reach === Reach.member && !roster.get(member) && "not-a-member";
+    if (refusal && isMaster && reader.lane <= Lane.requests) this.#bounce(peer, refusal, payload);
+    if (refusal || (reach === Reach.master && !isMaster) || (reach === Reach.member && member !== self.id)) {
+      return false;
+    }
+    const multicast = reach !== Reach.master && reach !== Reach.member;
+    if (reader.lane > Lane.requests) {
+      if (!multicast) this.#readAnswers(peer, reader);
+      return false;
+    }
+    const mailbox = reader.scope[0] === "$" ? undefined : inbox.mailboxes.get(reader.scope);
+    // The `ack` of a multicast is for its own site, so the members here answer as if its sender had gone.
+    const relayed = { peer: multicast ? { ...peer, gone: true } : peer, multicast, cost };
+    const dispatch = new ParcelDispatch(session, mailbox?.namespace ?? session.system, reader, account, { relayed });
+    if (mailbox) inbox.post(mailbox, dispatch);
+    else dispatch.skip(noSuchScope);
+    return true;
+  }
+
+  /** Another site may answer and bounce. It has no say in credit or evictions. */
+  #readAnswers(peer: Peer, reader: ParcelReader): void {
+    while (reader.next()) {
+      const { kind, type, payload } = reader;
+      if (kind !== MessageKind.event) this.#session.requester.receive(peer, reader);
+      else if (Object.hasOwn(BOUNCES, type)) {
+        const code = type as keyof typeof BOUNCES;
+        const outline = z.instanceof(Uint8Array).parse(msgpack.decode(payload));
+        reportLoss(this.#session, peer.member.site!, [outline], { code, reason: BOUNCES[code], delivered: "no" }, true);
+      }
+    }
+  }
+
+  #bounce(origin: Peer, code: keyof typeof BOUNCES, parcel: Uint8Array): void {
+    this.#session.meter.dropped(`relayed-${code}`);
+    this.#session.outbox.signal(origin.abroad!, code, outlineOf(parcel));
+  }
+
+  #peerOf(site: string, id: string, origin: Uint8Array): Peer {
+    const key = markKey(site, id);
+    const peer = this.#peers.get(key) ??
+      { member: decodeMember(origin, site), gone: false, abroad: { reach: Reach.member, site, member: id } };
+    remember(this.#peers, key, peer, MOST_PEERS);
+    return peer;
+  }
+}
+
+/** Sets a key as the most recently used, and forgets the least recently used one beyond `most`. */
+function remember<T>(map: Map<string, T>, key: string, value: T, most: number): void {
+  map.delete(key);
+  map.set(key, value);
+  if (map.size > most) map.delete(map.keys().next().value!);
+}
