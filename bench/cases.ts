@@ -1,6 +1,7 @@
 import { natsServer, redisServer } from "./brokers.ts";
 import { type Case, type Contestant, latencies, rates } from "./contest.ts";
 import { jgroups, lacksJGroups } from "./jgroups.ts";
+import { growth } from "./growth.ts";
 import { idle, membership } from "./membership.ts";
 import { crowd, state, tenfold } from "./scale.ts";
 import { program } from "./team.ts";
@@ -56,4 +57,5 @@ export const CASES: Record<string, Case> = {
   crowd,
   state,
   tenfold,
+  growth,
 };

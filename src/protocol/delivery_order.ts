@@ -1,6 +1,7 @@
 import { Queue } from "../queue.ts";
 import { Mode } from "../wire/bundle.ts";
 import type { Parcel } from "./context.ts";
+import { WINDOW_BUNDLES } from "./send_window.ts";
 
 /** A parcel that was still waiting when its epoch ended. */
 export interface Leftover extends Parcel {
@@ -59,7 +60,9 @@ export class DeliveryOrder {
   }
 
   addRecords(ranks: Iterable<number>): void {
-    for (const rank of ranks) if (rank < this.#waiting.length) this.#records.push(rank);
+    // A record's parcel either waits here or is still in its sender's window. Only a faulty sequencer comes near.
+    const most = this.#waiting.reduce((sum, waiting) => sum + waiting.length + 2 * WINDOW_BUNDLES, 0);
+    for (const rank of ranks) if (rank < this.#waiting.length && this.#records.length < most) this.#records.push(rank);
     this.#advance();
   }
 

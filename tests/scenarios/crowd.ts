@@ -1,18 +1,19 @@
+import type { ChannelOptions } from "../../src/channel/api/options.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 
-/** Many simulated members with the default options, and no record of what each does. */
+/** Many simulated members, with no record of what each does. */
 export class Crowd {
   readonly sim: Simulator = new Simulator({ network: { splitting: 0 } });
-  readonly #transport: "tcp" | "udp";
+  readonly #options: ChannelOptions;
 
-  constructor(transport: "tcp" | "udp") {
-    this.#transport = transport;
+  constructor(options: ChannelOptions = {}) {
+    this.#options = options;
   }
 
   /** Starts `count` members in one instant, and waits until they are in one view with `others`. */
   async add(count: number, others: readonly Channel[] = []): Promise<Channel[]> {
-    const added = Array.from({ length: count }, () => this.sim.channel({ transport: this.#transport }));
+    const added = Array.from({ length: count }, () => this.sim.channel(this.#options));
     await this.sim.run(Promise.all(added.map((channel) => channel.connect("crowd"))));
     await this.together([...others, ...added]);
     return added;

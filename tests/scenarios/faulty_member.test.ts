@@ -2,7 +2,9 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { Context } from "../../src/protocol/context.ts";
+import { DeliveryOrder } from "../../src/protocol/delivery_order.ts";
 import { InboundStream } from "../../src/protocol/inbound_stream.ts";
+import { WINDOW_BUNDLES } from "../../src/protocol/send_window.ts";
 import { BundleFlag, encodeBundle, Mode } from "../../src/wire/bundle.ts";
 import { Stage, SUSPECT_MS } from "./stage.ts";
 
@@ -79,24 +81,21 @@ for (const [what, label] of Object.entries(FALSE_LABELS)) {
   });
 }
 
-test("members stop following a coordinator that lives but never finishes its round", async () => {
+test("members stop following a coordinator whose heartbeats go on but whose round does not", async () => {
   const stage = new Stage();
   const [a, b, c, d] = await stage.form("abcd");
-  const stop = lie(stage, a, "cut", ({ sides }) => {
-    return { sides: sides.map((side) => ({ ...side, positions: side.positions.map(() => HIGHEST_COUNT) })) };
-  });
-  const proposals = stage.observe(({ type, sender }) => type === "propose" && sender === a);
-  stage.crash(d);
-  await stage.sim.until(() => proposals.length > 0);
-  // It would give up by itself: keep that from the others.
-  const stopHiding = stage.tamper(({ sender, type }) =>
-    sender === a && type === "status" && { epoch: proposals[0].epoch }
-  );
-  const withheld = stage.steal(({ sender, type, epoch }) => {
-    return sender === a && type !== "status" && (epoch !== proposals[0].epoch || type === "decline");
-  });
-  await stage.together([b, c], 5 * SUSPECT_MS);
-  for (const end of [stop, stopHiding, withheld.stop]) end();
+  const statuses = stage.observe(({ type, sender }) => type === "status" && sender === a);
+  await stage.sim.advance(1000);
+  const heartbeats = [b, c].map((actor) => statuses.findLast(({ receiver }) => receiver === actor));
+  const cuts = stage.steal(({ type, sender }) => type === "cut" && sender === a);
+  d.channel.close();
+  await stage.sim.until(() => cuts.length > 0);
+  stage.crash(a);
+  for (let seconds = 0; seconds < 4 * SUSPECT_MS / 1000; seconds++) {
+    await stage.release(heartbeats);
+    await stage.sim.advance(1000);
+  }
+  assertEquals([b.views, c.views], [["bc"], ["bc"]]);
   await stage.verify();
 });
 
@@ -161,4 +160,12 @@ test("a parcel of endless empty slices stops being collected", () => {
     stream.assemble(encodeBundle(context.origin, header, new Uint8Array()));
   }
   assertEquals(drops, ["too-large"]);
+});
+
+test("order records are kept only for as many parcels as can be on their way", () => {
+  let delivered = 0;
+  const order = new DeliveryOrder(1, Infinity, () => delivered++);
+  order.addRecords(new Uint8Array(10 * WINDOW_BUNDLES));
+  for (let n = 0; n < 10 * WINDOW_BUNDLES; n++) order.addParcel(0, { mode: Mode.total, bytes: new Uint8Array() });
+  assertEquals(delivered, 2 * WINDOW_BUNDLES);
 });

@@ -3,7 +3,8 @@ import { assert, assertEquals } from "@std/assert";
 import { byRank, Crowd } from "./crowd.ts";
 
 test("64 members form a group, survive the loss of ten at once in at most three views, and merge", async () => {
-  const crowd = new Crowd("tcp");
+  // Heartbeats are most of what this test costs.
+  const crowd = new Crowd({ timeouts: { heartbeat: 2000 } });
   const { sim } = crowd;
   const members = byRank(await crowd.add(64));
 

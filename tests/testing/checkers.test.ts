@@ -158,3 +158,8 @@ broken("G11", "later primary view", [
   member("b", [ABC, got("a0")]),
   member("c", [ABC, view(2, "cd")]),
 ], { quorum: 2 });
+broken("G11", "later primary view 2cd", [
+  member("a", [view(1, "abcd"), total(0, { durable: true }), got("a0")], crashed),
+  member("b", [view(1, "abcd"), got("a0")]),
+  member("c", [view(1, "abcd"), view(2, "cd")]),
+], { quorum: 2 });

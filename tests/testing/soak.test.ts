@@ -1,23 +1,33 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertNotEquals } from "@std/assert";
+import { STEPS } from "./soak/faults.ts";
+import { FAULT_KINDS } from "./soak/plan.ts";
 import { runSeed } from "./soak/run.ts";
 import { describeFailure } from "./soak/suites.ts";
 
 const SEEDS = 200;
-const SEEDS_PER_TEST = 20;
+const HARD_CASES = [
+  ...FAULT_KINDS.map((kind) => `faults: ${kind}`),
+  ...STEPS.map((step) => `faults at a step: ${step}`),
+  ...[2, 3, 4, 5, 6, 7, 8, 9].map((size) => `runs of ${size} members`),
+  "runs over tcp",
+  "runs over udp",
+  "runs with links that stay broken",
+  "views after a merge",
+  "views without a quorum",
+  "durable sends",
+  "deliveries",
+];
 
-for (let first = 1; first <= SEEDS; first += SEEDS_PER_TEST) {
-  const last = first + SEEDS_PER_TEST - 1;
-  test(`every guarantee holds under the faults of seeds ${first} to ${last}`, async () => {
-    let deliveries = 0;
-    for (let seed = first; seed <= last; seed++) {
-      const { counts, violations } = await runSeed(seed);
-      assert(violations.length === 0, describeFailure("group", seed, violations));
-      deliveries += counts.deliveries ?? 0;
-    }
-    assert(deliveries > 1000, `only ${deliveries} messages were delivered`);
-  });
-}
+test(`every guarantee holds under the faults of ${SEEDS} seeds, which reach every hard case`, async () => {
+  const reached = new Set();
+  for (let seed = 1; seed <= SEEDS; seed++) {
+    const { counts, violations } = await runSeed(seed);
+    assert(violations.length === 0, describeFailure("group", seed, violations));
+    for (const what in counts) reached.add(what);
+  }
+  assertEquals(HARD_CASES.filter((what) => !reached.has(what)), []);
+});
 
 test("a seed replays its run frame for frame, and another seed does not", async () => {
   const traceOf = async (seed) => {

@@ -1,10 +1,10 @@
-import type { History } from "../history.ts";
+import type { History, ViewRecord } from "../history.ts";
 import { hears, type Life, livesOf, nameOf, passages, type Sent, type Stay, viewOf, votersOf } from "./ledger.ts";
 
 /**
  * G11: a view is primary if it holds a quorum, and only there are `total` messages delivered. One that anybody
  * delivered is delivered by a quorum that goes on together. A durable send that resolved was delivered by a quorum at
- * one place in the order, and every later primary view holds a member that delivered it, unless one of those ended.
+ * one place in the order, and every later primary view holds a member that delivered it, unless one of those restarted.
  */
 export function checkQuorum(history: History): string[] {
   const { quorum } = history;
@@ -54,12 +54,16 @@ function durability(message: Sent, quorum: number, stays: readonly Stay[]): stri
     agreeing++;
   }
   if (agreeing < quorum) return [`${nameOf(message)} resolved, but only ${agreeing} delivered it at one place`];
-  if (holders.some(({ member }) => member.fate !== "running")) return [];
+  // Only a new process in the place of a holder that has ended can make up a quorum that holds nothing.
+  const home = stays.find(({ view }) => view.id === viewOf(message))?.view.members ?? [];
+  const ended = holders.some(({ member }) => member.fate !== "running");
+  const isRestarted = (view: ViewRecord) => ended && votersOf(view).some((id) => !home.includes(id));
   // Not by `seq`, which starts again in a group whose members have all restarted.
   const laterIds = new Set([viewOf(message)]);
   for (const id of laterIds) for (const { view, next } of stays) if (view.id === id && next) laterIds.add(next.view.id);
   const later = stays.find(({ view }) =>
-    view.primary && laterIds.has(view.id) && !holders.some(({ member }) => view.members.includes(member.id))
+    view.primary && laterIds.has(view.id) && !isRestarted(view) &&
+    !holders.some(({ member }) => view.members.includes(member.id))
   );
   return later ? [`${nameOf(message)} resolved, but nobody in the later primary view ${later.view.id} has it`] : [];
 }

@@ -2,7 +2,7 @@ import { framesOf } from "./frames.ts";
 import { type FaultKind, someOf, TIMEOUTS } from "./plan.ts";
 import type { Node, World } from "./world.ts";
 
-const STEPS = ["propose", "report", "cut", "ready", "install", "install", "repair", "goodbye"];
+export const STEPS = ["propose", "report", "cut", "ready", "install", "install", "repair", "goodbye"];
 
 /** Makes trouble at random times, and at chosen steps of view changes, until the world is calm. */
 export async function makeTrouble(world: World): Promise<void> {
