@@ -7,6 +7,7 @@ export interface CounterLog {
   /** How many additions of 1 were made and not refused. */
   possible: number;
   readonly results: { value: number; promised: Promised }[];
+  /** The copies in the last view, if that is primary. */
   readonly ends: number[];
 }
 
@@ -36,7 +37,7 @@ export function counter(world: World): Workload {
       });
     },
     check(history) {
-      const live = world.live.filter(({ channel }) => !channel.view.coordinator.observer);
+      const live = world.live.filter(({ channel }) => channel.view.primary && !channel.view.coordinator.observer);
       log.ends.push(...live.map((node) => copies.get(node)!.value));
       return [...replicas.check(history), ...checkCounter(log)];
     },

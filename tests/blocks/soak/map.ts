@@ -8,7 +8,7 @@ import { type Promised, Replicas } from "./replicas.ts";
 export interface MapLog {
   /** Writes to keys that are never deleted, and that only a conditional write names twice. */
   readonly writes: { key: string; value: number; outcome: Promised | "refused"; owner?: string }[];
-  /** Each live member's copy, and what its change events add up to. */
+  /** Each member's copy in the last view, if that is primary, and what its change events add up to. */
   readonly ends: { id: string; entries: Record<string, number>; heard: Record<string, number> }[];
 }
 
@@ -72,7 +72,9 @@ export function map(world: World): Workload {
       for (const node of world.live) {
         const { shared, heard } = copies.get(node)!;
         const { self, view } = node.channel;
-        if (!view.coordinator.observer) log.ends.push({ id: self.id, entries: Object.fromEntries(shared), heard });
+        if (view.primary && !view.coordinator.observer) {
+          log.ends.push({ id: self.id, entries: Object.fromEntries(shared), heard });
+        }
       }
       return [...replicas.check(history), ...checkMap(log)];
     },

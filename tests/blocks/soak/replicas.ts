@@ -17,7 +17,7 @@ export interface Sighting {
 
 /** A write that resolved under a quorum. */
 export interface Promised {
-  /** Restarts let a primary view, or the last view, form in which nobody has it, so G11 no longer covers it. */
+  /** Restarts let a primary view form in which nobody has it, so G11 no longer covers it. */
   forgotten: boolean;
 }
 
@@ -77,9 +77,7 @@ export class Replicas<Snapshot> {
   }
 
   check(history: History): string[] {
-    const { live } = this.#world;
-    for (const node of live) this.#look(node, "the end");
-    if (live.length > 0) this.#forget(live[0].channel.view);
+    for (const node of this.#world.live) this.#look(node, "the end");
     return checkReplicas(this.#sightings, history);
   }
 
