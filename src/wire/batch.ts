@@ -39,7 +39,8 @@ export function encodeBatch(messages: Iterable<WireMessage>, cluster = ""): Uint
       frames.push(frameOf(first, clusterTag, frames.length + 1, flags, parcel.subarray(at, at + SLICE_BYTES)));
     }
   }
-  return frames.length === 1 ? frames[0] : concatBytes(frames);
+  // Also a lone frame, which shares its buffer with others.
+  return concatBytes(frames);
 }
 
 /** Exactly how many bytes {@link encodeBatch} gives for these messages. It copies no payload. */

@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertInstanceOf, assertRejects, assertStringIncludes, assertThrows } from "@std/assert";
 import { z } from "zod";
-import { json } from "../../mod.ts";
+import { json, type Messages } from "../../mod.ts";
 import { serveClients } from "../../src/bridge/edge/gateway.ts";
 import { EdgeClient, GatewayError } from "../../src/bridge/edge/mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
@@ -129,6 +129,7 @@ test("bodies are validated and limited, also chunked ones, and the answer names 
     [`{"type":"n","data":1,"delivery":"unreliable"}`, 400, `at "delivery"`],
     [" ".repeat(2000), 413, "1024 bytes"],
     [chunked, 413, "1024 bytes"],
+    [new ReadableStream(), 408, "30000 ms"],
   ];
   for (const [body, status, cause] of cases) {
     const answer = await post(sim, site, "send", body);
@@ -216,7 +217,7 @@ test("misuse is refused before any request, and wrong options at once", async ()
   await assertRejects(() => client.call("echo", 1, { timeout: 61_000 }), RangeError, "timeout");
   assertThrows(() => client.subscribe("n" as never), TypeError, "list");
   assertEquals(site.asked, []);
-  const channel = sim.channel({ messages: { n: z.number() } });
+  const channel = sim.channel<Messages>({ messages: { n: z.number() } });
   const grant = { token: TOKEN, subscribe: ["n"] };
   assertThrows(() => serveClients(channel, { grants: GRANTS }), Error, "other");
   assertThrows(() => serveClients(channel, { grants: { grant, again: grant } }), TypeError, "same token");

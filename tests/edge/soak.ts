@@ -47,7 +47,9 @@ export async function runSeed(seed: number): Promise<{ violations: string[]; cou
       await sim.sleep(chance() * 200);
     }
   };
-  await site.form(NAMES.join(""));
+  // While a state of the application's is being set, messages wait before they reach the journal.
+  const keepState = (channel: Channel) => channel.state("slow", { get: () => 0, set: () => sim.sleep(chance() * 300) });
+  (await site.form(NAMES.join(""))).forEach(keepState);
   const listeners = [await site.listen("abc"), await site.listen("cba"), await site.listen("b")];
   for (const name of NAMES) talk(name, channelOf(name));
   for (let i = 0; i < FAULTS; i++) {
@@ -64,6 +66,7 @@ export async function runSeed(seed: number): Promise<{ violations: string[]; cou
       const host = sim.restart(channelOf(name));
       const early = chance() < 0.5;
       const channel = early ? site.add(name, host) : sim.channel({ name }, host);
+      keepState(channel);
       await sim.run(channel.connect("test"));
       if (!early) site.serve(name, channel);
       talk(name, channel);

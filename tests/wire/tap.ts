@@ -10,9 +10,16 @@ export function tap(sim: Simulator): WireMessage[] {
     if (to.port !== 7800) return;
     const key = `${from.host}:${from.port}`;
     if (!decoders.has(key)) decoders.set(key, new MessageDecoder());
-    decoders.get(key)!.push(bytes.slice(), (message) => {
-      if (message.scope !== "$" || message.type === "") messages.push(message);
-    });
+    try {
+      decoders.get(key)!.push(bytes.slice(), (message) => {
+        if (message.scope !== "$" || message.type === "") messages.push(message);
+      });
+    } catch (error) {
+      // Thrown here, it would pass for a broken connection.
+      sim.host().adapter.clock.defer(() => {
+        throw error;
+      });
+    }
   });
   return messages;
 }

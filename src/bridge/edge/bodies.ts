@@ -48,7 +48,12 @@ export const subscribeBody: z.ZodType<SubscribeBody> = z.object({
 });
 
 const JSON_TYPE = "application/json";
-const REFUSALS: Record<number, ErrorCode> = { 400: "invalid-data", 413: "too-large", 429: "overloaded" };
+const REFUSALS: Record<number, ErrorCode> = {
+  400: "invalid-data",
+  408: "timeout",
+  413: "too-large",
+  429: "overloaded",
+};
 const STATUSES: Partial<Record<ErrorCode, number>> = {
   "invalid-data": 400,
   "unknown-type": 400,

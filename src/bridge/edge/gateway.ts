@@ -16,6 +16,8 @@ import { DEFAULT_TIMEOUT_MS, STREAM_TYPE } from "./protocol.ts";
 
 /** Tells handlers which grant a message or call came under. A client cannot set it. */
 const CLIENT_HEADER = "muster-client";
+/** A body that stalls must not keep its place among the grant's requests. */
+const BODY_MS = 30_000;
 const ACTIONS = ["send", "call", "subscribe"] as const;
 type Action = typeof ACTIONS[number];
 
@@ -73,6 +75,9 @@ class Gateway {
       const presented = bearerOf(request);
       const [holder] = this.#holders.filter(({ grant }) => isOneOf(presented, [grant.token].flat()));
       if (!holder) throw new Refusal(401, "The bearer token is not that of any client here");
+      if (this.#closed || this.#channel.status !== "connected") {
+        throw new MusterError("not-connected", "This gateway is starting or stopping: try another, or try again");
+      }
       const { requests } = this.#settings.limits;
       if (holder.requests >= requests) {
         throw new Refusal(429, `${requests} requests under this token already wait: see "limits.requests"`);
@@ -127,16 +132,17 @@ class Gateway {
   }
 
   #read<T>(request: Request, schema: z.ZodType<T>): Promise<T> {
-    return readValue(request, schema, this.#settings.limits.bodyBytes);
+    return new Promise((resolve, reject) => {
+      const expire = () => reject(new Refusal(408, `The body took over ${BODY_MS} ms to arrive`));
+      const cancelTimer = this.#channel.clock.after(BODY_MS, expire);
+      readValue(request, schema, this.#settings.limits.bodyBytes).then(resolve, reject).finally(cancelTimer);
+    });
   }
 
   #admit({ grant }: Holder, action: Action, names: readonly string[]): void {
     const barred = names.find((name) => !grant[action].includes(name));
     if (barred !== undefined) {
       throw new Refusal(403, `This token's grant does not list ${JSON.stringify(barred)} under "${action}"`);
-    }
-    if (this.#closed || this.#channel.status !== "connected") {
-      throw new MusterError("not-connected", "This gateway is starting or stopping: try another, or try again");
     }
   }
 

@@ -25,7 +25,7 @@ const MARKS_BYTES = 96 * 1024;
 /** What a parcel may hold beyond one payload, and still leave room for the parcel around it. */
 const SLACK_BYTES = 96 * 1024;
 
-const label = z.tuple([z.string(), z.string(), z.instanceof(Uint8Array)]);
+const label = z.object({ origin: z.tuple([z.string(), z.string(), z.instanceof(Uint8Array)]) });
 const BOUNCES = {
   "not-a-member": "the member is not there any more",
   "too-large": `it is over the "limits.messageBytes" of that site`,
@@ -88,7 +88,7 @@ export class Imports {
       type: sites.epoch,
       number: 0,
       encoding: Encoding.bytes,
-      extras: msgpack.encode([origin.site, origin.id, encodeMember(origin)]),
+      extras: msgpack.encode({ origin: [origin.site, origin.id, encodeMember(origin)] }),
       payload: fits ? parcel : outlineOf(parcel),
     });
   }
@@ -115,7 +115,7 @@ export class Imports {
   #unwrap({ kind, extras, payload }: MessageRecord, account: Account, cost: number): boolean {
     const session = this.#session;
     const { self, roster, inbox } = session;
-    const [site, id, origin] = label.parse(msgpack.decode(extras!));
+    const [site, id, origin] = label.parse(msgpack.decode(extras!)).origin;
     const reader = new ParcelReader(payload);
     const { reach, member, number, loose } = reader.waybill!;
     const key = markKey(site, id, loose);

@@ -1,0 +1,85 @@
+import { test, type TestContext } from "node:test";
+import { assertEquals, assertStringIncludes } from "@std/assert";
+import { chromium, type Page } from "playwright-core";
+import type { EdgeClient } from "../../../src/bridge/edge/mod.ts";
+import { spawnFile } from "../../support/runtimes.ts";
+import { serveHttp, TOKEN } from "./servers.ts";
+import { bundle, findProgram, firstLine, startGateway, upTo } from "./stage.ts";
+
+const executablePath = findProgram("chromium");
+const options = { skip: !executablePath && "it needs the Debian package chromium", timeout: 100_000 };
+
+/** What the test's page has. */
+declare const edge: { EdgeClient: typeof EdgeClient };
+
+async function openPage(t: TestContext, url: string): Promise<Page> {
+  // The rule keeps the browser from looking up any name.
+  const args = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"];
+  const browser = await chromium.launch({ executablePath, args });
+  t.after(() => browser.close());
+  const page = await browser.newPage();
+  await page.goto(url);
+  return page;
+}
+
+test(
+  "in Chromium a page of a named origin sends, calls, and resumes after its gateway is killed",
+  options,
+  async (t) => {
+    const script = await bundle("src/bridge/edge/mod.ts");
+    const html = `<script type="module">import * as edge from "/edge.js"; globalThis.edge = edge;</script>`;
+    const [named, stranger] = await Promise.all([0, 1].map(() =>
+      serveHttp(({ url }) => {
+        const [body, type] = url.endsWith(".js") ? [script, "text/javascript"] : [html, "text/html"];
+        return new Response(body, { headers: { "content-type": type } });
+      })
+    ));
+    t.after(() => [named, stranger].forEach(({ close }) => close()));
+    const first = await startGateway(t, "deno", named.url);
+    const second = await startGateway(t, "bun", named.url, first.address);
+    const page = await openPage(t, named.url);
+    await page.exposeFunction("killGateway", () => first.child.kill("SIGKILL"));
+    const input = { urls: [first.url, second.url], token: TOKEN };
+
+    const { sum, log, refusal } = await page.evaluate(async ({ urls, token }) => {
+      const client = new edge.EdgeClient({ urls, token });
+      const log: unknown[] = [];
+      let counting;
+      for await (const event of client.subscribe(["n"])) {
+        if (event.kind === "connected" && log.length === 0) await client.send("n", new Date(5));
+        log.push(event.kind === "message" ? event.message.data : event.kind);
+        if (event.kind !== "message") continue;
+        const other = new edge.EdgeClient({ urls: urls.slice(1), token });
+        if (log.length === 2) counting = other.call("count", { from: 1, to: 100 }, { timeout: 60_000 });
+        if (event.message.data === 20) await Reflect.get(globalThis, "killGateway")();
+        if (event.message.data === 100) counting = counting!.then(() => other.call("count", { from: 101, to: 200 }));
+        if (event.message.data === 200) break;
+      }
+      await counting;
+      const refusal = await client.send("secret", 1).catch(({ status, code }) => [status, code]);
+      return { sum: await client.call("add", [1, 2]), log, refusal };
+    }, input);
+    assertEquals(log.filter((item) => typeof item === "string"), ["connected", "disconnected", "connected"]);
+    assertEquals(log.filter((item) => typeof item !== "string"), [new Date(5), ...upTo(200)]);
+    assertEquals([sum, refusal], [3, [403, "refused"]]);
+
+    await page.goto(stranger.url);
+    const blocked = await page.evaluate(
+      (input) => new edge.EdgeClient(input).call("add", [1]).catch(({ message }) => message) as Promise<string>,
+      { ...input, urls: [second.url] },
+    );
+    assertStringIncludes(blocked, `"origins"`);
+  },
+);
+
+test("on the page of the example, every one of three sites answers", options, async (t) => {
+  const line = await firstLine(t, spawnFile("node", new URL("../../../examples/sites/main.ts", import.meta.url)));
+  const page = await openPage(t, /http:\S+/.exec(line)![0]);
+  await page.getByText("connected", { exact: true }).waitFor();
+  await page.getByLabel("Say").fill("<b>hi</b>");
+  await page.getByRole("button").click();
+  await page.locator("li").nth(3).waitFor();
+  const answers = ["lon", "nyc", "sfo"].map((site) => `${site}-worker (${site}): heard <b>hi</b>`);
+  assertEquals((await page.locator("li").allTextContents()).sort(), [...answers, "you (lon): <b>hi</b>"]);
+  await page.locator("#topology", { hasText: "sfo-worker" }).waitFor();
+});
