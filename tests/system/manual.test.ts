@@ -1,0 +1,51 @@
+import { test } from "node:test";
+import { assert, assertEquals } from "@std/assert";
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { isolated, skipWithoutIsolation } from "../support/isolation.ts";
+import { ROOT, runFile, RUNTIMES } from "../support/runtimes.ts";
+import { CODE_BLOCKS, PAGES } from "./manual.ts";
+
+/** A block that leans on declarations, is a module to import, or reads files or variables, is only compiled. */
+const FRAGMENT = /^(declare|export) |"node:(fs|process)|loadConfig/m;
+
+test("the manual's whole programs run to their end", { skip: skipWithoutIsolation() }, async () => {
+  const programs = CODE_BLOCKS.filter(({ code }) => !FRAGMENT.test(code));
+  assert(programs.length >= 10);
+  // Inside the checkout, where the package's name resolves to its source.
+  mkdirSync(join(ROOT, "tmp"), { recursive: true });
+  const folder = mkdtempSync(join(ROOT, "tmp/manual-"));
+  try {
+    for (const [index, { name, code }] of programs.entries()) {
+      const file = join(folder, `${index}.ts`);
+      const runtime = RUNTIMES[index % RUNTIMES.length];
+      writeFileSync(file, code);
+      const flags = { deno: ["--import-map=tests/support/import_map.json"] };
+      const outcome = await runFile(runtime, file, [], { prefix: isolated(), flags });
+      assertEquals(outcome.code, 0, `${name} under ${runtime}: ${outcome.stderr}`);
+    }
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+});
+
+test("the manual's links lead to files and headings that exist", () => {
+  const anchors = (text: string) =>
+    [...text.matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-")
+    );
+  const broken = [...PAGES].flatMap(([page, text]) =>
+    [...text.replace(/^```.*?^```/gms, "").matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)]
+      .filter(([, file, anchor]) => {
+        const target = file ? join(dirname(page), file) : page;
+        return anchor ? !anchors(PAGES.get(target) ?? "").includes(anchor) : !existsSync(join(ROOT, target));
+      }).map(([link]) => `${page} ${link}`)
+  );
+  assertEquals(broken, []);
+});
+
+test("the table of errors has every code", () => {
+  const union = /type ErrorCode =(.*?);/s.exec(readFileSync(join(ROOT, "src/errors.ts"), "utf8"))![1];
+  const listed = [...PAGES.get("docs/errors.md")!.matchAll(/^\| `([a-z-]+)`/gm)].map(([, code]) => code);
+  assertEquals(listed, [...union.matchAll(/"(.*?)"/g)].map(([, code]) => code).sort());
+});
