@@ -169,3 +169,25 @@ test("calls past the limit on pending ones fail as overloaded", async () => {
   await failure(sim, calls[2], "overloaded");
   await sim.run(Promise.all(calls.slice(0, 2)));
 });
+
+test("a call to all settles at the view change for members that have gone, long before its timeout", async () => {
+  const sim = new Simulator();
+  const [a, b, c] = await form(sim, "abc", { methods });
+  a.handle("add", () => 1);
+  b.handle("add", forever);
+  sim.powerOff(c);
+  const all = a.callAll("add", [], { timeout: 60_000 });
+  await sim.run(b.close());
+  await sim.until(() => a.view.members.length === 1);
+  assertEquals((await sim.run(all, { limit: 1 })).map(({ status }) => status), ["ok", "left", "left"]);
+});
+
+test("calls that have arrived when their scope closes are refused at once", async () => {
+  const sim = new Simulator();
+  const [a, b] = await form(sim, "ab");
+  const [caller, callee] = [a.scope("s"), b.scope("s")];
+  callee.handle("close", () => callee.close());
+  const calls = Promise.allSettled([1, 2, 3].map(() => caller.call(b.self, "close", null)));
+  const outcomes = (await sim.run(calls, { limit: 100 })).map(({ reason }) => reason?.code);
+  assertEquals(outcomes, [undefined, "unknown-method", "unknown-method"]);
+});

@@ -67,15 +67,15 @@ export class ParcelDispatch implements Provenance, Claimable {
     this.#rate = relayed ? relayed.cost / Math.max(reader.cost, 1) : 1;
   }
 
-  /** Dispatches until the parcel ends, and then returns true, or until the clock passes `deadline`. */
+  /** Dispatches until the parcel ends, and then returns true, or until its scope closes or the clock passes `deadline`. */
   run(deadline: number): boolean {
     const { clock, meter } = this.#session;
     let more = true;
     for (let stride = 1; more; stride = Math.min(2 * stride, LONGEST_STRIDE)) {
       let count = 0;
-      for (; count < stride && (more = this.#next()); count++) this.#dispatch();
+      for (; count < stride && !this.#namespace.closed && (more = this.#next()); count++) this.#dispatch();
       meter.received.messages += count;
-      if (more && clock.now() >= deadline) break;
+      if (more && (this.#namespace.closed || clock.now() >= deadline)) break;
     }
     this.#endRun();
     this.#consume(more ? 0 : this.#unassigned);
@@ -107,7 +107,7 @@ export class ParcelDispatch implements Provenance, Claimable {
   }
 
   #next(): boolean {
-    if (this.#namespace.closed || this.#session.stopped) return false;
+    if (this.#session.stopped) return false;
     try {
       return this.#reader.next();
     } catch (error) {
