@@ -16,13 +16,14 @@ const schemas = {
     drop: { input: snapshotKey, output: nothing },
     hold: { input: token.extend({ durationMs: duration }), output: nothing },
     block: { input: token, output: nothing },
+    catchUp: { input: token, output: nothing },
     release: { input: token, output: nothing },
   },
 };
 
 export function systemNamespace({ logger, states: { snapshots }, pauses }: Session): Namespace {
   const namespace = new Namespace(SYSTEM_SCOPE, schemas, logger);
-  const owners = { read: snapshots, drop: snapshots, hold: pauses, block: pauses, release: pauses };
+  const owners = { read: snapshots, drop: snapshots, hold: pauses, block: pauses, catchUp: pauses, release: pauses };
   for (const [method, owner] of Object.entries(owners)) {
     namespace.procedure(method).handler = Reflect.get(owner, method).bind(owner);
   }

@@ -81,3 +81,18 @@ test("a pause outlives a member that dies as it begins, and takes in one that jo
   await sim.run(pause.resume());
   assert(d.trySend("n", 1));
 });
+
+test("a pause waits for a joiner whose messages stand behind its state transfer", async () => {
+  const sim = new Simulator();
+  const [a, joiner] = [sim.channel(), sim.channel()];
+  const heard = [];
+  for (const channel of [a, joiner]) channel.state("slow", { get: () => 0, set: () => sim.sleep(500) });
+  joiner.on("note", ({ data }) => heard.push(data));
+  await join(sim, a);
+  const joining = joiner.connect("test");
+  await sim.until(() => a.view.members.length === 2);
+  await sim.run(a.send("note", "before the pause"));
+  await sim.run(a.pause({ timeout: 5000 }));
+  assertEquals(heard, ["before the pause"]);
+  await sim.run(joining);
+});

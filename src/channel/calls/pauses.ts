@@ -7,6 +7,8 @@ import { memberList, notAMember } from "../sending/sender.ts";
 import type { Session } from "../session.ts";
 import { flush } from "./flush.ts";
 
+const CATCH_UP_POLL_MS = 5;
+
 /** One member's claim on another, for the time of a pause. */
 interface Hold {
   readonly initiator: Member;
@@ -19,6 +21,7 @@ interface Hold {
 /**
  * Pausing. The initiator first takes a hold on every member, in the order of their ids: each grants one hold at a time, so
  * of two pauses one waits, and neither can deadlock the other. Then the chosen members stop sending, and flush.
+ * Last, all catch up, since a flush passes what waits behind a state transfer.
  * Each member ends a hold by itself when its time is up or its initiator has left.
  */
 export class Pauses {
@@ -60,6 +63,7 @@ export class Pauses {
         for (const member of fresh.sort((a, b) => a.id < b.id ? -1 : 1)) await ask(member, "hold");
         const blocked = fresh.filter(({ id }) => !chosen || chosen.some((member) => member.id === id));
         await Promise.all(blocked.map((member) => ask(member, "block")));
+        await Promise.all(roster.view!.members.map((member) => ask(member, "catchUp")));
       }
     };
     let resumed: Promise<void> | undefined;
@@ -112,6 +116,22 @@ export class Pauses {
     this.#session.outbox.review();
     this.#session.inbox.announce({ kind: "block", member: from });
     await flush(this.#session, { signal }, false);
+  }
+
+  /** Resolves once every scope has its state, and has dispatched all that has arrived by now. */
+  async catchUp(_: unknown, { signal }: CallContext): Promise<void> {
+    const { inbox, clock, system } = this.#session;
+    await Promise.all([...inbox.mailboxes.values()].map(async (mailbox) => {
+      const { namespace } = mailbox;
+      let passed = namespace === system || mailbox.length === 0;
+      if (!passed) inbox.post(mailbox, { kind: "barrier", pass: () => passed = true });
+      while ((!passed || inbox.awaitsState(namespace.name)) && !namespace.closed && !signal.aborted) {
+        const tick = deferred();
+        const stops = [clock.after(CATCH_UP_POLL_MS, tick.resolve), onAbort(signal, tick.resolve)];
+        await tick.promise;
+        for (const stop of stops) stop();
+      }
+    }));
   }
 
   release({ token }: { token: number }, { from }: CallContext): void {

@@ -30,6 +30,8 @@ export function pauses(world: World): Workload {
   const { random, sim } = world;
   const log: PauseLog = { pauses: [], deliveries: [], stillBlocked: [] };
   const blocked = new Set<Node>();
+  // Messages then wait behind the transfer at each join and merge.
+  const stateful = random.chance(0.5);
 
   async function pause(node: Node): Promise<void> {
     const { channel } = node;
@@ -56,6 +58,7 @@ export function pauses(world: World): Workload {
         "noise",
         ({ from }) => log.deliveries.push({ view: channel.view.id, sender: from.id, name, at: sim.now }),
       );
+      if (stateful) channel.state("slow", { get: () => 0, set: () => sim.sleep(random.pick([0, 80])) });
       channel.watch("block", () => blocked.add(node));
       for (const kind of ["unblock", "disconnected"] as const) channel.watch(kind, () => blocked.delete(node));
       repeat(world, node, 4, () => pause(node));
