@@ -84,6 +84,12 @@ function defineCommands(define: (usage: string, description: string, handler: Ha
       .option("--timeout <duration>", "how long to wait for answers (default: 7s, over UDP 2s)", asDuration),
   );
   withSettings(define("config", "check the settings, and print them without secrets", config));
+  withSettings(
+    define("relay", "join this site to others, as its gateway", async (invocation, flags: never) => {
+      // No other command needs an HTTP stack.
+      await (await import("./commands/relay.ts")).relay(invocation, flags);
+    }).addOption(durationOption("--drain", "how long to hand over messages on SIGTERM", 20_000)),
+  );
   define("secret [file]", "make a secret or a token", secret);
   define("certs <folder> <names...>", "make a CA, and a certificate for each name", certs)
     .option("--days <number>", "how long the members' certificates last", asDays, 825);

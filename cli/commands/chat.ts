@@ -21,7 +21,8 @@ export function chat(invocation: Invocation): Promise<void> {
     channel.watch("view", (view) => announce(terminal, view, channel.self, setup.cluster));
     channel.on("said", ({ from, data }) => {
       const { text } = data as z.infer<typeof messages.said>;
-      terminal.result({ event: "said", from: from.name, text }, [["cyan", `${from.name}:`], " ", text]);
+      const who = from.site === channel.self.site || !from.site ? from.name : `${from.name}@${from.site}`;
+      terminal.result({ event: "said", from: from.name, site: from.site, text }, [["cyan", `${who}:`], " ", text]);
     });
     await channel.connect(setup.cluster, { signal: host.signal });
 

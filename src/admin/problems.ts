@@ -59,7 +59,9 @@ function* ofMembership(view: View, journal: Journal, sinceMs: number): Iterable<
 function* ofSites({ relay }: Stats): Iterable<Problem> {
   for (const [name, { up, via }] of Object.entries(relay?.sites ?? {})) {
     if (up) continue;
-    const why = relay!.links[via ?? name]?.problem;
+    const link = relay!.links[via ?? name];
+    const why = link?.problem ??
+      (!via && link?.mode === "polled" ? "it is the end that dials, so see its gateway." : "");
     yield error("site-down", `The site ${name} is down, so its messages wait${why ? `: ${why}` : "."}`);
   }
 }

@@ -41,7 +41,7 @@ export function cleanLayer(layer: Layer, disk: Disk, faults: string[]): unknown 
       );
     }
     const result = schema.safeParse(readLeaf(shape, value));
-    if (!result.success) throw new Error(`is out of range or malformed. ${result.error.issues[0].message}`);
+    if (!result.success) throw new Error(`is not valid. ${result.error.issues[0].message}`);
     return path.join(".") === "discovery.directory.path" ? locate(result.data as string) : result.data;
   }
 
@@ -54,7 +54,7 @@ export function cleanLayer(layer: Layer, disk: Disk, faults: string[]): unknown 
     for (const [key, item] of entriesOf(table)) {
       attempt([...path, key], () => {
         const field = keys.get(key);
-        if (field === undefined) throw new Error(unknownKey(path, key, [...keys.keys()]));
+        if (field === undefined) throw new Error(unknownKey(key, [...keys.keys()]));
         if (item === null || item === undefined) return;
         if (field in result) throw new Error(`is one too many: give either "${field}" or "${field}File"`);
         result[field] = clean(shape.fields[field], key === field ? item : readFile(item), [...path, key]);
@@ -111,10 +111,12 @@ function readLeaf(shape: Shape, value: unknown): unknown {
   }
 }
 
-function unknownKey(path: Path, key: string, siblings: string[]): string {
-  if (path.length === 0 && CODE_ONLY.includes(key)) return "is code, so only a program can pass it to the channel";
-  const elsewhere = fixedPaths().find((known) => known.at(-1) === key || known.join(".") === key);
-  if (!elsewhere) return `is not a setting: ${suggestion(key, siblings.filter((name) => name !== "$schema"))}`;
+function unknownKey(key: string, siblings: string[]): string {
+  if (CODE_ONLY.includes(key)) return "is code, so only a program can give it";
+  const [elsewhere, another] = fixedPaths().filter((known) => known.at(-1) === key || known.join(".") === key);
+  if (!elsewhere || another) {
+    return `is not a setting: ${suggestion(key, siblings.filter((name) => name !== "$schema"))}`;
+  }
   const nested = elsewhere.reduceRight((inner, name) => `{ "${name}": ${inner} }`, "...");
   return `is not a setting: did you mean ${nested}?`;
 }

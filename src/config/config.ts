@@ -1,3 +1,4 @@
+import type { BridgeOptions } from "../bridge/options.ts";
 import type { ChannelOptions } from "../channel/api/options.ts";
 
 /** Where `loadConfig` reads. */
@@ -16,4 +17,8 @@ export interface Config {
   readonly options: Omit<ChannelOptions, "messages" | "methods">;
   /** For `admin`. */
   readonly admin?: { readonly token: string | readonly string[] };
+  /** For `bridge`. */
+  readonly bridge?: BridgeOptions;
+  /** Where `muster relay` serves HTTP, and with `tls` HTTPS. */
+  readonly relay?: { readonly listen: string; readonly tls?: { readonly cert: string; readonly key: string } };
 }

@@ -1,5 +1,6 @@
 /** Lays the sources over each other, and makes a channel's options of the result. */
 import type { z } from "zod";
+import { resolveBridgeSettings } from "../bridge/options.ts";
 import { resolveSettings } from "../channel/settings.ts";
 import { directory, type DirectoryOptions } from "../discovery/directory.ts";
 import type { Discovery } from "../discovery/discovery.ts";
@@ -68,7 +69,7 @@ export function resolveConfig({ env, file = readVariable(env, FILE_VARIABLE), fl
     throw configError(`${placeOf(path)}: "${path.join(".")}" ${fault}`);
   }
 
-  const { $schema: _, cluster, discovery = {}, layers = {}, admin, ...plain } = checked.data;
+  const { $schema: _, cluster, discovery = {}, layers = {}, admin, bridge, relay, ...plain } = checked.data;
   const options = present({
     ...plain,
     discovery: makeAll("discovery", discovery as Strategies, STRATEGIES, placeOf),
@@ -82,7 +83,13 @@ export function resolveConfig({ env, file = readVariable(env, FILE_VARIABLE), fl
     const path = [...quoted, ["ipMulticast"]].find((path) => valueAt(merged, path) !== undefined);
     throw configError(`${placeOf(path ?? [])}: ${reasonOf(error)}`);
   }
-  return present({ cluster, options, admin }) as Config;
+  try {
+    if (bridge) resolveBridgeSettings(bridge, plain.site as string ?? "");
+  } catch (error) {
+    const site = /"([^"]+)"/.exec(reasonOf(error).replace('"sites"', ""))?.[1] ?? "";
+    throw configError(`${placeOf(["bridge", "sites", site])}: ${reasonOf(error)}`);
+  }
+  return present({ cluster, options, admin, bridge, relay }) as Config;
 }
 
 function present(table: object): object {

@@ -1,11 +1,13 @@
 /** What a configuration may hold: the channel's own options, and in place of those that are code, their plain form. */
 import { z } from "zod";
+import { readAddress } from "../address.ts";
 import { tokensSchema } from "../bridge/link/token.ts";
+import { bridgeOptionsSchema } from "../bridge/options.ts";
 import { optionsSchema } from "../channel/settings.ts";
 import { duration, name } from "../channel/validation.ts";
 
-/** The options that only a program can give. */
-export const CODE_ONLY: readonly string[] = ["messages", "methods", "logger", "adapter"];
+/** The options that only a program can give, at whatever depth. */
+export const CODE_ONLY: readonly string[] = ["messages", "methods", "logger", "adapter", "fetch", "callee"];
 
 const discovery = z.strictObject({
   seeds: z.array(z.string()),
@@ -34,10 +36,15 @@ const layers = z.strictObject({
 export const configSchema: z.ZodObject = z.strictObject({
   $schema: z.string(),
   cluster: name,
-  ...Object.fromEntries(Object.entries(optionsSchema.shape).filter(([key]) => !CODE_ONLY.includes(key))),
+  ...optionsSchema.shape,
   discovery,
   layers,
   admin: z.strictObject({ token: tokensSchema }),
+  bridge: bridgeOptionsSchema,
+  relay: z.strictObject({
+    listen: z.string().refine(readAddress, `expected host:port, like "0.0.0.0:8080"`),
+    tls: z.strictObject({ cert: z.string(), key: z.string() }).optional(),
+  }),
 }).partial();
 
 /** Where a value is in a configuration. */
@@ -59,7 +66,9 @@ export type Shape =
 
 /** Classifies the schema of `key`. */
 export function shapeOf(schema: unknown, key = ""): Shape {
-  if (schema instanceof z.ZodOptional) return shapeOf(schema.unwrap(), key);
+  if (schema instanceof z.ZodOptional || schema instanceof z.ZodDefault || schema instanceof z.ZodPrefault) {
+    return shapeOf(schema.unwrap(), key);
+  }
   if (schema instanceof z.ZodObject) return { kind: "object", fields: schema.shape };
   if (schema instanceof z.ZodRecord) return { kind: "record", values: schema.valueType as z.ZodType };
   if (schema instanceof z.ZodEnum) return { kind: "choice", choices: schema.options as string[] };
@@ -67,7 +76,7 @@ export function shapeOf(schema: unknown, key = ""): Shape {
   if (schema instanceof z.ZodBoolean) return { kind: "boolean" };
   if (schema instanceof z.ZodString) return { kind: "text" };
   if (schema === tokensSchema) return { kind: "secrets" };
-  if (schema === duration) return { kind: "duration" };
+  if (schema instanceof z.ZodNumber && schema.maxValue === duration.maxValue) return { kind: "duration" };
   if (schema instanceof z.ZodNumber) return { kind: /bytes$/i.test(key) ? "size" : "number" };
   if (!(schema instanceof z.ZodUnion)) return { kind: "any" };
   const fields = schema.options.find((option) => option instanceof z.ZodObject)?.shape;
@@ -83,7 +92,9 @@ export const SECRET_KEYS: readonly string[] = ["secret", "token", "ca", "cert", 
 /** The keys that an object takes as they are written, each with the field that it fills. */
 export function keysOf(fields: object): Map<string, string> {
   return new Map(
-    Object.keys(fields).flatMap((key) => SECRET_KEYS.includes(key) ? [[key, key], [`${key}File`, key]] : [[key, key]]),
+    Object.keys(fields).filter((key) => !CODE_ONLY.includes(key)).flatMap((key) =>
+      SECRET_KEYS.includes(key) ? [[key, key], [`${key}File`, key]] : [[key, key]]
+    ),
   );
 }
 

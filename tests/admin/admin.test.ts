@@ -1,10 +1,11 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertMatch, assertNotEquals, assertStringIncludes, assertThrows } from "@std/assert";
+import { readFileSync } from "node:fs";
 import { ciphers } from "../../adapters/ciphers.ts";
 import { admin } from "../../src/admin/mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { forever, form, join, together } from "../channel/group.ts";
-import { TOKEN, watch } from "./watched.ts";
+import { bridged, TOKEN, watch } from "./watched.ts";
 
 const valueOf = (metrics: string, series: string) =>
   Number(metrics.split("\n").find((line) => line.startsWith(`muster_${series} `))?.split(" ")[1]);
@@ -130,6 +131,17 @@ test("the status lists members with their roles, whatever their meta holds", asy
   ]);
 });
 
+test("a site that does not answer is an error, with its link's reason", async () => {
+  const sim = new Simulator();
+  const { status, metrics } = await bridged(sim);
+  await sim.advance(6000);
+  const { problems, view } = await status();
+  assertEquals([problems.length, view!.members[0].roles], [1, ["coordinator", "gateway"]]);
+  assertMatch(problems[0].message, /^The site syd is down.*no route to the hub/);
+  const text = await metrics();
+  assertEquals(["nyc", "syd"].map((site) => valueOf(text, `site_up{site="${site}"}`)), [1, 0]);
+});
+
 test("the history holds five minutes of rates, and can be read in parts", async () => {
   const sim = new Simulator();
   const [a] = await form(sim, "a");
@@ -160,6 +172,12 @@ test("metrics count what happened, in series that do not grow with churn", async
   const text = await metrics();
   const names = ["members", "received_messages_total", 'member_changes_total{cause="failed"}', "coordinator"];
   assertEquals(names.map((name) => valueOf(text, name)), [1, 6, 2, 1]);
+});
+
+test("the manual names every metric", async () => {
+  const manual = readFileSync(new URL("../../docs/monitoring.md", import.meta.url), "utf8");
+  const names = (await (await bridged(new Simulator())).metrics()).match(/(?<=^# TYPE muster_)\w+/gm)!;
+  assertEquals(names.filter((name) => !manual.includes(`\`${name}\``)), []);
 });
 
 test("the page may run only its own script, under a new nonce each time", async () => {

@@ -1,5 +1,8 @@
 import { Hono } from "hono";
 import { admin, type AdminStatus, type Monitored } from "../../src/admin/mod.ts";
+import { bridge } from "../../src/bridge/mod.ts";
+import type { Simulator } from "../../src/testing/mod.ts";
+import { join } from "../channel/group.ts";
 
 export const TOKEN = "open-sesame";
 
@@ -17,4 +20,22 @@ export function watch(channel: Monitored, path = "/ops/cluster") {
     metrics: async () => await (await get("/metrics")).text(),
     probes: async () => [(await get("/healthz", null)).status, (await get("/readyz", null)).status],
   };
+}
+
+/** The gateway "a" of a site whose neighbour "nyc" answers, and whose route to `lost`, through a hub, does not. */
+export async function bridged(sim: Simulator, lost = "syd") {
+  const [a, far] = [sim.channel({ name: "a", site: "lon" }), sim.channel({ site: "nyc", discovery: [] })];
+  const token = "link";
+  const home = bridge(a, {
+    sites: { nyc: { token }, hub: { token: "other", urls: ["https://hub.test"], hub: true }, [lost]: { via: "hub" } },
+    fetch: () => Promise.reject(new Error("no route to the hub")),
+  });
+  bridge(far, {
+    sites: { lon: { token, urls: ["https://lon.test"] } },
+    fetch: (url, init) => home.fetch(new Request(url, init)),
+  });
+  const watched = watch(a);
+  await join(sim, a, far);
+  await sim.until(() => a.stats().relay?.sites.nyc.up);
+  return { a, ...watched };
 }

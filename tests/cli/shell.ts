@@ -1,4 +1,5 @@
 /** Runs command lines in this process, on a simulated host, and keeps what they print. */
+import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -22,6 +23,11 @@ export class Screen extends Writable {
     return this.lines.map((line) => JSON.parse(line));
   }
 
+  /** Resolves once the text holds `expected`. */
+  async shows(expected: string): Promise<void> {
+    while (!this.text.includes(expected)) await once(this, "written");
+  }
+
   /** Stops reading, and returns the function that goes on. */
   block(): () => void {
     const blocked = this.#blocked = [] as (() => void)[];
@@ -33,6 +39,7 @@ export class Screen extends Writable {
 
   override _write(chunk: Uint8Array, _encoding: string, done: () => void): void {
     this.text += new TextDecoder().decode(chunk);
+    this.emit("written");
     if (this.#blocked) this.#blocked.push(done);
     else done();
   }

@@ -107,6 +107,15 @@ test("variables override the file key by key, and replace its lists", () => {
   assertEquals([discovery[1].host, discovery[1].port], ["new.internal", 9]);
 });
 
+test("a variable can give the token of a site that the file names, however that is spelled", () => {
+  const file = `{ "bridge": { "sites": { "New-York": { "urls": "https://a.example, https://b.example" } },
+    "clients": { "history": "1m", "grants": { "web": { "token": "w", "send": "said" } } } } }`;
+  const { sites, clients } = read(file, { MUSTER_BRIDGE_SITES_NEW_YORK_TOKEN_FILE: "token" }, { token: "t\n" }).bridge;
+  assertEquals(sites, { "New-York": { urls: ["https://a.example", "https://b.example"], token: "t" } });
+  assertEquals([clients.history, clients.grants.web.send], [60_000, ["said"]]);
+  assertStringIncludes(fault(file), `etc/muster.json:1:26: The site "New-York" needs a "token"`);
+});
+
 test("secrets come from files, beside the configuration, whatever ends them", () => {
   const named = `{ "secretFile": "secret", "admin": { "tokenFile": "secret" } }`;
   for (const saved of [SECRET, `${SECRET}\n`, `\ufeff${SECRET}\r\n`, Buffer.from(`\ufeff${SECRET}\r\n`, "utf16le")]) {
@@ -126,7 +135,7 @@ test("a mistake is named with its key, its place and the nearest valid spelling"
     [`{ "seeds": [] }`, {}, `did you mean { "discovery": { "seeds": ... } }?`],
     [`{ "transport": "upd" }`, {}, `"transport" cannot be "upd": did you mean "udp"?`],
     [`{ "logger": "console" }`, {}, "only a program can"],
-    [`{ "quorum": -1 }`, {}, `:1:3: "quorum" is out of range`],
+    [`{ "quorum": -1 }`, {}, `:1:3: "quorum" is not valid. Too small`],
     [`{ "name": "a",\n"name": "b" }`, {}, `:2:1: "name" is also set at etc/muster.json:1:3`],
     [`{ "name": "a" "site": "b" }`, {}, ":1:15: a comma is missing"],
     [`{ “name”: "a" }`, {}, "straight double quotes"],

@@ -2,13 +2,10 @@
 import { after, test } from "node:test";
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { spawnSync } from "node:child_process";
-import { once } from "node:events";
-import type { Server } from "node:http";
-import type { AddressInfo } from "node:net";
-import { serve } from "@hono/node-server";
 import { type Browser, chromium } from "playwright-core";
+import { serve } from "../../cli/serving.ts";
 import { Simulator } from "../../src/testing/mod.ts";
-import { TOKEN, watch } from "../admin/watched.ts";
+import { bridged, TOKEN, watch } from "../admin/watched.ts";
 import { join, together } from "../channel/group.ts";
 
 const pathOf = (program: string) => spawnSync("which", [program], { encoding: "utf8" }).stdout?.trim();
@@ -33,10 +30,7 @@ async function inBrowser(
   { app }: ReturnType<typeof watch>,
   work: (page: Awaited<ReturnType<Browser["newPage"]>>, url: string, stop: () => void) => Promise<void>,
 ) {
-  const server = serve({ fetch: app.fetch, hostname: "127.0.0.1", port: 0, overrideGlobalObjects: false }) as Server;
-  await once(server, "listening");
-  const stop = () => server.close().closeAllConnections();
-  const { origin } = new URL(`http://127.0.0.1:${(server.address() as AddressInfo).port}`);
+  const { url: origin, close: stop } = await serve({ listen: "127.0.0.1:0" }, app.fetch);
   const page = await (await (browser ??= chromium.launch({ executablePath: pathOf("chromium") }))).newPage();
   const faults: string[] = [];
   page.on("pageerror", (error) => faults.push(error.message));
@@ -94,16 +88,27 @@ test("the page follows the cluster, shows names as text, and says when its membe
   });
 });
 
+test("the diagram has each site and hub, and marks what is down", { skip }, async () => {
+  const sim = new Simulator();
+  const watched = await bridged(sim);
+  await sim.advance(6000);
+  await inBrowser(watched, async (page, url) => {
+    await page.goto(`${url}#token=${TOKEN}`);
+    await page.getByText("Unwell").waitFor();
+    const named = (state: string) => page.locator(`#diagram .site.${state} .title`).allTextContents();
+    assertEquals([await named("up"), await named("down")], [["nyc"], ["hub", "syd"]]);
+  });
+});
+
 test("the metrics pass promtool, connected or not", { skip: !pathOf("promtool") && "needs promtool" }, async () => {
   const check = (input: string) => spawnSync("promtool", ["check", "metrics"], { input, encoding: "utf8" });
   const sim = new Simulator();
-  const channel = sim.channel({ site: `odd "site"\\\n` });
-  const { metrics } = watch(channel);
-  const unconnected = await metrics();
-  await join(sim, channel);
+  const { metrics } = await bridged(sim, `odd "site"\\\n`);
   await sim.run(sim.channel().connect("another"));
-  const connected = await metrics();
-  assertStringIncludes(connected, `muster_drops_total{reason="other-cluster"}`);
+  const [connected, unconnected] = [await metrics(), await watch(sim.channel()).metrics()];
+  for (const series of [`drops_total{reason="other-cluster"}`, String.raw`site_up{site="odd \"site\"\\\n"}`]) {
+    assertStringIncludes(connected, series);
+  }
   for (const text of [unconnected, connected]) {
     const { status, stdout, stderr } = check(text);
     assertEquals([status, stdout + stderr], [0, ""]);

@@ -188,6 +188,33 @@ test(
     }),
 );
 
+test("the manual's two sites are joined by relays under Deno and Bun, which drain on SIGTERM", { skip }, () => {
+  const directory = PROJECTS["a tarball"]();
+  const manual = readFileSync(join(ROOT, "docs/cli.md"), "utf8");
+  for (const [text, name] of manual.matchAll(/^\/\/ (\w+\.jsonc).*?^}$/gms)) writeFileSync(join(directory, name), text);
+  writeFileSync(join(directory, "link.token"), "a-token\n");
+  return withTerminals(directory, async (open) => {
+    const lon = open("deno", ["relay", "-c", "lon.jsonc"], isolated());
+    await lon.prints("Relaying");
+    const inside = (runtime: Runtime, ...args: string[]) => open(runtime, args, beside(lon.pid));
+    const nyc = inside("bun", "relay", "-c", "nyc.jsonc");
+    const ann = inside("bun", "chat", "-c", "lon.jsonc", "--name", "ann");
+    const bob = inside("node", "chat", "-c", "nyc.jsonc", "--name", "bob");
+    await Promise.all([
+      ann.prints("relay-lon"),
+      bob.prints("relay-nyc"),
+      lon.prints("nyc is up"),
+      nyc.prints("lon is up"),
+    ]);
+    bob.type("hello");
+    await ann.prints("bob@nyc: hello");
+    ann.type("hello yourself");
+    await bob.prints("ann@lon: hello yourself");
+    assertEquals(await Promise.all([lon.end("SIGTERM"), nyc.end("SIGTERM")]), [0, 0]);
+    await lon.prints("Stopped");
+  });
+});
+
 test("Bun needs no build, which `bun add` of a git URL does not make", { skip }, () => {
   const directory = join(scratch, "without-build");
   cpSync(PROJECTS["a tarball"](), directory, { recursive: true, verbatimSymlinks: true });

@@ -8,11 +8,10 @@ function roundUp(value, base) {
 }
 
 function chart({ title, format, base, least, lines }, samples, status) {
-  const oldest = samples[0]?.time ?? status.time;
-  const minutes = [1, 2].find((minutes) => status.time - oldest <= minutes * 60000) ?? 5;
-  const shown = samples.filter(({ time }) => status.time - time <= minutes * 60000);
+  const spanMs = Math.min(300000, Math.max(60000, status.time - (samples[0]?.time ?? status.time)));
+  const shown = samples.filter(({ time }) => status.time - time <= spanMs);
   const top = roundUp(Math.max(least, ...lines.flatMap(([, key]) => shown.map((sample) => sample[key]))), base);
-  const x = (time) => (PLOT.width * (1 - (status.time - time) / (minutes * 60000))).toFixed(1);
+  const x = (time) => (PLOT.width * (1 - (status.time - time) / spanMs)).toFixed(1);
   const y = (value) => (PLOT.height * (1 - value / top)).toFixed(1);
   const latest = status.view && shown.at(-1);
 
@@ -32,7 +31,7 @@ function chart({ title, format, base, least, lines }, samples, status) {
       [0, top / 2, top].map((level) => rule(0, PLOT.width, y(level), y(level), "rule")),
       status.changes.filter(({ time }) => x(time) >= 0).map(({ time }) => rule(x(time), x(time), y(0), y(top), "mark")),
       curves.reverse()),
-    html("div", "axis", html("span", "", minutes + " min ago"), html("span", "", "now")));
+    html("div", "axis", html("span", "", Math.round(spanMs / 6000) / 10 + " min ago"), html("span", "", "now")));
 }
 
 function showCharts(samples, status) {

@@ -1,7 +1,7 @@
 /** Browser code: draws this site's members in a ring, and the other sites in a column for each hop. */
 export const DIAGRAM_SCRIPT: string = String.raw`
 const HOME = { width: 270, height: 210, radius: 58 };
-const SITE = { width: 120, height: 50, gapX: 34, gapY: 14 };
+const SITE = { width: 128, height: 50, gapX: 44, gapY: 14 };
 const MOST_LABELLED = 12;
 
 function drawHome({ view, self, settings, cluster }, width, height) {
