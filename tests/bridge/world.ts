@@ -173,14 +173,20 @@ export class World {
   /** Waits until nothing waits for any site, and every queue is empty. */
   async settle(): Promise<void> {
     await this.sim.advance(5);
-    await this.until(() => [...this.nodes.values()].every(isSettled), "the backlogs and queues to be empty");
+    await this.until(
+      () => [...this.nodes.values()].every((node) => this.isSettled(node)),
+      "the backlogs and queues to be empty",
+    );
   }
-}
 
-export function isSettled({ channel }: Node): boolean {
-  const { relay, queues } = channel.stats();
-  return Object.values(relay?.sites ?? {}).every(({ backlogBytes }) => backlogBytes === 0) &&
-    Object.values(queues).every((depth) => depth === 0);
+  isSettled({ site, channel }: Node): boolean {
+    const { relay, queues } = channel.stats();
+    // A poll that a candidate has passed to its master is a call, which stays open and holds credit.
+    const isPolled = Object.values(this.routes[site] ?? {}).some(({ urls, via }) => !urls && !via);
+    const depths = isPolled ? { ...queues, pendingCalls: 0, windowBytes: 0, unconsumedBytes: 0 } : queues;
+    return Object.values(relay?.sites ?? {}).every(({ backlogBytes }) => backlogBytes === 0) &&
+      Object.values(depths).every((depth) => depth === 0);
+  }
 }
 
 /** The data of all that has been reported to a member as undelivered. */

@@ -87,8 +87,7 @@ export class Dialler implements Carrier {
     const { clock } = this.#context;
     const now = clock.now();
     const wasBusy = this.busy;
-    const sound = this.#doors.find((door) => door.isSound(now));
-    const doors = sound ? [sound] : this.#doors;
+    const doors = this.#bestDoors(now);
     for (const door of doors) {
       while (!this.#queue.empty && door.admits(now, this.#limits.requests)) this.#push(door);
       while (this.#wantsPolls && this.#polls < POLLS && door.proven && now >= door.notBefore) this.#poll(door);
@@ -97,6 +96,13 @@ export class Dialler implements Carrier {
     const due = Math.min(...doors.map(({ notBefore }) => notBefore).filter((time) => time > now));
     if (due < Infinity) this.#cancelTimer = clock.after(Math.ceil(due - now), () => this.#work());
     if (wasBusy && !this.busy) this.#events.room();
+  }
+
+  /** One that refuses is better than one that is silent: it gives the batch back at once. */
+  #bestDoors(now: number): readonly Door[] {
+    const sound = this.#doors.find((door) => door.isSound(now));
+    const answering = sound ? [sound] : this.#doors.filter((door) => !door.isQuiet(now));
+    return answering.length > 0 ? answering : this.#doors;
   }
 
   async #push(door: Door): Promise<void> {

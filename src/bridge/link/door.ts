@@ -28,7 +28,11 @@ export class Door {
 
   /** Whether it works, as far as is known: it has neither failed nor kept a push waiting. */
   isSound(now: number): boolean {
-    return this.#failures === 0 && (this.#pushes === 0 || now - this.#waitingSince < QUIET_MS);
+    return this.#failures === 0 && !this.isQuiet(now);
+  }
+
+  isQuiet(now: number): boolean {
+    return this.#pushes > 0 && now - this.#waitingSince >= QUIET_MS;
   }
 
   pushStarted(now: number): void {

@@ -1,6 +1,6 @@
 /** One seeded run of three or four sites under faults of the web and of their gateways. */
 import type { Outcome, RunOptions } from "../../testing/soak/suites.ts";
-import { chain, isSettled, mesh, type Node, type Routes, spokes, tokenOf, World } from "../world.ts";
+import { chain, mesh, type Node, type Routes, spokes, tokenOf, World } from "../world.ts";
 import { checkRelay, type Story, type Tag } from "./checker.ts";
 
 const SITES = ["lon", "nyc", "sfo"];
@@ -83,8 +83,10 @@ class Run {
     web.heal();
     sim.heal();
     const isWhole = ({ site, channel }: Node) => channel.view.members.length === this.#at(site).length;
-    const isCalm = (node: Node) => !this.#changing.get(node.site) && isWhole(node) && isSettled(node);
+    const isCalm = (node: Node) => !this.#changing.get(node.site) && isWhole(node) && world.isSettled(node);
     await world.until(() => [...world.nodes.values()].every(isCalm), "the sites to be whole and settled", 120_000);
+    // What has been acknowledged is at every member, but one that was stalled may not have dispatched it.
+    await sim.advance(SUSPECT_MS / 8);
     const errors = this.actors.flatMap(({ node }) => node.errors.map(({ message }) => `${node.name}: ${message}`));
     return [...errors, ...checkRelay(this.actors.map((actor) => this.#storyOf(actor)), this)];
   }

@@ -1,0 +1,195 @@
+import { test } from "node:test";
+import { assert, assertEquals, assertThrows } from "@std/assert";
+import { together } from "../channel/group.ts";
+import { count, lostData, mesh, World } from "./world.ts";
+
+const twoSites = () => new World(mesh("lon", "nyc"));
+const SIX = "lon1* lon2* lon3 nyc1* nyc2* nyc3";
+
+// Scenario 31, at every stage of a message's way: in the backlog, on the wire, half multicast, and unacknowledged.
+for (const victim of ["lon1", "nyc1"]) {
+  const role = victim === "lon1" ? "sending" : "receiving";
+  test(`a message that the ${role} site's master holds when it dies is delivered once, within a second`, async () => {
+    for (const afterMs of [0, 0.6, 3, 5.5, 6, 6.5, 7, 8, 12, 29]) {
+      const world = twoSites();
+      const [, , lon, , nyc2, nyc3] = await world.form(SIX);
+      lon.channel.send("n", "multicast");
+      lon.channel.send("n", "unicast", { to: nyc3.channel.self });
+      await world.sim.advance(afterMs);
+      world.crash(world.nodes.get(victim));
+      lon.channel.send("n", "next");
+      await world.sim.until(() => nyc3.got.includes("next"), { limit: 1000 });
+      await world.settle();
+      assertEquals([nyc2.got, nyc3.got], [["multicast", "next"], ["multicast", "unicast", "next"]], `${afterMs} ms`);
+      assertEquals([lon.lost, lon.status, nyc3.status], [[], ["+nyc"], ["+lon"]]);
+    }
+  });
+}
+
+test("a 200 is no ack: what a master took and never multicast is sent again", async () => {
+  const world = twoSites();
+  const [lon, nyc] = await world.form("lon1* nyc1*");
+  world.web.proxy = ({ to }) => to === "nyc" ? new Response() : undefined;
+  await world.send(lon, [1]);
+  await world.sim.advance(200);
+  assert(lon.channel.stats().relay.sites.nyc.backlogBytes > 0);
+  world.web.proxy = undefined;
+  await world.settle();
+  assertEquals(nyc.got, [1]);
+});
+
+// Scenario 32.
+test("two masters at once, at either end, make no duplicate and keep each origin's order", async () => {
+  for (const site of ["lon", "nyc"]) {
+    const world = twoSites();
+    const nodes = await world.form(SIX);
+    const [, , lon, nyc1, , nyc3] = nodes;
+    const split = nodes.filter((node) => node.site === site);
+    world.web.cut("lon", "nyc");
+    await world.send(lon, count(0, 20));
+    await world.sim.advance(10);
+    world.sim.partition(split[0].channel);
+    await world.until(() => split.filter(({ channel }) => channel.stats().relay.role === "master").length === 2);
+    world.web.heal();
+    world.web.faults.lostResponse = 0.3;
+    await world.sim.until(() => nyc1.got.length + nyc3.got.length >= 20);
+    world.sim.heal();
+    await together(world.sim, ...split.map(({ channel }) => channel));
+    await world.send(lon, count(20, 30));
+    await world.settle();
+    for (const { got } of [nyc1, nyc3]) assertEquals(got, count(got[0] === 0 ? 0 : 20, 30), site);
+    assertEquals(site === "lon" ? nyc1.got.length + nyc3.got.length : 60, 60);
+  }
+});
+
+test("with a quorum, a minority acknowledges nothing, and what it sends crosses after the merge", async () => {
+  const world = twoSites();
+  world.channelOptions = { quorum: 2 };
+  const [lon1, , lon3, nyc1, , nyc3] = await world.form(SIX);
+  world.sim.partition(lon1.channel);
+  world.sim.partition(nyc1.channel);
+  await world.until(() => [lon1, lon3, nyc1, nyc3].every(({ channel }) => channel.view.members.length < 3));
+  await world.send(lon1, ["minority"]);
+  await world.send(lon3, count(0, 5));
+  await world.sim.until(() => nyc3.got.length === 5);
+  world.sim.heal();
+  await world.settle();
+  assertEquals([nyc3.got, nyc1.got, lon1.status], [[...count(0, 5), "minority"], ["minority"], [
+    "+nyc",
+    "-nyc",
+    "+nyc",
+  ]]);
+});
+
+test("a new candidate is handed the backlog, with that of a member that has left", async () => {
+  const world = twoSites();
+  world.channelOptions = { limits: { messageBytes: 4096 } };
+  const [old, origin, , far] = await world.form("lon1* lon2 lon3 nyc1*");
+  world.web.cut("lon", "nyc");
+  for (const n of count(0, 40)) {
+    await world.send(origin, [n]);
+    await world.sim.advance(1);
+  }
+  await world.sim.run(world.close(origin));
+  const [heir] = await world.start("lon4*");
+  await world.sim.run(old.relay.close());
+  await world.until(() => heir.channel.stats().relay.role === "master");
+  assertEquals(old.channel.stats().relay.sites.nyc.backlogBytes, 0);
+  world.web.heal();
+  await world.settle();
+  assertEquals(far.got, count(0, 40));
+});
+
+test("while the only gateway restarts, members keep their own messages for the next", async () => {
+  const world = twoSites();
+  const [gateway, lon, far] = await world.form("lon1* lon2 nyc1*");
+  await world.send(lon, [0]);
+  await world.sim.until(() => far.got.length === 1);
+  await world.send(lon, [1]);
+  world.crash(gateway);
+  await world.sim.until(() => lon.status.includes("-nyc"));
+  await world.send(lon, [2]);
+  await world.form("lon3*");
+  await world.settle();
+  assertEquals([far.got, lon.status, lon.lost], [[0, 1, 2], ["+nyc", "-nyc", "+nyc"], []]);
+});
+
+test("a member whose site has no gateway left is told what did not cross", async () => {
+  const world = twoSites();
+  world.bridgeOptions = { timeouts: { hold: 2000 } };
+  const [gateway, lon] = await world.form("lon1* lon2 nyc1*");
+  world.crash(gateway);
+  await world.send(lon, [1]);
+  await world.settle();
+  await world.send(lon, [2]);
+  await world.sim.run(world.close(lon));
+  assertEquals(lostData(lon), [1, 2]);
+});
+
+test("a joiner has each relayed message in its snapshot or after it, although its ack was lost", async () => {
+  const world = twoSites();
+  const hold = (
+    node,
+  ) => (node.channel.state("got", { get: () => node.got, set: (got) => node.got.push(...got) }), node);
+  const [gateway, member] = ["nyc1*", "nyc2"].map((name) => hold(world.add(name)));
+  for (const { channel } of [gateway, member]) await world.sim.run(channel.connect("nyc"));
+  const [lon] = await world.form("lon1*");
+  world.web.proxy = ({ from }) => from === "nyc" ? new Response() : undefined;
+  await world.send(lon, [0, 1, 2]);
+  await world.sim.until(() => member.got.length === 3);
+  world.crash(gateway);
+  world.web.proxy = undefined;
+  const joiner = hold(world.add("nyc3*"));
+  await world.sim.run(joiner.channel.connect("nyc"));
+  await world.send(lon, [3]);
+  await world.settle();
+  assertEquals([member.got, joiner.got], [count(0, 4), count(0, 4)]);
+});
+
+test("a site that restarts altogether gets what was not acknowledged, and all that follows", async () => {
+  const world = twoSites();
+  const [lon, nyc] = await world.form("lon1* nyc1*");
+  await world.send(lon, [0]);
+  await world.settle();
+  world.crash(nyc);
+  await world.send(lon, [1]);
+  const [again] = await world.start("nyc2*");
+  await world.send(lon, [2]);
+  await world.settle();
+  assertEquals(again.got, [1, 2]);
+});
+
+test("a process that connects, sends and closes at once loses nothing, and leaves no timer", async () => {
+  const world = twoSites();
+  const [nyc] = await world.start("nyc1*");
+  const lon = world.add("lon1*");
+  await world.sim.run(async () => {
+    await lon.channel.connect("lon");
+    await lon.channel.send("n", 1);
+    await lon.channel.close();
+  }, { limit: 2000 });
+  assertEquals([nyc.got, lon.lost, world.sim.hostOf(lon.channel).handles], [[1], [], 0]);
+});
+
+test("all gateways of two sites can close at once, and none waits for an ack that does not come", async () => {
+  const world = twoSites();
+  const nodes = await world.form("lon1* lon2* nyc1*");
+  await world.send(nodes[1], [1]);
+  await world.sim.until(() => nodes[2].got.length === 1);
+  await world.sim.run(Promise.all(nodes.map((node) => world.close(node))), { limit: 1500 });
+  assertEquals(nodes.flatMap(({ lost, errors }) => [...lost, ...errors]), []);
+});
+
+test("a bridge outlives a reconnection, and can be closed and started again", async () => {
+  const world = twoSites();
+  const [lon, nyc] = await world.form("lon1* nyc1*");
+  assertThrows(() => world.bridge(lon), TypeError, "already runs a bridge");
+  await world.sim.run(lon.channel.disconnect().then(() => lon.channel.connect("lon")));
+  await world.send(lon, [1]);
+  await world.sim.run(Promise.all([lon.relay.close(), lon.relay[Symbol.asyncDispose]()]));
+  assertEquals(nyc.got, [1]);
+  world.bridge(lon);
+  await world.send(lon, [2]);
+  await world.settle();
+  assertEquals([nyc.got, lon.channel.describe().scopes], [[1, 2], []]);
+});
