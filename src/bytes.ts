@@ -10,6 +10,7 @@ export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {
 }
 
 const SLAB_BYTES = 16 * 1024;
+const LONGEST_CUT_BYTES = 2048;
 
 /**
  * Cuts small arrays from one buffer, because a buffer of their own costs them up to two microseconds each. Not for bytes
@@ -21,7 +22,7 @@ export class Slab {
 
   /** Zeros that are never given out again. */
   take(length: number): Uint8Array {
-    if (length > SLAB_BYTES / 8) return new Uint8Array(length);
+    if (length > LONGEST_CUT_BYTES) return new Uint8Array(length);
     if (this.#usedBytes + length > SLAB_BYTES) {
       this.#buffer = new ArrayBuffer(SLAB_BYTES);
       this.#usedBytes = 0;
@@ -29,5 +30,12 @@ export class Slab {
     const bytes = new Uint8Array(this.#buffer, this.#usedBytes, length);
     this.#usedBytes += length;
     return bytes;
+  }
+
+  copy(bytes: Uint8Array): Uint8Array {
+    if (bytes.length > LONGEST_CUT_BYTES) return bytes.slice();
+    const copy = this.take(bytes.length);
+    copy.set(bytes);
+    return copy;
   }
 }

@@ -14,6 +14,8 @@ import { noQuorum } from "./sending/sender.ts";
 import type { Session } from "./session.ts";
 import { compareStacks } from "./stack/mismatch.ts";
 
+const LONE_REQUEST_BYTES = 4096;
+
 export function arrive(session: Session, events: readonly CoreEvent[]): void {
   let view: View | undefined;
   for (let i = 0; i < events.length; i++) {
@@ -75,6 +77,10 @@ function arriveParcel(session: Session, event: ParcelEvent): void {
     }
     if (event.multicast && peer.member === self) {
       outbox.assign(reader, event.mode === Mode.unreliable ? [self] : roster.view!.members);
+    }
+    // A caller is waiting, and a request that comes alone says that no more are on their way.
+    if (reader.lane === Lane.requests && !inbox.pending && event.bytes.length < LONE_REQUEST_BYTES) {
+      session.driver.hurry();
     }
     inbox.receive(peer, reader, event);
   } catch (error) {

@@ -5,12 +5,15 @@ import { type Deferred, deferred } from "../waiting.ts";
 export const SLICE_MS = 10;
 /** The most sends between two looks at the clock. */
 const LONGEST_STRIDE = 64;
+const NOW = Promise.resolve();
 
 /** Runs the turns of one connection: one soon after anything happens, and one at the protocol's deadline. */
 export class Driver {
   readonly #clock: Clock;
   readonly #turn: () => number;
   #scheduled = false;
+  /** Whether a turn is running, or will before the event loop goes on. */
+  #imminent = false;
   #stopped = false;
   #timerAt = Infinity;
   #cancelTimer: (() => void) | undefined;
@@ -26,9 +29,16 @@ export class Driver {
   }
 
   wake(): void {
-    if (this.#scheduled || this.#stopped) return;
+    if (this.#scheduled || this.#imminent || this.#stopped) return;
     this.#scheduled = true;
-    this.#clock.defer(this.#run);
+    this.#clock.defer(this.#runScheduled);
+  }
+
+  /** Takes a turn as soon as the stack is empty. Only for work that the network paces, or it could starve the sockets. */
+  hurry(): void {
+    if (this.#imminent) return;
+    this.#imminent = true;
+    NOW.then(this.#run);
   }
 
   /** Resolves after the next turn, or when the driver stops. */
@@ -57,15 +67,20 @@ export class Driver {
     this.#nextTurn?.resolve();
   }
 
+  readonly #runScheduled = (): void => {
+    this.#scheduled = false;
+    this.#run();
+  };
+
   readonly #run = (): void => {
     if (this.#stopped) return;
     const waiting = this.#nextTurn;
     this.#nextTurn = undefined;
     this.#sends = 0;
     // Whatever asks for a turn during this one is served by it, or is named by the deadline.
-    this.#scheduled = true;
+    this.#imminent = true;
     const deadline = this.#turn();
-    this.#scheduled = false;
+    this.#imminent = false;
     waiting?.resolve();
     if (deadline === 0) this.wake();
     else if (deadline < this.#timerAt && !this.#stopped) this.#arm(deadline);

@@ -68,7 +68,7 @@ export class Session implements TransportHandlers {
   readonly sender: Sender = new Sender(this);
   readonly inbox: Inbox = new Inbox(this);
   readonly credit: CreditReturn;
-  readonly requester: Requester = new Requester(this);
+  readonly requester: Requester;
   readonly responder: Responder;
   readonly pauses: Pauses = new Pauses(this);
   readonly sites: Sites = new Sites(this);
@@ -114,6 +114,7 @@ export class Session implements TransportHandlers {
     this.driver = new Driver(this.clock, () => this.#guard(() => this.#turn()) ?? Infinity);
     this.outbox = new Outbox(this);
     this.credit = new CreditReturn(this);
+    this.requester = new Requester(this);
     this.responder = new Responder(this);
     this.states = new States(this);
     this.system = systemNamespace(this);

@@ -125,13 +125,11 @@ export class FailureDetector {
 
   /** What to tell the others, when there is anything. */
   gossip(): Gossip | undefined {
-    const { now, settings } = this.#context;
-    const isQuiet = (health: Health) => now - health.heardAt > settings.suspectMs / 2;
-    if (this.#select((health) => health.verdict !== undefined || isQuiet(health)).length === 0) return undefined;
+    if (!this.#some(this.#isAmiss)) return undefined;
     const ids = (test: (health: Health) => boolean) => this.#select(test).map((info) => info.id);
     return {
       suspects: ids((health) => health.suspected),
-      quiet: ids(isQuiet),
+      quiet: ids(this.#isQuiet),
       crashed: ids((health) => health.verdict === "crashed"),
       left: ids((health) => health.verdict === "left"),
     };
@@ -143,8 +141,11 @@ export class FailureDetector {
    * Of a pair that cannot talk, the one with more bad links goes, or else the younger. Links that are only quiet so
    * far count too, because the timeouts against one cut-off member do not all pass at the same moment.
    */
-  survivors(): MemberInfo[] {
+  survivors(): readonly MemberInfo[] {
     const { epoch, self } = this.#context;
+    if (!this.#some((health) => health.suspected || health.gossip !== undefined || this.#isAmiss(health))) {
+      return epoch.members;
+    }
     const kept = new Map(epoch.members.filter(({ id }) => this.isHealthy(id)).map((member) => [member.id, member]));
     const dead = this.#badLinks(kept, "suspects");
     const quiet = dead.size > 0 ? this.#badLinks(kept, "quiet") : dead;
@@ -171,6 +172,15 @@ export class FailureDetector {
       }
     }
     return links;
+  }
+
+  readonly #isQuiet = ({ heardAt }: Health): boolean =>
+    this.#context.now - heardAt > this.#context.settings.suspectMs / 2;
+  readonly #isAmiss = (health: Health): boolean => health.verdict !== undefined || this.#isQuiet(health);
+
+  #some(test: (health: Health) => boolean): boolean {
+    for (const health of this.#members.values()) if (test(health)) return true;
+    return false;
   }
 
   #select(test: (health: Health) => boolean): MemberInfo[] {

@@ -9,6 +9,7 @@
  * plus one, and its type when that is the last one, so a message in a stream takes two bytes more than its payload.
  * The top bit of `lane` says that there is a waybill, and the top bit of `reach` that the parcel is loose.
  */
+import type { Slab } from "../bytes.ts";
 import { MusterError } from "../errors.ts";
 import { readUint, writeUint } from "./frame.ts";
 import { costOf, type Encoding, type Lane, type MessageKind, type MessageRecord } from "./message.ts";
@@ -71,11 +72,13 @@ export class ParcelWriter {
     this.cost += costOf(record);
   }
 
-  /** Ends the parcel and gives its bytes away. */
-  finish(): Uint8Array {
+  /** Ends the parcel and gives its bytes away, in memory from `slab` if there is one. */
+  finish(slab?: Slab): Uint8Array {
     const buffer = this.#buffer;
     writeUint(buffer, 3, 4, this.cost);
-    if (buffer.length <= KEPT_BUFFER_BYTES) return buffer.slice(0, this.length);
+    if (buffer.length <= KEPT_BUFFER_BYTES) {
+      return slab?.copy(buffer.subarray(0, this.length)) ?? buffer.slice(0, this.length);
+    }
     this.#buffer = new Uint8Array(512);
     return buffer.subarray(0, this.length);
   }

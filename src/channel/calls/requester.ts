@@ -15,6 +15,7 @@ import { droppedByLayer } from "../stack/stack.ts";
 import { checkChoice, checkKeys } from "../validation.ts";
 import { decodeFailure } from "./failure.ts";
 import { Tally } from "./tally.ts";
+import { Timeouts } from "./timeouts.ts";
 
 const CALL_KEYS = ["timeout", "signal", "headers", "stack"];
 const CALL_ALL_KEYS = [...CALL_KEYS, "to", "until"];
@@ -36,9 +37,11 @@ interface Inquiry {
 export class Requester {
   readonly #session: Session;
   readonly #inquiries = new Map<number, Inquiry>();
+  readonly #timeouts: Timeouts;
 
   constructor(session: Session) {
     this.#session = session;
+    this.#timeouts = new Timeouts(session.clock);
   }
 
   get pending(): number {
@@ -163,6 +166,7 @@ export class Requester {
 
   stop(error: (delivered: Delivered) => MusterError): void {
     for (const inquiry of this.#inquiries.values()) inquiry.settle(error("maybe"));
+    this.#timeouts.stop();
   }
 
   #request<T>(
@@ -199,6 +203,9 @@ export class Requester {
     }
     this.#startTimer(inquiry, options.timeout);
     this.#review(inquiry);
+    // A lone call has nothing to be bundled with. One that this member alone answers must let the event loop turn.
+    const { driver, inbox, self } = this.#session;
+    if (this.#inquiries.size === 1 && !inbox.pending && !inquiry.tally.awaits(self.id)) driver.hurry();
     return promise;
   }
 
@@ -241,7 +248,7 @@ export class Requester {
 
   #startTimer(inquiry: Inquiry, timeoutMs: number = this.#session.settings.timeouts.call): void {
     if (!this.#inquiries.has(inquiry.record.number)) return;
-    inquiry.cancelTimer = this.#session.clock.after(timeoutMs, () => {
+    inquiry.cancelTimer = this.#timeouts.after(timeoutMs, () => {
       for (const member of inquiry.tally.awaited) inquiry.tally.add({ member, status: "timeout" });
       inquiry.settle();
     });

@@ -1,3 +1,4 @@
+import { Slab } from "../../bytes.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { Lane, type MessageRecord } from "../../wire/message.ts";
 import { ParcelWriter } from "../../wire/parcel.ts";
@@ -24,6 +25,7 @@ export class Packer {
   readonly #session: Session;
   readonly #open = new Map<string | undefined, OpenParcel>();
   readonly #spare: ParcelWriter[] = [];
+  readonly #slab = new Slab();
   #last: OpenParcel | undefined;
 
   constructor(session: Session) {
@@ -71,7 +73,7 @@ export class Packer {
 
   #seal({ writer, gate, mode, stamped }: OpenParcel): void {
     const { core, self, clock } = this.#session;
-    const bytes = writer.finish();
+    const bytes = writer.finish(gate.to === undefined || gate.to === self.id ? undefined : this.#slab);
     this.#open.delete(gate.to);
     this.#last = undefined;
     if (this.#spare.length < SPARE_WRITERS) this.#spare.push(writer);
