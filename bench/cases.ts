@@ -1,3 +1,4 @@
+import { failover, sites } from "./bridge.ts";
 import { natsServer, redisServer } from "./brokers.ts";
 import { type Case, type Contestant, latencies, rates } from "./contest.ts";
 import { jgroups, lacksJGroups } from "./jgroups.ts";
@@ -11,7 +12,8 @@ const BROKERS: Contestant[] = [
   { name: "nats", launch: program("nats"), broker: natsServer },
   { name: "redis", launch: program("redis"), broker: redisServer },
 ];
-const JGROUPS: Contestant = { name: "jgroups", launch: jgroups, lacks: lacksJGroups };
+// The JVM takes longer to reach its speed.
+const JGROUPS: Contestant = { name: "jgroups", launch: jgroups, lacks: lacksJGroups, warmRuns: 12 };
 const RIVALS = ["floor", "nats", "redis", "jgroups"];
 
 /** Every case, by name. Unless it says otherwise, three processes all multicast. */
@@ -53,6 +55,8 @@ export const CASES: Record<string, Case> = {
       { name: "chirp", launch: chirp, against: ["muster"] },
     ]),
   membership,
+  sites,
+  failover,
   idle,
   crowd,
   state,

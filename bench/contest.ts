@@ -23,13 +23,13 @@ export interface Contestant extends Partial<Omit<Setup, "index">> {
   readonly launch: Launcher;
   readonly against?: readonly string[];
   readonly broker?: Broker;
+  readonly warmRuns?: number;
   /** Why it cannot run here, if it cannot. */
   readonly lacks?: () => string | undefined;
 }
 
 /** Counts are multiples of this, so that batches come out even. */
 const STEP = 500;
-const WARM_RUNS = 3;
 
 /** Does `count` units of work, and gives the figures by unit. */
 type Measure = (team: Team, count: number) => Promise<Record<string, number>>;
@@ -65,7 +65,7 @@ async function contest(
   const servers: { stop(): void }[] = [];
   try {
     for (const contestant of contestants.filter(({ name }) => plan.wants(name))) {
-      const { launch, name, against: _, broker, lacks = broker?.lacks, ...own } = contestant;
+      const { launch, name, against: _, broker, lacks = broker?.lacks, warmRuns = 3, ...own } = contestant;
       const lack = lacks?.();
       if (lack) {
         console.error(`Leaving out ${name}: ${lack}`);
@@ -81,7 +81,7 @@ async function contest(
       };
       entries.push(entry);
       // The warm-up also finds how much work fills a run.
-      for (let fullRuns = 0; fullRuns < WARM_RUNS;) {
+      for (let fullRuns = 0; fullRuns < warmRuns;) {
         const start = performance.now();
         await measure(entry.team, entry.count);
         const seconds = (performance.now() - start) / 1000;

@@ -64,7 +64,9 @@ const builds = new Set<string>();
 function built(name: string, file: string): string {
   const folder = join(SCRATCH, name);
   const flags = ["--no-config", "--no-dts", "--log-level=error", "--deps.skipNodeModulesBundle", "--out-dir", folder];
-  if (!builds.has(name)) execFileSync(join(ROOT, "node_modules/.bin/tsdown"), [file, ...flags], { cwd: ROOT });
+  if (!builds.has(name)) {
+    execFileSync(join(ROOT, "node_modules/.bin/tsdown"), [file, ...flags], { cwd: ROOT, stdio: "pipe" });
+  }
   builds.add(name);
   return join(folder, `${name}.mjs`);
 }

@@ -55,7 +55,7 @@ async function send(count: number): Promise<void> {
     for (let at = 0; at < write.length;) at = put(write, at, stamp(payload));
     own(write);
     if (cipher) {
-      const sealed = cipher.seal(key, nonce, write, nothing);
+      const sealed = await (cipher.bulk ?? cipher).seal(key, nonce, write, nothing);
       put(write = new Uint8Array(2 + sealed.length), 0, sealed);
     }
     for (const peer of peers) peer.write(write);
@@ -65,7 +65,11 @@ async function send(count: number): Promise<void> {
 
 const listener = await adapter.listen({ host: "127.0.0.1", port: 0 }, (connection) => {
   const messages = splitter(checkBytes);
-  const sealed = cipher && splitter((piece) => messages(cipher.open(key, nonce, piece, nothing)!));
+  let opened = Promise.resolve();
+  const sealed = cipher && splitter((piece) => {
+    if (!cipher.bulk) return messages(cipher.open(key, nonce, piece, nothing)!);
+    opened = Promise.all([cipher.bulk.open(key, nonce, piece, nothing), opened]).then(([plain]) => messages(plain!));
+  });
   connection.start({ data: variant === "echo" ? (chunk) => connection.write(chunk) : sealed ?? messages, close() {} });
 });
 
