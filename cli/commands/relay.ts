@@ -21,13 +21,15 @@ export function relay(invocation: Invocation, { drain }: { drain: number }): Pro
   return withChannel({ ...setup, options: { ...setup.options, name } }, async (channel) => {
     const gateway = bridge(channel, setup.bridge);
     channel.watch("site-up", (site) => say("site-up", `The site ${site} is up`, { site }));
-    channel.watch("site-down", (site) => say("site-down", `The site ${site} is down`, { site }));
+    const unwatch = channel.watch("site-down", (site) => say("site-down", `The site ${site} is down`, { site }));
     const server = setup.relay && await serve(setup.relay, routes(channel, gateway, setup).fetch);
     try {
       await channel.connect(setup.cluster, { signal: host.signal });
       const url = server && `${server.url}/relay`;
       say("ready", `Relaying for the site ${site} of "${setup.cluster}"${url ? `, at ${url}` : ""}`, { site, url });
       await untilStopped(invocation, channel);
+      // Without a gateway every site is down, which is no news about them.
+      unwatch();
       say("draining", "Draining");
       await gateway.close({ timeout: drain });
       await channel.close();

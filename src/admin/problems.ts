@@ -61,7 +61,7 @@ function* ofSites({ relay }: Stats): Iterable<Problem> {
     if (up) continue;
     const link = relay!.links[via ?? name];
     const why = link?.problem ??
-      (!via && link?.mode === "polled" ? "it is the end that dials, so see its gateway." : "");
+      (!via && link?.mode === "polled" ? "its gateway is not dialling this one." : "");
     yield error("site-down", `The site ${name} is down, so its messages wait${why ? `: ${why}` : "."}`);
   }
 }
