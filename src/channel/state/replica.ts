@@ -227,6 +227,8 @@ export class Replica {
     } else if (setback) this.#giveUp(job, setback.error);
     else {
       if (assignment.replace) {
+        // The updates of an earlier connection went with the copy that has been replaced.
+        if (this.blank && !assignment.chosen && assignment.sources.length > 0) namespace.updated = false;
         this.#stale = false;
         this.#begun = true;
         this.#version = assignment.version;

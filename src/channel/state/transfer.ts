@@ -17,6 +17,12 @@ export interface Setback {
   readonly provider?: Peer;
 }
 
+/** One provider's state. A stream is read on only once it is taken. */
+interface Copy {
+  readonly streamed: boolean;
+  take(): unknown;
+}
+
 /** The reader's half of a state transfer: fetches the states of one scope as they were at one cut, and sets them. */
 export class Transfer {
   readonly #session: Session;
@@ -76,17 +82,20 @@ export class Transfer {
     this.#unread.clear();
   }
 
-  /** Values are set last and together, once all are here and valid, so a setback leaves none half applied. */
+  /** Values are fetched first and set last, together, so that a setback leaves none half applied. */
   async #apply(): Promise<undefined> {
     const values: [ValueState<unknown>, unknown][] = [];
+    const streams: [ValueState<unknown>, Copy[]][] = [];
     for (const { name, providers } of this.#sources) {
       const state = this.#namespace.states.get(name);
       if (!state) continue;
       const copies = await Promise.all(providers.map((id) => this.#open(name, state, this.#providers.get(id)!)));
-      const value = copies.length > 1 ? await state.merge!(copies) : copies[0];
-      if (this.#over) return;
-      if (value instanceof ReadableStream) await state.set(value);
-      else values.push([state, value]);
+      if (copies[0].streamed) streams.push([state, copies]);
+      else values.push([state, await combine(state, copies)]);
+    }
+    for (const [state, copies] of streams) {
+      const stream = this.#over ? undefined : await combine(state, copies);
+      if (!this.#over) await state.set(stream);
     }
     for (const [state, value] of values) {
       const result = this.#over ? undefined : state.set(value);
@@ -94,10 +103,10 @@ export class Transfer {
     }
   }
 
-  async #open(name: string, state: ValueState<unknown>, provider: Peer): Promise<unknown> {
+  async #open(name: string, state: ValueState<unknown>, provider: Peer): Promise<Copy> {
     const key = { epoch: this.#epoch, scope: this.#namespace.name, name };
     let chunk = await this.#read(key, provider);
-    if (chunk.encoding === undefined) return this.#stream(key, provider, chunk);
+    if (chunk.encoding === undefined) return { streamed: true, take: () => this.#stream(key, provider, chunk) };
     const parts = [chunk.bytes];
     for (let totalBytes = 0; !chunk.done; parts.push(chunk.bytes)) {
       totalBytes += chunk.bytes.length;
@@ -105,7 +114,8 @@ export class Transfer {
       chunk = await this.#read(key, provider);
     }
     try {
-      return formatOf(name, state).decode({ encoding: chunk.encoding as Encoding, payload: concatBytes(parts) });
+      const value = formatOf(name, state).decode({ encoding: chunk.encoding as Encoding, payload: concatBytes(parts) });
+      return { streamed: false, take: () => value };
     } catch (cause) {
       throw this.#blame(provider, name, cause);
     }
@@ -152,4 +162,8 @@ export class Transfer {
     this.#setback.resolve({ error, provider });
     return error;
   }
+}
+
+function combine(state: ValueState<unknown>, copies: readonly Copy[]): unknown {
+  return copies.length > 1 ? state.merge!(copies.map(({ take }) => take())) : copies[0].take();
 }

@@ -10,6 +10,10 @@ import { map } from "./map.ts";
 import { pauses } from "./pauses.ts";
 import { state } from "./state.ts";
 
+/** Long storms of these make merge after merge, and break transfers in their midst. */
+const SPLITS = [[], ["block", "stall"], ["crash", "reconnect"], ["cut", "muffle"]]
+  .map((faults) => ["partition", "heal", ...faults]);
+
 /** Small groups and short storms keep a seed cheap. The blocks promise most with a quorum, so more runs get one. */
 function tailor({ random, plan }: World): Workload {
   const size = Math.min(plan.size, random.pick([3, 3, 3, 4, 5]));
@@ -17,6 +21,7 @@ function tailor({ random, plan }: World): Workload {
   const quorum = plan.quorum || random.chance(0.5) ? Math.floor((size - observers) / 2) + 1 : undefined;
   const standoff = plan.standoff && random.chance(0.3);
   Object.assign(plan, { size, observers, quorum, standoff, stormMs: Math.min(plan.stormMs, 700) });
+  if (random.chance(0.1)) Object.assign(plan, { faults: random.pick(SPLITS), aiming: 0.9, stormMs: 2000 });
   return {};
 }
 

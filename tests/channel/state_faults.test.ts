@@ -1,0 +1,43 @@
+import { test } from "node:test";
+import { assertEquals } from "@std/assert";
+import { Simulator } from "../../src/testing/mod.ts";
+import { join, together } from "./group.ts";
+
+test("a provider that dies after its stream leaves no mix of its stream and the reader's old value", async () => {
+  const sim = new Simulator();
+  const [provider, reader] = ["provider", "reader"].map((name) => {
+    const member = { channel: sim.channel({ name }), stream: name, value: name };
+    member.channel.state("stream", {
+      async *get() {
+        yield new TextEncoder().encode(member.stream);
+      },
+      async set(stream) {
+        member.stream = await new Response(stream).text();
+        sim.crash(provider.channel);
+      },
+    });
+    member.channel.state("value", { get: () => member.value, set: (value: string) => member.value = value });
+    return member;
+  });
+  await join(sim, provider.channel, reader.channel);
+  assertEquals([reader.stream, reader.value], ["provider", "provider"]);
+});
+
+test("a member that reconnects into a fresh group does not make that group's empty state beat real data", async () => {
+  const sim = new Simulator();
+  const [keeper, rover, fresh] = ["keeper", "rover", "fresh"].map((name) => {
+    const member = { channel: sim.channel({ name }), total: 0 };
+    member.channel.on("add", () => member.total++);
+    member.channel.state("total", { get: () => member.total, set: (total: number) => member.total = total });
+    return member;
+  });
+  await join(sim, keeper.channel, rover.channel);
+  await sim.run(rover.channel.send("add", null, { ack: "handled" }));
+  await sim.run(rover.channel.disconnect());
+  sim.partition(keeper.channel);
+  await join(sim, fresh.channel, rover.channel);
+  assertEquals(rover.total, 0);
+  sim.heal();
+  await together(sim, keeper.channel, rover.channel, fresh.channel);
+  assertEquals([keeper.total, rover.total, fresh.total], [1, 1, 1]);
+});
