@@ -7,7 +7,7 @@ import { type ChaosOptions, runChaos } from "../tests/system/hosts/chaos.ts";
 const MAX_SECONDS = 1200;
 const USAGE = `Usage: npm run chaos -- [SECONDS] [--transport tcp|udp] [--seed N]
 
-  SECONDS      how long to go on, up to ${MAX_SECONDS} (default 600)
+  SECONDS      how long to go on, up to ${MAX_SECONDS} (default 600); from 30 on, heaps are checked too
   --transport  default tcp
   --seed N     fixes the choice of faults, but not their timing (default: random)`;
 
@@ -38,4 +38,4 @@ const options = readArguments();
 console.log(`Six members over ${options.transport}, with a secret, for ${options.seconds} s. Seed ${options.seed}`);
 const counts = await runChaos(options);
 for (const what of Object.keys(counts).sort()) console.log(`${String(counts[what]).padStart(10)}  ${what}`);
-console.log("No guarantee was broken, and no heap grew");
+console.log("No guarantee was broken");

@@ -44,12 +44,12 @@ export function command(
   args: readonly string[] = [],
   options: RunOptions = {},
 ): string[] {
+  const path = typeof file === "string" ? file : fileURLToPath(file);
   const flags = {
     deno: ["run", "--quiet", "--no-prompt", "--allow-net"],
     bun: ["run"],
-    node: ["--import", pathToFileURL(join(ROOT, "node_modules/tsx/dist/loader.mjs")).href],
+    node: path.endsWith(".mjs") ? [] : ["--import", pathToFileURL(join(ROOT, "node_modules/tsx/dist/loader.mjs")).href],
   }[runtime];
-  const path = typeof file === "string" ? file : fileURLToPath(file);
   return [...options.prefix ?? [], executable(runtime), ...flags, ...options.flags?.[runtime] ?? [], path, ...args];
 }
 

@@ -9,6 +9,8 @@ import type { MemberProcess } from "./member_process.ts";
 const SUSPECT_MS = 2000;
 const FLAGS = { flags: { deno: ["--v8-flags=--expose-gc"], node: ["--expose-gc"] } };
 const HEAP_READINGS = 24;
+/** A shorter run is all warm-up, so its heaps are not read. */
+const HEAP_SECONDS = 30;
 /** What a heap may gain from compiled code and from the state of peers that have only just gone. */
 const HEAP_SLACK_BYTES = 2 * 1024 * 1024;
 
@@ -60,13 +62,14 @@ class Chaos {
     for (const member of members.slice(RUNTIMES.length)) this.#lasting.set(member, []);
     await group.load(this.#loads());
     this.#startedAtMs = performance.now();
-    await Promise.all([this.#disturb(), ...[...this.#lasting].map(([member, heap]) => this.#watchHeap(member, heap))]);
+    const watched = this.#options.seconds < HEAP_SECONDS ? [] : [...this.#lasting];
+    await Promise.all([this.#disturb(), ...watched.map(([member, heap]) => this.#watchHeap(member, heap))]);
 
     const events = (await group.check()).members.flatMap(({ events }) => events);
     const counts = { ...this.#counts, processes: group.members.length };
     const total = (kind: string) => events.filter((event) => event.kind === kind).length;
     await group.close();
-    this.#judgeHeaps();
+    if (watched.length > 0) this.#judgeHeaps();
     return { ...counts, "views installed": total("view"), sends: total("send"), deliveries: total("deliver") };
   }
 
@@ -114,7 +117,7 @@ class Chaos {
     const name = this.#random.pick(this.#lasting.has(victim) ? names : [...names, "kills", "kills"] as typeof names);
     return () => {
       const leads = victim.view!.members[0] === victim.id;
-      for (const count of leads ? [name, `${name} of a coordinator`] : [name]) {
+      for (const count of ["faults", name, ...leads ? [`${name} of a coordinator`] : []]) {
         this.#counts[count] = (this.#counts[count] ?? 0) + 1;
       }
       this.#options.say(`${this.#seconds.toFixed(1).padStart(7)} s  ${name}: ${victim.name}`);
@@ -142,6 +145,7 @@ class Chaos {
     }
     const grown = [...this.#lasting].filter(([, readings]) => growthOf(readings) > HEAP_SLACK_BYTES);
     if (grown.length > 0) throw new Error(`The heap of ${grown.map(([{ name }]) => name).join(" and ")} grew`);
+    this.#options.say("No heap grew");
   }
 
   /** About 130 messages a second from each member. The parent keeps every event, so the rate is bounded by its memory. */

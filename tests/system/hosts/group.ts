@@ -106,7 +106,7 @@ export class Group {
   }
 
   /** Stops the loads, waits for one view with nothing under way, and throws if any guarantee was broken. */
-  async check(): Promise<History> {
+  async check(queueLimits?: History["queueLimits"]): Promise<History> {
     const { running } = this;
     await Promise.all(running.map((member) => member.ask("rest")));
     await this.agree();
@@ -115,7 +115,7 @@ export class Group {
       await Promise.all(running.map(async (it) => Object.assign(it.history!, await it.ask("drain", WAIT_MS / 2))));
     }
     const members = this.members.flatMap(({ history }) => history ?? []);
-    const history = { members, settled: true, quorum: this.#shared.quorum };
+    const history = { members, settled: true, quorum: this.#shared.quorum, queueLimits };
     const faults = [
       ...this.members.filter(({ stderr }) => stderr).map(({ name }) => `${name} wrote to its standard error`),
       ...running.filter(({ history }) => history!.fate !== "running").map(({ name }) => `${name} stopped by itself`),

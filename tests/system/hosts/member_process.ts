@@ -1,11 +1,29 @@
-import type { ChildProcessWithoutNullStreams } from "node:child_process";
+import { type ChildProcessWithoutNullStreams, execFileSync } from "node:child_process";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
 import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
 import type { MemberHistory, ViewRecord } from "../../../src/testing/mod.ts";
-import { type RunOptions, type Runtime, spawnFile } from "../../support/runtimes.ts";
+import { executable, type RunOptions, type Runtime, spawnFile } from "../../support/runtimes.ts";
 import type { Commands, Line, Setup } from "./member.ts";
 
-const PROGRAM = new URL("member.ts", import.meta.url);
+const PROGRAM = fileURLToPath(new URL("member.ts", import.meta.url));
 const ANSWER_MS = 60_000;
+
+let bundle: string | undefined;
+
+/** Node gets the program as one file of JavaScript, since loading the source would cost it a second at each start. */
+function programFor(runtime: Runtime): string {
+  if (runtime !== "node") return PROGRAM;
+  if (bundle) return bundle;
+  const folder = mkdtempSync(join(tmpdir(), "muster-member-"));
+  process.on("exit", () => rmSync(folder, { recursive: true }));
+  bundle = join(folder, "member.mjs");
+  execFileSync(executable("bun"), ["build", PROGRAM, "--target=node", `--outfile=${bundle}`]);
+  return bundle;
+}
 
 /** The parent's handle on one run of member.ts, and the history that it has printed so far. */
 export class MemberProcess {
@@ -33,7 +51,7 @@ export class MemberProcess {
   constructor(runtime: Runtime, setup: Setup & { name: string }, options: RunOptions, changed: () => void) {
     this.runtime = runtime;
     this.name = setup.name;
-    const child = this.#child = spawnFile(runtime, PROGRAM, [JSON.stringify(setup)], options);
+    const child = this.#child = spawnFile(runtime, programFor(runtime), [JSON.stringify(setup)], options);
     child.stdin.on("error", () => {});
     child.stderr.setEncoding("utf8").on("data", (text) => this.stderr += text);
     createInterface(child.stdout).on("line", (text) => {

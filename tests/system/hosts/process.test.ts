@@ -82,9 +82,10 @@ const { valid: tls } = await certificates();
 for (const [what, setup] of Object.entries({ "TLS": { tls }, "a secret": { secret: SECRET } })) {
   test(`with ${what}, members that close under load hand over what they sent, and exit by themselves`, async (t) => {
     const group = groupFor(t, { ...setup, timeouts: PATIENT });
-    await group.onLoopback(RUNTIMES);
+    const members = await group.onLoopback(RUNTIMES);
     await group.load([{ count: 2000, sizes: [100, 70_000], pauseMs: 10 }]);
     await group.exchange();
+    assertEquals(await Promise.all(members.map(async (it) => (await it.ask("describe")).runtime)), [...RUNTIMES]);
     await group.close();
     assertEquals((await group.check()).members.map(({ fate }) => fate), ["left", "left", "left"]);
   });
