@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assertEquals } from "@std/assert";
 import { Simulator } from "../../src/testing/mod.ts";
-import { join, together } from "./group.ts";
+import { form, join, together } from "./group.ts";
 
 test("a provider that dies after its stream leaves no mix of its stream and the reader's old value", async () => {
   const sim = new Simulator();
@@ -40,4 +40,16 @@ test("a member that reconnects into a fresh group does not make that group's emp
   sim.heal();
   await together(sim, keeper.channel, rover.channel, fresh.channel);
   assertEquals([keeper.total, rover.total, fresh.total], [1, 1, 1]);
+});
+
+test("ready settles for a scope that is made at any moment of a disconnect", async () => {
+  const sim = new Simulator();
+  const [channel] = await form(sim, "ab");
+  const readiness = [];
+  channel.disconnect();
+  await sim.until(() => {
+    if (channel.status === "open") return true;
+    readiness.push(channel.scope(`late ${readiness.length}`).ready().catch(({ code }) => code));
+  });
+  assertEquals((await sim.run(Promise.all(readiness), { limit: 100 })).at(-1), "not-connected");
 });

@@ -61,6 +61,7 @@ export class Replica {
     this.#session = session;
     this.#namespace = namespace;
     this.serial = session.outbox.nextNumber();
+    if (session.stopped) this.ready.reject(session.refusal);
   }
 
   /** The scope has states, and has yet to get them for the first time. */
