@@ -89,7 +89,7 @@ export class Conversation {
     }
     for (const run of runs) {
       for (const { length } of run.parcels) this.#counts.receivedBytes += length;
-      this.inbound.receive(run, now, seat.open);
+      this.inbound.receive(run, now);
     }
     if (ping) this.write({ progress: this.inbound.report(ping) });
   }

@@ -6,6 +6,8 @@ import { WINDOW_BYTES } from "./outbound.ts";
 
 /** Of parcels in order, and again of those that came early. A sender that keeps to its window never reaches it. */
 const LIMIT_BYTES = 2 * WINDOW_BYTES;
+/** With this much waiting for the members, `unreliable` parcels are dropped. */
+const LOOSE_LIMIT_BYTES = 1024 * 1024;
 const PARCEL_BYTES = 192;
 const MOST_EARLY_RUNS = 4096;
 const IDLE_MS = 60_000;
@@ -52,11 +54,11 @@ export class Inbound {
     return this.#ready.length > 0;
   }
 
-  /** What does not fit is dropped, and will be sent again. `loose` parcels are taken only if they need not wait. */
-  receive(run: Run, now: number, takesLoose: boolean): void {
+  /** What does not fit is dropped, and will be sent again. */
+  receive(run: Run, now: number): void {
     const { origin, parcels } = run;
     if (new ParcelReader(parcels[0]).waybill!.loose) {
-      if (takesLoose && !this.hasReady) this.#enqueue(origin, parcels[0], 0);
+      if (this.#readyBytes < LOOSE_LIMIT_BYTES) this.#enqueue(origin, parcels[0], 0);
       return;
     }
     const stream = this.#streamOf(origin.id);

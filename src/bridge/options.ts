@@ -2,6 +2,7 @@
 import { z } from "zod";
 import type { SiteTable } from "../channel/sites/table.ts";
 import { duration, name, parseOptions } from "../channel/validation.ts";
+import { msgpack } from "../wire/msgpack.ts";
 import { type ClientsOption, clientsSchema } from "./edge/clients_option.ts";
 import { type Fetch, LINK_LIMITS, type LinkLimits } from "./link/context.ts";
 import { type Link, resolveRoutes, type Route, routeShape } from "./link/routes.ts";
@@ -54,6 +55,8 @@ export interface BridgeSettings {
 }
 
 const MOST_SITES = 256;
+/** The table travels in every view change. */
+const TABLE_BYTES = 64 * 1024;
 const bytes = z.int().min(1024).max(2 ** 30);
 const site = z.strictObject({ ...routeShape, types: z.array(name).max(1024).optional(), hub: z.boolean().optional() });
 
@@ -82,13 +85,17 @@ export function resolveBridgeSettings(input: unknown, home: string): BridgeSetti
   const given = Object.entries(options.limits ?? {}).filter(([, value]) => value !== undefined);
   const limits = { ...LINK_LIMITS, backlogBytes: 64 * 1024 * 1024, ...Object.fromEntries(given) };
   const entries = Object.entries(sites).filter(([, { hub }]) => !hub);
+  const table = {
+    home,
+    sites: entries.map(([name, { via, types }]) => ({ name, via, types: multicast ? types : [] })),
+    holdMs: timeouts.hold ?? 60_000,
+    backlogBytes: limits.backlogBytes,
+  };
+  if (msgpack.encode(table).length > TABLE_BYTES) {
+    throw new RangeError(`The names and "types" in "sites" may take ${TABLE_BYTES} bytes in all: list fewer`);
+  }
   return {
-    table: {
-      home,
-      sites: entries.map(([name, { via, types }]) => ({ name, via, types: multicast ? types : [] })),
-      holdMs: timeouts.hold ?? 60_000,
-      backlogBytes: limits.backlogBytes,
-    },
+    table,
     routes: resolveRoutes(sites, options.insecure),
     downMs: timeouts.down ?? 5000,
     limits,

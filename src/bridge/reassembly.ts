@@ -5,7 +5,7 @@ import type { Packet } from "./link/batch.ts";
 const LONGEST_SILENCE_MS = 30_000;
 const PIECE_BYTES = 256;
 
-interface Partial {
+interface Unfinished {
   readonly total: number;
   readonly pieces: Packet[];
   /** Repeats included. */
@@ -17,7 +17,7 @@ interface Partial {
 export class Reassembly {
   readonly #limitBytes: number;
   /** The one that was last added to comes last. */
-  readonly #partials = new Map<string, Partial>();
+  readonly #partials = new Map<string, Unfinished>();
   #bytes = 0;
 
   constructor(limitBytes: number) {
@@ -27,6 +27,7 @@ export class Reassembly {
   /** The whole body, if this piece completes it. */
   add(piece: Packet, now: number): Uint8Array | undefined {
     const { id, total, body } = piece;
+    this.#expire(now);
     if (body.length === total) return body;
     const known = this.#remove(id);
     const partial = known?.total === total ? known : { total, pieces: [], bytes: 0, heardAt: now };
@@ -37,18 +38,17 @@ export class Reassembly {
     if (whole) return whole;
     this.#partials.set(id, partial);
     this.#bytes += weightOf(partial);
-    this.expire(now);
     return undefined;
   }
 
-  expire(now: number): void {
+  #expire(now: number): void {
     for (const [id, { heardAt }] of this.#partials) {
       if (this.#bytes <= this.#limitBytes && now - heardAt < LONGEST_SILENCE_MS) return;
       this.#remove(id);
     }
   }
 
-  #remove(id: string): Partial | undefined {
+  #remove(id: string): Unfinished | undefined {
     const partial = this.#partials.get(id);
     this.#partials.delete(id);
     if (partial) this.#bytes -= weightOf(partial);
@@ -56,11 +56,11 @@ export class Reassembly {
   }
 }
 
-function weightOf({ bytes, pieces }: Partial): number {
+function weightOf({ bytes, pieces }: Unfinished): number {
   return bytes + PIECE_BYTES * pieces.length;
 }
 
-function join({ pieces, total }: Partial): Uint8Array | undefined {
+function join({ pieces, total }: Unfinished): Uint8Array | undefined {
   const parts: Uint8Array[] = [];
   let end = 0;
   for (const { offset, body } of pieces.sort((a, b) => a.offset - b.offset)) {

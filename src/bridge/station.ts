@@ -1,5 +1,6 @@
 import type { Member } from "../channel/api/member.ts";
 import type { RelayStats } from "../channel/api/sites.ts";
+import { LARGEST_PARCEL_BYTES } from "../channel/sites/exports.ts";
 import type { GatewayHooks, Seat } from "../channel/sites/extension.ts";
 import { MusterError, reasonOf } from "../errors.ts";
 import type { Counts } from "./conversation.ts";
@@ -15,12 +16,15 @@ import { Term } from "./term.ts";
 const REPORT_AGAIN_MS = 60_000;
 const MOST_PROBLEMS = 64;
 const CENSUS_AGAIN_MS = 250;
+/** Room for the largest parcel that any site sends, so that one which is too large here can be refused by name. */
+const REASSEMBLY_BYTES = LARGEST_PARCEL_BYTES + 2 * WINDOW_BYTES;
 
 /** A bridge's work in one connection. As a candidate it does nothing, and as the master it holds the links. */
 export class Station implements GatewayHooks {
   readonly seat: Seat;
   /** Present while this member is the master. */
   router: Router | undefined;
+  stopped = false;
   readonly #settings: BridgeSettings;
   readonly #counts = new Map<string, Counts>();
   readonly #reassemblies = new Map<string, Reassembly>();
@@ -28,7 +32,6 @@ export class Station implements GatewayHooks {
   /** Those who wait for a site's roster. With none, they are to stop. */
   readonly #censuses = new Set<(site?: string, roster?: Letter["roster"]) => void>();
   #term: Term | undefined;
-  stopped = false;
 
   constructor(seat: Seat, settings: BridgeSettings) {
     this.seat = seat;
@@ -110,23 +113,19 @@ export class Station implements GatewayHooks {
 
   /** Between terms a packet is dropped. The next term's first letters make its sender start again. */
   #deliver(packet: Packet): void {
-    const { clock, view, self, messageBytes } = this.seat;
+    const { clock, view, self } = this.seat;
     const site = packet.from;
     const conversation = this.#term?.conversations.get(site);
     if (!conversation) return;
-    if (!this.#reassemblies.has(site)) {
-      // Room for the largest parcel that any site sends, so that one which is too large here can be refused by name.
-      this.#reassemblies.set(site, new Reassembly(Math.max(messageBytes, 128 * 1024 * 1024) + 2 * WINDOW_BYTES));
-    }
+    if (!this.#reassemblies.has(site)) this.#reassemblies.set(site, new Reassembly(REASSEMBLY_BYTES));
     const body = this.#reassemblies.get(site)!.add(packet, clock.now());
-    if (!body) return this.#reassemblies.get(site)!.expire(clock.now());
+    if (!body) return;
     let letter: Letter;
     try {
       letter = decodeLetter(body, site);
     } catch (error) {
       return this.#report(reasonOf(error));
     }
-    this.#reassemblies.get(site)!.expire(clock.now());
     conversation.receive(letter, clock.now());
     if (letter.census) conversation.write({ roster: { master: self.id, members: view!.members } });
     for (const census of letter.roster ? [...this.#censuses] : []) census(site, letter.roster);

@@ -124,9 +124,9 @@ test("a refused token and a redirect are reported once, and the token shows nowh
   }
 });
 
-test("another site can neither evict, pause, nor answer for a member that is not its own", async () => {
-  const world = new World(mesh("lon", "nyc"));
-  const [lon, callee] = await world.start("lon1* lon2");
+test("another site can neither evict, pause, nor speak for a member that is not its own", async () => {
+  const world = new World({ lon: mesh("lon", "nyc", "sfo").lon, sfo: mesh("lon", "sfo").sfo });
+  const [lon, callee] = await world.start("lon1* sfo1*");
   const { id } = lon.channel.self;
   callee.channel.handle("slow", forever);
   let answered = false;
@@ -147,9 +147,10 @@ test("another site can neither evict, pause, nor answer for a member that is not
     parcel("$", Lane.replies, Array.from({ length: 20 }, (_, n) => [response, "", n, "forged"])),
     parcel("", Lane.messages, [[event, "n", 1, "last"]]),
   ];
-  const letter = encodeLetter({ term: "t", runs: [{ origin: callee.channel.self, after: 0, parcels }] });
+  const runs = [lon, callee].map(({ channel }) => ({ origin: channel.self, after: 0, parcels }));
+  const letter = encodeLetter({ term: "t", runs });
   await ask(world, lon, "/push", { body: batchOf(letter) });
-  await world.sim.until(() => lon.got.length === 1);
   await world.sim.advance(100);
+  assertEquals(lon.got, ["last"]);
   assertEquals([lon.channel.status, lon.channel.trySend("n", 1), answered], ["connected", true, false]);
 });

@@ -98,9 +98,11 @@ test("every kind of delivery crosses, and each origin's reliable messages keep t
   const [, lon, , far] = await world.form("lon1* lon2 nyc1* nyc2");
   for (const n of count(0, 30)) lon.channel.send("n", n, { delivery: ["total", "fifo", "unordered"][n % 3] });
   await world.settle();
-  await world.send(lon, [30], { delivery: "unreliable" });
-  await world.sim.until(() => far.got.length === 31);
-  assertEquals(far.got, count(0, 31));
+  // Large enough for a parcel each.
+  const headers = { padding: "x".repeat(40_000) };
+  await world.send(lon, [30, 31, 32], { delivery: "unreliable", headers });
+  await world.sim.until(() => far.got.length === 33);
+  assertEquals(far.got, count(0, 33));
 });
 
 test("reply, call, callAll and ack work with a remote member", async () => {

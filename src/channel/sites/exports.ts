@@ -14,7 +14,8 @@ import type { Positions } from "./control.ts";
 import { countMessages, keepTypes } from "./parcels.ts";
 import { reportLoss } from "./reports.ts";
 
-const LARGEST_PARCEL_BYTES = MAX_VALUE_BYTES / 2;
+/** A letter must be able to hold it. */
+export const LARGEST_PARCEL_BYTES: number = MAX_VALUE_BYTES / 2;
 const ORPHAN_CHECK_MS = 250;
 
 /**

@@ -119,7 +119,8 @@ export class Imports {
     const reader = new ParcelReader(payload);
     const { reach, member, number, loose } = reader.waybill!;
     const key = markKey(site, id, loose);
-    if (number <= (this.#marks.get(key) ?? 0)) return false;
+    // No site may speak as a member of this one.
+    if (roster.get(id) || number <= (this.#marks.get(key) ?? 0)) return false;
     remember(this.#marks, key, number, MOST_MARKS);
     const peer = this.#peerOf(site, id, origin);
     const isMaster = account.peer.member === self;

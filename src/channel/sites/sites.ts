@@ -134,7 +134,7 @@ export class Sites {
 
   /** The last step of any member's leaving: it reports those of its parcels that nobody will send. */
   abandon(): void {
-    if (!this.#heirless && this.candidates.length > 0) return;
+    if (!this.#heirless && this.candidates.some((member) => member !== this.#session.self)) return;
     for (const site of this.backlogs.keys()) {
       this.exports.abandon(site, "this member left before it was acknowledged, and no gateway stayed to send it");
     }

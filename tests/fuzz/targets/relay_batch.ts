@@ -53,7 +53,7 @@ export default (): Target => ({
         const body = reassembly.add(packet, 0);
         if (!body) continue;
         assert(body.length === packet.total && body.length <= input.length, "a packet was made of nothing");
-        for (const run of decodeLetter(body, "nyc").runs ?? []) inbound.receive(run, 0, false);
+        for (const run of decodeLetter(body, "nyc").runs ?? []) inbound.receive(run, 0);
         letters++;
       }
     } catch (error) {
@@ -63,7 +63,8 @@ export default (): Target => ({
     const last = new Map<string, number>();
     while (inbound.hasReady) {
       const { origin, parcel } = inbound.pass();
-      const { number } = new ParcelReader(parcel).waybill!;
+      const { number, loose } = new ParcelReader(parcel).waybill!;
+      if (loose) continue;
       assert(origin.site === "nyc" && number > (last.get(origin.id) ?? 0), "a parcel is foreign or out of order");
       last.set(origin.id, number);
       keepTypes(outlineOf(parcel), ["said"]);
