@@ -96,3 +96,20 @@ test("a pause waits for a joiner whose messages stand behind its state transfer"
   assertEquals(heard, ["before the pause"]);
   await sim.run(joining);
 });
+
+test("a pause takes in a member that is cut off and returns while it begins", async () => {
+  const sim = new Simulator();
+  const [a, b] = await form(sim, "ab");
+  const slow = sim.channel();
+  a.state("slow", { get: () => 0, set() {} });
+  slow.state("slow", { get: () => 0, set: () => sim.sleep(20_000) });
+  const joining = slow.connect("test");
+  await sim.until(() => a.view.members.length === 3);
+  const pausing = a.pause({ timeout: 60_000 });
+  await sim.advance(100);
+  sim.partition(b);
+  await sim.until(() => a.view.members.length === 2 && b.view.members.length === 1);
+  sim.heal();
+  await sim.run(Promise.all([pausing, joining]));
+  assertEquals([b.view.members.length, b.trySend("note", "during the pause")], [3, false]);
+});

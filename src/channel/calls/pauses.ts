@@ -3,6 +3,7 @@ import { type Deferred, deferred, onAbort } from "../../waiting.ts";
 import type { Member, View } from "../api/member.ts";
 import type { CallContext } from "../api/message.ts";
 import type { Pause, PauseOptions } from "../api/options.ts";
+import type { Peer } from "../roster.ts";
 import { memberList, notAMember } from "../sending/sender.ts";
 import type { Session } from "../session.ts";
 import { flush } from "./flush.ts";
@@ -47,31 +48,34 @@ export class Pauses {
     const token = session.outbox.nextNumber();
     const endsAt = clock.now() + timeout;
     const ended = new AbortController();
-    const held = new Map<string, Member>();
-    const ask = async (member: Member, method: string): Promise<void> => {
+    // Peers and not ids: a member that merges back has dropped its hold, and is a new peer.
+    const held = new Set<Peer>();
+    const peers = (): Peer[] => roster.view!.members.map(({ id }) => roster.get(id)!);
+    const ask = async (peer: Peer, method: string): Promise<void> => {
+      if (peer.gone) return;
       const remainingMs = Math.max(endsAt - clock.now(), 1);
       try {
         const input = { token, durationMs: remainingMs };
-        await requester.call(system, member, method, input, { timeout: remainingMs, signal: ended.signal });
+        await requester.call(system, peer.member, method, input, { timeout: remainingMs, signal: ended.signal });
       } catch (error) {
-        if (roster.get(member.id) || session.stopped) throw ended.signal.reason ?? error;
+        if (!peer.gone || session.stopped) throw ended.signal.reason ?? error;
       }
     };
     const include = async (): Promise<void> => {
-      for (let fresh; (fresh = roster.view!.members.filter(({ id }) => !held.has(id))).length > 0;) {
-        for (const member of fresh) held.set(member.id, member);
-        for (const member of fresh.sort((a, b) => a.id < b.id ? -1 : 1)) await ask(member, "hold");
-        const blocked = fresh.filter(({ id }) => !chosen || chosen.some((member) => member.id === id));
-        await Promise.all(blocked.map((member) => ask(member, "block")));
-        await Promise.all(roster.view!.members.map((member) => ask(member, "catchUp")));
+      for (let fresh; (fresh = peers().filter((peer) => !held.has(peer))).length > 0;) {
+        for (const peer of fresh) held.add(peer);
+        for (const peer of fresh.sort((a, b) => a.member.id < b.member.id ? -1 : 1)) await ask(peer, "hold");
+        const blocked = fresh.filter(({ member }) => !chosen || chosen.some(({ id }) => id === member.id));
+        await Promise.all(blocked.map((peer) => ask(peer, "block")));
+        await Promise.all(peers().map((peer) => ask(peer, "catchUp")));
       }
     };
     let resumed: Promise<void> | undefined;
     const end = (reason: unknown): Promise<void> => {
       if (resumed) return resumed;
       for (const stop of stops) stop();
-      const release = async () =>
-        void await requester.callAll(system, "release", { token }, { to: [...held.values()] });
+      const to = [...held].filter(({ gone }) => !gone).map(({ member }) => member);
+      const release = async () => void await requester.callAll(system, "release", { token }, { to });
       resumed = session.stopped ? Promise.resolve() : release().catch(() => {});
       ended.abort(reason);
       return resumed;
@@ -91,12 +95,7 @@ export class Pauses {
     } finally {
       unlisten();
     }
-    stops.push(session.observe({
-      view: ({ left }) => {
-        for (const { id } of left) held.delete(id);
-        include().catch(end);
-      },
-    }));
+    stops.push(session.observe({ view: () => void include().catch(end) }));
     const resume = () => end(new MusterError("aborted", "The pause was lifted"));
     return { signal: ended.signal, resume, [Symbol.asyncDispose]: resume, [Symbol.dispose]: () => void resume() };
   }
