@@ -21,12 +21,19 @@ export interface Promised {
   forgotten: boolean;
 }
 
+interface Copy<Snapshot> {
+  readonly scope: Scope;
+  get?(): Snapshot;
+  /** What an earlier connection left behind, until it is replaced. A member that reconnects has restarted. */
+  leftover?: Snapshot;
+}
+
 /** Watches the copies of one block. `Snapshot` is what its state's `get` gives. */
 export class Replicas<Snapshot> {
   readonly #world: World;
   readonly #describe: (snapshot: Snapshot) => string;
   readonly #sightings: Sighting[] = [];
-  readonly #copies = new Map<Node, { scope: Scope; get?: () => Snapshot }>();
+  readonly #copies = new Map<Node, Copy<Snapshot>>();
   /** One is exposed once restarts have left a quorum of slots without it. */
   readonly #promises: { promised: Promised; isIn(snapshot: Snapshot): boolean; exposed: boolean }[] = [];
   readonly #views = new Set<string>();
@@ -43,12 +50,14 @@ export class Replicas<Snapshot> {
     node.channel.watch("view", (view) => view.primary && this.#forget(view));
     const open: Parent["scope"] = (name, options) => {
       const scope = node.channel.scope(name, options) as Scope;
-      const copy = { scope, get: undefined };
+      const copy: Copy<Snapshot> = { scope };
       const declare = scope.state.bind(scope);
       scope.state = (name, state) => {
         copy.get = () => state.get();
-        return declare(name, state);
+        const set = (value) => (copy.leftover = undefined, state.set(value));
+        return declare(name, { schema: state.schema, merge: state.merge, get: copy.get, set });
       };
+      scope.watch("disconnected", () => copy.leftover = copy.get!());
       scope.on("write", ({ id }) => this.#look(node, id));
       this.#copies.set(node, copy);
       return scope as never;
@@ -89,26 +98,26 @@ export class Replicas<Snapshot> {
     this.#sightings.push({ member, name, view: view.id, before, copy: this.#describe(get!()) });
   }
 
-  /** The copies of the latest voter in each slot, dead or alive, but for those that have disconnected. */
-  #snapshots(test: (id: string) => boolean = () => true): Snapshot[] {
+  /** The latest voters of the slots that hold a write, dead or alive, but for those that have disconnected. */
+  #holders(isIn: (snapshot: Snapshot) => boolean): string[] {
     return this.#world.slots.flatMap((node) => {
       const member = node.recorder.members.at(-1);
-      const counts = member && !member.observer && test(member.id) && ["running", "crashed"].includes(member.fate);
-      return counts ? [this.#copies.get(node)!.get!()] : [];
+      if (!member || member.observer || !["running", "crashed"].includes(member.fate)) return [];
+      const { get, leftover } = this.#copies.get(node)!;
+      return isIn(get!()) && (leftover === undefined || !isIn(leftover)) ? member.id : [];
     });
   }
 
   #expose(promises: readonly { isIn(snapshot: Snapshot): boolean; exposed: boolean }[]): void {
     const { size, observers, quorum } = this.#world.plan;
-    const snapshots = promises.length > 0 ? this.#snapshots() : [];
-    for (const entry of promises) entry.exposed ||= size - observers - snapshots.filter(entry.isIn).length >= quorum!;
+    for (const entry of promises) entry.exposed ||= size - observers - this.#holders(entry.isIn).length >= quorum!;
   }
 
   #forget(view: View): void {
     if (this.#views.has(view.id)) return;
     this.#views.add(view.id);
     for (const { promised, isIn, exposed } of this.#promises) {
-      if (!exposed || promised.forgotten || this.#snapshots(view.has).some(isIn)) continue;
+      if (!exposed || promised.forgotten || this.#holders(isIn).some(view.has)) continue;
       promised.forgotten = true;
       this.#world.count("promises void by restarts");
     }
