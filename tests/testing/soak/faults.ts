@@ -132,7 +132,7 @@ const FAULTS: Record<FaultKind, (world: World, victim: Node) => void | Promise<v
     world.later(endsAt - sim.now, stop);
   },
   /** A scope that opens late fetches its state, at a cut that users do not see. */
-  async cut(world, victim) {
+  async cut(_world, victim) {
     await victim.host.sleep(0);
     if (victim.gone) return;
     const serial = (lateScopes.get(victim) ?? 0) + 1;

@@ -1,6 +1,6 @@
 import type { Packet } from "../../../src/testing/mod.ts";
 import { type Bundle, decodeBundle } from "../../../src/wire/bundle.ts";
-import { type Control } from "../../../src/wire/control.ts";
+import type { Control } from "../../../src/wire/control.ts";
 import { FRAME_HEADER_BYTES, FrameKind, MAGIC, readUint } from "../../../src/wire/frame.ts";
 import { msgpack } from "../../../src/wire/msgpack.ts";
 
