@@ -7,7 +7,7 @@ import { type ChaosOptions, runChaos } from "../tests/system/hosts/chaos.ts";
 const MAX_SECONDS = 1200;
 const USAGE = `Usage: npm run chaos -- [SECONDS] [--transport tcp|udp] [--seed N]
 
-  SECONDS      how long to go on, up to ${MAX_SECONDS} (default 600); from 30 on, heaps are checked too
+  SECONDS      how long to go on, up to ${MAX_SECONDS} (default 600); judging the heaps takes about 60
   --transport  default tcp
   --seed N     fixes the choice of faults, but not their timing (default: random)`;
 

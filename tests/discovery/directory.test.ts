@@ -4,9 +4,11 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { assertEquals, assertRejects } from "@std/assert";
 import { runtimeAdapter } from "../../adapters/detect.ts";
+import { Channel } from "../../mod.ts";
 import { directory } from "../../src/discovery/directory.ts";
 import { MusterError } from "../../src/errors.ts";
 import { clusterTagOf } from "../../src/wire/frame.ts";
+import { until } from "../transport/station.ts";
 import { contextOf } from "./context.ts";
 
 const adapter = await runtimeAdapter();
@@ -26,6 +28,18 @@ test("members of one cluster find each other, and take their entries with them",
     const all = [await member(folder, "a:1"), await member(folder, "[::1]:2"), await member(folder, "c:3", "../other")];
     assertEquals(await Promise.all(all.map((search) => search.find())), [["[::1]:2"], ["a:1"], []]);
     for (const search of all) await search.stop?.();
+    assertEquals(readdirSync(folder), []);
+  }));
+
+test("channels on free ports meet through a folder alone", () =>
+  inFolder(async (folder) => {
+    const channels = [1, 2, 3].map(() => new Channel({ bind: "127.0.0.1:0", discovery: directory(folder) }));
+    try {
+      for (const channel of channels) await channel.connect("test");
+      await until(() => channels.every(({ view }) => view.members.length === 3));
+    } finally {
+      await Promise.all(channels.map((channel) => channel.close()));
+    }
     assertEquals(readdirSync(folder), []);
   }));
 

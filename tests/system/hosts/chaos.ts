@@ -8,10 +8,12 @@ import type { MemberProcess } from "./member_process.ts";
 
 const SUSPECT_MS = 2000;
 const FLAGS = { flags: { deno: ["--v8-flags=--expose-gc"], node: ["--expose-gc"] } };
+const DRAIN_MS = 20_000;
 const HEAP_READINGS = 24;
-/** A shorter run is all warm-up, so its heaps are not read. */
-const HEAP_SECONDS = 30;
-/** What a heap may gain from compiled code and from the state of peers that have only just gone. */
+/** Fewer readings than this cannot tell warm-up from growth. */
+const FEWEST_READINGS = 8;
+const LEAST_GAP_SECONDS = 4;
+/** What a heap may gain from code that is compiled late. */
 const HEAP_SLACK_BYTES = 2 * 1024 * 1024;
 
 export interface ChaosOptions {
@@ -34,7 +36,7 @@ export async function runChaos(options: ChaosOptions): Promise<Record<string, nu
 
 /**
  * The least of the last quarter of some readings, less the least of the second. The first quarter is the warm-up, and
- * the least of several leaves out the messages that happened to be in flight.
+ * the least of several leaves out what is still kept for a peer that has only just gone.
  */
 export function growthOf(readings: readonly number[]): number {
   const quarter = Math.floor(readings.length / 4);
@@ -62,14 +64,20 @@ class Chaos {
     for (const member of members.slice(RUNTIMES.length)) this.#lasting.set(member, []);
     await group.load(this.#loads());
     this.#startedAtMs = performance.now();
-    const watched = this.#options.seconds < HEAP_SECONDS ? [] : [...this.#lasting];
-    await Promise.all([this.#disturb(), ...watched.map(([member, heap]) => this.#watchHeap(member, heap))]);
+    const { seconds } = this.#options;
+    const gapSeconds = Math.max(seconds / HEAP_READINGS, LEAST_GAP_SECONDS);
+    for (let readAt = gapSeconds; this.#seconds < seconds;) {
+      await this.#disturb();
+      if (this.#seconds < readAt) continue;
+      await this.#readHeaps();
+      readAt += gapSeconds;
+    }
 
     const events = (await group.check()).members.flatMap(({ events }) => events);
     const counts = { ...this.#counts, processes: group.members.length };
     const total = (kind: string) => events.filter((event) => event.kind === kind).length;
     await group.close();
-    if (watched.length > 0) this.#judgeHeaps();
+    this.#judgeHeaps();
     return { ...counts, "views installed": total("view"), sends: total("send"), deliveries: total("deliver") };
   }
 
@@ -77,16 +85,15 @@ class Chaos {
     return (performance.now() - this.#startedAtMs) / 1000;
   }
 
+  /** One or two faults, and the recovery from them. */
   async #disturb(): Promise<void> {
-    while (this.#seconds < this.#options.seconds) {
-      // A second fault often lands in the view change for the first.
-      const victims = new Set([this.#chooseVictim(), ...this.#random.chance(0.4) ? [this.#chooseVictim()] : []]);
-      const gapMs = this.#random.pick([0, 5, 50, SUSPECT_MS]);
-      const faults = [...victims].map((victim) => this.#chooseFault(victim));
-      await Promise.all(faults.map((fault, i) => sleep(i * gapMs).then(fault)));
-      await this.#group.agree();
-      await this.#group.exchange();
-    }
+    // A second fault often lands in the view change for the first.
+    const victims = new Set([this.#chooseVictim(), ...this.#random.chance(0.4) ? [this.#chooseVictim()] : []]);
+    const gapMs = this.#random.pick([0, 5, 50, SUSPECT_MS]);
+    const faults = [...victims].map((victim) => this.#chooseFault(victim));
+    await Promise.all(faults.map((fault, i) => sleep(i * gapMs).then(fault)));
+    await this.#group.agree();
+    await this.#group.exchange();
   }
 
   #chooseVictim(): MemberProcess {
@@ -131,21 +138,28 @@ class Chaos {
     await member.ask("load", ...this.#loads());
   }
 
-  async #watchHeap(member: MemberProcess, readings: number[]): Promise<void> {
-    for (let i = 1; i <= HEAP_READINGS; i++) {
-      await sleep(1000 * Math.max(0, this.#options.seconds * i / HEAP_READINGS - this.#seconds), null, { ref: false });
-      readings.push(await member.ask("heap"));
-    }
+  /** The load rests meanwhile, or messages in flight would outweigh a slow leak. */
+  async #readHeaps(): Promise<void> {
+    const { running } = this.#group;
+    await Promise.all(running.map((member) => member.ask("rest")));
+    await Promise.all(running.map((member) => member.ask("drain", DRAIN_MS)));
+    await Promise.all([...this.#lasting].map(async ([member, readings]) => readings.push(await member.ask("heap"))));
+    await this.#group.load(this.#loads());
   }
 
   #judgeHeaps(): void {
     const mib = (bytes: number) => (bytes / 1024 / 1024).toFixed(1);
     for (const [{ name }, readings] of this.#lasting) {
-      this.#options.say(`Heap of ${name} in MiB, growth ${mib(growthOf(readings))}: ${readings.map(mib).join(" ")}`);
+      this.#options.say(`Heap of ${name} in MiB: ${readings.map(mib).join(" ")}`);
+    }
+    if ([...this.#lasting.values()][0].length < FEWEST_READINGS) {
+      return this.#options.say(`The heaps are not judged: that takes ${FEWEST_READINGS} readings, so run for longer`);
     }
     const grown = [...this.#lasting].filter(([, readings]) => growthOf(readings) > HEAP_SLACK_BYTES);
     if (grown.length > 0) throw new Error(`The heap of ${grown.map(([{ name }]) => name).join(" and ")} grew`);
-    this.#options.say("No heap grew");
+    this.#options.say(
+      `The heaps are flat: they changed by ${[...this.#lasting.values()].map(growthOf).map(mib).join(", ")} MiB`,
+    );
   }
 
   /** About 130 messages a second from each member. The parent keeps every event, so the rate is bounded by its memory. */
