@@ -47,7 +47,11 @@ export class Replicas<Snapshot> {
   parentFor(node: Node): Parent {
     this.#expose(this.#promises);
     node.channel.watch("disconnected", () => this.#expose(this.#promises));
-    node.channel.watch("view", (view) => view.primary && this.#forget(view));
+    node.channel.watch("view", (view) => {
+      // A connection that ends before `connect` resolves raises no `disconnected`, so it shows only in the next.
+      if (node.recorder.members.length > 1 && view.joined.includes(node.channel.self)) this.#expose(this.#promises);
+      if (view.primary) this.#forget(view);
+    });
     const open: Parent["scope"] = (name, options) => {
       const scope = node.channel.scope(name, options) as Scope;
       const copy: Copy<Snapshot> = { scope };
