@@ -6,26 +6,42 @@
 import process from "node:process";
 import { environment } from "../adapters/config_sources.ts";
 import { runtimeAdapter } from "../adapters/detect.ts";
+import { codeOf } from "../adapters/failures.ts";
+import { Exit } from "./exit.ts";
+import { standardOutput } from "./output.ts";
 import { run } from "./program.ts";
+
+/** A second signal ends the process at once, unless it comes this soon: a launcher may pass on what both have had. */
+const ECHO_MS = 500;
 
 /** Runs the command line `args`, by default the process's own, and resolves with its exit code. */
 export async function main(args: readonly string[] = process.argv.slice(2)): Promise<number> {
   const adapter = await runtimeAdapter();
   const stop = new AbortController();
-  // Only the first signal is caught, so that a second one ends a drain that takes too long.
+  let failure: Error | undefined;
+  let signalledAtMs: number | undefined;
   const unlisten = adapter.onShutdown!(() => {
-    unlisten();
+    signalledAtMs ??= adapter.clock.now();
+    if (adapter.clock.now() - signalledAtMs > ECHO_MS) process.exit(Exit.interrupted);
     stop.abort();
   });
-  // A reader that has had enough, as `head` has, closes the pipe.
-  process.stdout.on("error", () => stop.abort());
-  process.stderr.on("error", () => {});
+  const stdout = standardOutput().on("error", (error) => {
+    // A reader that has had enough, as `head` has, closes the pipe.
+    if (codeOf(error) !== "EPIPE") failure = error;
+    stop.abort();
+  });
+  const stderr = process.stderr.on("error", () => {});
+  let exitCode: number;
   try {
-    const { stdout, stderr } = process;
-    return await run(args, { stdin: () => process.stdin, stdout, stderr, environment, adapter, signal: stop.signal });
+    const host = { stdin: () => process.stdin, stdout, stderr, environment, adapter, signal: stop.signal };
+    exitCode = await run(args, host);
   } finally {
     unlisten();
   }
+  if (!stdout.isTTY && !stdout.destroyed) await new Promise((resolve) => stdout.end().once("close", resolve));
+  if (!failure) return exitCode;
+  stderr.write(`error: Cannot write the output: ${failure.message}\n`);
+  return Exit.failed;
 }
 
 if ((import.meta as { main?: boolean }).main) main().then((code) => process.exitCode = code);
