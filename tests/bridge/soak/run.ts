@@ -138,8 +138,8 @@ class Run {
     } else if (kind === "leave" && spare) {
       victim.active = false;
       this.#during(site, world.close(node));
-    } else if (kind === "resign" && !node.relay) world.bridge(node);
-    else if (kind === "resign" && spare) {
+    } else if (kind === "resign" && !node.relay && !this.#changing.get(site)) world.bridge(node);
+    else if (kind === "resign" && node.relay && spare) {
       this.#during(site, node.relay!.close().then(() => web.stop(node.name)));
       node.relay = undefined;
     } else if (kind === "join" && members.length < 3 && !this.#changing.get(site)) {
