@@ -4,9 +4,11 @@
  * @module
  */
 import process from "node:process";
+import { finished } from "node:stream/promises";
 import { environment } from "../adapters/config_sources.ts";
 import { runtimeAdapter } from "../adapters/detect.ts";
 import { codeOf } from "../adapters/failures.ts";
+import { reasonOf } from "../src/errors.ts";
 import { Exit } from "./exit.ts";
 import { standardOutput } from "./output.ts";
 import { run } from "./program.ts";
@@ -18,30 +20,25 @@ const ECHO_MS = 500;
 export async function main(args: readonly string[] = process.argv.slice(2)): Promise<number> {
   const adapter = await runtimeAdapter();
   const stop = new AbortController();
-  let failure: Error | undefined;
   let signalledAtMs: number | undefined;
   const unlisten = adapter.onShutdown!(() => {
     signalledAtMs ??= adapter.clock.now();
     if (adapter.clock.now() - signalledAtMs > ECHO_MS) process.exit(Exit.interrupted);
     stop.abort();
   });
-  const stdout = standardOutput().on("error", (error) => {
-    // A reader that has had enough, as `head` has, closes the pipe.
-    if (codeOf(error) !== "EPIPE") failure = error;
-    stop.abort();
-  });
+  const stdout = standardOutput().on("error", () => stop.abort());
   const stderr = process.stderr.on("error", () => {});
-  let exitCode: number;
+  const host = { stdin: () => process.stdin, stdout, stderr, environment, adapter, signal: stop.signal };
+  const exitCode = await run(args, host).finally(unlisten);
   try {
-    const host = { stdin: () => process.stdin, stdout, stderr, environment, adapter, signal: stop.signal };
-    exitCode = await run(args, host);
-  } finally {
-    unlisten();
+    if (!stdout.isTTY) await finished(stdout.end());
+  } catch (error) {
+    // A reader that has had enough, as `head` has, closes the pipe.
+    if (["EPIPE", "ECONNRESET"].includes(codeOf(error) ?? "")) return exitCode;
+    stderr.write(`error: Cannot write the output: ${reasonOf(error)}\n`);
+    return Exit.failed;
   }
-  if (!stdout.isTTY && !stdout.destroyed) await new Promise((resolve) => stdout.end().once("close", resolve));
-  if (!failure) return exitCode;
-  stderr.write(`error: Cannot write the output: ${failure.message}\n`);
-  return Exit.failed;
+  return exitCode;
 }
 
 if ((import.meta as { main?: boolean }).main) main().then((code) => process.exitCode = code);
