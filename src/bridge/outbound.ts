@@ -6,6 +6,8 @@ import { MOST_ORIGINS, type Progress, type Run } from "./letter.ts";
 /** How much may be on its way to one site, unacknowledged. */
 export const WINDOW_BYTES = 16 * 1024 * 1024;
 const FIRST_ROUND_TRIP_MS = 250;
+/** A large run is given the time that it would take on such a line. */
+const SLOW_BYTES_PER_MS = 1000;
 const LONGEST_PATIENCE_MS = 30_000;
 
 /** What is known of one origin's parcels, by number. */
@@ -102,12 +104,11 @@ export class Outbound {
   /** Goes back to the first parcel that the far master lacks, for each origin on which it has been silent too long. */
   review(now: number): void {
     for (const [id, flight] of this.#flights) {
-      const patienceMs = Math.min((2 * this.#roundTripMs + 150) * 2 ** flight.timeouts, LONGEST_PATIENCE_MS);
       if (!this.#backlog.streams.has(id)) {
         this.#goBack(flight, 0);
         this.#flights.delete(id);
         if (this.#timed?.origin === id) this.#timed = undefined;
-      } else if (flight.held < flight.sent && now - flight.waitingSince > patienceMs) {
+      } else if (flight.held < flight.sent && now - flight.waitingSince > this.#patienceMs(flight)) {
         flight.timeouts++;
         this.#goBack(flight, flight.held);
       }
@@ -121,6 +122,13 @@ export class Outbound {
       Object.assign(flight, { held: flight.stable, timeouts: 0 });
       this.#goBack(flight, flight.stable);
     }
+  }
+
+  #patienceMs({ runs, held, timeouts }: Flight): number {
+    let index = 0;
+    while (index < runs.length && runs.peek(index)!.last <= held) index++;
+    const passageMs = (runs.peek(index)?.bytes ?? 0) / SLOW_BYTES_PER_MS;
+    return Math.min((2 * this.#roundTripMs + 150 + passageMs) * 2 ** timeouts, LONGEST_PATIENCE_MS);
   }
 
   #goBack(flight: Flight, number: number): void {

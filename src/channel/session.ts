@@ -267,9 +267,9 @@ export class Session implements TransportHandlers {
     const error = (delivered: Delivered = "no") => new MusterError(reason.code, reason.message, { delivered });
     this.driver.stop();
     this.credit.stop();
-    this.sites.stop();
     this.pauses.stop();
     this.outbox.stop(error);
+    this.sites.stop();
     this.requester.stop(error);
     this.responder.sweep(reason);
     this.states.stop(reason);

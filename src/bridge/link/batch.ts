@@ -31,6 +31,8 @@ export interface Batch {
   readonly sender: string;
   readonly receiver: string;
   readonly packets: readonly Packet[];
+  /** In a poll: about how many bytes the answer may hold. */
+  readonly limit?: number;
 }
 
 const site = z.string().min(1).max(WIRE_LIMITS.nameLength);
@@ -50,6 +52,7 @@ const schema = z.object({
   sender: site,
   receiver: site,
   packets: z.array(packet).max(MOST_PACKETS),
+  limit: size.min(1024).optional(),
 });
 
 export function encodeBatch(batch: Batch): Uint8Array {

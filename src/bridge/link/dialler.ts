@@ -2,14 +2,17 @@ import type { LinkStats } from "../../channel/api/sites.ts";
 import { reasonOf } from "../../errors.ts";
 import { type Batch, decodeBatch, encodeBatch, type Packet } from "./batch.ts";
 import type { Carrier } from "./carrier.ts";
-import type { LinkContext, LinkLimits } from "./context.ts";
+import { type LinkContext, type LinkLimits, POLL_BYTES } from "./context.ts";
 import { Door } from "./door.ts";
 import { exchange, type Outcome } from "./exchange.ts";
-import { PacketQueue } from "./packet_queue.ts";
+import { EXPRESS_BYTES, PacketQueue } from "./packet_queue.ts";
 import type { Link } from "./routes.ts";
 
 const POLLS = 4;
 const SMALLEST_BATCH_BYTES = 1024;
+const FIRST_POLL_BYTES = 128 * 1024;
+/** Batches are sized to take less than this, which is far from the time at which a request is given up. */
+const BRISK_MS = 3000;
 /** A server that answers polls at once with nothing must not make this end spin. */
 const SHORTEST_EMPTY_POLL_MS = 100;
 
@@ -34,6 +37,7 @@ export class Dialler implements Carrier {
   /** The first falls for good when a batch is refused as too large, the second for a while when one is too slow. */
   #ceilingBytes: number;
   #batchBytes: number;
+  #pollBytes = FIRST_POLL_BYTES;
   #problem: string | undefined;
   #wantsPolls = false;
   #polls = 0;
@@ -89,7 +93,11 @@ export class Dialler implements Carrier {
     const wasBusy = this.busy;
     const doors = this.#bestDoors(now);
     for (const door of doors) {
-      while (!this.#queue.empty && door.admits(now, this.#limits.requests)) this.#push(door);
+      while (!this.#queue.empty && door.admits(now, this.#limits.requests)) this.#push(door, this.#batchBytes);
+      // One more, for when large batches have taken every request and a slow line.
+      if (this.#queue.hasExpress && door.admits(now, this.#limits.requests + 1)) {
+        this.#push(door, Math.min(2 * EXPRESS_BYTES, this.#batchBytes));
+      }
       while (this.#wantsPolls && this.#polls < POLLS && door.proven && now >= door.notBefore) this.#poll(door);
     }
     this.#cancelTimer?.();
@@ -105,18 +113,19 @@ export class Dialler implements Carrier {
     return answering.length > 0 ? answering : this.#doors;
   }
 
-  async #push(door: Door): Promise<void> {
-    const { packets, bytes, putBack } = this.#queue.take(this.#batchBytes);
-    door.pushStarted(this.#context.clock.now());
+  async #push(door: Door, limitBytes: number): Promise<void> {
+    const { packets, bytes, putBack } = this.#queue.take(limitBytes);
+    const { clock } = this.#context;
+    const startedAt = clock.now();
+    door.pushStarted(startedAt);
     const outcome = await this.#exchange(door, "push", packets);
     const { status } = outcome;
     door.pushEnded();
-    const half = Math.max(Math.floor(bytes / 2), SMALLEST_BATCH_BYTES);
-    // A server that refuses a body may hang up before its answer can be read, so any failure makes batches smaller.
-    if (status === 200) this.#batchBytes = Math.min(Math.ceil(this.#batchBytes * 1.25), this.#ceilingBytes);
-    else if (bytes > this.#batchBytes / 2) this.#batchBytes = Math.min(this.#batchBytes, half);
-    if (status === 413 && bytes > SMALLEST_BATCH_BYTES) this.#ceilingBytes = Math.min(this.#ceilingBytes, half);
+    if (status === 413 && bytes > SMALLEST_BATCH_BYTES) this.#ceilingBytes = Math.min(this.#ceilingBytes, half(bytes));
     else this.#note(door, outcome);
+    // A server that refuses a body may hang up before its answer can be read, so any failure makes batches smaller.
+    const brisk = status === 200 && clock.now() - startedAt < BRISK_MS;
+    this.#batchBytes = Math.min(resized(this.#batchBytes, bytes, brisk), this.#ceilingBytes);
     if (status === 200) {
       this.#wantsPolls = outcome.wantsPolls!;
       this.#counts.batches++;
@@ -129,7 +138,11 @@ export class Dialler implements Carrier {
     const { clock } = this.#context;
     const startedAt = clock.now();
     this.#polls++;
-    let outcome = await this.#exchange(door, "poll", []);
+    const limitBytes = this.#pollBytes;
+    let outcome = await this.#exchange(door, "poll", [], limitBytes);
+    const bytes = outcome.status === "timeout" ? limitBytes : outcome.body?.length ?? 0;
+    const brisk = outcome.status === 200 && clock.now() - startedAt < BRISK_MS;
+    this.#pollBytes = Math.min(resized(this.#pollBytes, bytes, brisk), POLL_BYTES);
     if (outcome.body && !this.#closed) {
       let batch: Batch | undefined;
       try {
@@ -147,9 +160,9 @@ export class Dialler implements Carrier {
     this.#work();
   }
 
-  async #exchange(door: Door, action: "push" | "poll", packets: readonly Packet[]): Promise<Outcome> {
+  async #exchange(door: Door, action: "push" | "poll", packets: readonly Packet[], limit?: number): Promise<Outcome> {
     const controller = new AbortController();
-    const body = encodeBatch({ sender: this.#name, receiver: this.#link.name, packets });
+    const body = encodeBatch({ sender: this.#name, receiver: this.#link.name, packets, ...limit && { limit } });
     this.#requests.add(controller);
     const outcome = await exchange(this.#context, door.url, action, this.#link.tokens, body, controller);
     this.#requests.delete(controller);
@@ -166,4 +179,14 @@ export class Dialler implements Carrier {
     const passing = typeof status !== "number" || status >= 500 || status === 408 || status === 429;
     if (!passing) report(`The link to "${this.#link.name}" is refused: ${problem}`);
   }
+}
+
+/** The size for further batches, after one of `bytes`. A small one says nothing about the line. */
+function resized(limitBytes: number, bytes: number, brisk: boolean): number {
+  if (bytes <= limitBytes / 2) return limitBytes;
+  return brisk ? Math.ceil(limitBytes * 1.25) : Math.min(limitBytes, half(bytes));
+}
+
+function half(bytes: number): number {
+  return Math.max(Math.floor(bytes / 2), SMALLEST_BATCH_BYTES);
 }

@@ -3,6 +3,8 @@ import { cutPacket, MOST_PACKETS, overheadOf, type Packet } from "./batch.ts";
 /** By then the packet's origin has sent its contents again, or no longer cares. */
 const LONGEST_WAIT_MS = 10_000;
 const SMALLEST_PIECE_BYTES = 256;
+/** Packets up to this size go first, so that pings and acks do not wait behind a large message. */
+export const EXPRESS_BYTES = 2048;
 const MOST_WAITING = 16 * MOST_PACKETS;
 
 /** The packets that wait for one link. Since acks are end to end, it may drop any of them. */
@@ -14,11 +16,16 @@ export class PacketQueue {
     return this.#waiting.length === 0;
   }
 
+  get hasExpress(): boolean {
+    return !this.empty && this.#waiting[0].packet.total <= EXPRESS_BYTES;
+  }
+
   /** False if the packet was dropped because the queue already holds `limitBytes`. */
   push(packet: Packet, now: number, limitBytes: number): boolean {
     this.#expire(now);
     if (this.bytes >= limitBytes || this.#waiting.length >= MOST_WAITING) return false;
-    this.#waiting.push({ packet, since: now });
+    const place = packet.total > EXPRESS_BYTES ? -1 : this.#waiting.findIndex((it) => it.packet.total > EXPRESS_BYTES);
+    this.#waiting.splice(place < 0 ? this.#waiting.length : place, 0, { packet, since: now });
     this.bytes += sizeOf(packet);
     return true;
   }

@@ -97,10 +97,18 @@ export class Router {
   }
 
   /** Waits for what there is for an authenticated neighbour, and resolves with a batch. It may be empty. */
-  async poll({ sender, receiver }: Batch, signal?: AbortSignal, limitBytes: number = POLL_BYTES): Promise<Uint8Array> {
+  async poll(
+    { sender, receiver, limit = POLL_BYTES }: Batch,
+    signal?: AbortSignal,
+    limitBytes: number = POLL_BYTES,
+  ): Promise<Uint8Array> {
     const box = this.#carriers.get(sender);
     if (!(box instanceof PollBox)) throw new Refusal(409, `"${sender}" is dialled from here, so it need not poll`);
-    return encodeBatch({ sender: receiver, receiver: sender, packets: await box.poll(signal, limitBytes) });
+    return encodeBatch({
+      sender: receiver,
+      receiver: sender,
+      packets: await box.poll(signal, Math.min(limit, limitBytes)),
+    });
   }
 
   /** Drops what waits, and ends all requests. */
