@@ -24,7 +24,8 @@ export interface Promised {
 interface Copy<Snapshot> {
   readonly scope: Scope;
   get?(): Snapshot;
-  /** What an earlier connection left behind, until it is replaced. A member that reconnects has restarted. */
+  /** The member that took it up, and what that found left by an earlier connection. To reconnect is to restart. */
+  member?: string;
   leftover?: Snapshot;
 }
 
@@ -58,10 +59,15 @@ export class Replicas<Snapshot> {
       const declare = scope.state.bind(scope);
       scope.state = (name, state) => {
         copy.get = () => state.get();
-        const set = (value) => (copy.leftover = undefined, state.set(value));
+        const set = (value) => {
+          Object.assign(copy, { member: scope.self.id, leftover: undefined });
+          return state.set(value);
+        };
         return declare(name, { schema: state.schema, merge: state.merge, get: copy.get, set });
       };
-      scope.watch("disconnected", () => copy.leftover = copy.get!());
+      scope.watch("view", () => {
+        if (copy.member !== scope.self.id) Object.assign(copy, { member: scope.self.id, leftover: copy.get!() });
+      });
       scope.on("write", ({ id }) => this.#look(node, id));
       this.#copies.set(node, copy);
       return scope as never;
@@ -107,8 +113,8 @@ export class Replicas<Snapshot> {
     return this.#world.slots.flatMap((node) => {
       const member = node.recorder.members.at(-1);
       if (!member || member.observer || !["running", "crashed"].includes(member.fate)) return [];
-      const { get, leftover } = this.#copies.get(node)!;
-      return isIn(get!()) && (leftover === undefined || !isIn(leftover)) ? member.id : [];
+      const { get, leftover, member: id } = this.#copies.get(node)!;
+      return id === member.id && isIn(get!()) && (leftover === undefined || !isIn(leftover)) ? member.id : [];
     });
   }
 
