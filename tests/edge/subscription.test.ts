@@ -1,11 +1,12 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { z } from "zod";
+import { serveClients } from "../../src/bridge/edge/gateway.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { deferred } from "../../src/waiting.ts";
 import { join, together } from "../channel/group.ts";
-import { type Listener, Site } from "./site.ts";
+import { type Listener, Site, TOKEN } from "./site.ts";
 
 async function say(sim: Simulator, channel: Channel, ...values: unknown[]): Promise<void> {
   for (const value of values) await sim.run(channel.send("n", value, { ack: "received" }));
@@ -136,6 +137,24 @@ test("a restart of every gateway is a gap, and so is a merge after a partition",
   site.cut("a", "down");
   await say(sim, b, "heard");
   await hears(sim, listener, ["gap", "gap", "heard"]);
+});
+
+test("after a gap nothing comes twice, although the new gateway is behind the old", async () => {
+  const sim = new Simulator();
+  const site = new Site(sim);
+  const [a] = await site.form("a");
+  const b = sim.channel({ name: "b" });
+  site.serve("b", b, serveClients(b, { grants: { web: { token: TOKEN, subscribe: ["n"] } } }));
+  await join(sim, b);
+  const listener = await site.listen("ab");
+  sim.filter(({ to }) => to.host === sim.hostOf(b).ip ? { delay: 2000 } : undefined);
+  await sim.run(a.send("n", 1));
+  await hears(sim, listener, [1]);
+  site.cut("a", "down");
+  await hears(sim, listener, [1, "gap"]);
+  site.cut("b");
+  await say(sim, a, 2);
+  await hears(sim, listener, [1, "gap", 2]);
 });
 
 test("a message that was overtaken while the client changed gateways is a gap", async () => {

@@ -6,6 +6,8 @@ import { type Cursor, encodeDelimited, encodeGap, type Frame, KEEP_ALIVE_MS, typ
 const FRAME_BYTES = 256 * 1024;
 /** A response ends after this much, which limits what a server or proxy that ignores back-pressure can pile up. */
 const RESPONSE_BYTES = 8 * 1024 * 1024;
+/** The count of a mark below which the client has been told of a gap. */
+const UNCOUNTED = Number.MAX_SAFE_INTEGER;
 
 /**
  * One response to `subscribe`. It has no queue, only a position in the journal, and makes a frame when its reader asks
@@ -41,8 +43,7 @@ export class Feed {
     this.#held = new Map(cursor?.marks.filter((mark) => journal.isRemembered(mark)).map((mark) => [mark[0], mark]));
     const fault = cursor && journal.faultOf(cursor, this.#held);
     const resumes = cursor !== undefined && fault === undefined;
-    if (!resumes) this.#held.clear();
-    const marks = resumes ? [...this.#held.values()] : journal.marks();
+    const marks = resumes ? [...this.#held.values()] : this.#startAfresh(cursor?.marks ?? []);
     this.#position = resumes ? journal.first : journal.end;
     // At once, since in a full journal the oldest entry goes with the next message.
     for (let entry; (entry = journal.at(this.#position)) && this.#isHeld(entry);) this.#position++;
@@ -84,6 +85,19 @@ export class Feed {
     controller?.close();
   }
 
+  /** The marks of the present. Where the client has been further than this gateway, it must get nothing twice. */
+  #startAfresh(passed: readonly Mark[]): Mark[] {
+    const marks = new Map(this.#journal.marks().map((mark) => [mark[0], mark]));
+    this.#held.clear();
+    for (const [sender, highest] of passed) {
+      if (highest <= (marks.get(sender)?.[1] ?? 0)) continue;
+      const mark: Mark = [sender, highest, UNCOUNTED, this.#journal.now];
+      this.#held.set(sender, mark);
+      marks.set(sender, mark);
+    }
+    return [...marks.values()];
+  }
+
   #isHeld({ number, mark: [sender, , count] }: Entry): boolean {
     const held = this.#held.get(sender);
     return held !== undefined && number <= held[1] && count <= held[2];
@@ -99,7 +113,7 @@ export class Feed {
     } else if (!this.#isHeld(entry)) {
       // More messages lie below the client's mark than it has passed, and which of them it lacks is not known.
       events.push(encodeGap("An unordered or unreliable message was overtaken or lost while the client reconnected"));
-      this.#held.set(sender, [sender, held[1], Infinity, held[3]]);
+      this.#held.set(sender, [sender, held[1], UNCOUNTED, held[3]]);
     }
   }
 

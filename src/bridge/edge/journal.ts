@@ -123,7 +123,7 @@ export class Journal {
   /** Why the entries that are here do not continue `cursor`, or `undefined` if they do. */
   faultOf({ lineage, at }: Cursor, marks: ReadonlyMap<string, Mark>): string | undefined {
     const { now, limits: { history } } = this;
-    if (lineage !== this.lineage) return "The gateways were restarted, or the group has merged after a partition";
+    if (lineage !== this.lineage) return "The gateways were restarted or reconfigured, or the group has merged";
     if (now - at > history) return `The client was behind by more than the gateway's "history" of ${history} ms`;
     this.#trim();
     for (const [sender, { evicted }] of this.#senders) {
