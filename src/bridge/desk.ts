@@ -56,8 +56,8 @@ export class Desk implements BatchHandler {
     else await this.#forward("push", batch);
   }
 
-  poll(batch: Batch, signal: AbortSignal): Promise<Uint8Array> {
-    return this.station?.router?.poll(batch, signal) ?? this.#forward("poll", batch, signal);
+  poll(batch: Batch): Promise<Uint8Array> {
+    return this.station?.router?.poll(batch) ?? this.#forward("poll", batch);
   }
 
   /** Resolves with nothing if the site, or this site's master, has not answered in time. */
@@ -73,9 +73,9 @@ export class Desk implements BatchHandler {
     }
   }
 
-  async #forward(method: "push" | "poll", batch: Batch, signal?: AbortSignal): Promise<Uint8Array> {
+  async #forward(method: "push" | "poll", batch: Batch): Promise<Uint8Array> {
     const body = encodeBatch(batch) as Uint8Array<ArrayBuffer>;
-    const options = { signal, timeout: REQUEST_MS - 1000 };
+    const options = { timeout: REQUEST_MS - 1000 };
     const result = await this.attachment.scope.call(this.#master(), method, body, options).catch((error) => {
       const tooLarge = error instanceof MusterError && error.code === "too-large";
       throw new Refusal(tooLarge ? 413 : 503, `The request could not be passed to the site master: ${reasonOf(error)}`);

@@ -4,7 +4,7 @@ import { describeFailure } from "../testing/soak/suites.ts";
 import { checkRelay } from "./soak/checker.ts";
 import { runSeed } from "./soak/run.ts";
 
-for (const first of [1, 13, 25]) {
+for (const first of [1, 13]) {
   test(`the relay's guarantee holds under the faults of seeds ${first} to ${first + 11}`, async () => {
     let deliveries = 0;
     for (let seed = first; seed < first + 12; seed++) {

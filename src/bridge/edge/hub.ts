@@ -90,7 +90,7 @@ export class Hub {
       if (request.method === "POST" && (action === "push" || action === "poll")) {
         return await serveLink(request, action, this.#routes, this.#bodyBytes, {
           push: (batch) => this.#usable().push(batch),
-          poll: (batch, signal) => this.#usable().poll(batch, signal),
+          poll: (batch) => this.#usable().poll(batch),
         });
       }
       if (request.method !== "GET" || action !== "status") {

@@ -9,7 +9,7 @@ import { bearerOf, isOneOf } from "./token.ts";
 /** Who acts on a batch once it is known to be a neighbour's. A `Router` fits. Both methods may throw a `Refusal`. */
 export interface BatchHandler {
   push(batch: Batch): void | Promise<void>;
-  poll(batch: Batch, signal: AbortSignal): Promise<Uint8Array>;
+  poll(batch: Batch): Promise<Uint8Array>;
 }
 
 /** Answers `POST push` or `POST poll`. The token is checked before any of the body is read. */
@@ -27,7 +27,8 @@ export async function serveLink(
     if (!link) throw new Refusal(403, `This token does not speak for the site "${batch.sender}"`);
     const headers: Record<string, string> = { "content-type": BATCH_TYPE, "cache-control": "no-store" };
     if (action === "poll") {
-      return new Response(await handler.poll(batch, request.signal) as Uint8Array<ArrayBuffer>, { headers });
+      // Deno warns if `request.signal` is read. What goes to a caller that has gone is lost, like any packet may be.
+      return new Response(await handler.poll(batch) as Uint8Array<ArrayBuffer>, { headers });
     }
     await handler.push(batch);
     if (link.urls.length === 0) headers[POLL_HEADER] = "1";
