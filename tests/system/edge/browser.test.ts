@@ -1,16 +1,30 @@
 import { test, type TestContext } from "node:test";
 import { assertEquals, assertStringIncludes } from "@std/assert";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { chromium, type Page } from "playwright-core";
 import type { EdgeClient } from "../../../src/bridge/edge/mod.ts";
 import { spawnFile } from "../../support/runtimes.ts";
-import { serveHttp, TOKEN } from "./servers.ts";
-import { bundle, findProgram, firstLine, startGateway, upTo } from "./stage.ts";
+import { bundle, findProgram, firstLine, startGateway, TOKEN, upTo } from "./stage.ts";
 
 const executablePath = findProgram("chromium");
 const options = { skip: !executablePath && "it needs the Debian package chromium", timeout: 100_000 };
 
 /** What the test's page has. */
 declare const edge: { EdgeClient: typeof EdgeClient };
+
+/** Serves a page that loads `script` as `edge`, and resolves with its origin. */
+async function servePage(t: TestContext, script: string): Promise<string> {
+  const html = `<script type="module">import * as edge from "/edge.js"; globalThis.edge = edge;</script>`;
+  const server = createServer(({ url }, response) => {
+    const [body, type] = url === "/edge.js" ? [script, "text/javascript"] : [html, "text/html"];
+    response.writeHead(200, { "content-type": `${type}; charset=utf-8` }).end(body);
+  }).listen(0, "127.0.0.1");
+  t.after(() => server.close().closeAllConnections());
+  await once(server, "listening");
+  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+}
 
 async function openPage(t: TestContext, url: string): Promise<Page> {
   // The rule keeps the browser from looking up any name.
@@ -27,17 +41,10 @@ test(
   options,
   async (t) => {
     const script = await bundle("src/bridge/edge/mod.ts");
-    const html = `<script type="module">import * as edge from "/edge.js"; globalThis.edge = edge;</script>`;
-    const [named, stranger] = await Promise.all([0, 1].map(() =>
-      serveHttp(({ url }) => {
-        const [body, type] = url.endsWith(".js") ? [script, "text/javascript"] : [html, "text/html"];
-        return new Response(body, { headers: { "content-type": type } });
-      })
-    ));
-    t.after(() => [named, stranger].forEach(({ close }) => close()));
-    const first = await startGateway(t, "deno", named.url);
-    const second = await startGateway(t, "bun", named.url, first.address);
-    const page = await openPage(t, named.url);
+    const [named, stranger] = [await servePage(t, script), await servePage(t, script)];
+    const first = await startGateway(t, "deno", named);
+    const second = await startGateway(t, "bun", named, first.address);
+    const page = await openPage(t, named);
     await page.exposeFunction("killGateway", () => first.child.kill("SIGKILL"));
     const input = { urls: [first.url, second.url], token: TOKEN };
 
@@ -63,7 +70,7 @@ test(
     assertEquals(log.filter((item) => typeof item !== "string"), [new Date(5), ...upTo(200)]);
     assertEquals([sum, refusal], [3, [403, "refused"]]);
 
-    await page.goto(stranger.url);
+    await page.goto(stranger);
     const blocked = await page.evaluate(
       (input) => new edge.EdgeClient(input).call("add", [1]).catch(({ message }) => message) as Promise<string>,
       { ...input, urls: [second.url] },

@@ -1,13 +1,13 @@
-/** A gateway in a process of its own, on the running runtime's HTTP server: `gateway.ts ORIGIN [SEED]`. */
+/** A gateway in a process of its own, on the running runtime's HTTP server: `gateway.ts TOKEN ORIGIN [SEED]`. */
 import process from "node:process";
 import { Channel, seeds } from "../../../mod.ts";
 import { serveClients } from "../../../src/bridge/edge/gateway.ts";
-import { serveHttp, TOKEN } from "./servers.ts";
+import { serveHttp } from "../../support/http_server.ts";
 
-const [origin, ...addresses] = process.argv.slice(2);
+const [token, origin, ...addresses] = process.argv.slice(2);
 const channel = new Channel({ bind: "127.0.0.1:0", discovery: seeds(addresses) });
 const { app } = serveClients(channel, {
-  grants: { web: { token: TOKEN, send: ["n"], subscribe: ["n"], call: ["add", "count"] } },
+  grants: { web: { token, send: ["n"], subscribe: ["n"], call: ["add", "count"] } },
   origins: [origin],
   limits: { historyBytes: 4 * 1024 * 1024, subscriptions: 2 },
 });
@@ -19,7 +19,7 @@ channel.handle("count", async (input) => {
   }
 });
 await channel.connect("edge");
-const { url } = await serveHttp(app.fetch);
+const url = await serveHttp(async (request) => await app.fetch(request));
 console.log(JSON.stringify({ url, address: channel.self.address }));
 // So that it does not outlive a test that was killed.
 process.stdin.on("end", () => process.exit()).resume();

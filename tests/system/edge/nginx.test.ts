@@ -2,8 +2,7 @@ import { test } from "node:test";
 import { assertEquals } from "@std/assert";
 import { EdgeClient } from "../../../src/bridge/edge/mod.ts";
 import { startNginx, WITHOUT_NGINX } from "../bridge/nginx.ts";
-import { TOKEN } from "./servers.ts";
-import { startGateway } from "./stage.ts";
+import { startGateway, TOKEN } from "./stage.ts";
 
 test("behind nginx with its defaults, each message is passed on at once, also after a gateway is killed", {
   skip: WITHOUT_NGINX,

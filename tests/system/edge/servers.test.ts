@@ -2,8 +2,7 @@ import { test } from "node:test";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { EdgeClient, GatewayError } from "../../../src/bridge/edge/mod.ts";
 import { RUNTIMES } from "../../support/runtimes.ts";
-import { TOKEN } from "./servers.ts";
-import { startGateway, until } from "./stage.ts";
+import { startGateway, TOKEN, until } from "./stage.ts";
 
 for (const runtime of RUNTIMES) {
   test(`on ${runtime}'s server a client that stops reading is dropped, and one that leaves frees its place`, {

@@ -7,6 +7,8 @@ import type { TestContext } from "node:test";
 import { build } from "esbuild";
 import { ROOT, type Runtime, spawnFile } from "../../support/runtimes.ts";
 
+export const TOKEN = "web-0123456789";
+
 /** The path of a system program, if it is installed. */
 export function findProgram(name: string): string | undefined {
   return [...process.env.PATH!.split(delimiter), "/usr/sbin"].map((folder) => join(folder, name)).find(existsSync);
@@ -28,7 +30,7 @@ export async function firstLine(t: TestContext, child: ChildProcessWithoutNullSt
 }
 
 export async function startGateway(t: TestContext, runtime: Runtime, origin = "*", ...seeds: string[]) {
-  const child = spawnFile(runtime, new URL("gateway.ts", import.meta.url), [origin, ...seeds]);
+  const child = spawnFile(runtime, new URL("gateway.ts", import.meta.url), [TOKEN, origin, ...seeds]);
   return { child, ...JSON.parse(await firstLine(t, child)) as { url: string; address: string } };
 }
 

@@ -3,8 +3,7 @@ import { assert, assertEquals } from "@std/assert";
 import { Miniflare } from "miniflare";
 import { Channel } from "../../../mod.ts";
 import { bridge } from "../../../src/bridge/mod.ts";
-import { TOKEN } from "./servers.ts";
-import { bundle, startGateway, until, upTo } from "./stage.ts";
+import { bundle, startGateway, TOKEN, until, upTo } from "./stage.ts";
 
 const TOKENS = { lon: "lon-0123456789", nyc: "nyc-0123456789" };
 const script = await bundle("tests/system/edge/client_worker.ts");
