@@ -6,6 +6,7 @@ import { runSeed } from "./soak/run.ts";
 import { describeFailure } from "./soak/suites.ts";
 
 const SEEDS = 200;
+const SEEDS_PER_TEST = 20;
 const HARD_CASES = [
   ...FAULT_KINDS.map((kind) => `faults: ${kind}`),
   ...STEPS.map((step) => `faults at a step: ${step}`),
@@ -19,14 +20,28 @@ const HARD_CASES = [
   "deliveries",
 ];
 
-test(`every guarantee holds under the faults of ${SEEDS} seeds, which reach every hard case`, async () => {
-  const reached = new Set();
-  for (let seed = 1; seed <= SEEDS; seed++) {
-    const { counts, violations } = await runSeed(seed);
-    assert(violations.length === 0, describeFailure("group", seed, violations));
-    for (const what in counts) reached.add(what);
-  }
-  assertEquals(HARD_CASES.filter((what) => !reached.has(what)), []);
+const countsBySeed = new Map();
+
+/** Runs a seed, once, and gives its counts. */
+async function check(seed) {
+  if (countsBySeed.has(seed)) return countsBySeed.get(seed);
+  const { counts, violations } = await runSeed(seed);
+  assert(violations.length === 0, describeFailure("group", seed, violations));
+  countsBySeed.set(seed, counts);
+  return counts;
+}
+
+for (let first = 1; first <= SEEDS; first += SEEDS_PER_TEST) {
+  const last = first + SEEDS_PER_TEST - 1;
+  test(`every guarantee holds under the faults of seeds ${first} to ${last}`, async () => {
+    for (let seed = first; seed <= last; seed++) await check(seed);
+  });
+}
+
+test("those seeds reach every hard case", async () => {
+  const reached = {};
+  for (let seed = 1; seed <= SEEDS; seed++) Object.assign(reached, await check(seed));
+  assertEquals(HARD_CASES.filter((what) => !reached[what]), []);
 });
 
 test("a seed replays its run frame for frame, and another seed does not", async () => {

@@ -29,8 +29,10 @@ function distort(value: unknown, actors: readonly Actor[], random: Random): unkn
     return random.pick([[], value.slice(1), value.toReversed(), [...value, ...value.slice(-1)], [someone().id]]);
   }
   const copy = Object.assign(Array.isArray(value) ? [] : {}, value) as Record<string, unknown>;
-  const key = random.pick(Object.keys(copy));
-  if (key !== undefined) copy[key] = distort(copy[key], actors, random);
+  const keys = Object.keys(copy);
+  if (keys.length === 0) return value;
+  const key = random.pick(keys);
+  copy[key] = distort(copy[key], actors, random);
   return copy;
 }
 
