@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assertEquals } from "@std/assert";
 import { Simulator } from "../../src/testing/mod.ts";
-import { form, join, together } from "./group.ts";
+import { form, join, names, together } from "./group.ts";
 
 test("a provider that dies after its stream leaves no mix of its stream and the reader's old value", async () => {
   const sim = new Simulator();
@@ -52,4 +52,19 @@ test("ready settles for a scope that is made at any moment of a disconnect", asy
     readiness.push(channel.scope(`late ${readiness.length}`).ready().catch(({ code }) => code));
   });
   assertEquals((await sim.run(Promise.all(readiness), { limit: 100 })).at(-1), "not-connected");
+});
+
+test("a view from before a failed transfer is not shown on the state of a later one", async () => {
+  const sim = new Simulator();
+  const [a, b, c] = ["a", "b", "c"].map((name) => sim.channel({ name }));
+  const seen = [];
+  a.state("s", { get: () => sim.crash(a), set() {} });
+  b.state("s", { get: () => "of b", set() {} });
+  c.state("s", { get: () => "of c", set: (value) => seen.push(value) });
+  c.watch("view", ({ members }) => seen.push(names(members)));
+  await sim.run(b.connect("test"));
+  await sim.run(a.connect("test"));
+  await sim.run(c.connect("test", { provider: "a" }));
+  await together(sim, b, c);
+  assertEquals(seen, ["of b", "bc"]);
 });

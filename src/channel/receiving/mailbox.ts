@@ -37,6 +37,8 @@ export class Mailbox {
   /** What came while there was no state to apply it to, and that no snapshot will stand in for. */
   readonly #putOff = new Queue<ParcelDispatch>();
   #putOffView: View | undefined;
+  /** Whether the first letter is a barrier that has begun. What follows it decides which view fits the new state. */
+  #inBarrier = false;
 
   constructor(namespace: Namespace, replica: Replica) {
     this.namespace = namespace;
@@ -57,7 +59,7 @@ export class Mailbox {
     const letter = this.#letters.peek();
     // A view comes right after the barrier of its epoch, and supersedes the one that was put off.
     const superseded = letter !== undefined && "kind" in letter && letter.kind === "view";
-    if (!replica.lacking && !superseded) {
+    if (!replica.lacking && !superseded && !this.#inBarrier) {
       if (this.#putOffView) return this.#show(this.#putOffView);
       if (this.#putOff.length > 0) return this.#putOff.peek()!.run(deadline) && this.#putOff.shift() !== undefined;
     }
@@ -70,7 +72,7 @@ export class Mailbox {
         if (!letter.run(deadline)) return false;
       }
     } else if (letter.kind === "barrier") {
-      if ((this.held = !letter.pass())) return true;
+      if ((this.held = this.#inBarrier = !letter.pass())) return true;
     } else if (letter.kind !== "view") this.namespace.raise(letter);
     else if (replica.lacking) this.#putOffView = letter.view;
     else this.#show(letter.view);
