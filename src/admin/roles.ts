@@ -7,7 +7,7 @@ export function rolesOf(member: Member, view: View, { relay }: Stats): MemberSta
   const roles: MemberStatus["roles"][number][] = [];
   if (member.id === view.coordinator.id) roles.push("coordinator");
   if (member.observer) roles.push("observer");
-  else if (relay?.master === member.name) roles.push("gateway");
-  else if (relay?.candidates.includes(member.name)) roles.push("gateway candidate");
+  else if (relay?.master === member.id) roles.push("gateway");
+  else if (relay?.candidates.includes(member.id)) roles.push("gateway candidate");
   return roles;
 }

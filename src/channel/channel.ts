@@ -76,7 +76,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     return { ...counters, layers, queues: session?.queues ?? { ...NO_QUEUES }, ...relay && { relay } };
   }
 
-  /** Sets the counters to zero. */
+  /** Sets the counters to zero. Those under `relay` belong to the bridge, and run on. */
   resetStats(): void {
     this.#lifecycle.meter.reset();
   }

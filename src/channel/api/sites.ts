@@ -33,9 +33,9 @@ export interface LinkStats {
 export interface RelayStats {
   /** A `member` does not run the bridge, and a `candidate` stands by for the `master`. */
   role: "master" | "candidate" | "member";
-  /** The name of the site master, if there is one. */
+  /** The id of the site master, if there is one. */
   master: string | undefined;
-  /** The names of the members that run the bridge, the master first. */
+  /** The ids of the members that run the bridge, the master first. */
   candidates: string[];
   /** By site. */
   sites: Record<string, SiteStats>;

@@ -155,8 +155,8 @@ export class Sites {
     });
     return {
       role: !seat ? "member" : seat.master === seat.self ? "master" : "candidate",
-      master: candidates[0]?.name,
-      candidates: candidates.map(({ name }) => name),
+      master: candidates[0]?.id,
+      candidates: candidates.map(({ id }) => id),
       sites: Object.fromEntries(sites),
       links: seat?.hooks.links ?? {},
     };
