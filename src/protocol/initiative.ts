@@ -50,6 +50,7 @@ export class Initiative {
       if (epoch.members.length + invited.length + members.length <= WIRE_LIMITS.members) invited.push(...members);
       else context.meter.dropped("group-full");
     }
-    return invited.length > 0 ? invited : undefined;
+    // A newcomer that finds only full groups founds its own, and merges when there is room.
+    return invited.length > 0 || fresh ? invited : undefined;
   }
 }

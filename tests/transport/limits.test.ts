@@ -63,6 +63,24 @@ test("a message may have as many headers as the limit, and no more", async () =>
   assertEquals(counts, [WIRE_LIMITS.headerCount]);
 });
 
+test("a newcomer to a full group stays out, is counted, and gets in when there is room", async () => {
+  // The real limit would take 257 members.
+  const { members } = WIRE_LIMITS;
+  Object.assign(WIRE_LIMITS, { members: 3 });
+  try {
+    const sim = new Simulator();
+    const channels = Array.from({ length: 4 }, () => sim.channel());
+    for (const channel of channels) await sim.run(channel.connect("test"));
+    await sim.advance(5000);
+    assertEquals(channels.map(({ view }) => view.members.length), [3, 3, 3, 1]);
+    assert(channels[3].stats().drops["group-full"] > 0);
+    await sim.run(channels[1].close());
+    await sim.until(() => channels[3].view.members.length === 3);
+  } finally {
+    Object.assign(WIRE_LIMITS, { members });
+  }
+});
+
 test("a UDP sender backs off under loss, and speeds up again after it", async () => {
   const sim = new Simulator({ network: { delay: 5, jitter: 0 } });
   const [a, b] = [sim.channel({ transport: "udp" }), sim.channel({ transport: "udp" })];
