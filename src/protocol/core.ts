@@ -121,8 +121,10 @@ export class Core {
       if (control.to !== self.id && (control.to !== "" || control.type !== "hello")) return meter.dropped("stale");
       if (sender === self.id && control.type !== "hello") return meter.dropped("stale");
       const plausible = this.#horizon.admits(counterIn(control)) && isPlausible(this.#context.epoch, sender, control);
-      if (!plausible) return meter.dropped("implausible");
-      this.#receiveControl(sender, control);
+      if (plausible) return this.#receiveControl(sender, control);
+      meter.dropped("implausible");
+      // Two members that differ on what their epoch is can never end it together. Apart they can, and then they merge.
+      if (control.type === "report" && control.epoch === this.ballot) this.#detector.condemn(sender, "unresponsive");
     } else meter.dropped("unknown-kind");
   }
 

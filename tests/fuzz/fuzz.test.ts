@@ -5,7 +5,7 @@ import { fuzz, loadTarget, targetNames } from "./fuzzer.ts";
 for (const name of targetNames()) {
   test(`the ${name} parser survives mutated input`, async () => {
     const target = await loadTarget(name);
-    const { refused } = await fuzz(name, target, target.inputsPerTest ?? 3000, 1);
+    const { refused } = await fuzz(name, target, 3000 * (target.share ?? 1), 1);
     assert(refused > 0, "no mutation was refused, so the target checks nothing");
   });
 }

@@ -13,8 +13,8 @@ export interface Target {
    * or accepted something wrong. Any further chance comes from `random`, so that a seed replays the run.
    */
   run(input: Uint8Array, random: Random): boolean | Promise<boolean>;
-  /** How many inputs `npm test` gives it, where a few thousand would take too long. */
-  readonly inputsPerTest?: number;
+  /** The part of the usual count that it gets, where an input takes far longer than a parser's. */
+  readonly share?: number;
   /** Frees what the target holds. */
   close?(): void | Promise<void>;
 }

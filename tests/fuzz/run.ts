@@ -29,15 +29,17 @@ if (!Number.isSafeInteger(count) || count < 1 || positionals.length > 1) usage("
 if (!Number.isSafeInteger(seed)) usage("The seed is a whole number");
 for (const name of names) if (!targetNames().includes(name)) usage(`There is no target "${name}"`);
 
-const each = Math.ceil(count / names.length);
-console.log(`Seed ${seed}, ${each} inputs for each of ${names.length} targets`);
+const targets = await Promise.all(names.map(async (name) => ({ name, target: await loadTarget(name) })));
+const shares = targets.reduce((sum, { target }) => sum + (target.share ?? 1), 0);
+console.log(`Seed ${seed}, ${count} inputs for ${names.length} targets`);
 let failures = 0;
-for (const name of names) {
+for (const { name, target } of targets) {
+  const inputs = Math.ceil(count * ((target.share ?? 1) / shares));
   // The name goes out first, so that a hang shows where it is.
   process.stdout.write(name.padEnd(16));
   const startedMs = performance.now();
   try {
-    const { accepted, refused, slowestMs } = await fuzz(name, await loadTarget(name), each, seed);
+    const { accepted, refused, slowestMs } = await fuzz(name, target, inputs, seed);
     const peakMib = Math.round(process.resourceUsage().maxRSS / 1024);
     const seconds = ((performance.now() - startedMs) / 1000).toFixed(1);
     console.log(
@@ -51,5 +53,5 @@ for (const name of names) {
     failures++;
   }
 }
-console.log(failures === 0 ? `${each * names.length} inputs, no failure` : `${failures} targets failed`);
+console.log(failures === 0 ? `${count} inputs, no failure` : `${failures} targets failed`);
 process.exitCode = failures === 0 ? 0 : 1;

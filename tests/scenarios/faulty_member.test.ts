@@ -65,6 +65,17 @@ for (const [what, change] of Object.entries(FALSE_REPORTS)) {
   });
 }
 
+test("members that were given one view in two orders part and merge, and do not outbid each other for good", async () => {
+  const stage = new Stage();
+  const [a, b, c] = await stage.form("abc");
+  lie(stage, a, "cut", ({ receiver, members }) => receiver !== b && { members: members.toReversed() });
+  const d = await join(stage, "d");
+  await stage.together([a, b, c, d]);
+  assertEquals([b.views, d.views], [["abcd"], ["dcba"]]);
+  stage.crash(a);
+  await stage.together([b, c, d], SUSPECT_MS);
+});
+
 const FALSE_LABELS = { "no id": { id: "" }, "a seq that does not rise": { seq: 0 } };
 for (const [what, label] of Object.entries(FALSE_LABELS)) {
   test(`a cut whose view has ${what} is not installed`, async () => {

@@ -46,11 +46,11 @@ export function surveyApi(): { listing: string; undocumented: string[] } {
     type.getProperties().filter((member) => member.declarations?.every(isPublic))
       .flatMap((member) => value(member, prefix)).sort();
 
-  function describe(symbol: ts.Symbol): string[] {
+  function describe(symbol: ts.Symbol, typeOnly: boolean): string[] {
     const [node] = symbol.declarations!;
     if (ts.isTypeAliasDeclaration(node)) return [oneLine(print(node))];
     if (!ts.isClassDeclaration(node) && !ts.isInterfaceDeclaration(node)) return value(symbol);
-    const own = ts.isClassDeclaration(node) ? checker.getTypeOfSymbol(symbol) : undefined;
+    const own = ts.isClassDeclaration(node) && !typeOnly ? checker.getTypeOfSymbol(symbol) : undefined;
     const constructors = own?.getConstructSignatures().filter(({ declaration }) =>
       !declaration || isPublic(declaration)
     );
@@ -71,7 +71,7 @@ export function surveyApi(): { listing: string; undocumented: string[] } {
     for (const alias of exported.sort((a, b) => a.name < b.name ? -1 : 1)) {
       const symbol = alias.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(alias) : alias;
       if (symbol.getDocumentationComment(checker).length === 0) undocumented.push(`${subpath} ${alias.name}`);
-      lines.push(...describe(symbol));
+      lines.push(...describe(symbol, ts.isTypeOnlyExportDeclaration(alias.declarations![0])));
     }
   }
   return { listing: `${lines.join("\n").replaceAll(ROOT, "")}\n`, undocumented };

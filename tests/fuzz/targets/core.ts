@@ -88,7 +88,7 @@ async function play(lies: readonly number[], random: Random): Promise<boolean> {
 
 export default (): Target => ({
   samples: [new Uint8Array(3)],
-  inputsPerTest: 40,
+  share: 1 / 75,
   run: (input, random) =>
     play([...input.subarray(0, 3)].filter(Boolean).map((byte) => byte + random.integer(0, 12)), random),
 });
