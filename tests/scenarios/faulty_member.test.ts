@@ -73,7 +73,7 @@ test("members that were given one view in two orders part and merge, and do not 
   await stage.together([a, b, c, d]);
   assertEquals([b.views, d.views], [["abcd"], ["dcba"]]);
   stage.crash(a);
-  await stage.together([b, c, d], SUSPECT_MS);
+  await stage.together([b, c, d], 2 * SUSPECT_MS);
 });
 
 const FALSE_LABELS = { "no id": { id: "" }, "a seq that does not rise": { seq: 0 } };

@@ -163,7 +163,9 @@ export class Lan {
   async #makeRouter(): Promise<Host> {
     const router = await this.#namespace(ROUTER);
     // With no querier on the LAN, snooping would only make multicast depend on timing.
-    router.configure(`link add lan mtu ${this.#mtu} up type bridge mcast_snooping 0`, this.#assign(router, "lan"));
+    // A bridge with no address of its own borrows a port's, and changes it when that host is unplugged.
+    const bridge = `link add lan address 02:00:00:00:00:fe mtu ${this.#mtu} up type bridge mcast_snooping 0`;
+    router.configure(bridge, this.#assign(router, "lan"));
     return router;
   }
 
