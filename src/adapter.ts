@@ -99,7 +99,7 @@ export interface Connection {
   readonly bufferedBytes: number;
   /** Starts reading. Called once, before any other method. */
   start(handlers: ConnectionHandlers): void;
-  /** Takes all of `bytes`, which the caller must not change afterwards. Does nothing once closed. */
+  /** Takes all of `bytes`, which the caller must not change until the peer has them. Does nothing once closed. */
   write(bytes: Uint8Array): void;
   /** Stops reading, so that TCP slows the peer down. */
   pause(): void;

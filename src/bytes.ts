@@ -9,6 +9,13 @@ export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {
   return whole;
 }
 
+/** Like `slice`, which takes longer on large arrays: twice as long on Bun. */
+export function copyBytes(bytes: Uint8Array): Uint8Array {
+  const copy = new Uint8Array(bytes.length);
+  copy.set(bytes);
+  return copy;
+}
+
 const SLAB_BYTES = 16 * 1024;
 const LONGEST_CUT_BYTES = 2048;
 
@@ -33,7 +40,6 @@ export class Slab {
   }
 
   copy(bytes: Uint8Array): Uint8Array {
-    if (bytes.length > LONGEST_CUT_BYTES) return bytes.slice();
     const copy = this.take(bytes.length);
     copy.set(bytes);
     return copy;

@@ -13,6 +13,7 @@ const USES_WORTH_COMPILING = 500;
 export class PayloadFormat {
   readonly #subject: string;
   readonly #codec: Codec | undefined;
+  readonly #takesAnyBytes: boolean;
   #schema: Schema | undefined;
   #usesUntilCompiled = USES_WORTH_COMPILING;
 
@@ -21,6 +22,7 @@ export class PayloadFormat {
     const own = payload && "safeParse" in payload ? { schema: payload, codec } : payload;
     this.#subject = subject;
     this.#schema = own?.schema;
+    this.#takesAnyBytes = !this.#schema || isBareBytes(this.#schema);
     this.#codec = own?.codec === msgpack ? undefined : own?.codec;
   }
 
@@ -33,8 +35,11 @@ export class PayloadFormat {
    * only until the next payload is encoded.
    */
   encode(data: unknown): Uint8Array {
+    if (data instanceof Uint8Array) {
+      if (!this.#takesAnyBytes) this.#validate(data);
+      return data;
+    }
     this.#validate(data);
-    if (data instanceof Uint8Array) return data;
     if (!this.#codec) return packTransient(data);
     try {
       const bytes = this.#codec.encode(data);
@@ -47,7 +52,7 @@ export class PayloadFormat {
 
   decode(record: Pick<MessageRecord, "encoding" | "payload"> & { readonly extras?: Uint8Array }): unknown {
     const { encoding, payload } = record;
-    if (encoding === Encoding.bytes) return this.#validate(payload);
+    if (encoding === Encoding.bytes) return this.#takesAnyBytes ? payload : this.#validate(payload);
     if (encoding === Encoding.msgpack) return this.#validate(msgpack.decode(payload));
     if (encoding === Encoding.layered) throw cannotUndo(record.extras && decodeExtras(record.extras).layers);
     if (this.#codec) {
@@ -86,6 +91,13 @@ export class PayloadFormat {
     const message = `The codec "${this.#codec!.name}" could not ${verb} ${this.#subject}: ${reasonOf(cause)}`;
     return new MusterError("invalid-data", message, { cause });
   }
+}
+
+/** Whether a schema is `z.instanceof(Uint8Array)` and no more, so that asking it about a Uint8Array tells nothing. */
+function isBareBytes(schema: Schema): boolean {
+  const zod = (schema as Partial<z.ZodType>)._zod;
+  return zod?.version === z.core.version && zod.def.type === "custom" && zod.bag.Class === Uint8Array &&
+    !zod.def.checks?.length;
 }
 
 /** The same schema, several times as fast. The compiler is trusted only with schemas of its own copy of zod. */

@@ -112,7 +112,7 @@ export function resolveSettings(input: unknown): Settings {
       state: timeouts.state ?? 60_000,
     }),
     limits: Object.freeze({
-      windowBytes: limits.windowBytes ?? 2 * MIB,
+      windowBytes: limits.windowBytes ?? MIB,
       queueBytes: limits.queueBytes ?? 128 * MIB,
       messageBytes: limits.messageBytes ?? 64 * MIB,
       pendingCalls: limits.pendingCalls ?? 100_000,

@@ -1,12 +1,14 @@
-/** A smaller frame would waste most of a buffer, and is cheap to copy anyway. */
+import type { Memory } from "../wire/frame.ts";
+
+/** A smaller frame would waste most of a buffer, and is cheap to allocate anyway. */
 const LEAST_POOLED_BYTES = 16 * 1024;
 const SPARE_BYTES = 4 * 1024 * 1024;
 
 /**
- * Reusable memory for the copies of large frames that are kept for repair. Filling a used buffer takes a thirtieth of
- * the time that a new one does. A copy must never leave the core, since it is overwritten after `release`.
+ * Reusable memory for the large frames that are kept for repair. Filling a used buffer takes a thirtieth of the time that
+ * a new one does. A frame is overwritten after `release`, so a repair sends a copy of it.
  */
-export class FramePool {
+export class FramePool implements Memory {
   readonly #frameBytes: number;
   readonly #spare: ArrayBufferLike[] = [];
 
@@ -14,18 +16,22 @@ export class FramePool {
     this.#frameBytes = frameBytes;
   }
 
-  /** Whether a frame has a size that `copy` takes. */
-  suits({ length }: Uint8Array): boolean {
+  /** Whether a frame of this length may be taken. */
+  suits(length: number): boolean {
     return length >= LEAST_POOLED_BYTES && length <= this.#frameBytes;
   }
 
+  take(length: number): Uint8Array {
+    return new Uint8Array(this.#spare.pop() ?? new ArrayBuffer(this.#frameBytes), 0, length);
+  }
+
   copy(frame: Uint8Array): Uint8Array {
-    const copy = new Uint8Array(this.#spare.pop() ?? new ArrayBuffer(this.#frameBytes), 0, frame.length);
+    const copy = this.take(frame.length);
     copy.set(frame);
     return copy;
   }
 
-  release(copy: Uint8Array): void {
-    if (this.#spare.length * this.#frameBytes < SPARE_BYTES) this.#spare.push(copy.buffer);
+  release(frame: Uint8Array): void {
+    if (this.#spare.length * this.#frameBytes < SPARE_BYTES) this.#spare.push(frame.buffer);
   }
 }

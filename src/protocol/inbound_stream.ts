@@ -161,6 +161,6 @@ export class InboundStream {
   }
 
   #isPooled(frame: Uint8Array): boolean {
-    return this.#relays && this.#context.pool.suits(frame);
+    return this.#relays && this.#context.pool.suits(frame.length);
   }
 }

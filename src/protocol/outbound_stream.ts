@@ -1,5 +1,6 @@
 import { Queue } from "../queue.ts";
 import { type Addressee, type Bundle, BundleFlag, encodeBundle, Mode } from "../wire/bundle.ts";
+import type { Memory } from "../wire/frame.ts";
 import type { Context, Parcel } from "./context.ts";
 import { SendWindow, WINDOW_BUNDLES } from "./send_window.ts";
 
@@ -13,7 +14,7 @@ export class OutboundStream {
   readonly #outbox: Queue<Parcel>;
   readonly #to: Addressee | undefined;
   readonly #window: SendWindow;
-  readonly #unacked = new Queue<Uint8Array>();
+  readonly #unacked = new Queue<{ frame: Uint8Array; pooled: boolean }>();
   #unackedBytes = 0;
   #bytesSinceAckRequest = 0;
   #lastUnreliable = 0;
@@ -59,8 +60,11 @@ export class OutboundStream {
       this.#bytesSinceAckRequest = 0;
       flags |= BundleFlag.ackNow;
     }
-    const bundle = this.#encode(mode, flags, ++this.last, content);
-    this.#unacked.push(bundle.frame);
+    // Over an ordered link, a receiver's acknowledgement shows that the transport has finished with the frame.
+    const { pool, settings } = this.#context;
+    const pooled = !settings.lossy && pool.suits(content.length);
+    const bundle = this.#encode(mode, flags, ++this.last, content, pooled ? pool : undefined);
+    this.#unacked.push({ frame: bundle.frame, pooled });
     this.#unackedBytes += bundle.frame.length;
     return bundle;
   }
@@ -69,7 +73,9 @@ export class OutboundStream {
   acknowledge(number: number): void {
     const before = this.#unackedBytes;
     for (; this.stable < Math.min(number, this.last); this.stable++) {
-      this.#unackedBytes -= this.#unacked.shift()!.length;
+      const { frame, pooled } = this.#unacked.shift()!;
+      this.#unackedBytes -= frame.length;
+      if (pooled) this.#context.pool.release(frame);
     }
     if (before >= this.#window.bytes) this.#window.grow(before - this.#unackedBytes);
   }
@@ -80,11 +86,12 @@ export class OutboundStream {
   }
 
   frameOf(number: number): Uint8Array | undefined {
-    return number > this.stable ? this.#unacked.peek(number - this.stable - 1) : undefined;
+    return number > this.stable ? this.#unacked.peek(number - this.stable - 1)?.frame.slice() : undefined;
   }
 
-  #encode(mode: Mode, flags: number, number: number, content: Uint8Array): Bundle {
+  #encode(mode: Mode, flags: number, number: number, content: Uint8Array, memory?: Memory): Bundle {
     const { origin, ballot } = this.#context;
-    return encodeBundle(origin, { flags, mode, epoch: ballot, number, stable: this.stable, to: this.#to }, content);
+    const header = { flags, mode, epoch: ballot, number, stable: this.stable, to: this.#to };
+    return encodeBundle(origin, header, content, memory);
   }
 }

@@ -8,6 +8,7 @@ import {
   allocateFrame,
   FRAME_HEADER_BYTES,
   FrameKind,
+  type Memory,
   type Origin,
   readHex,
   readUint,
@@ -60,10 +61,10 @@ export interface Bundle extends BundleHeader {
 }
 
 /** The frame holds a copy of `content`, so a change to the one leaves the other as it was. */
-export function encodeBundle(origin: Origin, header: BundleHeader, content: Uint8Array): Bundle {
+export function encodeBundle(origin: Origin, header: BundleHeader, content: Uint8Array, memory?: Memory): Bundle {
   const { flags, mode, epoch, number, stable, to } = header;
   const headerBytes = to ? UNICAST_HEADER_BYTES : MULTICAST_HEADER_BYTES;
-  const frame = allocateFrame(FrameKind.bundle, origin, headerBytes + content.length);
+  const frame = allocateFrame(FrameKind.bundle, origin, headerBytes + content.length, memory);
   const at = FRAME_HEADER_BYTES;
   frame[at] = headerBytes;
   frame[at + 1] = to ? flags | BundleFlag.unicast : flags;

@@ -79,11 +79,16 @@ export function clusterTagOf(name: string): string {
   return hash.toString(16).padStart(16, "0");
 }
 
+/** Where frames are allocated. */
+export interface Memory {
+  take(length: number): Uint8Array;
+}
+
 const frames = /* @__PURE__ */ new Slab();
 
 /** A frame with its header written and `bodyBytes` left to fill, from `FRAME_HEADER_BYTES` on. */
-export function allocateFrame(kind: number, origin: Origin, bodyBytes: number): Uint8Array {
-  const frame = frames.take(FRAME_HEADER_BYTES + bodyBytes);
+export function allocateFrame(kind: number, origin: Origin, bodyBytes: number, memory: Memory = frames): Uint8Array {
+  const frame = memory.take(FRAME_HEADER_BYTES + bodyBytes);
   writeUint(frame, 0, 2, MAGIC);
   frame[2] = WIRE_VERSION;
   frame[3] = kind;

@@ -9,7 +9,7 @@
  * plus one, and its type when that is the last one, so a message in a stream takes two bytes more than its payload.
  * The top bit of `lane` says that there is a waybill, and the top bit of `reach` that the parcel is loose.
  */
-import type { Slab } from "../bytes.ts";
+import { copyBytes, type Slab } from "../bytes.ts";
 import { MusterError } from "../errors.ts";
 import { readUint, writeUint } from "./frame.ts";
 import { costOf, type Encoding, type Lane, type MessageKind, type MessageRecord } from "./message.ts";
@@ -76,11 +76,10 @@ export class ParcelWriter {
   finish(slab?: Slab): Uint8Array {
     const buffer = this.#buffer;
     writeUint(buffer, 3, 4, this.cost);
-    if (buffer.length <= KEPT_BUFFER_BYTES) {
-      return slab?.copy(buffer.subarray(0, this.length)) ?? buffer.slice(0, this.length);
-    }
+    const bytes = buffer.subarray(0, this.length);
+    if (buffer.length <= KEPT_BUFFER_BYTES) return slab ? slab.copy(bytes) : copyBytes(bytes);
     this.#buffer = new Uint8Array(512);
-    return buffer.subarray(0, this.length);
+    return bytes;
   }
 
   #waybill({ reach, loose, number, site, member }: Waybill): void {

@@ -33,7 +33,7 @@ export interface Timeouts {
 
 /** Sizes and counts. */
 export interface Limits {
-  /** How much a sender may have unconsumed, for each scope and destination. Default 2 MiB. */
+  /** How much a sender may have unconsumed, for each scope and destination. Default 1 MiB. */
   readonly windowBytes: number;
   /** How much may wait for credit before further sends fail as `overloaded`. Default 128 MiB. */
   readonly queueBytes: number;
