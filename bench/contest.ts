@@ -23,7 +23,7 @@ export interface Contestant extends Partial<Omit<Setup, "index">> {
   readonly launch: Launcher;
   readonly against?: readonly string[];
   readonly broker?: Broker;
-  readonly warmRuns?: number;
+  readonly warmSeconds?: number;
   /** Why it cannot run here, if it cannot. */
   readonly lacks?: () => string | undefined;
 }
@@ -65,7 +65,7 @@ async function contest(
   const servers: { stop(): void }[] = [];
   try {
     for (const contestant of contestants.filter(({ name }) => plan.wants(name))) {
-      const { launch, name, against: _, broker, lacks = broker?.lacks, warmRuns = 3, ...own } = contestant;
+      const { launch, name, against: _, broker, lacks = broker?.lacks, warmSeconds = 3, ...own } = contestant;
       const lack = lacks?.();
       if (lack) {
         console.error(`Leaving out ${name}: ${lack}`);
@@ -81,11 +81,11 @@ async function contest(
       };
       entries.push(entry);
       // The warm-up also finds how much work fills a run.
-      for (let fullRuns = 0; fullRuns < warmRuns;) {
+      for (let warmed = 0; warmed < warmSeconds;) {
         const start = performance.now();
         await measure(entry.team, entry.count);
         const seconds = (performance.now() - start) / 1000;
-        if (seconds > plan.seconds / 2) fullRuns++;
+        warmed += seconds;
         entry.count = Math.ceil(entry.count * Math.min(plan.seconds / seconds, 6) / step) * step;
       }
     }

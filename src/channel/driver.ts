@@ -10,7 +10,7 @@ const NOW = Promise.resolve();
 /** Runs the turns of one connection: one soon after anything happens, and one at the protocol's deadline. */
 export class Driver {
   readonly #clock: Clock;
-  readonly #turn: () => number;
+  readonly #turn: (hurried: boolean) => number;
   #scheduled = false;
   /** Whether a turn is running, or will before the event loop goes on. */
   #imminent = false;
@@ -23,7 +23,7 @@ export class Driver {
   #firstSendAt = 0;
 
   /** `turn` returns the time by which it must run again. */
-  constructor(clock: Clock, turn: () => number) {
+  constructor(clock: Clock, turn: (hurried: boolean) => number) {
     this.#clock = clock;
     this.#turn = turn;
   }
@@ -38,7 +38,7 @@ export class Driver {
   hurry(): void {
     if (this.#imminent) return;
     this.#imminent = true;
-    NOW.then(this.#run);
+    NOW.then(() => this.#run(true));
   }
 
   /** Resolves after the next turn, or when the driver stops. */
@@ -69,22 +69,22 @@ export class Driver {
 
   readonly #runScheduled = (): void => {
     this.#scheduled = false;
-    this.#run();
+    this.#run(false);
   };
 
-  readonly #run = (): void => {
+  #run(hurried: boolean): void {
     if (this.#stopped) return;
     const waiting = this.#nextTurn;
     this.#nextTurn = undefined;
     this.#sends = 0;
     // Whatever asks for a turn during this one is served by it, or is named by the deadline.
     this.#imminent = true;
-    const deadline = this.#turn();
+    const deadline = this.#turn(hurried);
     this.#imminent = false;
     waiting?.resolve();
     if (deadline === 0) this.wake();
     else if (deadline < this.#timerAt && !this.#stopped) this.#arm(deadline);
-  };
+  }
 
   #arm(deadline: number): void {
     this.#cancelTimer?.();

@@ -111,7 +111,7 @@ export class Session implements TransportHandlers {
       meter,
       this.clock.now(),
     );
-    this.driver = new Driver(this.clock, () => this.#guard(() => this.#turn()) ?? Infinity);
+    this.driver = new Driver(this.clock, (hurried) => this.#guard(() => this.#turn(hurried)) ?? Infinity);
     this.outbox = new Outbox(this);
     this.credit = new CreditReturn(this);
     this.requester = new Requester(this);
@@ -228,14 +228,16 @@ export class Session implements TransportHandlers {
   }
 
   /** Returns when the next turn is due: 0 for at once. */
-  #turn(): number {
+  #turn(hurried: boolean): number {
     const { inbox, clock } = this;
-    let deadline = this.#exchange();
+    // Acknowledgements leave before the handlers run, unless a caller is waiting for those.
+    let deadline = hurried && inbox.pending ? undefined : this.#exchange();
     if (inbox.pending) {
       inbox.dispatch(clock.now() + SLICE_MS);
       if (this.stopped) return Infinity;
-      if (this.outbox.packer.sealAll() || this.states.publish()) deadline = this.#exchange();
+      if (this.outbox.packer.sealAll() || this.states.publish()) deadline = undefined;
     }
+    deadline ??= this.#exchange();
     return inbox.pending ? 0 : deadline;
   }
 

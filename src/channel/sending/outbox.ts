@@ -1,3 +1,4 @@
+import { Slab } from "../../bytes.ts";
 import { abortError, MusterError } from "../../errors.ts";
 import { onAbort } from "../../waiting.ts";
 import { Mode } from "../../wire/bundle.ts";
@@ -17,6 +18,7 @@ import { StarvationWatch } from "./starvation_watch.ts";
 
 /** What a waiting send takes in memory beyond its messages. */
 const WAITER_BYTES = 256;
+const waitingPayloads = /* @__PURE__ */ new Slab();
 const NO_VALUE = msgpack.encode(undefined);
 
 /** How a send waits. */
@@ -261,5 +263,5 @@ function keyOf(scope: string, lane: number, to: string | undefined): string {
 
 /** A copy, since the payload may be an encoder's buffer. */
 function keep(record: MessageRecord): MessageRecord {
-  return { ...record, payload: new Uint8Array(record.payload) };
+  return { ...record, payload: waitingPayloads.copy(record.payload) };
 }
