@@ -28,10 +28,13 @@ export const crowd: Case = (plan) =>
       await team.ask("viewOf", CROWD);
       note("one view, after the last has loaded", "ms", performance.now() - lastStartAt);
       note("one view, after all were spawned", "ms", performance.now() - spawnedAt);
-      const before = await team.ask<number>("views");
-      note("under load", "deliveries/s", Math.min(...await team.ask<number>("rate", 10_000)));
-      const after = await team.ask<number>("views");
-      note("under load", "view changes", Math.max(...after.map((views, index) => views - before[index])));
+      const rates = team.players.map((player) => player.ask<number>("steadyRate", 10_000));
+      const slowest = await new Promise<number>((resolve, reject) => {
+        for (const rate of rates) rate.then((rate) => rate === 0 && resolve(0), reject);
+        Promise.all(rates).then((rates) => resolve(Math.min(...rates)), reject);
+      });
+      note("under load", "runs that lost a member", Number(slowest === 0));
+      if (slowest > 0) note("under load", "deliveries/s", slowest);
     } finally {
       team.stop();
     }

@@ -62,7 +62,12 @@ serve({
   link: () => viewOf(members),
   viewOf,
   connectMs: () => connectMs,
-  views: () => channel.stats().views,
+  /** The rate, or 0 as soon as the view changes, since the count would then never be reached. */
+  steadyRate: (count: number) =>
+    Promise.race([
+      deliveries(count * members, () => send(count)),
+      new Promise((resolve) => channel.watch("view", () => resolve(0))),
+    ]),
   rate(count: number) {
     if (variant !== "unicast") return deliveries(count * members, () => send(count));
     return index === 0 ? deliveries(0, () => send(count)) : deliveries(count, async () => {});

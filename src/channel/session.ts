@@ -81,6 +81,7 @@ export class Session implements TransportHandlers {
   stopped = false;
   readonly #transport: Transport;
   readonly #observers = new Set<SessionObserver>();
+  #polledAt = Infinity;
 
   constructor({ settings, meter, logger, adapter, transport, origin, provider }: SessionParts) {
     const { name = origin.sender.slice(0, 8), site, meta, observer, quorum, timeouts, limits } = settings;
@@ -208,8 +209,11 @@ export class Session implements TransportHandlers {
 
   #feed(input: (now: number) => void): void {
     this.#guard(() => {
-      input(this.clock.now());
+      const now = this.clock.now();
+      input(now);
       arrive(this, this.core.takeEvents());
+      // The event loop reads every busy socket before it gives us a turn, and heartbeats cannot wait for that.
+      if (now - this.#polledAt > 2 * this.settings.timeouts.heartbeat) this.driver.hurry();
       this.driver.wake();
     });
   }
@@ -249,7 +253,7 @@ export class Session implements TransportHandlers {
     states.publish();
     do {
       arrive(this, core.takeEvents());
-      deadline = core.poll(this.clock.now());
+      deadline = core.poll(this.#polledAt = this.clock.now());
       arrive(this, core.takeEvents());
       outbox.refund();
     } while (outbox.packer.sealAll() || states.publish());

@@ -106,14 +106,17 @@ export class Core {
 
   receive(bytes: Uint8Array, now: number): void {
     this.#advance(now);
-    const { meter, self } = this.#context;
+    const { meter, self, settings } = this.#context;
     const { kind, sender, body } = readFrame(bytes);
     if (kind === FrameKind.bundle) {
       const bundle = decodeBundle(bytes);
       if (!bundle) return meter.dropped("malformed");
       if (this.#departure) return;
-      // A bundle may be passed on by any holder, so it is no sign that its sender lives.
       this.#membership.catchUp(bundle.epoch);
+      // On an ordered link heartbeats queue behind bundles, which then stand in for them. Not so during a view change,
+      // when holders pass on those of the dead.
+      const firsthand = !settings.lossy && !this.#traffic.multicast.frozen && bundle.epoch === this.ballot;
+      if (firsthand) this.#detector.heard(sender, bundle.epoch);
       this.#traffic.receiveBundle(sender, bundle);
     } else if (kind === FrameKind.control) {
       const control = decodeControl(body);

@@ -27,7 +27,8 @@ export class OutboundStream {
     this.#context = context;
     this.#outbox = outbox;
     this.#to = to;
-    this.#window = new SendWindow(context.settings.frameBytes, context.settings.lossy);
+    const receivers = to ? 1 : context.epoch.members.length - 1;
+    this.#window = new SendWindow(context.settings.frameBytes, context.settings.lossy, receivers);
   }
 
   get unackedBytes(): number {
