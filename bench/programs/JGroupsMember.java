@@ -7,7 +7,7 @@ import java.util.concurrent.atomic.AtomicLong;
 import java.util.logging.*;
 import org.jgroups.*;
 
-/** The same commands and work as the TypeScript contestants, on the protocols of JGroups' own tcp.xml. */
+/** The same commands and work as the TypeScript contestants, on the protocols of JGroups' own tcp-new.xml. */
 public class JGroupsMember implements Receiver {
   final int index, members, size;
   final String variant;
@@ -50,19 +50,16 @@ public class JGroupsMember implements Receiver {
     boolean echo = variant.equals("echo");
     String stack = """
         <config>
-          <TCP bind_addr="127.0.0.1" bind_port="%d" port_range="0" diag.enabled="false" tcp_nodelay="%b"
+          <TCP bind_addr="127.0.0.1" bind_port="%d" port_range="0" diag.enabled="false" tcp_nodelay="true"
                buffered_input_stream_size="65536" buffered_output_stream_size="65536" bundler_type="%s"/>
           <TCPPING initial_hosts="127.0.0.1[%s]" port_range="0"/>
           <FD_ALL3/>
-          <pbcast.NAKACK2 use_mcast_xmit="false"/>
-          <UNICAST3/>
-          <pbcast.STABLE max_bytes="4M"/>
+          <NAKACK4 use_mcast_xmit="false" capacity="16384"/>
+          <UNICAST4/>
           <pbcast.GMS print_local_addr="false" join_timeout="500"/>
-          <MFC max_credits="2M" min_threshold="0.4"/>
-          <UFC max_credits="2M" min_threshold="0.4"/>
           %s
           <FRAG2 frag_size="60K"/>
-        </config>""".formatted(port, echo, echo ? "no-bundler" : System.getenv().getOrDefault("JGROUPS_BUNDLER", "tq"),
+        </config>""".formatted(port, echo ? "no-bundler" : "transfer-queue",
         seedPort == null ? port : seedPort, variant.equals("total") ? "<SEQUENCER/>" : "");
     channel = new JChannel(new ByteArrayInputStream(stack.getBytes())).setReceiver(this).connect("bench");
     return "\"" + port + "\"";
