@@ -13,7 +13,7 @@ const BROKERS: Contestant[] = [
   { name: "redis", launch: program("redis"), broker: redisServer },
 ];
 // The JVM takes longer to reach its speed.
-const JGROUPS: Contestant = { name: "jgroups", launch: jgroups, lacks: lacksJGroups, warmSeconds: 12 };
+const JGROUPS: Contestant = { name: "jgroups", launch: jgroups, lacks: lacksJGroups, warmSeconds: 10 };
 const RIVALS = ["floor", "nats", "redis", "jgroups"];
 
 /** Every case, by name. Unless it says otherwise, three processes all multicast. */

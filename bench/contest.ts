@@ -65,7 +65,7 @@ async function contest(
   const servers: { stop(): void }[] = [];
   try {
     for (const contestant of contestants.filter(({ name }) => plan.wants(name))) {
-      const { launch, name, against: _, broker, lacks = broker?.lacks, warmSeconds = 3, ...own } = contestant;
+      const { launch, name, against: _, broker, lacks = broker?.lacks, warmSeconds = 2, ...own } = contestant;
       const lack = lacks?.();
       if (lack) {
         console.error(`Leaving out ${name}: ${lack}`);
@@ -90,7 +90,11 @@ async function contest(
       }
     }
     for (let run = 0; run < plan.runs; run++) {
-      for (const { team, count, runs } of entries) runs.push(await measure(team, count));
+      for (const { team, count, runs } of entries) {
+        // While the others ran, its runtime has shrunk its heap and given memory back.
+        await measure(team, count);
+        runs.push(await measure(team, count));
+      }
     }
   } finally {
     for (const { team } of entries) team.stop();

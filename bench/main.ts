@@ -13,7 +13,7 @@ const { values, positionals } = parseArgs({
     runtime: { type: "string", multiple: true, default: [...RUNTIMES] },
     only: { type: "string", multiple: true },
     runs: { type: "string", default: "5" },
-    seconds: { type: "string", default: "0.5" },
+    seconds: { type: "string", default: "0.4" },
     json: { type: "string" },
   },
 });
