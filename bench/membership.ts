@@ -18,7 +18,9 @@ export const membership: Case = (plan) =>
     try {
       const [first, ...joins] = await team.ask<number>("connectMs");
       note("first connect", "ms", first);
-      for (const ms of joins) note("join", "ms", ms);
+      for (const ms of joins) note("join of a new process", "ms", ms);
+      note("second join of a process", "ms", await c.ask<number>("rejoin"));
+      await team.ask("viewOf", 3);
       note("view after SIGSTOP", "ms", await timeView([b, c], 2, () => a.child.kill("SIGSTOP")));
       note("one view after SIGCONT", "ms", await timeView([b, c], 3, () => a.child.kill("SIGCONT")));
       await a.ask("viewOf", 3);

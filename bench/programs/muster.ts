@@ -50,18 +50,23 @@ function viewOf(count: number): Promise<void> {
   });
 }
 
+async function timeConnect(): Promise<number> {
+  const start = performance.now();
+  await channel.connect("bench");
+  return performance.now() - start;
+}
+
 let connectMs = 0;
 serve({
   async open(known: string[]) {
     addresses.push(...known.slice(0, 1));
-    const start = performance.now();
-    await channel.connect("bench");
-    connectMs = performance.now() - start;
+    connectMs = await timeConnect();
     return channel.self.address;
   },
   link: () => viewOf(members),
   viewOf,
   connectMs: () => connectMs,
+  rejoin: () => channel.disconnect().then(timeConnect),
   /** The rate, or 0 as soon as the view changes, since the count would then never be reached. */
   steadyRate: (count: number) =>
     Promise.race([

@@ -282,7 +282,9 @@ export function encodeControl(origin: Origin, header: ControlHeader, body: Contr
 /** Reads the body of a frame of kind `control`. Gives `undefined` for one that is malformed or of an unknown type. */
 export function decodeControl(body: Uint8Array): Control | undefined {
   try {
-    return control.safeParse(msgpack.decode(body)).data;
+    const fields = msgpack.decode(body);
+    // Generating a parser pays only for the one type that keeps coming. For the others it would slow a first join.
+    return control.safeParse(fields, { jitless: (fields as Partial<Control>).type !== "status" }).data;
   } catch {
     return undefined;
   }

@@ -59,11 +59,12 @@ export class Sender {
   send(namespace: Namespace, type: string, data: unknown, options?: Partial<AckOptions>): Promise<void | Result[]> {
     const { outbox, driver, layers } = this.#session;
     const { format } = namespace.topic(type);
-    if (options === undefined && !layers) {
+    const gate = layers ? undefined : this.#plainGate(namespace, options);
+    if (gate) {
       const record = this.record(MessageKind.event, type, format, data);
-      const gate = outbox.gate(namespace.name, Lane.messages, undefined);
-      if (!outbox.isOpen(gate)) return outbox.post(gate, Mode.fifo, [record])!;
-      outbox.write(gate, Mode.fifo, record);
+      const mode = options?.delivery === "total" ? Mode.total : Mode.fifo;
+      if (!outbox.isOpen(gate)) return outbox.post(gate, mode, [record])!;
+      outbox.write(gate, mode, record);
       return driver.breather() ?? SENT;
     }
     checkKeys(options, SEND_KEYS, "send");
@@ -144,6 +145,20 @@ export class Sender {
   #lower({ name }: Namespace, records: MessageRecord[]): MessageRecord[] {
     const { layers } = this.#session;
     return layers ? records.flatMap((record) => layers.down(record, name) ?? []) : records;
+  }
+
+  /** The window of a send that is ordered, is for the group or one of its members, and asks nothing more. Most are. */
+  #plainGate({ name }: Namespace, options: SendOptions | undefined): Gate | undefined {
+    const { outbox, roster } = this.#session;
+    if (options === undefined) return outbox.gate(name, Lane.messages, undefined);
+    if (options?.constructor !== Object) return undefined;
+    for (const key in options) if (key !== "to" && key !== "delivery") return undefined;
+    const { to, delivery = "fifo" } = options;
+    const id = (to as Member | undefined)?.id;
+    const plain = to === undefined
+      ? delivery === "fifo" || (delivery === "total" && roster.view!.primary)
+      : delivery === "fifo" && id !== undefined && roster.get(id);
+    return plain ? outbox.gate(name, Lane.messages, id) : undefined;
   }
 
   /** With `lenient`, members that are not in the view are passed over: the results will say so. */
@@ -227,7 +242,7 @@ function checkAck({ ack, until, delivery, to }: Partial<AckOptions>): void {
 
 /** The members that a `to` option names, each once. */
 export function memberList(to: Member | readonly Member[]): Member[] {
-  const members = [to].flat();
+  const members: Member[] = Array.isArray(to) ? [...to] : [to];
   if (!members.every((member) => typeof member?.id === "string")) {
     throw new TypeError("Expected a member, or a list of members, such as channel.view.members");
   }
