@@ -262,7 +262,7 @@ export class Requester {
   #withdraw({ record: { number }, tally, call, unsent, cancelTimer }: Inquiry): void {
     const { outbox, sender, sites, stopped } = this.#session;
     cancelTimer?.();
-    unsent?.controller.abort();
+    if (unsent?.ids.size) unsent.controller.abort();
     if (!call || stopped) return;
     for (const { member, status } of tally.results) {
       if ((status !== "pending" && status !== "timeout") || unsent?.ids.has(member.id) || !sender.reaches(member)) {
