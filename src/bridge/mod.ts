@@ -4,8 +4,6 @@
  * @module
  */
 export type { ClientGrant, ClientsOption } from "./edge/clients_option.ts";
-export type { Fetch, LinkLimits } from "./link/context.ts";
-export type { Route } from "./link/routes.ts";
 export type { BridgeLimits, BridgeOptions, BridgeTimeouts, SiteOptions } from "./options.ts";
 export { bridge, type DrainOptions, type Relay } from "./relay.ts";
 export type { SiteTopology, Topology, TopologyOptions } from "./topology.ts";

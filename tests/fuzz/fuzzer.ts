@@ -19,8 +19,6 @@ export interface Target {
   close?(): void | Promise<void>;
 }
 
-export type MakeTarget = () => Target | Promise<Target>;
-
 export interface Tally {
   accepted: number;
   refused: number;
