@@ -29,6 +29,8 @@ export class Membership {
   /** This member, or another of this epoch, needs a round although nobody has come or gone. */
   #wanted = false;
   #requested = false;
+  /** Since when this member has told its leader of a failure, with no round to show for it. */
+  #unheededSince: number | undefined;
 
   constructor(
     context: Context,
@@ -80,6 +82,7 @@ export class Membership {
   excuse(durationMs: number): void {
     if (this.#round) this.#round.stepAt += durationMs;
     this.participant.stepAt += durationMs;
+    if (this.#unheededSince !== undefined) this.#unheededSince += durationMs;
   }
 
   receive(from: string, control: Control): void {
@@ -162,6 +165,7 @@ export class Membership {
   #steer(): void {
     const { epoch, self } = this.#context;
     const { participant } = this;
+    this.#expectRound();
     if (this.#round) return this.#supervise(this.#round);
     if (participant.leader) this.#watch(participant.leader);
     if (this.#leaderId !== self.id) return;
@@ -170,6 +174,17 @@ export class Membership {
     const invitees = this.#initiative.invitees();
     if (invitees) this.#start(invitees);
     else if (!isFresh(epoch.ballot) && (this.#wanted || this.wantsRound)) this.#start([]);
+  }
+
+  /** Passes over a leader that leaves a failure unanswered. It may believe that another member leads. */
+  #expectRound(): void {
+    const context = this.#context;
+    const gossip = this.#round || this.participant.leader ? undefined : this.#detector.gossip();
+    const failed = gossip && gossip.suspects.length + gossip.crashed.length + gossip.left.length > 0;
+    this.#unheededSince = failed ? this.#unheededSince ?? context.now : undefined;
+    if (this.#unheededSince === undefined || !context.due(this.#unheededSince + 3 * context.settings.suspectMs)) return;
+    this.#unheededSince = undefined;
+    this.#detector.condemn(this.#leaderId, "unresponsive");
   }
 
   /** Stops following a leader that has failed, or that takes much longer over a step than a working one allows itself. */

@@ -65,16 +65,25 @@ for (const [what, change] of Object.entries(FALSE_REPORTS)) {
   });
 }
 
-test("members that were given one view in two orders part and merge, and do not outbid each other for good", async () => {
-  const stage = new Stage();
-  const [a, b, c] = await stage.form("abc");
-  lie(stage, a, "cut", ({ receiver, members }) => receiver !== b && { members: members.toReversed() });
-  const d = await join(stage, "d");
-  await stage.together([a, b, c, d]);
-  assertEquals([b.views, d.views], [["abcd"], ["dcba"]]);
-  stage.crash(a);
-  await stage.together([b, c, d], 2 * SUSPECT_MS);
-});
+// Each gives the members that get a view in reverse order, and what they would then do for good.
+const MISLED = { "outbid each other": "cd", "wait for each other to lead": "b" };
+for (const [fate, misled] of Object.entries(MISLED)) {
+  test(`members that were given one view in two orders part and merge, and do not ${fate}`, async () => {
+    const stage = new Stage();
+    const [a, b, c] = await stage.form("abc");
+    lie(
+      stage,
+      a,
+      "cut",
+      ({ receiver, members }) => misled.includes(receiver.name) && { members: members.toReversed() },
+    );
+    const d = await join(stage, "d");
+    await stage.together([a, b, c, d]);
+    assertEquals([b.views[0], d.views[0]].sort(), ["abcd", "dcba"]);
+    stage.crash(a);
+    await stage.together([b, c, d], 8 * SUSPECT_MS);
+  });
+}
 
 const FALSE_LABELS = { "no id": { id: "" }, "a seq that does not rise": { seq: 0 } };
 for (const [what, label] of Object.entries(FALSE_LABELS)) {
