@@ -3,8 +3,8 @@ import { disk } from "../adapters/config_sources.ts";
 import { DEFAULT_RANGE, formatAddress, parseAddress } from "../src/address.ts";
 import type { ChannelOptions } from "../src/channel/api/options.ts";
 import type { Config } from "../src/config/config.ts";
-import { layerOf } from "../src/config/layer.ts";
 import { resolveConfig } from "../src/config/resolve.ts";
+import { sourceOf } from "../src/config/source.ts";
 import type { Discovery } from "../src/discovery/discovery.ts";
 import { parseAdvertise, parseBind } from "../src/transport/binding.ts";
 import type { Host } from "./host.ts";
@@ -52,7 +52,7 @@ export interface Setup extends Config {
 
 /** The settings of a member that takes a full part. */
 export function asMember({ host, terminal, file, assignments, verbose }: Invocation): Setup {
-  const flags = assignments.map(({ flag, key, value }) => layerOf(key.split("."), value, flag));
+  const flags = assignments.map(({ flag, key, value }) => sourceOf(key.split("."), value, flag));
   const config = resolveConfig({ file, env: host.environment(), flags, disk });
   const options = { ...config.options, adapter: host.adapter, logger: terminal.logger(verbose) };
   return { ...config, cluster: config.cluster ?? DEFAULT_CLUSTER, options };

@@ -1,10 +1,10 @@
-/** Makes the values of one layer into what the schema takes, and names each that cannot be made so. */
+/** Makes the values of one source into what the schema takes, and names each that cannot be made so. */
 import type { z } from "zod";
 import { MusterError, reasonOf } from "../errors.ts";
 import { suggestion } from "../spelling.ts";
 import { decodeText, parseJson } from "./file.ts";
-import { type Disk, isTable, type Layer } from "./layer.ts";
 import { CODE_ONLY, configSchema, fixedPaths, keysOf, type Path, type Shape, shapeOf } from "./schema.ts";
+import { type Disk, isTable, type Source } from "./source.ts";
 import { asBoolean, readDuration, readList, readNumber, readSecrets, readSize, readText } from "./values.ts";
 
 /** Text that holds a JSON object or list. An IPv6 address also starts with a bracket. */
@@ -12,9 +12,9 @@ const JSON_TEXT = /^\s*(\{\s*["}]|\[\s*["\]])/;
 /** What must not be quoted when it stands where a path should. */
 const MAY_BE_SECRET = /-----BEGIN |^[\w-]{32,}$|^[a-zA-Z\d+/]{32,}=+$/;
 
-/** Returns the clean settings of `layer`, with secrets read from their files, and adds what is wrong to `faults`. */
-export function cleanLayer(layer: Layer, disk: Disk, faults: string[]): unknown {
-  const locate = (path: string) => layer.file === undefined ? path : disk.resolve(layer.file, path);
+/** Returns the clean settings of `source`, with secrets read from their files, and adds what is wrong to `faults`. */
+export function cleanSource(source: Source, disk: Disk, faults: string[]): unknown {
+  const locate = (path: string) => source.file === undefined ? path : disk.resolve(source.file, path);
 
   function attempt(path: Path, work: () => unknown): unknown {
     try {
@@ -22,7 +22,7 @@ export function cleanLayer(layer: Layer, disk: Disk, faults: string[]): unknown 
     } catch (error) {
       const subject = path.length > 0 ? `"${path.join(".")}"` : "the whole";
       faults.push(
-        error instanceof MusterError ? error.message : `${layer.placeOf(path)}: ${subject} ${reasonOf(error)}`,
+        error instanceof MusterError ? error.message : `${source.placeOf(path)}: ${subject} ${reasonOf(error)}`,
       );
     }
   }
@@ -30,7 +30,7 @@ export function cleanLayer(layer: Layer, disk: Disk, faults: string[]): unknown 
   function clean(schema: z.ZodType, written: unknown, path: Path): unknown {
     const shape = shapeOf(schema, path.at(-1));
     const isJson = typeof written === "string" && !["text", "any"].includes(shape.kind) && JSON_TEXT.test(written);
-    const value = isJson ? parseJson(written, layer.placeOf(path)).value : written;
+    const value = isJson ? parseJson(written, source.placeOf(path)).value : written;
     if (shape.kind === "object") return cleanObject(shape, value, path);
     if (shape.kind === "record") {
       return Object.fromEntries(
@@ -73,7 +73,7 @@ export function cleanLayer(layer: Layer, disk: Disk, faults: string[]): unknown 
     }
   }
 
-  return attempt([], () => clean(configSchema, layer.value, []));
+  return attempt([], () => clean(configSchema, source.value, []));
 }
 
 function entriesOf(value: unknown): [string, unknown][] {

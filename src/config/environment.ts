@@ -1,8 +1,8 @@
 /** Turns `MUSTER_*` variables into settings. A variable's name is the key's path in capitals. */
 import type { z } from "zod";
 import { suggestion } from "../spelling.ts";
-import { configError, isTable, type Layer, layerOf, valueAt } from "./layer.ts";
 import { configSchema, fixedPaths, keysOf, type Path, shapeOf } from "./schema.ts";
+import { configError, isTable, type Source, sourceOf, valueAt } from "./source.ts";
 
 /** Environment variables by name. */
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -27,8 +27,8 @@ export function readVariable(env: Environment, name: string): string | undefined
   return env[name]?.trim().replace(/^(["'])([^]*)\1$/, "$2").trim() || undefined;
 }
 
-/** One layer for each variable. `below` holds the settings so far, whose spelling of a site's name is kept. */
-export function environmentLayers(env: Environment, below: unknown): Layer[] {
+/** One source for each variable. `below` holds the settings so far, whose spelling of a site's name is kept. */
+export function environmentSources(env: Environment, below: unknown): Source[] {
   const faults: string[] = [];
   const setBy = new Map<string, string>();
   const found: { path: Path; name: string; value: string }[] = [];
@@ -47,7 +47,9 @@ export function environmentLayers(env: Environment, below: unknown): Layer[] {
     found.push({ path, name, value });
   }
   if (faults.length > 0) throw configError(...faults);
-  return found.sort((a, b) => a.path.length - b.path.length).map(({ path, name, value }) => layerOf(path, value, name));
+  return found.sort((a, b) => a.path.length - b.path.length).map(({ path, name, value }) =>
+    sourceOf(path, value, name)
+  );
 }
 
 function findPath(schema: z.ZodType, name: string, below: unknown): Path | undefined {

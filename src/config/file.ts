@@ -1,8 +1,8 @@
 /** Reads files as editors and shells save them. */
 import { type Node, parseTree, printParseErrorCode, visit } from "jsonc-parser";
 import { reasonOf } from "../errors.ts";
-import { configError, type Disk, type Layer } from "./layer.ts";
 import type { Path } from "./schema.ts";
+import { configError, type Disk, type Source } from "./source.ts";
 
 /** Nothing that a configuration holds is this deep, and the parser recurses. */
 const MOST_DEPTH = 32;
@@ -44,7 +44,7 @@ function endLines(ending: string): string {
 }
 
 /** Reads JSON with comments and trailing commas. A fault never quotes the text, which may hold a secret. */
-export function parseJson(text: string, name: string): Layer {
+export function parseJson(text: string, name: string): Source {
   const placeAt = (offset: number): string => {
     const lines = text.slice(0, offset).split("\n");
     return `${name}:${lines.length}:${lines.at(-1)!.length + 1}`;
@@ -87,8 +87,8 @@ export function parseJson(text: string, name: string): Layer {
   return { value: read(parseTree(text, [], syntax)!, []), placeOf };
 }
 
-/** The layer of a configuration file. */
-export function fileLayer(file: string, disk: Disk): Layer {
+/** The source of a configuration file. */
+export function fileSource(file: string, disk: Disk): Source {
   let text: string;
   try {
     text = decodeText(disk.read(file));

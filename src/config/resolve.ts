@@ -9,19 +9,19 @@ import { multicast, type MulticastDiscoveryOptions } from "../discovery/multicas
 import { seeds } from "../discovery/seeds.ts";
 import { reasonOf } from "../errors.ts";
 import { compression, type CompressionOptions } from "../layers/compression.ts";
-import { cleanLayer } from "./cleaning.ts";
+import { cleanSource } from "./cleaning.ts";
 import type { Config } from "./config.ts";
-import { type Environment, environmentLayers, FILE_VARIABLE, readVariable } from "./environment.ts";
-import { fileLayer } from "./file.ts";
-import { configError, type Disk, isTable, type Layer, valueAt } from "./layer.ts";
+import { type Environment, environmentSources, FILE_VARIABLE, readVariable } from "./environment.ts";
+import { fileSource } from "./file.ts";
 import { configSchema, type Path } from "./schema.ts";
+import { configError, type Disk, isTable, type Source, valueAt } from "./source.ts";
 
 /** Where settings come from, the weakest first. */
-export interface Sources {
+export interface Inputs {
   /** By default the file that the environment names, if any. */
   readonly file?: string;
   readonly env: Environment;
-  readonly flags?: readonly Layer[];
+  readonly flags?: readonly Source[];
   readonly disk: Disk;
 }
 
@@ -46,17 +46,17 @@ const STRATEGIES: Makers<Strategies, Discovery> = {
 };
 
 /** Throws `invalid-config`, with a line for each fault. */
-export function resolveConfig({ env, file = readVariable(env, FILE_VARIABLE), flags = [], disk }: Sources): Config {
+export function resolveConfig({ env, file = readVariable(env, FILE_VARIABLE), flags = [], disk }: Inputs): Config {
   const faults: string[] = [];
-  const applied: Layer[] = [];
+  const applied: Source[] = [];
   let merged: unknown = {};
-  const apply = (layer: Layer): void => {
-    const value = cleanLayer(layer, disk, faults);
-    applied.push({ ...layer, value });
+  const apply = (source: Source): void => {
+    const value = cleanSource(source, disk, faults);
+    applied.push({ ...source, value });
     merged = merge(merged, value);
   };
-  if (file !== undefined) apply(fileLayer(file, disk));
-  [...environmentLayers(env, merged), ...flags].forEach(apply);
+  if (file !== undefined) apply(fileSource(file, disk));
+  [...environmentSources(env, merged), ...flags].forEach(apply);
   if (faults.length > 0) throw configError(...faults);
 
   const placeOf = (path: Path): string =>

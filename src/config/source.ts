@@ -3,7 +3,7 @@ import { printable } from "../logger.ts";
 import type { Path } from "./schema.ts";
 
 /** One source of settings: a file, a variable or a flag. */
-export interface Layer {
+export interface Source {
   /** The settings as they were written. */
   readonly value: unknown;
   /** Where a key was written, for messages. */
@@ -20,8 +20,8 @@ export interface Disk {
   resolve(file: string, path: string): string;
 }
 
-/** The layer of a single setting. */
-export function layerOf(path: Path, value: unknown, place: string): Layer {
+/** The source of a single setting. */
+export function sourceOf(path: Path, value: unknown, place: string): Source {
   return { value: path.reduceRight((inner, key) => ({ [key]: inner }), value), placeOf: () => place };
 }
 
