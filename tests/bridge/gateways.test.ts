@@ -1,12 +1,11 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { together } from "../channel/group.ts";
-import { count, lostData, mesh, World } from "./world.ts";
+import { count, lostData, twoSites } from "./world.ts";
 
-const twoSites = () => new World(mesh("lon", "nyc"));
 const SIX = "lon1* lon2* lon3 nyc1* nyc2* nyc3";
 
-// Scenario 31, at every stage of a message's way: in the backlog, on the wire, half multicast, and unacknowledged.
+// At every stage of a message's way: in the backlog, on the wire, half multicast, and unacknowledged.
 for (const victim of ["lon1", "nyc1"]) {
   const role = victim === "lon1" ? "sending" : "receiving";
   test(`a message that the ${role} site's master holds when it dies is delivered once, within a second`, async () => {
@@ -38,7 +37,6 @@ test("a 200 is no ack: what a master took and never multicast is sent again", as
   assertEquals(nyc.got, [1]);
 });
 
-// Scenario 32.
 test("two masters at once, at either end, make no duplicate and keep each origin's order", async () => {
   for (const site of ["lon", "nyc"]) {
     const world = twoSites();
@@ -58,7 +56,8 @@ test("two masters at once, at either end, make no duplicate and keep each origin
     await world.send(lon, count(20, 30));
     await world.settle();
     for (const { got } of [nyc1, nyc3]) assertEquals(got, count(got[0] === 0 ? 0 : 20, 30), site);
-    assertEquals(site === "lon" ? nyc1.got.length + nyc3.got.length : 60, 60);
+    // Only a side of the receiving site can miss what the other side acknowledged.
+    if (site === "lon") assertEquals([nyc1.got.length, nyc3.got.length], [30, 30]);
   }
 });
 
@@ -74,11 +73,8 @@ test("with a quorum, a minority acknowledges nothing, and what it sends crosses 
   await world.sim.until(() => nyc3.got.length === 5);
   world.sim.heal();
   await world.settle();
-  assertEquals([nyc3.got, nyc1.got, lon1.status], [[...count(0, 5), "minority"], ["minority"], [
-    "+nyc",
-    "-nyc",
-    "+nyc",
-  ]]);
+  assertEquals([nyc3.got, nyc1.got], [[...count(0, 5), "minority"], ["minority"]]);
+  assertEquals(lon1.status, ["+nyc", "-nyc", "+nyc"]);
 });
 
 test("a new candidate is handed the backlog, with that of a member that has left", async () => {
@@ -126,11 +122,31 @@ test("a member whose site has no gateway left is told what did not cross", async
   assertEquals(lostData(lon), [1, 2]);
 });
 
+test("a member that multicast before it knew of a gateway is warned once, when one starts", async () => {
+  for (const site of ["lon", undefined]) {
+    const world = twoSites();
+    const warned = [];
+    const [early, quiet] = ["lon1", "lon2"].map((name) => {
+      const warn = (line) => line.includes(`stayed at the site "lon"`) && warned.push(name);
+      return world.add(name, { site, logger: { warn } });
+    });
+    for (const { channel } of [early, quiet]) await world.sim.run(channel.connect("lon"));
+    await world.send(early, [1], { ack: "received" });
+    await world.send(quiet, [2], { local: true });
+    assertEquals(warned, []);
+    const [, , far] = await world.form("lon3* lon4* nyc1*");
+    await world.send(early, [3]);
+    await world.settle();
+    assertEquals([warned, far.got], [["lon1"], [3]]);
+  }
+});
+
 test("a joiner has each relayed message in its snapshot or after it, although its ack was lost", async () => {
   const world = twoSites();
-  const hold = (
-    node,
-  ) => (node.channel.state("got", { get: () => node.got, set: (got) => node.got.push(...got) }), node);
+  const hold = (node) => {
+    node.channel.state("got", { get: () => node.got, set: (got) => node.got.push(...got) });
+    return node;
+  };
   const [gateway, member] = ["nyc1*", "nyc2"].map((name) => hold(world.add(name)));
   for (const { channel } of [gateway, member]) await world.sim.run(channel.connect("nyc"));
   const [lon] = await world.form("lon1*");

@@ -8,7 +8,7 @@ import { msgpack } from "../../src/wire/msgpack.ts";
 import { ParcelWriter } from "../../src/wire/parcel.ts";
 import { Reach } from "../../src/wire/waybill.ts";
 import { forever } from "../channel/group.ts";
-import { link, mesh, tokenOf, World } from "./world.ts";
+import { link, mesh, tokenOf, twoSites, World } from "./world.ts";
 
 const TOKEN = tokenOf("lon", "nyc");
 
@@ -57,7 +57,7 @@ test("a link's token speaks only for the sites that are routed through it, at an
 });
 
 test("a body that is malformed or too large is refused with the cause, also a chunked one", async () => {
-  const world = new World(mesh("lon", "nyc"));
+  const world = twoSites();
   world.bridgeOptions = { limits: { bodyBytes: 4096 } };
   const [lon] = await world.start("lon1*");
   const push = (body, more) => ask(world, lon, "/push", { body, ...more });
@@ -74,7 +74,7 @@ test("a body that is malformed or too large is refused with the cause, also a ch
 });
 
 test("a gateway that is not connected, or closed, answers 503", async () => {
-  const world = new World(mesh("lon", "nyc"));
+  const world = twoSites();
   const lon = world.add("lon1*");
   assertMatch(await ask(world, lon, "/push", { body: EMPTY }), /^503 .*not connected/);
   assertMatch(await ask(world, lon, "/topology", { method: "GET" }), /^503 /);

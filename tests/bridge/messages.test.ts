@@ -3,9 +3,7 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import { z } from "zod";
 import { compression } from "../../src/layers/mod.ts";
 import { failure, forever } from "../channel/group.ts";
-import { count, link, mesh, World } from "./world.ts";
-
-const twoSites = () => new World(mesh("lon", "nyc"));
+import { count, link, mesh, twoSites, World } from "./world.ts";
 
 test("a multicast of a member without the bridge reaches every site, with its origin, id and headers", async () => {
   const world = new World(mesh("lon", "nyc", "sfo"));

@@ -2,9 +2,8 @@ import { test } from "node:test";
 import { assert, assertEquals, assertInstanceOf } from "@std/assert";
 import { UnreachableError } from "../../mod.ts";
 import { failure } from "../channel/group.ts";
-import { count, lostData, mesh, World } from "./world.ts";
+import { count, lostData, mesh, twoSites, World } from "./world.ts";
 
-const twoSites = () => new World(mesh("lon", "nyc"));
 const padded = (n) => [n, new Uint8Array(1000)];
 
 test("while a site is down its messages wait and others flow, and they arrive in order when it returns", async () => {

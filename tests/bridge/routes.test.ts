@@ -56,7 +56,6 @@ test("a hub joins sites that only dial out, and losing it loses nothing", async 
   assertEquals(Object.keys(lon.channel.stats().relay.sites), ["nyc", "sfo"]);
 });
 
-// Scenario 32.
 test("routes that form a ring are reported, and nothing goes round it", async () => {
   const world = new World({
     lon: { nyc: link("lon", "nyc"), sfo: { via: "nyc" } },

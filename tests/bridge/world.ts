@@ -189,6 +189,10 @@ export class World {
   }
 }
 
+export function twoSites(): World {
+  return new World(mesh("lon", "nyc"));
+}
+
 /** The data of all that has been reported to a member as undelivered. */
 export function lostData({ lost }: Node): unknown[] {
   return lost.flatMap(({ messages }) => messages.map(({ data }) => data));

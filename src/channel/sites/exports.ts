@@ -1,3 +1,4 @@
+import { copyBytes } from "../../bytes.ts";
 import { MusterError } from "../../errors.ts";
 import { suggestion } from "../../spelling.ts";
 import { Mode } from "../../wire/bundle.ts";
@@ -13,6 +14,7 @@ import type { Entry } from "./backlog.ts";
 import type { Positions } from "./control.ts";
 import { countMessages, keepTypes } from "./parcels.ts";
 import { reportLoss } from "./reports.ts";
+import type { SiteTable } from "./table.ts";
 
 /** A letter must be able to hold it. */
 export const LARGEST_PARCEL_BYTES: number = MAX_VALUE_BYTES / 2;
@@ -25,6 +27,8 @@ const ORPHAN_CHECK_MS = 250;
 export class Exports {
   readonly #session: Session;
   #lastNumber = 0;
+  /** A multicast of this member's would have left the site, had a gateway been known. */
+  #stranded = false;
   #cancelTimer: (() => void) | undefined;
 
   constructor(session: Session) {
@@ -34,10 +38,13 @@ export class Exports {
   /** The waybill of a new multicast parcel, or `undefined` if it stays at home. */
   stamp({ scope, lane }: Gate, mode: Mode, destination: Destination | undefined): Waybill | undefined {
     const { sites, settings } = this.#session;
-    // With a `site`, a member stamps even before it knows of a gateway, which may have started a moment ago.
-    if (!sites.table && (settings.site === undefined || mode === Mode.unordered)) return undefined;
     if (scope === ROOT_SCOPE && lane === Lane.messages) destination ??= EVERYWHERE;
     if (!destination || destination.reach === Reach.home) return undefined;
+    // With a `site`, a member stamps even before it knows of a gateway, which may have started a moment ago.
+    if (!sites.table && (settings.site === undefined || mode === Mode.unordered)) {
+      this.#stranded = true;
+      return undefined;
+    }
     return { ...destination, number: ++this.#lastNumber, loose: mode === Mode.unreliable };
   }
 
@@ -63,6 +70,7 @@ export class Exports {
     const { sites, self, clock } = this.#session;
     const { table, seat, backlogs } = sites;
     const own = origin === self;
+    if (!table && own) this.#stranded = true;
     if (!table || (!seat && !own)) return;
     if (!loose) sites.handover.saw(origin.id, number);
     if (bytes.length > LARGEST_PARCEL_BYTES || (reach !== Reach.everywhere && !backlogs.has(site))) {
@@ -76,7 +84,7 @@ export class Exports {
     let copy: Uint8Array | undefined;
     for (const { name, types } of table.sites) {
       if (reach === Reach.everywhere ? types?.length === 0 : name !== site) continue;
-      const parcel = types && reach === Reach.everywhere ? keepTypes(bytes, types) : copy ??= bytes.slice();
+      const parcel = types && reach === Reach.everywhere ? keepTypes(bytes, types) : copy ??= copyBytes(bytes);
       if (!parcel) continue;
       const entry = { number, parcel, since: clock.now() };
       if (loose) seat?.hooks.loose(name, origin, parcel);
@@ -84,6 +92,15 @@ export class Exports {
       else this.#lose(name, origin.id, [entry], "the backlog for it was full");
     }
     this.watchOrphans();
+  }
+
+  /** Only once a gateway is known does it show that this group is a site, and that earlier multicasts were missed. */
+  warnOfStranded({ home, sites }: SiteTable): void {
+    if (this.#stranded && sites.some(({ types }) => types?.length !== 0)) {
+      const what = `What this member multicast before it knew of a gateway stayed at the site "${home}"`;
+      this.#session.logger.warn(`${what}: start a gateway first, or wait for "site-up" before sending`);
+    }
+    this.#stranded = false;
   }
 
   trim(site: string, upTo: Positions, lost: string | undefined): void {

@@ -194,6 +194,7 @@ export class Sites {
     }
     for (const site of names) if (!this.backlogs.has(site)) this.backlogs.set(site, new Backlog());
     this.table = table;
+    this.exports.warnOfStranded(table);
     this.#setUp([...this.up]);
   }
 
