@@ -11,6 +11,10 @@ const LETTER_BYTES = 128 * 1024;
 /** Progress waits this long for more of it, or for parcels to travel with. */
 const REPLY_DELAY_MS = 20;
 const BEATS_TO_DOWN = 5;
+/** How often a site that owes acknowledgements is looked at, for what must be sent again or given up. */
+const REVIEW_MS = 100;
+/** A full window, and enough to fill it again. More would cross no sooner, and every candidate would hold it. */
+const THROTTLE_BYTES = WINDOW_BYTES + 4 * 1024 * 1024;
 /** Senders are slowed for a site that has acknowledged something this recently, and answers its pings. */
 const LONGEST_THROTTLE_MS = 15_000;
 const KNOWN_TERMS = 8;
@@ -66,7 +70,7 @@ export class Conversation {
 
   /** Whether the site is slower than this one sends, so that senders should wait rather than lose messages. */
   isBehind(now: number): boolean {
-    const limitBytes = Math.min(this.#context.settings.table.backlogBytes / 2, 2 * WINDOW_BYTES);
+    const limitBytes = Math.min(this.#context.settings.table.backlogBytes / 2, THROTTLE_BYTES);
     return this.#backlog.bytes > limitBytes && this.#isWorking(now);
   }
 
@@ -119,7 +123,7 @@ export class Conversation {
       this.#pingAt = now + this.#beatMs;
       this.write({ ping: this.#outbound.awaited });
     }
-    return Math.min(this.#pingAt, this.#replyAt, this.up && this.#backlog.bytes > 0 ? now + 100 : Infinity);
+    return Math.min(this.#pingAt, this.#replyAt, this.up && this.#backlog.bytes > 0 ? now + REVIEW_MS : Infinity);
   }
 
   sendLoose(origin: Member, parcel: Uint8Array): void {

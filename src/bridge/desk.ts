@@ -35,10 +35,12 @@ export class Desk implements BatchHandler {
     this.attachment = attachGateway(channel, { table: settings.table, start }, { messages: {}, methods });
     const { scope } = this.attachment;
     scope.handle("push", (body) => this.#serve((router) => router.push(decodeBatch(body))));
-    scope.handle("poll", (body, { signal }) => {
-      const limitBytes = Math.min(POLL_BYTES, this.station!.seat.messageBytes / 2);
-      return this.#serve((router) => router.poll(decodeBatch(body), signal, limitBytes));
-    });
+    scope.handle("poll", (body, { signal }) =>
+      this.#serve((router) => {
+        // The answer goes back to the candidate as one message.
+        const limitBytes = Math.min(POLL_BYTES, this.station!.seat.messageBytes / 2);
+        return router.poll(decodeBatch(body), signal, limitBytes);
+      }));
     scope.handle("census", async ({ site, timeoutMs }) => {
       const roster = await this.station?.census(site, timeoutMs);
       return roster && { ...roster, members: roster.members.map(encodeMember) as Uint8Array<ArrayBuffer>[] };

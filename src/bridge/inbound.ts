@@ -8,6 +8,7 @@ import { WINDOW_BYTES } from "./outbound.ts";
 const LIMIT_BYTES = 2 * WINDOW_BYTES;
 /** With this much waiting for the members, `unreliable` parcels are dropped. */
 const LOOSE_LIMIT_BYTES = 1024 * 1024;
+/** What a parcel takes in memory beyond its bytes. */
 const PARCEL_BYTES = 192;
 const MOST_EARLY_RUNS = 4096;
 const IDLE_MS = 60_000;

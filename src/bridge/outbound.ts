@@ -8,6 +8,8 @@ export const WINDOW_BYTES = 16 * 1024 * 1024;
 const FIRST_ROUND_TRIP_MS = 250;
 /** A large run is given the time that it would take on such a line. */
 const SLOW_BYTES_PER_MS = 1000;
+/** For the far master's delay in replying, and for timers that are late. */
+const SLACK_MS = 150;
 const LONGEST_PATIENCE_MS = 30_000;
 
 /** What is known of one origin's parcels, by number. */
@@ -128,7 +130,7 @@ export class Outbound {
     let index = 0;
     while (index < runs.length && runs.peek(index)!.last <= held) index++;
     const passageMs = (runs.peek(index)?.bytes ?? 0) / SLOW_BYTES_PER_MS;
-    return Math.min((2 * this.#roundTripMs + 150 + passageMs) * 2 ** timeouts, LONGEST_PATIENCE_MS);
+    return Math.min((2 * this.#roundTripMs + SLACK_MS + passageMs) * 2 ** timeouts, LONGEST_PATIENCE_MS);
   }
 
   #goBack(flight: Flight, number: number): void {

@@ -3,6 +3,7 @@ import type { Packet } from "./link/batch.ts";
 
 /** By then the rest of a packet is lost, and its contents have been sent again. */
 const LONGEST_SILENCE_MS = 30_000;
+/** What a piece takes in memory beyond its body. */
 const PIECE_BYTES = 256;
 
 interface Unfinished {

@@ -1,9 +1,9 @@
 import { z } from "zod";
-import { isLoopback } from "../../address.ts";
 import { type Delivered, type ErrorCode, MusterError, reasonOf } from "../../errors.ts";
 import { msgpack } from "../../wire/msgpack.ts";
 import { readBody } from "../link/body.ts";
 import { retryAfterOf } from "../link/exchange.ts";
+import { isInClear, routeUnder } from "../link/urls.ts";
 import type { Ambient } from "./ambient.ts";
 import { VALUE_TYPE } from "./protocol.ts";
 
@@ -72,9 +72,9 @@ export class Gateways {
 
   /** Resolves with a successful response, whose body is unread. Otherwise it throws a `MusterError`. */
   async post(index: number, action: string, body: object, signal: AbortSignal): Promise<Response> {
-    const { origin, pathname, search } = this.#urls[index];
-    const where = `${origin}${pathname.replace(/\/$/, "")}/edge/${action}`;
-    const response = await this.ambient.fetch(where + search, {
+    const base = this.#urls[index];
+    const where = routeUnder(base, `edge/${action}`);
+    const response = await this.ambient.fetch(where + base.search, {
       method: "POST",
       headers: { authorization: `Bearer ${this.#token}`, "content-type": VALUE_TYPE },
       body: msgpack.encode(body) as Uint8Array<ArrayBuffer>,
@@ -101,9 +101,8 @@ export class Gateways {
   /** The error for a request or response that broke. It has no `cause`, which might hold the request's headers. */
   unreachable(index: number, thrown: unknown): MusterError {
     const reason = reasonOf((thrown as Error | undefined)?.cause ?? thrown);
-    const message = `${
-      this.#urls[index].origin
-    } failed: ${reason}. Check "urls", and for a page the gateway's "origins"`;
+    const { origin } = this.#urls[index];
+    const message = `${origin} failed: ${reason}. Check "urls", and for a page the gateway's "origins"`;
     return new MusterError("unreachable", this.#redact(message), { delivered: "maybe" });
   }
 
@@ -119,6 +118,6 @@ function parseUrl(text: string, insecure: boolean): URL {
   if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {
     throw new TypeError(`Each of "urls" must be of the form https://host/path, or in a page /path`);
   }
-  if (url.protocol === "https:" || insecure || isLoopback(url.hostname.replace(/^\[|\]$/g, ""))) return url;
+  if (insecure || !isInClear(url)) return url;
   throw new TypeError(`${url.origin} would carry the token in clear: use https, or set "insecure: true"`);
 }

@@ -3,6 +3,7 @@ import { reasonOf } from "../../errors.ts";
 import { BATCH_TYPE } from "./batch.ts";
 import { readBody } from "./body.ts";
 import { type LinkContext, POLL_BYTES, POLL_HEADER, REQUEST_MS } from "./context.ts";
+import { routeUnder } from "./urls.ts";
 
 const LONGEST_RETRY_AFTER_MS = 3_600_000;
 const ERROR_BYTES = 16 * 1024;
@@ -27,7 +28,7 @@ export async function exchange(
   body: Uint8Array,
   controller: AbortController,
 ): Promise<Outcome> {
-  const where = `${base.origin}${base.pathname.replace(/\/$/, "")}/${action}`;
+  const where = routeUnder(base, action);
   const describe = (what: string) =>
     `${where} ${tokens.reduce((text, token) => text.replaceAll(token, "[token]"), what).slice(0, 400)}`;
   const cancelTimer = clock.after(REQUEST_MS, () => controller.abort());

@@ -1,8 +1,8 @@
 /** The static routes of one site or hub. */
 import { z } from "zod";
-import { isLoopback } from "../../address.ts";
 import { suggestion } from "../../spelling.ts";
 import { tokensSchema } from "./token.ts";
+import { isInClear } from "./urls.ts";
 
 /** How one other site is reached: over a link of its own, which has a `token`, or `via` another. */
 export interface Route {
@@ -62,7 +62,7 @@ function parseUrl(site: string, text: string, insecure: boolean): URL {
     throw new TypeError(`A URL of the site "${site}" is not of the form https://host/path`);
   }
   if (url.username || url.password) throw new TypeError(`A URL of the site "${site}" holds credentials: use "token"`);
-  if (url.protocol === "http:" && !insecure && !isLoopback(url.hostname.replace(/^\[|\]$/g, ""))) {
+  if (!insecure && isInClear(url)) {
     throw new TypeError(
       `${url.origin} would carry the token and messages of the site "${site}" in clear: ` +
         `use https, or set "insecure: true"`,
