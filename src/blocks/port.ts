@@ -92,8 +92,7 @@ export class OpenPort implements Port {
       this.dropped++;
       return false;
     }
-    // A copy, or a small datagram would keep alive the whole buffer that it came in.
-    const datagram: Datagram = { data: bytes.slice(), from, reply: (data, options) => this.send(from, data, options) };
+    const datagram: Datagram = { data: bytes, from, reply: (data, options) => this.send(from, data, options) };
     if (this.#receivers.delete(receiver)) receiver.resolve(datagram);
     else this.#queue.push(datagram);
     return true;

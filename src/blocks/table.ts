@@ -86,7 +86,7 @@ export class Table<V> implements Rules<Write, boolean | "full", Row[]> {
     if (growthBytes > 0 && this.#heldBytes + growthBytes > CAPACITY.bytes) return "full";
     this.#heldBytes += growthBytes;
     const [value, previous] = [this.#read(write.value), this.values.get(key)];
-    this.#rows.set(key, [key, write.value.slice(), write.owned ? from.id : undefined]);
+    this.#rows.set(key, [key, write.value, write.owned ? from.id : undefined]);
     this.values.set(key, value);
     this.#announce([{ kind: "set", key, value, previous, cause: "write" }]);
     return true;
@@ -119,7 +119,7 @@ export class Table<V> implements Rules<Write, boolean | "full", Row[]> {
     for (const [key, bytes, owner] of rows) {
       const same = deepEqual(rowsBefore.get(key)?.[1], bytes);
       const value = same ? before.get(key) as V : this.#read(bytes);
-      this.#rows.set(key, [key, bytes.slice(), owner]);
+      this.#rows.set(key, [key, bytes, owner]);
       this.values.set(key, value);
       if (!same) changes.push({ kind: "set", key, value, previous: before.get(key), cause: "sync" });
     }
@@ -129,12 +129,13 @@ export class Table<V> implements Rules<Write, boolean | "full", Row[]> {
     this.#announce(changes);
   }
 
-  /** The bytes have passed the schema before. A copy is decoded, since binary values are views on their input. */
+  /** The bytes have passed the schema before. What is decoded shares no memory with them. */
   #read(bytes: Uint8Array): V {
-    return (this.#schema.safeParse(msgpack.decode(bytes.slice())) as { data: V }).data;
+    return (this.#schema.safeParse(msgpack.decode(bytes)) as { data: V }).data;
   }
 }
 
+/** A UTF-16 unit of the key takes up to three bytes when it is encoded. */
 function sizeOf([key, bytes]: readonly [string, Uint8Array, unknown?]): number {
   return 3 * key.length + bytes.length;
 }
