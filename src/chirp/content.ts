@@ -7,7 +7,9 @@ const encoder = new TextEncoder();
 
 /** Checks what a user wants to send. A reply gives the `identity` that it must keep. */
 export function readContent(context: Context, content: ChirpContent, identity?: Uint8Array): Body {
-  if (typeof content !== "object" || content === null || ArrayBuffer.isView(content)) {
+  if (
+    typeof content !== "object" || content === null || ArrayBuffer.isView(content) || content instanceof ArrayBuffer
+  ) {
     throw new TypeError("A chirp message is an object such as { data, header }");
   }
   for (const key in content) {

@@ -1,6 +1,7 @@
 import type { Endpoint } from "../adapter.ts";
 import { formatAddress } from "../address.ts";
 import { MusterError, reasonOf } from "../errors.ts";
+import { isThenable } from "../waiting.ts";
 import type { Context } from "./context.ts";
 import { ACK, type Frame, NOOP, sameIdentity, WANTS_ACK } from "./frame.ts";
 import type { Link, LinkOwner } from "./link.ts";
@@ -151,8 +152,8 @@ export class Peer implements LinkOwner, Origin {
     try {
       const result = receive?.(message);
       const releases = settings.autoRelease || receive === undefined;
-      if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") {
-        (result as PromiseLike<unknown>).then(
+      if (isThenable(result)) {
+        result.then(
           releases ? () => message.release() : undefined,
           (thrown) => this.#handleThrow(message, thrown),
         );

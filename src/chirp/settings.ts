@@ -2,6 +2,7 @@
 import { z } from "zod";
 import type { Endpoint, TlsOptions } from "../adapter.ts";
 import { isLoopback, parseAddress } from "../address.ts";
+import { duration, objectWith, parseOptions } from "../channel/validation.ts";
 import { MusterError } from "../errors.ts";
 import { IDENTITY_BYTES } from "./frame.ts";
 import { splitPem } from "./pem.ts";
@@ -36,8 +37,6 @@ export interface Settings {
 
 const MIB = 1024 * 1024;
 const whole = (min: number, max = 2 ** 31 - 1) => z.int().min(min).max(max);
-const duration = z.number().positive().max(2 ** 31 - 1);
-const anObject = z.custom((value) => typeof value === "object" && value !== null, "expected an object");
 const pem = z.string().min(1);
 
 const schema = z.strictObject({
@@ -63,19 +62,14 @@ const schema = z.strictObject({
   ], "expected { pem } or { ca, cert, key }, as PEM text").optional(),
   encrypt: z.enum(["remote", "always", "never"]).default("remote"),
   closeOnSignals: z.boolean().optional(),
-  logger: anObject.optional(),
-  adapter: anObject.optional(),
+  logger: objectWith("a logger").optional(),
+  adapter: objectWith("an adapter").optional(),
 });
 
 /** Throws a `TypeError` or `RangeError` that names a wrong option, or `insecure-bind`. */
 export function readSettings(options: ChirpOptions): Settings {
-  const result = schema.safeParse(options);
-  if (!result.success) {
-    const { code, path, message } = result.error.issues[0];
-    const Misuse = code === "too_small" || code === "too_big" ? RangeError : TypeError;
-    throw new Misuse(`Chirp's ${path.length > 0 ? `option "${path.join(".")}" is` : "options are"} wrong: ${message}`);
-  }
-  const { data } = result;
+  if (options === null) throw new TypeError("The options of Chirp must be an object");
+  const data = parseOptions<z.output<typeof schema>>(schema, options, "Chirp");
   if (data.synchronous && (data.slots ?? 1) !== 1) {
     throw new RangeError(`Synchronous mode has one slot: leave "slots" out, or set "synchronous: false"`);
   }

@@ -2,6 +2,7 @@
 import type { Adapter, Connection, Endpoint, Listener } from "../adapter.ts";
 import { formatAddress, ipFamily, isLoopback, isWildcard } from "../address.ts";
 import { MusterError } from "../errors.ts";
+import { abortable } from "../waiting.ts";
 import type { Place, Settings } from "./settings.ts";
 
 /** A free port of one address may be taken on another. */
@@ -75,7 +76,7 @@ export async function dial(
   const { encrypt, tls } = settings;
   if (encrypt === "never") return { connection: await adapter.dial(to, { signal }), secure: false };
   if (encrypt === "remote") {
-    const addresses = isLoopback(to.host) ? [to.host] : await untilAborted(adapter.lookup(to.host), signal);
+    const addresses = isLoopback(to.host) ? [to.host] : await abortable(adapter.lookup(to.host), signal, "The look-up");
     if (addresses.length === 0) {
       throw new MusterError("unreachable", `Cannot connect to ${formatAddress(to)}: the name has no address`);
     }
@@ -91,13 +92,6 @@ export async function dial(
     throw new MusterError("tls-failed", `${formatAddress(to)} is not on loopback, so it needs TLS: ${remedy}`);
   }
   return { connection: await adapter.dial(to, { signal, tls }), secure: true };
-}
-
-function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    signal.addEventListener("abort", () => reject(signal.reason));
-    work.then(resolve, reject);
-  });
 }
 
 function hasCode(error: unknown, code: MusterError["code"]): boolean {

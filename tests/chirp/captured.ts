@@ -32,7 +32,8 @@ export function readStream(
   try {
     for (const chunk of chunks) {
       reader.push(chunk);
-      if ((handshake ??= reader.handshake())) { for (let frame; (frame = reader.frame());) frames.push(frame); }
+      handshake ??= reader.handshake();
+      for (let frame; handshake && (frame = reader.frame());) frames.push(frame);
       afterChunk(chunk);
     }
   } catch (error) {

@@ -200,11 +200,8 @@ story("a wrong address or content is a TypeError, as a rejection", async (world)
   for (const to of ["no port", "0.0.0.0:1", "10.0.0.1:0", "::1:5", 5, undefined]) {
     await assertRejects(() => a.send(to as string, {}), TypeError);
   }
-  for (
-    const content of [undefined, "text", bytes("raw"), { data: 5 }, { header: {} }, { identity: bytes("short") }, {
-      dta: "",
-    }]
-  ) {
+  const unwrapped = [undefined, "text", bytes("raw"), bytes("raw").buffer];
+  for (const content of [...unwrapped, { data: 5 }, { header: {} }, { identity: bytes("short") }, { dta: "" }]) {
     await assertRejects(() => a.send(a.address, content as never), TypeError, "chirp message");
   }
   assertEquals(a.stats().peers, 0);

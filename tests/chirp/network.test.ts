@@ -103,7 +103,7 @@ test("a closed port is refused, a taken one is named, and closing frees ours", a
 
 test("a wrong option is named", async () => {
   const cases: [unknown, new (...args: never[]) => Error, string][] = [
-    [{ timeOut: 5 }, TypeError, "timeOut"],
+    [{ timeOut: 5 }, TypeError, `"timeout"`],
     [{ timeout: "5" }, TypeError, "timeout"],
     [{ timeout: 0 }, RangeError, "timeout"],
     [{ slots: 33, synchronous: false }, RangeError, "slots"],
