@@ -68,3 +68,52 @@ test("a view from before a failed transfer is not shown on the state of a later 
   await together(sim, b, c);
   assertEquals(seen, ["of b", "bc"]);
 });
+
+/** Members with two streamed states, which start as their names. The first member dies once the last has one stream. */
+function withTwoStreams(sim: Simulator, ...labels: string[]) {
+  const members = labels.map((name) => {
+    const held = { small: name, large: name };
+    const channel = sim.channel({ name });
+    for (const state of ["small", "large"] as const) {
+      channel.state(state, {
+        async *get() {
+          yield new TextEncoder().encode(held[state].padEnd(state === "large" ? 3_000_000 : 0));
+        },
+        async set(stream) {
+          held[state] = (await new Response(stream).text()).trimEnd();
+          if (name === labels.at(-1)) sim.crash(members[0].channel);
+        },
+      });
+    }
+    return { channel, held };
+  });
+  return members;
+}
+
+test("when the provider dies between two streams, the next provider's replace both", async () => {
+  const sim = new Simulator();
+  const [a, b, c] = withTwoStreams(sim, "a", "b", "c");
+  await join(sim, a.channel, b.channel);
+  Object.assign(b.held, { small: "b", large: "b" });
+  await join(sim, c.channel);
+  assertEquals(c.held, { small: "b", large: "b" });
+});
+
+test("when the only provider dies between two streams, the joiner goes on with what it has", async () => {
+  const sim = new Simulator();
+  const [a, b] = withTwoStreams(sim, "a", "b");
+  await join(sim, a.channel, b.channel);
+  assertEquals(b.held, { small: "a", large: "b" });
+});
+
+test("a value of many chunks arrives as it was captured, although its owner changes it meanwhile", async () => {
+  const sim = new Simulator();
+  const [a, b] = ["a", "b"].map((name) => sim.channel({ name, limits: { messageBytes: 4096 } }));
+  const captured = sim.random.bytes(50_000);
+  const live = captured.slice();
+  let received: Uint8Array | undefined;
+  a.state("blob", { get: () => (sim.sleep(0).then(() => live.fill(0)), live), set() {} });
+  b.state("blob", { get: () => new Uint8Array(), set: (value) => received = value });
+  await join(sim, a, b);
+  assertEquals([received, live.some(Boolean)], [captured, false]);
+});

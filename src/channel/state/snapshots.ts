@@ -1,4 +1,4 @@
-import { concatBytes } from "../../bytes.ts";
+import { copyBytes } from "../../bytes.ts";
 import { MusterError } from "../../errors.ts";
 import { type Deferred, deferred, isThenable } from "../../waiting.ts";
 import type { Encoding } from "../../wire/message.ts";
@@ -6,6 +6,10 @@ import type { View } from "../api/member.ts";
 import type { CallContext } from "../api/message.ts";
 import type { ValueState } from "../api/state.ts";
 import { PayloadFormat } from "../payload.ts";
+
+const MOST_CHUNK_BYTES = 512 * 1024;
+/** What a piece of a stream counts as at least, so that a source of empty pieces cannot keep one read going for good. */
+const LEAST_PIECE_BYTES = 64;
 
 /** Names a state as it was at one cut. */
 export interface SnapshotKey {
@@ -40,7 +44,7 @@ export class Snapshots {
   readonly #offers = new Map<string, Offer>();
 
   constructor(messageBytes: number) {
-    this.#chunkBytes = Math.min(512 * 1024, Math.floor(messageBytes / 2));
+    this.#chunkBytes = Math.min(MOST_CHUNK_BYTES, Math.floor(messageBytes / 2));
   }
 
   /** Promises a snapshot to `readers`. Returns the function that captures it, or with no state says that it cannot. */
@@ -67,17 +71,11 @@ export class Snapshots {
     const offer = this.#offers.get(keyOf(key, context.from.id));
     if (!offer) throw new MusterError("state-failed", "it has no such snapshot");
     const snapshot = await offer.snapshot.promise;
-    const parts: Uint8Array[] = [];
-    for (let room = this.#chunkBytes; room > 0 && (snapshot.rest.length > 0 || snapshot.source);) {
-      if (snapshot.rest.length === 0) await refill(snapshot);
-      // A copy, since a source may fill one buffer again and again.
-      parts.push(new Uint8Array(snapshot.rest.subarray(0, room)));
-      snapshot.rest = snapshot.rest.subarray(room);
-      room -= Math.max(parts.at(-1)!.length, 64);
-    }
+    // A value was copied when it was captured, so its chunks can be views on that.
+    const bytes = snapshot.source ? await gather(snapshot, this.#chunkBytes) : take(snapshot, this.#chunkBytes);
     const done = snapshot.rest.length === 0 && !snapshot.source;
     if (done) this.drop(key, context);
-    return { encoding: snapshot.encoding, bytes: concatBytes(parts), done };
+    return { encoding: snapshot.encoding, bytes, done };
   }
 
   drop(key: SnapshotKey, { from }: CallContext): void {
@@ -111,7 +109,27 @@ function capture(name: string, state: ValueState<unknown>): Snapshot {
     return { rest: new Uint8Array(), source: (value as AsyncIterable<Uint8Array>)[Symbol.asyncIterator]() };
   }
   const format = formatOf(name, state);
-  return { encoding: format.encodingOf(value), rest: new Uint8Array(format.encode(value)) };
+  return { encoding: format.encodingOf(value), rest: copyBytes(format.encode(value)) };
+}
+
+function take(snapshot: Snapshot, mostBytes: number): Uint8Array {
+  const { rest } = snapshot;
+  snapshot.rest = rest.subarray(mostBytes);
+  return rest.subarray(0, mostBytes);
+}
+
+/** A stream's next chunk. Each piece is copied before the next is asked for, since a source may reuse its buffer. */
+async function gather(snapshot: Snapshot, mostBytes: number): Promise<Uint8Array> {
+  const chunk = new Uint8Array(mostBytes);
+  let filledBytes = 0;
+  for (let roomBytes = mostBytes; roomBytes > 0 && snapshot.source;) {
+    if (snapshot.rest.length === 0) await refill(snapshot);
+    const piece = take(snapshot, roomBytes);
+    chunk.set(piece, filledBytes);
+    filledBytes += piece.length;
+    roomBytes -= Math.max(piece.length, LEAST_PIECE_BYTES);
+  }
+  return chunk.subarray(0, filledBytes);
 }
 
 async function refill(snapshot: Snapshot): Promise<void> {

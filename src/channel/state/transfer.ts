@@ -82,7 +82,11 @@ export class Transfer {
     this.#unread.clear();
   }
 
-  /** Values are fetched first and set last, together, so that a setback leaves none half applied. */
+  /**
+   * Values are fetched first and set last, together, so that a setback leaves none half applied. Streams are set one
+   * after another, so a setback can come between two. Holding back their ends until all are read would hang a `set`
+   * that waits for another, as two that share a lock do.
+   */
   async #apply(): Promise<undefined> {
     const values: [ValueState<unknown>, unknown][] = [];
     const streams: [ValueState<unknown>, Copy[]][] = [];
