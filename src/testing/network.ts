@@ -1,7 +1,5 @@
 import type { Endpoint } from "../adapter.ts";
-import { MusterError } from "../errors.ts";
 import type { Random } from "./random.ts";
-import type { Acceptor } from "./tcp.ts";
 import type { Timeline } from "./timeline.ts";
 
 /** How the simulated network behaves. Times are milliseconds, and chances run from 0 to 1. */
@@ -57,44 +55,10 @@ const DEFAULT_CONDITIONS: NetworkConditions = {
 };
 const CHANCES = ["loss", "duplication", "reordering", "splitting"];
 const POSITIVES = ["delay", "bufferBytes", "retransmit"];
-const FIRST_EPHEMERAL_PORT = 32_768;
-const LAST_PORT = 65_535;
 
-/** The sockets that are bound on one machine for one protocol. */
-export class Ports<Socket> {
-  readonly #bound = new Map<number, Socket>();
-  #last = LAST_PORT;
-
-  get(port: number): Socket | undefined {
-    return this.#bound.get(port);
-  }
-
-  /** A port that nothing is bound to. */
-  ephemeral(): number {
-    do {
-      this.#last = this.#last === LAST_PORT ? FIRST_EPHEMERAL_PORT : this.#last + 1;
-    } while (this.#bound.has(this.#last));
-    return this.#last;
-  }
-
-  /** Takes `port`, or any free one for 0, and returns it. */
-  bind(port: number, socket: Socket): number {
-    if (this.#bound.has(port)) throw new MusterError("address-in-use", `Port ${port} is in use: choose another`);
-    const taken = port || this.ephemeral();
-    this.#bound.set(taken, socket);
-    return taken;
-  }
-
-  free(port: number): void {
-    this.#bound.delete(port);
-  }
-}
-
-/** One IP address, with its ports. It outlives the processes that run on it. */
+/** One IP address. It outlives the processes that run on it. */
 export class Machine {
   readonly ip: string;
-  readonly tcp: Ports<Acceptor> = new Ports();
-  readonly udp: Ports<(bytes: Uint8Array, from: Endpoint) => void> = new Ports();
   /** The machines that this one's packets do not reach. */
   readonly cutOff: Set<Machine> = new Set();
   powered = true;

@@ -1,5 +1,5 @@
 import type { Ciphers } from "../adapter.ts";
-import { formatAddress } from "../address.ts";
+import { formatAddress, isAddress, parseAddress } from "../address.ts";
 import type { ChannelOptions } from "../channel/api/options.ts";
 import type { Messages, Methods } from "../channel/api/schema.ts";
 import { Channel } from "../channel/channel.ts";
@@ -65,7 +65,10 @@ export class Simulator {
   readonly #addresses = new Set<string>();
   readonly #discovery: Discovery = {
     describe: () => ({ name: "simulator" }),
-    start: () => ({ find: () => [...this.#addresses] }),
+    start: ({ address }) => {
+      this.#addresses.add(address);
+      return { find: () => [...this.#addresses] };
+    },
   };
 
   /** Makes an empty network at time 0. */
@@ -109,7 +112,10 @@ export class Simulator {
     const { adapter, ip, name } = this.hostOf(host);
     const { bind = formatAddress({ host: ip, port: PORT }), advertise = bind } = options;
     const channel = new Channel<M, C>({ name, insecure: true, discovery: this.#discovery, ...options, bind, adapter });
-    this.#addresses.add(advertise);
+    // Where the options name a wildcard, an interface or a range, the address is known only once discovery starts.
+    if (isAddress(advertise) && this.#network.lookup(parseAddress(advertise).host).length > 0) {
+      this.#addresses.add(advertise);
+    }
     this.#hosts.set(channel, host);
     return channel;
   }

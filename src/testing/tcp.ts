@@ -2,6 +2,7 @@
 import type { Connection, DialOptions, Endpoint, Listener, ListenOptions, TlsOptions } from "../adapter.ts";
 import { abortError, MusterError } from "../errors.ts";
 import { isLoopback } from "./network.ts";
+import { portsByMachine } from "./ports.ts";
 import type { Program } from "./program.ts";
 import { TcpSocket } from "./tcp_socket.ts";
 
@@ -9,21 +10,23 @@ import { TcpSocket } from "./tcp_socket.ts";
 const DIAL_LIMIT_MS = 127_000;
 
 /** What is bound to a TCP port. */
-export interface Acceptor {
+interface Acceptor {
   readonly program: Program;
   readonly tls: TlsOptions | undefined;
   accept(socket: TcpSocket): void;
 }
+
+const portsOf = portsByMachine<Acceptor>();
 
 /** Binds a port. */
 export function listen(program: Program, options: ListenOptions, accept: (connection: Connection) => void): Listener {
   program.checkLocal(options);
   const resource = {
     release(): void {
-      if (program.resources.delete(resource)) program.machine.tcp.free(port);
+      if (program.resources.delete(resource)) portsOf(program.machine).free(port);
     },
   };
-  const port = program.machine.tcp.bind(options.port, {
+  const port = portsOf(program.machine).bind(options.port, {
     program,
     tls: options.tls,
     accept: (socket) => program.run(() => program.resources.has(resource) ? accept(socket) : socket.reset()),
@@ -67,12 +70,12 @@ export function dial(program: Program, to: Endpoint, { signal, tls }: DialOption
         timeline.after(network.conditions.retransmit, knock);
         return;
       }
-      const acceptor = target.tcp.get(to.port);
+      const acceptor = portsOf(target).get(to.port);
       if (!acceptor) return fail(new MusterError("refused", `Nothing listens at ${name}`));
       if (acceptor.tls?.ca !== tls?.ca) return fail(new MusterError("tls-failed", `${name} trusts another CA`));
 
       near = new TcpSocket(program, { host: ip, port: to.port });
-      const from = { host: isLoopback(ip) ? ip : machine.ip, port: machine.tcp.ephemeral() };
+      const from = { host: isLoopback(ip) ? ip : machine.ip, port: portsOf(machine).ephemeral() };
       const far = new TcpSocket(acceptor.program, from);
       near.peer = far;
       far.peer = near;

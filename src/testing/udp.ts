@@ -1,6 +1,11 @@
 import type { DatagramOptions, DatagramSocket, Endpoint } from "../adapter.ts";
 import { isLoopback } from "./network.ts";
+import { portsByMachine } from "./ports.ts";
 import type { Program, Resource } from "./program.ts";
+
+type Receiver = (bytes: Uint8Array, from: Endpoint) => void;
+
+const portsOf = portsByMachine<Receiver>();
 
 /** A simulated UDP socket. */
 export class UdpSocket implements DatagramSocket, Resource {
@@ -9,10 +14,10 @@ export class UdpSocket implements DatagramSocket, Resource {
   #unreadBytes = 0;
   #open = true;
 
-  constructor(program: Program, options: DatagramOptions, receive: (bytes: Uint8Array, from: Endpoint) => void) {
+  constructor(program: Program, options: DatagramOptions, receive: Receiver) {
     program.checkLocal(options);
     this.#program = program;
-    this.port = program.machine.udp.bind(options.port, (bytes, from) => {
+    this.port = portsOf(program.machine).bind(options.port, (bytes, from) => {
       if (this.#unreadBytes >= program.network.conditions.bufferBytes) return;
       this.#unreadBytes += bytes.length;
       program.run(() => {
@@ -36,7 +41,7 @@ export class UdpSocket implements DatagramSocket, Resource {
       const heldMs = random.chance(conditions.reordering) ? random.between(0, conditions.reorderDelay) : 0;
       network.timeline.after(
         network.latencyMs() + heldMs + passed.delayMs,
-        () => target.udp.get(to.port)?.(passed.bytes, from),
+        () => portsOf(target).get(to.port)?.(passed.bytes, from),
       );
     }
   }
@@ -46,7 +51,7 @@ export class UdpSocket implements DatagramSocket, Resource {
   }
 
   release(): void {
-    if (this.#open) this.#program.machine.udp.free(this.port);
+    if (this.#open) portsOf(this.#program.machine).free(this.port);
     this.#open = false;
     this.#program.resources.delete(this);
   }

@@ -245,3 +245,15 @@ test("a filter drops, delays and alters packets until it is removed", async () =
   await sim.advance(10);
   assertEquals(heard.b, [9, 3, 0, 1]);
 });
+
+test("channels find each other whichever way `bind` names their address", async () => {
+  for (const bind of ["0.0.0.0:7800", "eth0:7800", "10.0.0.0/16:7800-7803", "0.0.0.0:0"]) {
+    const sim = new Simulator();
+    const complaints = [];
+    const logger = { warn: (text) => complaints.push(text) };
+    const channels = [sim.channel({ bind, logger }), sim.channel({ bind, logger })];
+    for (const channel of channels) await sim.run(channel.connect("test"));
+    await sim.until(() => channels.every(({ view }) => view.members.length === 2), { limit: 5000, what: bind });
+    assertEquals(complaints, [], bind);
+  }
+});
