@@ -3,6 +3,7 @@
  * `Target`. `npm test` gives each a few thousand inputs, and `npm run fuzz -- COUNT` as many as asked.
  */
 import { readdirSync } from "node:fs";
+import { concatBytes } from "../../src/bytes.ts";
 import { Random } from "../../src/testing/random.ts";
 
 export interface Target {
@@ -44,9 +45,7 @@ export function below(random: Random, limit: number): number {
 }
 
 export function concat(...parts: readonly Uint8Array[]): Uint8Array {
-  const bytes = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0));
-  parts.reduce((offset, part) => (bytes.set(part, offset), offset + part.length), 0);
-  return bytes;
+  return concatBytes(parts);
 }
 
 /** One to four changes to a copy of one of the samples. */

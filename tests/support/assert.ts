@@ -4,8 +4,7 @@
  */
 import strict from "node:assert/strict";
 
-// deno-lint-ignore no-explicit-any
-type Class<T> = abstract new (...args: any[]) => T;
+type Class<T> = abstract new (...args: never[]) => T;
 
 export function assert(condition: unknown, message?: string): asserts condition {
   if (!condition) strict.fail(message ?? `Expected a truthy value, got ${String(condition)}`);

@@ -6,8 +6,8 @@ import { type Codec, json, type MessageError, msgpack, raw } from "../../mod.ts"
 import { Simulator } from "../../src/testing/mod.ts";
 import { failure, form, join, together } from "../channel/group.ts";
 import { tap } from "./tap.ts";
+import { utf8 } from "./values.ts";
 
-const utf8 = (text: string) => new TextEncoder().encode(text);
 const decimal: Codec<number> = {
   name: "decimal",
   encode(value) {

@@ -1,8 +1,8 @@
 import { decodeExtras, encodeExtras } from "../../../src/wire/extras.ts";
 import { recordOf } from "../../../src/wire/wire_message.ts";
 import { assert, assertEquals } from "../../support/assert.ts";
-import { accepts, SAMPLE_MESSAGES } from "../../wire/samples.ts";
 import type { Target } from "../fuzzer.ts";
+import { accepts, SAMPLE_MESSAGES } from "../wire_samples.ts";
 
 export default (): Target => ({
   samples: SAMPLE_MESSAGES.flatMap((message) => recordOf(message).extras ?? []),

@@ -1,7 +1,7 @@
 import { encodeBatch, MessageDecoder } from "../../../src/wire/mod.ts";
 import { assertEquals } from "../../support/assert.ts";
-import { accepts, SAMPLE_MESSAGES } from "../../wire/samples.ts";
 import { below, type Target } from "../fuzzer.ts";
+import { accepts, SAMPLE_MESSAGES } from "../wire_samples.ts";
 
 /** What the decoder makes of `input` in chunks of this size. */
 function read(input: Uint8Array, chunkBytes: number) {

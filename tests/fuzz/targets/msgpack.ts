@@ -1,6 +1,6 @@
 import { msgpack } from "../../../src/wire/msgpack.ts";
-import { codecTarget, PLAIN_VALUES } from "../../wire/samples.ts";
 import type { Target } from "../fuzzer.ts";
+import { codecTarget, PLAIN_VALUES } from "../wire_samples.ts";
 
 export default (): Target =>
   codecTarget(msgpack, [

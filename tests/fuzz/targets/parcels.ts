@@ -2,8 +2,8 @@ import { Lane } from "../../../src/wire/message.ts";
 import { ParcelReader, ParcelWriter } from "../../../src/wire/parcel.ts";
 import { recordOf } from "../../../src/wire/wire_message.ts";
 import { assert } from "../../support/assert.ts";
-import { accepts, SAMPLE_MESSAGES } from "../../wire/samples.ts";
 import { concat, type Target } from "../fuzzer.ts";
+import { accepts, SAMPLE_MESSAGES } from "../wire_samples.ts";
 
 const MARGIN = new Uint8Array(64);
 

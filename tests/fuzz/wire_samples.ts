@@ -2,8 +2,8 @@
 import { type ErrorCode, MusterError } from "../../src/errors.ts";
 import type { Codec } from "../../src/wire/codec.ts";
 import { WireMessage } from "../../src/wire/mod.ts";
-import type { Target } from "../fuzz/fuzzer.ts";
 import { assertEquals } from "../support/assert.ts";
+import type { Target } from "./fuzzer.ts";
 
 const [source, destination] = ["00000000000000a1", "00000000000000b2"];
 const said = new WireMessage({ source, number: 1, type: "said", payload: Uint8Array.of(1, 2, 3) });
