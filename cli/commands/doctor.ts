@@ -1,15 +1,15 @@
 import { X509Certificate } from "node:crypto";
 import type { TlsOptions } from "../../src/adapter.ts";
-import { formatAddress, isAddress, isLoopback, parseAddress, readPortRange } from "../../src/address.ts";
+import { formatAddress, isAddress, parseAddress, readPortRange } from "../../src/address.ts";
 import { resolveSettings } from "../../src/channel/settings.ts";
 import type { Discovery, DiscoveryContext } from "../../src/discovery/discovery.ts";
 import { reasonOf } from "../../src/errors.ts";
 import { guardLogger } from "../../src/logger.ts";
-import { explainDrop } from "../../src/transport/diagnosis.ts";
 import { abortable } from "../../src/waiting.ts";
+import { type Finding, Prober } from "../doctor/prober.ts";
+import { judge, type Verdict } from "../doctor/verdict.ts";
 import { Exit } from "../exit.ts";
 import { asObserver, type Invocation } from "../invocation.ts";
-import { type Finding, Prober } from "../prober.ts";
 import { counted, table, type Text } from "../terminal.ts";
 
 /** Over TCP, a member takes 5 to 6 s to close a connection whose frames it rejects. */
@@ -24,11 +24,8 @@ interface StrategyReport {
   readonly problem?: string;
 }
 
-interface AddressReport extends Finding {
+interface AddressReport extends Finding, Verdict {
   readonly address: string;
-  readonly explanation: string;
-  /** An address at which no member is expected, such as a spare seed, is no fault. */
-  readonly isFault: boolean;
 }
 
 /** Reports what each discovery strategy finds, and whether each address answers or why not. */
@@ -53,7 +50,10 @@ export async function doctor(invocation: Invocation, { timeout }: { timeout?: nu
 
   const answers = [...prober.findings.values()].flatMap(({ answer }) => answer ?? []);
   const expected = new Set(answers.flatMap(({ group }) => [...group]));
-  const addresses = [...prober.findings].map((entry) => judge(...entry, expected.has(entry[0]), address));
+  const asker = { ...settings, cluster, address };
+  const addresses = [...prober.findings].map(([address, finding]): AddressReport => (
+    { address, ...finding, ...judge(address, finding, expected.has(address), asker) }
+  ));
   const groups = [...new Set(answers.map(({ group }) => [...group].sort().join(", ")))];
   const problems = [
     ...settings.tls ? certificateProblems(settings.tls) : [],
@@ -72,6 +72,7 @@ export async function doctor(invocation: Invocation, { timeout }: { timeout?: nu
     ...table(["DISCOVERY", "FOUND"], discovery.map(strategyRow)),
     [],
     ...addresses.length > 0 ? [...table(["ADDRESS", "STATUS", "DETAIL"], addressRows(addresses)), []] : [],
+    ...remedyLines(addresses),
     ...problems.map((problem): Text[] => [["red", "problem: "], problem]),
     [[members > 0 && faults === 0 ? "green" : "red", summary]],
   );
@@ -98,29 +99,6 @@ async function search(
     if (signal.aborted) throw error;
     return { strategy, addresses: [], problem: reasonOf(error) };
   }
-}
-
-function judge(address: string, finding: Finding, isMember: boolean, own: string): AddressReport {
-  const { status, answer } = finding;
-  const report = (isFault: boolean, explanation: string) => ({ address, ...finding, explanation, isFault });
-  const isLocal = (place: string) => isLoopback(parseAddress(place).host);
-  if (answer) {
-    const alias = answer.address === address ? "" : `, known as ${answer.address}`;
-    return report(false, `in ${answer.roundTripMs.toFixed(1)} ms, in a view of ${answer.group.size}${alias}`);
-  }
-  const absence = isMember ? ', though the others have a member there: check its "advertise"' : "";
-  if (status === "refused") return report(isMember, `Nothing listens there${absence}`);
-  if (isLocal(own) && !isLocal(address)) {
-    return report(true, "No other host can answer a process on loopback: add --bind 0.0.0.0:0");
-  }
-  if (status === "rejected") {
-    return report(
-      true,
-      `It listens, but takes no frame: compare the cluster, "secret", "tls" and "transport", or see its log`,
-    );
-  }
-  if (status !== "silent") return report(true, explainDrop(status, address)!);
-  return report(true, `No answer in time: it is down, stalled or behind a firewall, or cannot reach ${own}`);
 }
 
 function* certificateProblems(tls: TlsOptions): Iterable<string> {
@@ -160,6 +138,12 @@ function addressRows(reports: readonly AddressReport[]): Text[][] {
     [answer ? "green" : isFault ? "red" : "dim", status],
     explanation,
   ]);
+}
+
+/** Each remedy once, after the status that it is for. */
+function remedyLines(reports: readonly AddressReport[]): Text[][] {
+  const statuses = new Map(reports.flatMap(({ remedy, status }) => remedy ? [[remedy, status]] : []));
+  return [...statuses].map(([remedy, status]) => [["yellow", `${status}: `], remedy]);
 }
 
 /** The range of ports with `address` added, if that is the next one. */

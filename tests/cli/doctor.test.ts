@@ -37,13 +37,50 @@ for (const transport of ["tcp", "udp"] as const) {
     sim.powerOff(sim.host());
     const seeds = [1, 2, 3, 4, 5].map((host) => `10.0.0.${host}:7800`);
     const flags = ["--transport", transport, "--seeds", seeds.join()];
-    const { code, statuses } = await examine(sim, flags, { MUSTER_SECRET: secret });
+    const { code, statuses, report } = await examine(sim, flags, { MUSTER_SECRET: secret });
     assertEquals([code, seeds.map((seed) => statuses[seed])], [
       1,
-      ["answers", "rejected", "rejected", "rejected", transport === "tcp" ? "dial-failed" : "silent"],
+      ["answers", "rejected", "rejected", "other-transport", transport === "tcp" ? "dial-failed" : "silent"],
     ]);
+    const [, otherSecret, otherCluster, otherTransport] = report.addresses;
+    for (const { explanation, remedy } of [otherSecret, otherCluster]) {
+      assertEquals(explanation, `Its cluster is not "test", or it has another secret, or none`);
+      assertStringIncludes(remedy, "--cluster and --secret-file");
+    }
+    assertStringIncludes(otherTransport.remedy, `--transport ${transport === "tcp" ? "udp" : "tcp"}`);
+  });
+
+  test(`over ${transport}, doctor leaves a member that rejects it the real cause, and no false one`, async () => {
+    const sim = new Simulator({ ciphers });
+    const [a] = await form(sim, "a", { transport, secret: "s".repeat(32) });
+    const { code, stdout } = await muster(sim, ["doctor", "--transport", transport, "--cluster", "other"]);
+    assertEquals(code, 3);
+    assertMatch(stdout.text, /^10\.0\.0\.1:7800 +rejected +Its cluster is not "other", or it needs a secret/m);
+    assertMatch(stdout.text, /^rejected: Give the member's own --config/m);
+    assertEquals(Object.keys(a.stats().drops).filter((reason) => reason !== "handshake-timeout"), ["other-cluster"]);
+  });
+
+  test(`over ${transport}, doctor does not take a port that hangs up at once for a member`, async () => {
+    const sim = new Simulator();
+    const { adapter, ip } = sim.host();
+    await sim.run(adapter.listen({ host: ip, port: 7800 }, (connection) => {
+      connection.start({ data() {}, close() {} });
+      connection.destroy();
+    }));
+    const { report } = await examine(sim, ["--transport", transport]);
+    assertEquals(report.addresses[0].explanation, "What listens there does not act like a member");
   });
 }
+
+test("doctor can be interrupted while it knocks, and leaves nothing open", async () => {
+  const sim = new Simulator();
+  await form(sim, "a");
+  const tool = start(sim, ["doctor", "--transport", "udp", "--timeout", "1s"]);
+  await sim.advance(2000);
+  tool.interrupt();
+  assertEquals((await sim.run(tool.finished, { limit: 100 })).code, 130);
+  await sim.until(() => tool.host.handles === 0, { limit: 100 });
+});
 
 test("doctor finds all of a large view from any one member", async () => {
   const sim = new Simulator();

@@ -1,20 +1,19 @@
 /** Asks addresses who is there, as a connecting member does, but never offers to join. */
-import type { Adapter } from "../src/adapter.ts";
-import { formatAddress, parseAddress } from "../src/address.ts";
-import type { Settings } from "../src/channel/settings.ts";
-import type { DiscoveryContext } from "../src/discovery/discovery.ts";
-import { MusterError } from "../src/errors.ts";
-import { guardLogger } from "../src/logger.ts";
-import { explainDrop } from "../src/transport/diagnosis.ts";
-import { openTransport } from "../src/transport/open.ts";
-import type { Transport } from "../src/transport/transport.ts";
-import { abortable, type Deferred, deferred } from "../src/waiting.ts";
-import { type Ballot, makeBallot } from "../src/wire/ballot.ts";
-import { type ControlBody, decodeControl, encodeControl } from "../src/wire/control.ts";
-import { clusterTagOf, FrameKind, type Origin, readFrame, readHex } from "../src/wire/frame.ts";
+import type { Adapter } from "../../src/adapter.ts";
+import { formatAddress } from "../../src/address.ts";
+import type { Settings } from "../../src/channel/settings.ts";
+import type { DiscoveryContext } from "../../src/discovery/discovery.ts";
+import { guardLogger } from "../../src/logger.ts";
+import { explainDrop } from "../../src/transport/diagnosis.ts";
+import { openTransport } from "../../src/transport/open.ts";
+import type { Transport } from "../../src/transport/transport.ts";
+import { abortable, type Deferred, deferred } from "../../src/waiting.ts";
+import { type Ballot, makeBallot } from "../../src/wire/ballot.ts";
+import { type ControlBody, decodeControl, encodeControl } from "../../src/wire/control.ts";
+import { clusterTagOf, FrameKind, type Origin, readFrame, readHex } from "../../src/wire/frame.ts";
+import { knock, type Listener } from "./knock.ts";
 
 const REPEAT_MS = 250;
-const KNOCK_MS = 1000;
 const MOST_ADDRESSES = 2048;
 
 /** What a member said. */
@@ -30,8 +29,10 @@ export interface Answer {
 /** What became of one address. */
 export interface Finding {
   /** `answers`, `refused`, `silent`, or a key of `stats().drops`. */
-  status: string;
-  answer?: Answer;
+  readonly status: string;
+  readonly answer?: Answer;
+  /** Where no frame was taken, what a knock found. */
+  readonly listener?: Listener;
 }
 
 /** One socket, and what it has found out. */
@@ -39,19 +40,21 @@ export class Prober {
   readonly findings: Map<string, Finding> = new Map();
   /** Signs of trouble that came from no probed address, by reason. */
   readonly strays: Map<string, string> = new Map();
+  readonly #settings: Settings;
   readonly #adapter: Adapter;
   readonly #origin: Origin;
   readonly #groups = new Map<Ballot, Set<string>>();
   #transport!: Transport;
   readonly #settled: Deferred = deferred();
 
-  private constructor(adapter: Adapter, cluster: string) {
+  private constructor(settings: Settings, adapter: Adapter, cluster: string) {
+    this.#settings = settings;
     this.#adapter = adapter;
     this.#origin = { clusterTag: clusterTagOf(cluster), sender: readHex(adapter.randomBytes(8)) };
   }
 
   static async open(settings: Settings, adapter: Adapter, cluster: string): Promise<Prober> {
-    const prober = new Prober(adapter, cluster);
+    const prober = new Prober(settings, adapter, cluster);
     prober.#transport = await openTransport({
       ...settings,
       adapter,
@@ -72,7 +75,7 @@ export class Prober {
     return { id: this.#origin.sender, address, envelope, report };
   }
 
-  /** Probes these addresses, and those that they name, until each has a verdict or the time is up. */
+  /** Probes these addresses, and those that they name, until each has a verdict or the time is up. Then knocks. */
   async probe(addresses: readonly string[], timeoutMs: number, signal: AbortSignal): Promise<void> {
     const { clock } = this.#adapter;
     let cancelRound!: () => void;
@@ -87,7 +90,8 @@ export class Prober {
       cancelRound();
       cancelTimeout();
     });
-    if (this.#transport.lossy) await Promise.all(this.#silent.map((address) => this.#knock(address)));
+    const unclear = [...this.findings].filter(([, { status }]) => this.#needsKnock(status));
+    await Promise.all(unclear.map(([address]) => this.#knock(address, signal)));
   }
 
   /** Says goodbye to those that answered, so that they forget this process at once. */
@@ -116,20 +120,21 @@ export class Prober {
     if (this.#silent.length === 0) this.#settled.resolve();
   }
 
-  /** Over UDP, absence and rejection are both silent. A member also holds its port in TCP, which tells them apart. */
-  async #knock(address: string): Promise<void> {
-    const attempt = new AbortController();
-    const cancel = this.#adapter.clock.after(KNOCK_MS, () => attempt.abort());
-    try {
-      const connection = await this.#adapter.dial(parseAddress(address), { signal: attempt.signal });
-      connection.start({ data() {}, close() {} });
-      connection.destroy();
-      this.#conclude(address, "rejected");
-    } catch (error) {
-      if (error instanceof MusterError && error.code === "refused") this.#conclude(address, "refused");
-    } finally {
-      cancel();
-    }
+  #needsKnock(status: string): boolean {
+    const { transport, tls } = this.#settings;
+    // Over UDP, absence and rejection are both silent. Under TLS, only a member on TCP gets as far as rejecting.
+    return status === (transport === "udp" ? "silent" : tls ? "tls-failed" : "rejected");
+  }
+
+  async #knock(address: string, signal: AbortSignal): Promise<void> {
+    const { transport } = this.#settings;
+    const listener = await knock(this.#adapter, address, signal);
+    const { status } = this.findings.get(address)!;
+    if (listener === undefined || !this.#needsKnock(status)) return;
+    if (listener === "refused") return this.#conclude(address, "refused");
+    const isOtherTransport = listener !== "other" && listener !== transport;
+    const verdict = isOtherTransport ? "other-transport" : status === "silent" ? "rejected" : status;
+    this.findings.set(address, { status: verdict, listener });
   }
 
   #send(address: string, to: string, body: ControlBody): void {
