@@ -2,10 +2,13 @@ import { Hono } from "hono";
 import { admin } from "../../src/admin/mod.ts";
 import { bridge, type Relay } from "../../src/bridge/mod.ts";
 import type { Channel } from "../../src/channel/channel.ts";
+import { MusterError } from "../../src/errors.ts";
 import { CommandError } from "../exit.ts";
 import { asMember, type Invocation, type Setup } from "../invocation.ts";
 import { untilStopped, withChannel } from "../joining.ts";
 import { serve } from "../serving.ts";
+
+const LONGEST_WAIT_MS = 2 ** 31 - 1;
 
 /** Is a gateway of its site until it is told to stop, and then hands over what it holds. */
 export function relay(invocation: Invocation, { drain }: { drain: number }): Promise<void> {
@@ -31,12 +34,34 @@ export function relay(invocation: Invocation, { drain }: { drain: number }): Pro
       // Without a gateway every site is down, which is no news about them.
       unwatch();
       say("draining", "Draining");
-      await gateway.close({ timeout: drain });
+      const failure = await drainGateway(channel, gateway, drain);
       await channel.close();
+      if (failure) throw failure;
       say("stopped", "Stopped");
     } finally {
       server?.close();
     }
+  });
+}
+
+/**
+ * Closes the gateway, and gives an error if `limitMs` passes first. The limit is kept here, since `close` does not say
+ * whether it was cut short, and forgets the backlog.
+ */
+async function drainGateway(channel: Channel, gateway: Relay, limitMs: number): Promise<MusterError | undefined> {
+  const limit = new AbortController();
+  const cancel = channel.clock.after(limitMs, () => limit.abort(drainTimeout(channel, limitMs)));
+  await gateway.close({ timeout: LONGEST_WAIT_MS, signal: limit.signal }).finally(cancel);
+  return limit.signal.reason;
+}
+
+function drainTimeout(channel: Channel, limitMs: number): MusterError {
+  const owed = Object.entries(channel.stats().relay?.sites ?? {}).filter(([, { backlogBytes }]) => backlogBytes > 0)
+    .map(([site, { backlogBytes }]) => `${backlogBytes} bytes for "${site}"`);
+  const rest = owed.length > 0 ? `, with ${owed.join(" and ")} unacknowledged` : "";
+  const remedy = `Start a relay again before "bridge.timeouts.hold" passes, and next time raise --drain or run two`;
+  return new MusterError("timeout", `The drain timed out after ${limitMs} ms${rest}. ${remedy}`, {
+    delivered: "maybe",
   });
 }
 

@@ -1,6 +1,6 @@
 /** `muster relay`, over real sockets. */
 import { test } from "node:test";
-import { assertEquals, assertStringIncludes } from "@std/assert";
+import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { z } from "zod";
 import { runtimeAdapter } from "../../adapters/detect.ts";
 import { Channel, seeds } from "../../mod.ts";
@@ -10,13 +10,13 @@ import { launch, local } from "./shell.ts";
 const messages = { order: z.object({ number: z.number(), at: z.date() }) };
 
 /** A site of one member, which has the schemas, and a relay, which has none. */
-async function site(name: string, env: Record<string, string>) {
+async function site(name: string, env: Record<string, string>, ...more: string[]) {
   const member = new Channel({ name: `${name}-app`, messages, bind: "127.0.0.1:0", discovery: seeds([]) });
   await member.connect("chat");
   const up = deferred();
   member.watch("site-up", () => up.resolve());
   const flags = ["--bind", "127.0.0.1:0", "--seeds", member.self.address, "--json"];
-  const relay = launch(await runtimeAdapter(), ["relay", ...flags], { env: { MUSTER_SITE: name, ...env } });
+  const relay = launch(await runtimeAdapter(), ["relay", ...flags, ...more], { env: { MUSTER_SITE: name, ...env } });
   const ended = relay.finished.then(({ stderr }) => Promise.reject(new Error(stderr.text)));
   await Promise.race([relay.stdout.shows(`"ready"`), ended]).catch((error) =>
     member.close().then(() => Promise.reject(error))
@@ -58,6 +58,24 @@ test("relays carry types that they do not know, both ways, and one that is stopp
     await complete.promise;
     assertEquals([code, arrived], [0, numbers]);
     assertEquals(stdout.values.slice(-2).map(({ event }) => event), ["draining", "stopped"]);
+  } finally {
+    await Promise.all([lon.stop(), nyc.stop()]);
+  }
+});
+
+test("a relay whose drain times out exits with 1, and says what is left", async () => {
+  const lon = await site("lon", LON, "--drain", "1ms");
+  const nyc = await site("nyc", { MUSTER_BRIDGE_SITES_LON_URLS: lon.url, MUSTER_BRIDGE_SITES_LON_TOKEN: "link" });
+  try {
+    await lon.up;
+    await nyc.stop();
+    await lon.member.send("order", { number: 1, at: new Date(0) });
+    await lon.member.flush();
+    lon.relay.interrupt();
+    const { code, stdout, stderr } = await lon.relay.finished;
+    const { error } = stderr.values.at(-1);
+    assertEquals([code, stdout.values.at(-1).event, error?.code], [1, "draining", "timeout"]);
+    assertMatch(error.message, /^The drain timed out after 1 ms, with \d+ bytes for "nyc" unacknowledged.*--drain/);
   } finally {
     await Promise.all([lon.stop(), nyc.stop()]);
   }
