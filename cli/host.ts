@@ -1,6 +1,7 @@
 import type { Readable, Writable } from "node:stream";
 import type { Adapter } from "../src/adapter.ts";
 import type { Environment } from "../src/config/environment.ts";
+import type { Disk } from "../src/config/source.ts";
 
 /** An output stream, which may be a terminal. */
 export type Output = Writable & { readonly isTTY?: boolean; readonly columns?: number };
@@ -12,6 +13,8 @@ export interface Host {
   readonly stdout: Output;
   readonly stderr: Output;
   environment(): Environment;
+  /** Where settings and secrets are read. */
+  readonly disk: Disk;
   readonly adapter: Adapter;
   /** Aborts on SIGINT or SIGTERM, and when nobody reads the output any more. */
   readonly signal: AbortSignal;

@@ -1,10 +1,9 @@
 /** What every command is given, and the settings that it draws from flags, variables and a file. */
-import { disk } from "../adapters/config_sources.ts";
 import { DEFAULT_RANGE, formatAddress, parseAddress } from "../src/address.ts";
 import type { ChannelOptions } from "../src/channel/api/options.ts";
 import type { Config } from "../src/config/config.ts";
 import { resolveConfig } from "../src/config/resolve.ts";
-import { sourceOf } from "../src/config/source.ts";
+import { type Disk, sourceOf } from "../src/config/source.ts";
 import type { Discovery } from "../src/discovery/discovery.ts";
 import { parseAdvertise, parseBind } from "../src/transport/binding.ts";
 import type { Host } from "./host.ts";
@@ -50,10 +49,22 @@ export interface Setup extends Config {
   readonly cluster: string;
 }
 
+/** The settings are worked out more than once, and a file may be a pipe, which gives its bytes only to the first read. */
+export function readingOnce(disk: Disk): Disk {
+  const contents = new Map<string, Uint8Array>();
+  return {
+    resolve: (file, path) => disk.resolve(file, path),
+    read(path) {
+      if (!contents.has(path)) contents.set(path, disk.read(path));
+      return contents.get(path)!;
+    },
+  };
+}
+
 /** The settings of a member that takes a full part. */
 export function asMember({ host, terminal, file, assignments, verbose }: Invocation): Setup {
   const flags = assignments.map(({ flag, key, value }) => sourceOf(key.split("."), value, flag));
-  const config = resolveConfig({ file, env: host.environment(), flags, disk });
+  const config = resolveConfig({ file, env: host.environment(), flags, disk: host.disk });
   const options = { ...config.options, adapter: host.adapter, logger: terminal.logger(verbose) };
   return { ...config, cluster: config.cluster ?? DEFAULT_CLUSTER, options };
 }

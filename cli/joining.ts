@@ -21,20 +21,34 @@ export function participants(view: View): Member[] {
   return view.members.filter(({ observer }) => !observer);
 }
 
-/** Connects, and waits up to `waitMs` for a member that is no observer. */
-export async function findCluster({ host }: Invocation, channel: Channel, cluster: string, waitMs: number) {
-  const found = deferred();
-  const check = (view: View) => participants(view).length > 0 && found.resolve();
-  const unwatch = channel.watch("view", check);
-  await channel.connect(cluster, { signal: host.signal });
-  const cancel = channel.clock.after(waitMs, () => {
-    const remedy = `check --cluster and the settings for discovery, or run "muster doctor" with the same ones`;
-    found.reject(new CommandError("not-found", `No member of the cluster "${cluster}" was found: ${remedy}`));
-  });
-  await abortable(found.promise, host.signal, "The search").finally(() => {
+/** Waits up to `waitMs` for a view that passes `test`, and says whether one came. */
+export function awaitView(
+  channel: Channel,
+  test: (view: View) => boolean,
+  waitMs: number,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const found = deferred<boolean>();
+  if (test(channel.view)) found.resolve(true);
+  const unwatch = channel.watch("view", (view) => test(view) && found.resolve(true));
+  const cancel = channel.clock.after(waitMs, () => found.resolve(false));
+  return abortable(found.promise, signal, "The search").finally(() => {
     cancel();
     unwatch();
   });
+}
+
+/** Connects, and waits up to `waitMs` for a member that is no observer. */
+export async function findCluster(
+  { host: { signal } }: Invocation,
+  channel: Channel,
+  cluster: string,
+  waitMs: number,
+): Promise<void> {
+  await channel.connect(cluster, { signal });
+  if (await awaitView(channel, (view) => participants(view).length > 0, waitMs, signal)) return;
+  const remedy = `check --cluster and the settings for discovery, or run "muster doctor" with the same ones`;
+  throw new CommandError("not-found", `No member of the cluster "${cluster}" was found: ${remedy}`);
 }
 
 /** Resolves when the command is told to stop, or with `done`. Rejects if the connection is lost first. */

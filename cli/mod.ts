@@ -5,7 +5,7 @@
  */
 import process from "node:process";
 import { finished } from "node:stream/promises";
-import { environment } from "../adapters/config_sources.ts";
+import { disk, environment } from "../adapters/config_sources.ts";
 import { runtimeAdapter } from "../adapters/detect.ts";
 import { codeOf } from "../adapters/failures.ts";
 import { reasonOf } from "../src/errors.ts";
@@ -28,7 +28,7 @@ export async function main(args: readonly string[] = process.argv.slice(2)): Pro
   });
   const stdout = standardOutput().on("error", () => stop.abort());
   const stderr = process.stderr.on("error", () => {});
-  const host = { stdin: () => process.stdin, stdout, stderr, environment, adapter, signal: stop.signal };
+  const host = { stdin: () => process.stdin, stdout, stderr, environment, disk, adapter, signal: stop.signal };
   const exitCode = await run(args, host).finally(unlisten);
   try {
     if (!stdout.isTTY) await finished(stdout.end());

@@ -14,7 +14,7 @@ import { secret } from "./commands/secret.ts";
 import { errorCodeOf, Exit, exitCodeOf } from "./exit.ts";
 import { asCount, asDays, asDuration, asPair, asSize } from "./flags.ts";
 import type { Host } from "./host.ts";
-import { type Assignment, type Invocation, SETTING_FLAGS } from "./invocation.ts";
+import { type Assignment, type Invocation, readingOnce, SETTING_FLAGS } from "./invocation.ts";
 import { Terminal } from "./terminal.ts";
 
 const EPILOGUE = `
@@ -144,7 +144,7 @@ async function invoke(command: Command, handler: Handler, host: Host): Promise<n
   ];
   const invocation = {
     command: command.name(),
-    host,
+    host: { ...host, disk: readingOnce(host.disk) },
     terminal,
     file: flags.config,
     assignments,

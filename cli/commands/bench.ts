@@ -2,10 +2,9 @@
 import { z } from "zod";
 import type { Member } from "../../src/channel/api/member.ts";
 import type { Channel } from "../../src/channel/channel.ts";
-import { abortable, deferred } from "../../src/waiting.ts";
 import { CommandError } from "../exit.ts";
 import { asMember, asObserver, type Invocation } from "../invocation.ts";
-import { untilStopped, withChannel } from "../joining.ts";
+import { awaitView, untilStopped, withChannel } from "../joining.ts";
 import { table } from "../terminal.ts";
 
 const SERVER_META = { bench: "server" };
@@ -32,9 +31,23 @@ interface BenchFlags {
 
 interface Trial {
   readonly scope: ReturnType<typeof openScope>;
-  readonly payload: Uint8Array;
+  readonly payload: Uint8Array<ArrayBuffer>;
   readonly signal: AbortSignal;
   progress(text: () => string): void;
+}
+
+interface Latency {
+  readonly address: string;
+  readonly calls: number;
+  readonly medianMs: number;
+  readonly p99Ms: number;
+  readonly maxMs: number;
+}
+
+interface Throughput {
+  readonly messages: number;
+  readonly messagesPerSecond: number;
+  readonly bytesPerSecond: number;
 }
 
 /** Measures round trips to each server and then throughput to all of them, or with `serve` is such a server. */
@@ -74,11 +87,16 @@ function measure(invocation: Invocation, { size, duration, wait }: BenchFlags): 
     terminal.progress(text());
   }
   return withChannel(setup, async (channel) => {
-    const trial = { scope: openScope(channel), payload: adapter.randomBytes(size), signal, progress };
+    const trial = {
+      scope: openScope(channel),
+      payload: adapter.randomBytes(size) as Uint8Array<ArrayBuffer>,
+      signal,
+      progress,
+    };
     await channel.connect(setup.cluster, { signal });
     const servers = await findServers(channel, wait, signal);
     try {
-      const latency = [];
+      const latency: Latency[] = [];
       for (const server of servers) {
         latency.push(await roundTrips(trial, server, duration * LATENCY_SHARE / servers.length));
       }
@@ -104,23 +122,21 @@ function measure(invocation: Invocation, { size, duration, wait }: BenchFlags): 
 }
 
 async function findServers(channel: Channel, waitMs: number, signal: AbortSignal): Promise<Member[]> {
-  const servers = () => channel.view.members.filter(({ meta }) => meta.bench === SERVER_META.bench);
-  const waited = deferred();
-  channel.watch("view", () => servers().length > 0 && waited.resolve());
-  const cancel = channel.clock.after(servers().length > 0 ? 0 : waitMs, waited.resolve);
-  await abortable(waited.promise, signal, "The search").finally(cancel);
-  if (servers().length > 0) return servers();
+  const isServer = ({ meta }: Member) => meta.bench === SERVER_META.bench;
+  const isFound = await awaitView(channel, ({ members }) => members.some(isServer), waitMs, signal);
+  if (isFound) return channel.view.members.filter(isServer);
   throw new CommandError("not-found", `No server was found: run "muster bench --serve" on another host first`);
 }
 
-async function roundTrips({ scope, payload, signal, progress }: Trial, server: Member, durationMs: number) {
+async function roundTrips(trial: Trial, server: Member, durationMs: number): Promise<Latency> {
+  const { scope, payload, signal, progress } = trial;
   const { clock } = scope;
   const timesMs: number[] = [];
   const endMs = clock.now() + durationMs;
   do {
     progress(() => `Round trips to ${server.address}: ${timesMs.length}`);
     const startMs = clock.now();
-    await scope.call(server, "echo", payload as Uint8Array<ArrayBuffer>, { signal });
+    await scope.call(server, "echo", payload, { signal });
     timesMs.push(clock.now() - startMs);
   } while (clock.now() < endMs && timesMs.length < MOST_ROUND_TRIPS);
   timesMs.sort((a, b) => a - b);
@@ -129,9 +145,10 @@ async function roundTrips({ scope, payload, signal, progress }: Trial, server: M
 }
 
 /** The time runs until every server has confirmed every message. */
-async function throughput({ scope, payload, signal, progress }: Trial, servers: Member[], durationMs: number) {
+async function throughput(trial: Trial, servers: Member[], durationMs: number): Promise<Throughput> {
+  const { scope, payload, signal, progress } = trial;
   const { clock } = scope;
-  const burst = new Array(Math.ceil(BURST_BYTES / Math.max(payload.length, 64))).fill(payload);
+  const burst = new Array<Uint8Array<ArrayBuffer>>(Math.ceil(BURST_BYTES / Math.max(payload.length, 64))).fill(payload);
   const startMs = clock.now();
   const perSecond = () => messages / (clock.now() - startMs) * 1000;
   let messages = 0;

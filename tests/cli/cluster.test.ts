@@ -2,6 +2,7 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { z } from "zod";
+import { ciphers } from "../../adapters/ciphers.ts";
 import { compression } from "../../src/layers/mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { forever, form, join, together } from "../channel/group.ts";
@@ -50,6 +51,16 @@ test("a tool with a member's own settings takes neither its port, name and meta,
   assertEquals([code, stdout.values[0].members.length], [0, 2]);
   const { name, observer, meta } = views[1].joined[0];
   assertEquals([name, observer, meta, views[1].quorum], ["muster-members", true, {}, 0]);
+});
+
+test("a tool reads each file once, so that a secret may come through a pipe", async () => {
+  const sim = new Simulator({ ciphers });
+  const secret = "s".repeat(32);
+  await form(sim, "a", { secret });
+  const pipe = [secret];
+  const disk = { read: () => new TextEncoder().encode(pipe.shift() ?? ""), resolve: (_: string, path: string) => path };
+  const { code, stderr } = await muster(sim, ["members", "--secret-file", "pipe"], { disk });
+  assertEquals([code, stderr.text], [0, ""]);
 });
 
 test("members --watch prints who came and went, until it is interrupted", async () => {

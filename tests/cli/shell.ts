@@ -4,9 +4,11 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { PassThrough, Writable } from "node:stream";
+import { disk as realDisk } from "../../adapters/config_sources.ts";
 import { runtimeAdapter } from "../../adapters/detect.ts";
 import { run } from "../../cli/program.ts";
 import type { Adapter } from "../../src/adapter.ts";
+import type { Disk } from "../../src/config/source.ts";
 import type { Host, Simulator } from "../../src/testing/mod.ts";
 
 export class Screen extends Writable {
@@ -47,16 +49,18 @@ export class Screen extends Writable {
 
 export interface ShellOptions {
   readonly env?: Record<string, string>;
+  readonly disk?: Disk;
   readonly terminal?: boolean;
   readonly input?: string | Uint8Array;
 }
 
-export function launch(adapter: Adapter, args: string[], { env = {}, terminal = false, input }: ShellOptions = {}) {
+export function launch(adapter: Adapter, args: string[], options: ShellOptions = {}) {
+  const { env = {}, disk = realDisk, terminal = false, input } = options;
   const [stdout, stderr, stdin, stop] = [new Screen(), new Screen(), new PassThrough(), new AbortController()];
   stdout.isTTY = stderr.isTTY = terminal;
   if (input !== undefined) stdin.end(input);
-  const exit = run(args, { stdin: () => stdin, stdout, stderr, environment: () => env, adapter, signal: stop.signal });
-  const finished = exit.then((code) => ({ code, stdout, stderr }));
+  const host = { stdin: () => stdin, stdout, stderr, environment: () => env, disk, adapter, signal: stop.signal };
+  const finished = run(args, host).then((code) => ({ code, stdout, stderr }));
   return { stdout, stderr, stdin, finished, interrupt: () => stop.abort() };
 }
 
