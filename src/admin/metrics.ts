@@ -31,11 +31,16 @@ function formatLabels(labels: Labels): string {
   return pairs.length > 0 ? `{${pairs.join(",")}}` : "";
 }
 
-function by<T>(label: string, table: Readonly<Record<string, T>>, read: (item: T) => number | boolean = Number) {
+function by<T>(
+  label: string,
+  table: Readonly<Record<string, T>>,
+  read: (item: T) => number | boolean = Number,
+): Series[] {
   return Object.entries(table).map(([key, item]): Series => [{ [label]: key }, read(item)]);
 }
 
-function ofGroup({ cluster, status, ready, self, view, stats, settings, problems }: AdminStatus, journal: Journal) {
+function ofGroup(account: AdminStatus, journal: Journal): Family[] {
+  const { cluster, status, ready, self, view, stats, settings, problems } = account;
   const { version, runtime, site, transport } = settings;
   const members = view?.members ?? [];
   const observers = members.filter(({ observer }) => observer).length;
@@ -54,7 +59,7 @@ function ofGroup({ cluster, status, ready, self, view, stats, settings, problems
     ["views_total", "Views installed", stats.views],
     ["member_changes_total", "Members that came or went", by("cause", journal.moves)],
     ["suspicions_total", "Times that a member was suspected", stats.suspicions],
-  ] satisfies Family[];
+  ];
 }
 
 function ofTraffic({ stats, settings }: AdminStatus, { totals }: Journal): Family[] {

@@ -3,7 +3,7 @@ import type { View } from "../channel/api/member.ts";
 import type { Stats } from "../channel/api/stats.ts";
 import { explainDrop } from "../transport/diagnosis.ts";
 import type { Journal } from "./journal.ts";
-import type { Sampler } from "./sampler.ts";
+import type { Sample, Sampler } from "./sampler.ts";
 import { type Monitored, type Problem, viewOf } from "./status.ts";
 
 /** How long an event that is over still counts as a problem. */
@@ -47,12 +47,8 @@ function* ofMembership(view: View, journal: Journal, sinceMs: number): Iterable<
   if (suspects.length > 0) yield warning("suspect", `Lately silent: ${listed(suspects)}.`);
   const lost = journal.lostSince(sinceMs);
   if (lost.length > 0) {
-    yield warning(
-      "member-lost",
-      `Lost ${
-        listed(lost)
-      } without a goodbye in the last minute: look for a crash, a blocked event loop or a cut link.`,
-    );
+    const remedy = "look for a crash, a blocked event loop or a cut link";
+    yield warning("member-lost", `Lost ${listed(lost)} without a goodbye in the last minute: ${remedy}.`);
   }
 }
 
@@ -68,8 +64,7 @@ function* ofSites({ relay }: Stats): Iterable<Problem> {
 
 function* ofFlow({ pausers }: Journal, { samples }: Sampler, windowBytes: number): Iterable<Problem> {
   const latest = samples.slice(-LASTING_SAMPLES);
-  const lasts = (test: (sample: typeof samples[number]) => boolean) =>
-    latest.length === LASTING_SAMPLES && latest.every(test);
+  const lasts = (test: (sample: Sample) => boolean) => latest.length === LASTING_SAMPLES && latest.every(test);
   if (pausers.size > 0) {
     yield warning("paused", `Sending is paused by ${listed([...pausers.values()].map(({ name }) => name))}.`);
   } else if (lasts(({ waitingBytes }) => waitingBytes > 0)) {
