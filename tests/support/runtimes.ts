@@ -2,6 +2,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { join } from "node:path";
 import process from "node:process";
+import { createInterface } from "node:readline";
 import { fileURLToPath, pathToFileURL } from "node:url";
 
 export const RUNTIMES = ["deno", "bun", "node"] as const;
@@ -64,6 +65,14 @@ export function spawnFile(
   // A child that inherited NODE_TEST_CONTEXT would take itself for a file of the parent's test run.
   const { NODE_TEST_CONTEXT: _, ...inherited } = process.env;
   return spawn(program, rest, { cwd: options.cwd ?? ROOT, env: { ...inherited, ...QUIET_ENV, ...options.env } });
+}
+
+/** The first line that a process prints. */
+export async function firstLine(child: ChildProcessWithoutNullStreams): Promise<string> {
+  let stderr = "";
+  child.stderr.on("data", (text) => stderr += text);
+  for await (const line of createInterface(child.stdout)) return line;
+  throw new Error(`The process ended before it printed a line: ${stderr}`);
 }
 
 export interface Outcome {

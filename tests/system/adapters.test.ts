@@ -7,12 +7,11 @@ import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { createInterface } from "node:readline";
 import tls from "node:tls";
 import { HANDSHAKE_TIMEOUT_MS } from "../../adapters/stream_tcp.ts";
 import { certificates, createAuthority, dhParameters } from "../support/certificates.ts";
 import { isolated, skipWithoutIsolation } from "../support/isolation.ts";
-import { runFile, type Runtime, RUNTIMES, spawnFile } from "../support/runtimes.ts";
+import { firstLine, runFile, type Runtime, RUNTIMES, spawnFile } from "../support/runtimes.ts";
 
 const PROGRAM = new URL("programs/adapter.ts", import.meta.url);
 const skip = skipWithoutIsolation();
@@ -26,9 +25,23 @@ async function output(runtime: Runtime, args: string[], prefix?: string[]): Prom
 
 async function listener(runtime: Runtime, ...args: string[]) {
   const child = spawnFile(runtime, PROGRAM, ["listen", ...args]);
-  for await (const line of createInterface(child.stdout)) return { child, ...JSON.parse(line) };
-  throw new Error("The listener did not start");
+  return { child, ...JSON.parse(await firstLine(child)) };
 }
+
+/** Connects to a TLS listener and says nothing. Resolves, once that connection is closed, with whether it still runs. */
+async function outlivesSilentClient(runtime: Runtime): Promise<boolean> {
+  const { child, port } = await listener(runtime, JSON.stringify(rsa));
+  try {
+    const silent = connect(port, "127.0.0.1").on("error", () => {}).resume();
+    await once(silent, "close", { signal: AbortSignal.timeout(3 * HANDSHAKE_TIMEOUT_MS) });
+    return child.exitCode === null && child.signalCode === null;
+  } finally {
+    child.kill("SIGKILL");
+  }
+}
+
+// Begun here and judged by the last test, so that the other tests run while the handshake's timeout passes.
+const silentClients = Promise.allSettled(RUNTIMES.map(outlivesSilentClient));
 
 for (const runtime of RUNTIMES) {
   test(`${runtime}: TCP, TLS, UDP and ciphers need only the network, and leave nothing running`, async () => {
@@ -107,14 +120,5 @@ for (const runtime of RUNTIMES) {
 }
 
 test("a TLS listener drops a client that never starts its handshake", async () => {
-  await Promise.all(RUNTIMES.map(async (runtime) => {
-    const { child, port } = await listener(runtime, JSON.stringify(rsa));
-    try {
-      const silent = connect(port, "127.0.0.1").on("error", () => {}).resume();
-      await once(silent, "close", { signal: AbortSignal.timeout(3 * HANDSHAKE_TIMEOUT_MS) });
-      assertEquals([child.exitCode, child.signalCode], [null, null], runtime);
-    } finally {
-      child.kill("SIGKILL");
-    }
-  }));
+  assertEquals(await silentClients, RUNTIMES.map(() => ({ status: "fulfilled", value: true })));
 });

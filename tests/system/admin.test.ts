@@ -2,14 +2,15 @@
 import { after, test } from "node:test";
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { spawnSync } from "node:child_process";
-import { type Browser, chromium } from "playwright-core";
+import type { Browser, Page } from "playwright-core";
 import { serve } from "../../cli/serving.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { bridged, TOKEN, watch } from "../admin/watched.ts";
 import { join, together } from "../channel/group.ts";
+import { launchChromium } from "../support/chromium.ts";
+import { skipWithout } from "../support/programs.ts";
 
-const pathOf = (program: string) => spawnSync("which", [program], { encoding: "utf8" }).stdout?.trim();
-const skip = !pathOf("chromium") && "needs chromium";
+const skip = skipWithout("chromium");
 const MARKUP = `<img src=x onerror="document.title='owned'"></script>`;
 
 let browser: Promise<Browser> | undefined;
@@ -28,10 +29,10 @@ async function group() {
 /** Serves the app, and gives `work` a tab in which any script error or breach of the policy fails the test. */
 async function inBrowser(
   { app }: ReturnType<typeof watch>,
-  work: (page: Awaited<ReturnType<Browser["newPage"]>>, url: string, stop: () => void) => Promise<void>,
+  work: (page: Page, url: string, stop: () => void) => Promise<void>,
 ) {
   const { url: origin, close: stop } = await serve({ listen: "127.0.0.1:0" }, app.fetch);
-  const page = await (await (browser ??= chromium.launch({ executablePath: pathOf("chromium") }))).newPage();
+  const page = await (await (browser ??= launchChromium())).newPage();
   const faults: string[] = [];
   page.on("pageerror", (error) => faults.push(error.message));
   page.on("console", (line) => line.text().startsWith("Failed to load resource") || faults.push(line.text()));
@@ -100,7 +101,7 @@ test("the diagram has each site and hub, and marks what is down", { skip }, asyn
   });
 });
 
-test("the metrics pass promtool, connected or not", { skip: !pathOf("promtool") && "needs promtool" }, async () => {
+test("the metrics pass promtool, connected or not", { skip: skipWithout("promtool") }, async () => {
   const check = (input: string) => spawnSync("promtool", ["check", "metrics"], { input, encoding: "utf8" });
   const sim = new Simulator();
   const { metrics } = await bridged(sim, `odd "site"\\\n`);

@@ -2,22 +2,20 @@ import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { once } from "node:events";
 import process from "node:process";
-import { createInterface } from "node:readline";
 import tls from "node:tls";
 import { Chirp, type ChirpOptions } from "../../chirp.ts";
 import { skipWithoutIpv6 } from "../adapters/sockets.ts";
 import { HANDSHAKE, MESSAGE, readStream, text } from "../chirp/captured.ts";
 import { certificates, createAuthority, dhParameters } from "../support/certificates.ts";
 import { isolated, skipWithoutIsolation } from "../support/isolation.ts";
-import { runFile, type Runtime, RUNTIMES, spawnFile } from "../support/runtimes.ts";
+import { firstLine, runFile, type Runtime, RUNTIMES, spawnFile } from "../support/runtimes.ts";
 
 const { valid } = await certificates();
 
 async function start(runtime: Runtime, options: ChirpOptions) {
   const child = spawnFile(runtime, new URL("programs/chirp.ts", import.meta.url), [JSON.stringify(options)]);
   child.stderr.pipe(process.stderr);
-  for await (const line of createInterface(child.stdout)) return { runtime, child, port: Number(line) };
-  throw new Error(`The ${runtime} node did not start`);
+  return { runtime, child, port: Number(await firstLine(child)) };
 }
 
 const NETWORKS = [

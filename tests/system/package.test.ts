@@ -1,7 +1,7 @@
 /** The package as a user gets it: installed outside the checkout, from a tarball and from a git URL. */
-import { after, test } from "node:test";
+import { after, test, type TestContext } from "node:test";
 import { assert, assertEquals } from "@std/assert";
-import { spawnSync } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
 import {
   cpSync,
   existsSync,
@@ -19,7 +19,7 @@ import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { beside, isolated, skipWithoutIsolation } from "../support/isolation.ts";
 import { executable, QUIET_ENV, ROOT, type Runtime, RUNTIMES } from "../support/runtimes.ts";
-import { withTerminals } from "./terminals.ts";
+import { Terminal } from "./terminal.ts";
 
 const scratch = mkdtempSync(join(tmpdir(), "muster-package-"));
 after(() => rmSync(scratch, { recursive: true }));
@@ -52,18 +52,8 @@ const repository = once(() => {
   }
   run(directory, "git", "init", "-q");
   run(directory, "git", "add", ".");
-  run(
-    directory,
-    "git",
-    "-c",
-    "user.name=Test",
-    "-c",
-    "user.email=test@example.invalid",
-    "commit",
-    "--no-gpg-sign",
-    "-qm",
-    "Test",
-  );
+  const author = ["-c", "user.name=Test", "-c", "user.email=test@example.invalid"];
+  run(directory, "git", ...author, "commit", "--no-gpg-sign", "-qm", "Test");
   return directory;
 });
 
@@ -89,15 +79,8 @@ function project(name: string, specifier: string): string {
     `import { Channel } from "${manifest.name}";\n// @ts-expect-error: the types are there\nnew Channel({ name: 5 });\n`,
   );
   const options = ["--strict", "--module", "nodenext", "--target", "esnext", "--types", "node", "--skipLibCheck"];
-  run(
-    directory,
-    process.execPath,
-    join(ROOT, "node_modules/typescript/bin/tsc"),
-    ...options,
-    "example.ts",
-    "entries.ts",
-    "mistake.ts",
-  );
+  const tsc = join(ROOT, "node_modules/typescript/bin/tsc");
+  run(directory, process.execPath, tsc, ...options, "example.ts", "entries.ts", "mistake.ts");
   return directory;
 }
 
@@ -113,6 +96,18 @@ function commandFor(runtime: Runtime, name: string): string[] {
 /** The example takes ports of the default range, so it gets a network of its own. */
 function runExample(directory: string, runtime: Runtime): void {
   assert(run(directory, ...isolated(), ...commandFor(runtime, "example")).trim() !== "", "the example printed nothing");
+}
+
+/** Runs the `muster` command of the package that is installed in `cwd`, until the test ends at the latest. */
+function openTerminal(t: TestContext, cwd: string, prefix: string[], runtime: Runtime, ...args: string[]): Terminal {
+  const muster = runtime === "deno"
+    ? ["run", "--no-prompt", "--allow-net", "--allow-env", "--allow-read", `npm:${manifest.name}`]
+    : ["node_modules/.bin/muster"];
+  const [program, ...rest] = [...prefix, executable(runtime), ...muster, ...args];
+  const env = { PATH: process.env.PATH, HOME: process.env.HOME, ...QUIET_ENV };
+  const terminal = new Terminal(`${args.join(" ")} under ${runtime}`, spawn(program, rest, { cwd, env }));
+  t.after(() => terminal.kill());
+  return terminal;
 }
 
 const PROJECTS = {
@@ -171,48 +166,42 @@ test("the command that npm links prints its version, and makes certificates", ()
   assertEquals(JSON.parse(muster("certs", "pki", "a", "--json")).length, 2);
 });
 
-test(
-  "with no settings, chats under Node and Deno find each other",
-  { skip },
-  () =>
-    withTerminals(PROJECTS["a tarball"](), async (open) => {
-      const ann = open("node", ["chat", "--name", "ann"], isolated());
-      await ann.prints("alone");
-      const bob = open("deno", ["chat", "--name", "bob"], beside(ann.pid));
-      await bob.prints("with ann");
-      bob.type("hello");
-      await ann.prints("bob: hello");
-      ann.type("hello yourself");
-      await bob.prints("ann: hello yourself");
-      assertEquals([await bob.end(), await ann.end("SIGINT")], [0, 0]);
-    }),
-);
+test("with no settings, chats under Node and Deno find each other", { skip }, async (t) => {
+  const directory = PROJECTS["a tarball"]();
+  const ann = openTerminal(t, directory, isolated(), "node", "chat", "--name", "ann");
+  await ann.prints("alone");
+  const bob = openTerminal(t, directory, beside(ann.pid), "deno", "chat", "--name", "bob");
+  await bob.prints("with ann");
+  bob.type("hello");
+  await ann.prints("bob: hello");
+  ann.type("hello yourself");
+  await bob.prints("ann: hello yourself");
+  assertEquals([await bob.endInput(), await ann.kill("SIGINT")], [0, 0]);
+});
 
-test("the manual's two sites are joined by relays under Deno and Bun, which drain on SIGTERM", { skip }, () => {
+test("the manual's two sites are joined by relays under Deno and Bun, which drain on SIGTERM", { skip }, async (t) => {
   const directory = PROJECTS["a tarball"]();
   const manual = readFileSync(join(ROOT, "docs/cli.md"), "utf8");
   for (const [text, name] of manual.matchAll(/^\/\/ (\w+\.jsonc).*?^}$/gms)) writeFileSync(join(directory, name), text);
   writeFileSync(join(directory, "link.token"), "a-token\n");
-  return withTerminals(directory, async (open) => {
-    const lon = open("deno", ["relay", "-c", "lon.jsonc"], isolated());
-    await lon.prints("Relaying");
-    const inside = (runtime: Runtime, ...args: string[]) => open(runtime, args, beside(lon.pid));
-    const nyc = inside("bun", "relay", "-c", "nyc.jsonc");
-    const ann = inside("bun", "chat", "-c", "lon.jsonc", "--name", "ann");
-    const bob = inside("node", "chat", "-c", "nyc.jsonc", "--name", "bob");
-    await Promise.all([
-      ann.prints("relay-lon"),
-      bob.prints("relay-nyc"),
-      lon.prints("nyc is up"),
-      nyc.prints("lon is up"),
-    ]);
-    bob.type("hello");
-    await ann.prints("bob@nyc: hello");
-    ann.type("hello yourself");
-    await bob.prints("ann@lon: hello yourself");
-    assertEquals(await Promise.all([lon.end("SIGTERM"), nyc.end("SIGTERM")]), [0, 0]);
-    await lon.prints("Stopped");
-  });
+  const lon = openTerminal(t, directory, isolated(), "deno", "relay", "-c", "lon.jsonc");
+  await lon.prints("Relaying");
+  const inside = (runtime: Runtime, ...args: string[]) => openTerminal(t, directory, beside(lon.pid), runtime, ...args);
+  const nyc = inside("bun", "relay", "-c", "nyc.jsonc");
+  const ann = inside("bun", "chat", "-c", "lon.jsonc", "--name", "ann");
+  const bob = inside("node", "chat", "-c", "nyc.jsonc", "--name", "bob");
+  await Promise.all([
+    ann.prints("relay-lon"),
+    bob.prints("relay-nyc"),
+    lon.prints("nyc is up"),
+    nyc.prints("lon is up"),
+  ]);
+  bob.type("hello");
+  await ann.prints("bob@nyc: hello");
+  ann.type("hello yourself");
+  await bob.prints("ann@lon: hello yourself");
+  assertEquals(await Promise.all([lon.kill("SIGTERM"), nyc.kill("SIGTERM")]), [0, 0]);
+  await lon.prints("Stopped");
 });
 
 test("Bun needs no build, which `bun add` of a git URL does not make", { skip }, () => {

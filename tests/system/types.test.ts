@@ -7,10 +7,24 @@ import { programOf } from "../support/compiler.ts";
 import { ROOT } from "../support/runtimes.ts";
 import { CODE_BLOCKS } from "./manual.ts";
 
-/** The compiler's complaints about these files. Those with a text exist only in memory. */
-function compile(files: Map<string, string | undefined>): string[] {
-  const program = programOf(files);
-  return [...files.keys()].flatMap((path) => {
+const INFERENCE = join(ROOT, "tests/channel/types.ts");
+const WRONG = join(ROOT, "wrong.ts");
+const examples = readdirSync(join(ROOT, "examples"), { recursive: true, encoding: "utf8" })
+  .filter((name) => name.endsWith(".ts")).map((name) => join(ROOT, "examples", name));
+const blocks = new Map(CODE_BLOCKS.map(({ name, code }) => [join(ROOT, name), `${code}\nexport {};`]));
+
+// One program for all tests, since reading the library and its dependencies is most of the work.
+const program = programOf(
+  new Map([
+    ...[INFERENCE, ...examples].map((path) => [path, undefined] as const),
+    ...blocks,
+    [WRONG, `export const n: number = "one";`],
+  ]),
+);
+
+/** The compiler's complaints about these files. */
+function faultsIn(...paths: string[]): string[] {
+  return paths.flatMap((path) => {
     const file = program.getSourceFile(path)!;
     return [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)].map((fault) => {
       const { line } = file.getLineAndCharacterOfPosition(fault.start!);
@@ -19,21 +33,15 @@ function compile(files: Map<string, string | undefined>): string[] {
   });
 }
 
-const inFolder = (folder: string, ending: string) =>
-  readdirSync(join(ROOT, folder), { recursive: true, encoding: "utf8" }).filter((name) => name.endsWith(ending))
-    .map((name) => join(ROOT, folder, name));
-
 test("types are inferred from the schemas, and a wrong name or payload is a compile error", () => {
-  assertEquals(compile(new Map([[join(ROOT, "tests/channel/types.ts"), undefined]])), []);
+  assertEquals(faultsIn(INFERENCE), []);
 });
 
 test("the examples and the code blocks of the manual compile", () => {
-  const files = new Map<string, string | undefined>(inFolder("examples", ".ts").map((path) => [path, undefined]));
-  for (const { name, code } of CODE_BLOCKS) files.set(join(ROOT, name), `${code}\nexport {};`);
-  assert(files.size > 10);
-  assertEquals(compile(files), []);
+  assert(examples.length > 0 && blocks.size > 10);
+  assertEquals(faultsIn(...examples, ...blocks.keys()), []);
 });
 
 test("the compilation can fail", () => {
-  assertEquals(compile(new Map([[join(ROOT, "wrong.ts"), `export const n: number = "one";`]])).length, 1);
+  assertEquals(faultsIn(WRONG).length, 1);
 });

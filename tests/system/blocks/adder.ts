@@ -26,7 +26,9 @@ channel.scope("tripwire").state("nothing", {
 const counter = new Counter(channel, "total");
 
 await channel.connect("adders");
-console.log(`Member at ${channel.self.address} starts from ${counter.value}`);
+console.log(
+  `Member at ${channel.self.address} in a view of ${channel.view.members.length} starts from ${counter.value}`,
+);
 
 async function add(): Promise<void> {
   while (!resting && adds < MOST_ADDS) {

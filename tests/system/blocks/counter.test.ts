@@ -1,6 +1,6 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
-import { launcher } from "./terminal.ts";
+import { launcher } from "./launcher.ts";
 
 for (
   const [transport, providerRuntime, ...runtimes] of [

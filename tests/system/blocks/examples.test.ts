@@ -3,7 +3,8 @@ import { assert, assertEquals } from "@std/assert";
 import { once } from "node:events";
 import { WebSocket } from "ws";
 import { RUNTIMES } from "../../support/runtimes.ts";
-import { launcher, type Terminal } from "./terminal.ts";
+import type { Terminal } from "../terminal.ts";
+import { launcher } from "./launcher.ts";
 
 /** One member on each runtime. */
 async function trio(t, example: string, options?): Promise<Terminal[]> {

@@ -1,8 +1,9 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { Player, Team } from "../../../bench/team.ts";
+import { startNginx } from "../../support/nginx.ts";
+import { skipWithout } from "../../support/programs.ts";
 import { spawnFile } from "../../support/runtimes.ts";
-import { startNginx, WITHOUT_NGINX } from "./nginx.ts";
 
 const token = "a-token-that-protects-nothing";
 
@@ -68,7 +69,7 @@ for (
   });
 }
 
-test("sites that only dial out exchange large messages through nginx", { skip: WITHOUT_NGINX }, async (t) => {
+test("sites that only dial out exchange large messages through nginx", { skip: skipWithout("nginx") }, async (t) => {
   const [nyc, [lon], [sfo]] = await Promise.all([
     startSite(t, "nyc", ["bun", "node"]),
     startSite(t, "lon", ["deno"]),

@@ -3,13 +3,14 @@ import { assertEquals, assertStringIncludes } from "@std/assert";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
-import { chromium, type Page } from "playwright-core";
+import type { Page } from "playwright-core";
 import type { EdgeClient } from "../../../src/bridge/edge/mod.ts";
-import { spawnFile } from "../../support/runtimes.ts";
-import { bundle, findProgram, firstLine, startGateway, TOKEN, upTo } from "./stage.ts";
+import { launchChromium } from "../../support/chromium.ts";
+import { skipWithout } from "../../support/programs.ts";
+import { firstLine, spawnFile } from "../../support/runtimes.ts";
+import { bundle, startGateway, TOKEN, upTo } from "./stage.ts";
 
-const executablePath = findProgram("chromium");
-const options = { skip: !executablePath && "it needs the Debian package chromium", timeout: 100_000 };
+const options = { skip: skipWithout("chromium"), timeout: 100_000 };
 
 /** What the test's page has. */
 declare const edge: { EdgeClient: typeof EdgeClient };
@@ -27,9 +28,7 @@ async function servePage(t: TestContext, script: string): Promise<string> {
 }
 
 async function openPage(t: TestContext, url: string): Promise<Page> {
-  // The rule keeps the browser from looking up any name.
-  const args = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"];
-  const browser = await chromium.launch({ executablePath, args });
+  const browser = await launchChromium();
   t.after(() => browser.close());
   const page = await browser.newPage();
   await page.goto(url);
@@ -80,7 +79,9 @@ test(
 );
 
 test("on the page of the example, every one of three sites answers", options, async (t) => {
-  const line = await firstLine(t, spawnFile("node", new URL("../../../examples/sites/main.ts", import.meta.url)));
+  const child = spawnFile("node", new URL("../../../examples/sites/main.ts", import.meta.url));
+  t.after(() => child.kill("SIGKILL"));
+  const line = await firstLine(child);
   const page = await openPage(t, /http:\S+/.exec(line)![0]);
   await page.getByText("connected", { exact: true }).waitFor();
   await page.getByLabel("Say").fill("<b>hi</b>");

@@ -1,11 +1,12 @@
 import { test } from "node:test";
 import { assertEquals } from "@std/assert";
 import { EdgeClient } from "../../../src/bridge/edge/mod.ts";
-import { startNginx, WITHOUT_NGINX } from "../bridge/nginx.ts";
+import { startNginx } from "../../support/nginx.ts";
+import { skipWithout } from "../../support/programs.ts";
 import { startGateway, TOKEN } from "./stage.ts";
 
 test("behind nginx with its defaults, each message is passed on at once, also after a gateway is killed", {
-  skip: WITHOUT_NGINX,
+  skip: skipWithout("nginx"),
   timeout: 100_000,
 }, async (t) => {
   const first = await startGateway(t, "bun");

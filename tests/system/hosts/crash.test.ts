@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import type { SendRecord } from "../../../src/testing/mod.ts";
-import { type Plan, queueLimits } from "../../testing/soak/plan.ts";
+import { queueLimits } from "../../testing/soak/plan.ts";
 import { groupFor } from "./group.ts";
 import type { MemberProcess } from "./member_process.ts";
 
@@ -42,9 +42,8 @@ for (
     await coordinator.kill();
     await group.agree();
     await group.exchange(1000);
-    await group.check(
-      queueLimits({ size: 3, windowBytes: (await survivors[0].ask("describe")).limits.windowBytes } as Plan),
-    );
+    const { windowBytes } = (await survivors[0].ask("describe")).limits;
+    await group.check(queueLimits({ size: 3, windowBytes }));
 
     const [dead, one, other] = [coordinator, ...survivors].map((member) => deliveredIn(member, id));
     assertEquals([one.size, [...one].every((message) => other.has(message))], [other.size, true]);

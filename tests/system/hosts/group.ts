@@ -9,7 +9,7 @@ const WAIT_MS = 40_000;
 export const SECRET = "only-for-tests-7Qm2xVb9Lk4Zr8Tn1Wc6Hy3Jd5Fs0Pa";
 
 /** A light load of every reliable kind. Its largest payload takes several datagrams on a network. */
-export const TRICKLE: readonly Load[] = [
+const TRICKLE: readonly Load[] = [
   { count: 5000, pauseMs: 20, sizes: [16, 300, 5000] },
   { count: 5000, pauseMs: 20, delivery: "total" },
   { count: 2500, pauseMs: 40, delivery: "unordered" },

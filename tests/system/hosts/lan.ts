@@ -93,7 +93,7 @@ export class Host {
 }
 
 /** A switched network with no way out. Call `end` whatever happens. */
-export class Lan {
+class Lan {
   readonly subnet: string;
   readonly #family: 4 | 6;
   readonly #mtu: number;

@@ -2,6 +2,7 @@ import { framesOf } from "./frames.ts";
 import { type FaultKind, someOf, TIMEOUTS } from "./plan.ts";
 import type { Node, World } from "./world.ts";
 
+/** The control messages at which faults strike. `install` stands twice, to be picked twice as often. */
 export const STEPS = ["propose", "report", "cut", "ready", "install", "install", "repair", "goodbye"];
 
 /** Makes trouble at random times, and at chosen steps of view changes, until the world is calm. */

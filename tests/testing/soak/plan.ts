@@ -14,7 +14,7 @@ export const TIMEOUTS = {
 
 export const QUEUE_BYTES = 32 * 1024;
 /** No single send, batches included, takes more credit. */
-export const LARGEST_SEND_BYTES = 24 * 1024;
+const LARGEST_SEND_BYTES = 24 * 1024;
 
 export const FAULT_KINDS = [
   "partition",
@@ -81,7 +81,7 @@ export function makePlan(random: Random): Plan {
 }
 
 /** The most that a member's queues may hold, from the stated rules of flow control. */
-export function queueLimits({ size, windowBytes }: Plan): Record<string, number> {
+export function queueLimits({ size, windowBytes }: Pick<Plan, "size" | "windowBytes">): Record<string, number> {
   const waitingBytes = QUEUE_BYTES + LARGEST_SEND_BYTES;
   // A window may be overdrawn by its own size, and admits a send of any size while it has any room.
   const oneWindow = 2 * windowBytes + LARGEST_SEND_BYTES;

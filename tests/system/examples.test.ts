@@ -1,3 +1,4 @@
+/** The examples that run to their end by themselves. */
 import { test } from "node:test";
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { runFile } from "../support/runtimes.ts";
@@ -6,4 +7,9 @@ test("the demo ends by itself, with its survivors in agreement", async () => {
   const { code, stdout, stderr } = await runFile("node", new URL("../../examples/demo/main.ts", import.meta.url));
   assertEquals(code, 0, stdout + stderr);
   assertStringIncludes(stdout, "The survivors agree");
+});
+
+test("the protobuf example runs to its end", async () => {
+  const { code, stdout, stderr } = await runFile("bun", new URL("../../examples/protobuf/main.ts", import.meta.url));
+  assertEquals([code, stdout], [0, `{"sensor":"attic","celsius":21.5}\n`], stderr);
 });

@@ -1,5 +1,5 @@
 /** Debian's nginx on a free port, with its defaults: it buffers bodies, and limits a request's to 1 MB. */
-import { spawn, spawnSync } from "node:child_process";
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { chmodSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
@@ -7,11 +7,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { TestContext } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-
-const PROGRAM = ["nginx", "/usr/sbin/nginx"].find((program) => spawnSync(program, ["-v"]).status === 0);
-
-/** The `skip` option for a test that needs it. */
-export const WITHOUT_NGINX: string | false = PROGRAM === undefined && "nginx is not installed";
+import { findProgram } from "./programs.ts";
 
 export interface Nginx {
   readonly url: string;
@@ -46,7 +42,8 @@ export async function startNginx(
       }
     }`,
   );
-  const child = spawn(PROGRAM!, ["-p", folder, "-c", "nginx.conf", "-e", "error.log"], { stdio: "ignore" });
+  const args = ["-p", folder, "-c", "nginx.conf", "-e", "error.log"];
+  const child = spawn(findProgram("nginx")!, args, { stdio: "ignore" });
   const ended = once(child, "close");
   t.after(async () => {
     child.kill();
