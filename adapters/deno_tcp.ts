@@ -1,9 +1,9 @@
 /** Plain TCP through Deno's own API, which moves large writes about three times as fast as its `node:net`. */
 import type { Connection, ConnectionHandlers, DialOptions, Endpoint, Listener, ListenOptions } from "../src/adapter.ts";
-import { copyBytes } from "../src/bytes.ts";
 import { clock } from "./clock.ts";
 import { peerEndpoint } from "./endpoint.ts";
 import { bindFailure, connectionFailure, dialAborted, dialFailure } from "./failures.ts";
+import { lend } from "./inbox.ts";
 import { WriteQueue } from "./write_queue.ts";
 
 interface NativeConnection {
@@ -104,9 +104,8 @@ class DenoConnection implements Connection {
         this.#readsDone = true;
         return this.#writesDone ? this.#close() : this.end();
       }
-      const chunk = copyBytes(buffer.subarray(0, count));
+      lend(handlers, buffer.subarray(0, count));
       if (count === buffer.length && count < MAX_READ_BYTES) buffer = new Uint8Array(2 * count);
-      handlers.data(chunk);
     }
   }
 

@@ -1,4 +1,5 @@
 import type { ConnectionHandlers } from "../src/adapter.ts";
+import { copyBytes } from "../src/bytes.ts";
 import { clock } from "./clock.ts";
 
 /** The socket behind an {@link Inbox}. */
@@ -7,6 +8,12 @@ export interface Source {
   setReading(on: boolean): void;
   /** The peer has finished, and the handlers have heard all that it sent. */
   exhausted(): void;
+}
+
+/** Gives `handlers` a chunk that the next read overwrites. */
+export function lend(handlers: ConnectionHandlers, chunk: Uint8Array): void {
+  if (handlers.borrow) handlers.borrow(chunk);
+  else handlers.data(copyBytes(chunk));
 }
 
 /**
@@ -42,10 +49,12 @@ export class Inbox {
     if (!this.#reading || this.#ended || this.#closed) clock.defer(() => this.#catchUp());
   }
 
-  handleData(chunk: Uint8Array): void {
+  /** A `lent` chunk is overwritten by the next read. */
+  handleData(chunk: Uint8Array, lent = false): void {
     if (this.#closed) return;
-    if (this.#reading && !this.#paused && this.#handlers !== undefined) return this.#handlers.data(chunk);
-    this.#held.push(chunk);
+    const handlers = this.#handlers;
+    if (this.#reading && !this.#paused && handlers) return lent ? lend(handlers, chunk) : handlers.data(chunk);
+    this.#held.push(lent ? copyBytes(chunk) : chunk);
     this.#reading = false;
     this.#source.setReading(false);
   }

@@ -4,6 +4,7 @@ import { plainBytes } from "./bytes.ts";
 import { peerEndpoint } from "./endpoint.ts";
 import { connectionFailure } from "./failures.ts";
 import { Inbox } from "./inbox.ts";
+import { readingIntoSharedBuffer } from "./shared_buffer.ts";
 
 interface Internals {
   readonly _handle?: { readonly _nativeTcpHandle?: { readStart(): void; readStop(): void } };
@@ -24,9 +25,11 @@ export class StreamConnection implements Connection {
   readonly #inbox: Inbox;
   #owesDrain = false;
 
-  constructor(socket: Socket) {
+  /** With `lending`, chunks are read into a shared buffer. That is only for a plain socket which was just accepted. */
+  constructor(socket: Socket, lending = false) {
     const inbox = new Inbox({ setReading: (on) => setReading(socket, on), exhausted: () => this.end() });
     this.remote = peerEndpoint(socket.remoteAddress ?? "", socket.remotePort ?? 0);
+    if (lending) socket = readingIntoSharedBuffer(socket, (chunk) => inbox.handleData(chunk, true));
     this.#socket = socket;
     this.#inbox = inbox;
     socket.allowHalfOpen = true;

@@ -100,7 +100,7 @@ export async function listenStream(
   const admit = (socket: net.Socket): void => {
     // A socket has no address when its peer has reset it already.
     if (closed || socket.remoteAddress === undefined) socket.on("error", () => {}).destroy();
-    else accept(new StreamConnection(socket));
+    else accept(new StreamConnection(socket, options.tls === undefined));
   };
 
   let server: net.Server;

@@ -114,6 +114,8 @@ export interface Connection {
 export interface ConnectionHandlers {
   /** The handler may keep the chunk. */
   data(chunk: Uint8Array): void;
+  /** An adapter that reuses its read buffer calls this, where it is given, in place of `data`. The chunk lasts only for the call. */
+  borrow?(chunk: Uint8Array): void;
   /** `bufferedBytes` has fallen to zero. */
   drain?(): void;
   /** Called exactly once, whichever end closed. */

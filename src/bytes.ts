@@ -9,9 +9,14 @@ export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {
   return whole;
 }
 
+/** A source of arrays that is cheaper than allocating each. */
+export interface Memory {
+  take(length: number): Uint8Array;
+}
+
 /** Like `slice`, which takes longer on large arrays: twice as long on Bun. */
-export function copyBytes(bytes: Uint8Array): Uint8Array {
-  const copy = new Uint8Array(bytes.length);
+export function copyBytes(bytes: Uint8Array, memory?: Memory): Uint8Array {
+  const copy = memory ? memory.take(bytes.length) : new Uint8Array(bytes.length);
   copy.set(bytes);
   return copy;
 }
@@ -23,7 +28,7 @@ const LONGEST_CUT_BYTES = 2048;
  * Cuts small arrays from one buffer, because a buffer of their own costs them up to two microseconds each. Not for bytes
  * that a handler is given: it might transfer the buffer to a worker.
  */
-export class Slab {
+export class Slab implements Memory {
   #buffer = new ArrayBuffer(0);
   #usedBytes = SLAB_BYTES;
 
@@ -37,11 +42,5 @@ export class Slab {
     const bytes = new Uint8Array(this.#buffer, this.#usedBytes, length);
     this.#usedBytes += length;
     return bytes;
-  }
-
-  copy(bytes: Uint8Array): Uint8Array {
-    const copy = this.take(bytes.length);
-    copy.set(bytes);
-    return copy;
   }
 }

@@ -7,7 +7,7 @@ import { type Deferred, deferred, onAbort } from "../waiting.ts";
 import { clusterTagOf, readHex } from "../wire/frame.ts";
 import type { ConnectOptions, ScopeOptions } from "./api/options.ts";
 import { Meter } from "./meter.ts";
-import { Namespace, type Notice, ROOT_SCOPE } from "./namespace.ts";
+import { closedError, Namespace, type Notice, ROOT_SCOPE } from "./namespace.ts";
 import { Searches } from "./searches.ts";
 import { Session } from "./session.ts";
 import type { Settings } from "./settings.ts";
@@ -65,7 +65,7 @@ export class Lifecycle {
   }
 
   unavailable(namespace: Namespace): MusterError {
-    if (this.#closing || namespace.closed) return closed();
+    if (this.#closing || namespace.closed) return closedError();
     return new MusterError("not-connected", "The channel is not connected: await connect() first");
   }
 
@@ -75,7 +75,7 @@ export class Lifecycle {
   }
 
   open(name: string, options: ScopeOptions, parent?: Namespace): Namespace {
-    if (this.#closing || parent?.closed) throw closed();
+    if (this.#closing || parent?.closed) throw closedError();
     if (this.namespaces.has(name)) {
       throw new TypeError(`This channel already has a scope "${name.slice(1)}": use that one, or close it first`);
     }
@@ -98,7 +98,7 @@ export class Lifecycle {
 
   async connect(cluster: string, { signal, provider }: ConnectOptions): Promise<void> {
     while (this.#connection?.leaving) await this.#connection.ended.promise;
-    if (this.#closing) throw closed();
+    if (this.#closing) throw closedError();
     if (signal?.aborted) throw abortError("connect", signal);
     if (this.#connection && this.#connection.cluster !== cluster) {
       const message =
@@ -120,9 +120,9 @@ export class Lifecycle {
   }
 
   close(): Promise<void> {
-    return this.#closing ??= this.#end(closed()).then(() => {
+    return this.#closing ??= this.#end(closedError()).then(() => {
       this.status = "closed";
-      this.#nextSession.reject(closed());
+      this.#nextSession.reject(closedError());
       this.release(this.root);
     });
   }
@@ -200,8 +200,4 @@ export class Lifecycle {
   #raise(notice: Notice): void {
     for (const namespace of [...this.namespaces.values()]) namespace.raise(notice);
   }
-}
-
-function closed(): MusterError {
-  return new MusterError("closed", "This channel or scope has been closed: make a new one");
 }

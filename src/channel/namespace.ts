@@ -142,6 +142,10 @@ export class Namespace {
   }
 }
 
+export function closedError(): MusterError {
+  return new MusterError("closed", "This channel or scope has been closed: make a new one");
+}
+
 function undeclared<T>(what: string, name: string, declared: Map<string, T>, any: T | undefined, own: boolean): T {
   checkName(what, name);
   if (!any) throw new TypeError(`There is no ${what} "${name}": ${suggestion(name, [...declared.keys()])}`);

@@ -35,19 +35,9 @@ export class PayloadFormat {
    * only until the next payload is encoded.
    */
   encode(data: unknown): Uint8Array {
-    if (data instanceof Uint8Array) {
-      if (!this.#takesAnyBytes) this.#validate(data);
-      return data;
-    }
-    this.#validate(data);
-    if (!this.#codec) return packTransient(data);
-    try {
-      const bytes = this.#codec.encode(data);
-      if (bytes instanceof Uint8Array) return bytes;
-      throw new TypeError("it returned no Uint8Array");
-    } catch (cause) {
-      throw this.#codecError("encode", cause);
-    }
+    const isBytes = data instanceof Uint8Array;
+    if (!isBytes || !this.#takesAnyBytes) this.#validate(data);
+    return isBytes ? data : this.#codec ? this.#encodeWith(this.#codec, data) : packTransient(data);
   }
 
   decode(record: Pick<MessageRecord, "encoding" | "payload"> & { readonly extras?: Uint8Array }): unknown {
@@ -55,17 +45,31 @@ export class PayloadFormat {
     if (encoding === Encoding.bytes) return this.#takesAnyBytes ? payload : this.#validate(payload);
     if (encoding === Encoding.msgpack) return this.#validate(msgpack.decode(payload));
     if (encoding === Encoding.layered) throw cannotUndo(record.extras && decodeExtras(record.extras).layers);
-    if (this.#codec) {
-      let data: unknown;
-      try {
-        data = this.#codec.decode(payload);
-      } catch (cause) {
-        throw this.#codecError("decode", cause);
-      }
-      return this.#validate(data);
+    return this.#decodeCustom(payload);
+  }
+
+  #encodeWith(codec: Codec, data: unknown): Uint8Array {
+    try {
+      const bytes = codec.encode(data);
+      if (bytes instanceof Uint8Array) return bytes;
+      throw new TypeError("it returned no Uint8Array");
+    } catch (cause) {
+      throw this.#codecError("encode", cause);
     }
-    if (!this.#schema) return payload;
-    throw new MusterError("invalid-data", `${this.#subject} was encoded by a codec: give it the same one here`);
+  }
+
+  #decodeCustom(payload: Uint8Array): unknown {
+    if (!this.#codec) {
+      if (!this.#schema) return payload;
+      throw new MusterError("invalid-data", `${this.#subject} was encoded by a codec: give it the same one here`);
+    }
+    let data: unknown;
+    try {
+      data = this.#codec.decode(payload);
+    } catch (cause) {
+      throw this.#codecError("decode", cause);
+    }
+    return this.#validate(data);
   }
 
   #validate(data: unknown): unknown {

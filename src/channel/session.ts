@@ -14,7 +14,7 @@ import { Requester } from "./calls/requester.ts";
 import { Responder } from "./calls/responder.ts";
 import { Driver, SLICE_MS } from "./driver.ts";
 import type { Meter } from "./meter.ts";
-import type { Namespace } from "./namespace.ts";
+import { closedError, type Namespace } from "./namespace.ts";
 import { CreditReturn } from "./receiving/credit_return.ts";
 import { HandlerActivity } from "./receiving/handler_activity.ts";
 import { Inbox } from "./receiving/inbox.ts";
@@ -137,9 +137,7 @@ export class Session implements TransportHandlers {
 
   /** Throws unless `namespace` can send now. */
   checkUsable(namespace: Namespace): void {
-    if (namespace.closed) throw new MusterError("closed", "This channel or scope has been closed: make a new one");
-    if (this.refusal) throw new MusterError(this.refusal.code, this.refusal.message);
-    if (!this.roster.view) throw new MusterError("not-connected", "The channel is still connecting: await connect()");
+    if (namespace.closed || this.refusal || !this.roster.view) throw this.#whyUnusable(namespace);
   }
 
   /** Returns the function that stops observing. */
@@ -205,6 +203,12 @@ export class Session implements TransportHandlers {
     this.#feed((now) => core.leave(now));
     do await driver.nextTurn(); while (!this.stopped && (inbox.pending || !core.departed));
     this.#stop(reason);
+  }
+
+  #whyUnusable(namespace: Namespace): MusterError {
+    if (namespace.closed) return closedError();
+    if (this.refusal) return new MusterError(this.refusal.code, this.refusal.message);
+    return new MusterError("not-connected", "The channel is still connecting: await connect()");
   }
 
   #feed(input: (now: number) => void): void {

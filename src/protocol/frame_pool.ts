@@ -1,4 +1,4 @@
-import type { Memory } from "../wire/frame.ts";
+import type { Memory } from "../bytes.ts";
 
 /** A smaller frame would waste most of a buffer, and is cheap to allocate anyway. */
 const LEAST_POOLED_BYTES = 16 * 1024;
@@ -23,12 +23,6 @@ export class FramePool implements Memory {
 
   take(length: number): Uint8Array {
     return new Uint8Array(this.#spare.pop() ?? new ArrayBuffer(this.#frameBytes), 0, length);
-  }
-
-  copy(frame: Uint8Array): Uint8Array {
-    const copy = this.take(frame.length);
-    copy.set(frame);
-    return copy;
   }
 
   release(frame: Uint8Array): void {

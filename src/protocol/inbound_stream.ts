@@ -1,4 +1,4 @@
-import { concatBytes } from "../bytes.ts";
+import { concatBytes, copyBytes } from "../bytes.ts";
 import { Queue } from "../queue.ts";
 import { type Bundle, BundleFlag, Mode } from "../wire/bundle.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
@@ -90,7 +90,7 @@ export class InboundStream {
     if (this.processed >= Math.min(this.received, limit)) return undefined;
     const bundle = this.#bundles.get(++this.processed)!;
     this.#bundles.delete(this.processed);
-    this.#kept.push(this.#isPooled(bundle.frame) ? this.#context.pool.copy(bundle.frame) : bundle.frame);
+    this.#kept.push(this.#isPooled(bundle.frame) ? copyBytes(bundle.frame, this.#context.pool) : bundle.frame);
     return bundle;
   }
 

@@ -1,6 +1,6 @@
+import type { Memory } from "../bytes.ts";
 import { Queue } from "../queue.ts";
 import { type Addressee, type Bundle, BundleFlag, encodeBundle, Mode } from "../wire/bundle.ts";
-import type { Memory } from "../wire/frame.ts";
 import type { Context, Parcel } from "./context.ts";
 import { SendWindow, WINDOW_BUNDLES } from "./send_window.ts";
 

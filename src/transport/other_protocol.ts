@@ -4,6 +4,7 @@ import type { CarrierContext } from "./carrier.ts";
 import { foreignProtocol } from "./diagnosis.ts";
 
 const MAX_CALLERS = 16;
+/** `muster doctor` tells a member on UDP by this wait. */
 const CALLER_WAIT_MS = 2000;
 
 /**

@@ -8,6 +8,7 @@ import { IDLE_SWEEPS, RECEIPT } from "./tcp_link.ts";
 export const MAX_STRANGERS = 256;
 /** What their unfinished frames may take together. */
 const STRANGER_BYTES = 16 * 1024 * 1024;
+/** `muster doctor` tells a member on TCP by this wait. */
 const STRANGER_SWEEPS = 5;
 /** The dialler closes an idle connection long before this, unless its host is gone. */
 const SILENT_SWEEPS = 2 * IDLE_SWEEPS;
@@ -41,14 +42,16 @@ export class TcpInbound {
     const emit = (frame: Uint8Array): void => {
       if (this.#receiver.frame(frame, connection.remote) && this.#strangers.has(inbound)) this.#welcome(inbound);
     };
+    const read = (chunk: Uint8Array, borrowed: boolean): void => {
+      const fault = inbound.decoder.push(chunk, emit, borrowed);
+      if (fault) this.#drop(inbound, fault === "malformed" ? foreignProtocol(chunk) : fault);
+      else if (this.#members.has(inbound)) inbound.sweeps = 0;
+      else this.#limitStrangerBytes();
+    };
     this.#strangers.add(inbound);
     connection.start({
-      data: (chunk) => {
-        const fault = inbound.decoder.push(chunk, emit);
-        if (fault) this.#drop(inbound, fault === "malformed" ? foreignProtocol(chunk) : fault);
-        else if (this.#members.has(inbound)) inbound.sweeps = 0;
-        else this.#limitStrangerBytes();
-      },
+      data: (chunk) => read(chunk, false),
+      borrow: (chunk) => read(chunk, true),
       close: () => {
         if (this.#forget(inbound) && inbound.decoder.heldBytes > 0) {
           this.#context.diagnosis.report("truncated", connection.remote);

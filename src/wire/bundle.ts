@@ -3,12 +3,12 @@
  *
  *     0  header length   1  flags   2  mode   3  epoch   15  number   21  stable   [27  session   39  addressee]
  */
+import type { Memory } from "../bytes.ts";
 import { type Ballot, BALLOT_BYTES } from "./ballot.ts";
 import {
   allocateFrame,
   FRAME_HEADER_BYTES,
   FrameKind,
-  type Memory,
   type Origin,
   readHex,
   readUint,

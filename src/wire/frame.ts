@@ -5,7 +5,7 @@
  *
  * A frame names no destination, so one encoding serves every receiver.
  */
-import { Slab } from "../bytes.ts";
+import { type Memory, Slab } from "../bytes.ts";
 
 /** The first two bytes of every frame. */
 export const MAGIC = 0x4d55;
@@ -77,11 +77,6 @@ export function clusterTagOf(name: string): string {
   let hash = 0xcbf29ce484222325n;
   for (const byte of new TextEncoder().encode(name)) hash = BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100000001b3n);
   return hash.toString(16).padStart(16, "0");
-}
-
-/** Where frames are allocated. */
-export interface Memory {
-  take(length: number): Uint8Array;
 }
 
 const frames = /* @__PURE__ */ new Slab();

@@ -1,3 +1,4 @@
+import { copyBytes } from "../bytes.ts";
 import { FRAME_HEADER_BYTES, MAGIC, MAX_FRAME_BYTES, readUint, WIRE_VERSION } from "./frame.ts";
 
 /** Why a run of bytes is not a run of frames. */
@@ -14,7 +15,7 @@ const MAX_PARTS = 256;
 
 /**
  * Cuts a byte stream into frames, however it is split into chunks. A frame that lies whole in a chunk is a view on
- * that chunk; any other is copied once. A stream cannot be trusted after a fault, so the first one is final.
+ * that chunk, unless the chunk is only borrowed; any other is copied once. A stream cannot be trusted after a fault, so the first one is final.
  */
 export class FrameDecoder {
   readonly #limitBytes: number;
@@ -37,19 +38,20 @@ export class FrameDecoder {
     return this.#frame?.length ?? this.#filledBytes;
   }
 
-  /** Gives `emit` each frame that `chunk` completes. The caller must not change `chunk` afterwards. */
-  push(chunk: Uint8Array, emit: (frame: Uint8Array) => void): FrameFault | undefined {
+  /** Gives `emit` each frame that `chunk` completes. The caller may change `chunk` afterwards only if it is `borrowed`. */
+  push(chunk: Uint8Array, emit: (frame: Uint8Array) => void, borrowed = false): FrameFault | undefined {
     let offset = 0;
     while (offset < chunk.length && !this.#fault) {
       if (this.#filledBytes === 0 && chunk.length - offset >= PREFIX_BYTES) {
         const length = this.#judge(chunk, offset);
         if (this.#fault) break;
         if (offset + length <= chunk.length) {
-          emit(chunk.subarray(offset, offset += length));
+          const frame = chunk.subarray(offset, offset += length);
+          emit(borrowed ? copyBytes(frame) : frame);
           continue;
         }
       }
-      offset += this.#lengthBytes === 0 ? this.#takePrefix(chunk, offset) : this.#takeBody(chunk, offset);
+      offset += this.#lengthBytes === 0 ? this.#takePrefix(chunk, offset) : this.#takeBody(chunk, offset, borrowed);
       if (this.#frame && this.#filledBytes === this.#lengthBytes) {
         const frame = this.#frame;
         this.reset();
@@ -82,12 +84,13 @@ export class FrameDecoder {
     return part.length;
   }
 
-  #takeBody(chunk: Uint8Array, offset: number): number {
+  #takeBody(chunk: Uint8Array, offset: number, borrowed: boolean): number {
     const part = chunk.subarray(offset, offset + this.#lengthBytes - this.#filledBytes);
-    if (this.#frame) this.#frame.set(part, this.#filledBytes);
-    else this.#parts.push(part);
+    const at = this.#filledBytes;
     this.#filledBytes += part.length;
     if (!this.#frame && this.#believesLength()) this.#allocate();
+    if (this.#frame) this.#frame.set(part, at);
+    else this.#parts.push(borrowed ? copyBytes(part) : part);
     return part.length;
   }
 

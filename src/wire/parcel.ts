@@ -9,7 +9,7 @@
  * plus one, and its type when that is the last one, so a message in a stream takes two bytes more than its payload.
  * The top bit of `lane` says that there is a waybill, and the top bit of `reach` that the parcel is loose.
  */
-import { copyBytes, type Slab } from "../bytes.ts";
+import { copyBytes, type Memory } from "../bytes.ts";
 import { MusterError } from "../errors.ts";
 import { readUint, writeUint } from "./frame.ts";
 import { costOf, type Encoding, type Lane, type MessageKind, type MessageRecord } from "./message.ts";
@@ -26,6 +26,7 @@ const IS_LOOSE = 128;
 const FIXED_HEADER_BYTES = 7;
 /** A record's flags and four varints. */
 const MOST_FRAMING_BYTES = 1 + 8 + 3 * 5;
+const FIRST_BUFFER_BYTES = 512;
 const KEPT_BUFFER_BYTES = 128 * 1024;
 
 const encoder = new TextEncoder();
@@ -36,7 +37,7 @@ export class ParcelWriter {
   length = 0;
   /** The credit that its messages cost. */
   cost = 0;
-  #buffer = new Uint8Array(512);
+  #buffer: Uint8Array = new Uint8Array(FIRST_BUFFER_BYTES);
   #nextNumber = -1;
   #type: string | undefined;
 
@@ -46,80 +47,91 @@ export class ParcelWriter {
   }
 
   begin(scope: string, lane: Lane, waybill?: Waybill): void {
-    this.length = FIXED_HEADER_BYTES;
-    this.cost = 0;
+    const textLength = scope.length + (waybill ? waybill.site.length + waybill.member.length : 0);
+    this.length = this.cost = 0;
     this.#nextNumber = -1;
     this.#type = undefined;
-    this.#reserve(MOST_FRAMING_BYTES + 3 * scope.length);
-    this.#text(scope);
-    if (waybill) this.#waybill(waybill);
-    writeUint(this.#buffer, 0, 2, this.length);
-    this.#buffer[2] = waybill ? lane | HAS_WAYBILL : lane;
+    const buffer = this.#reserve(FIXED_HEADER_BYTES + MOST_FRAMING_BYTES + 3 * textLength);
+    let at = writeText(buffer, FIXED_HEADER_BYTES, scope);
+    if (waybill) {
+      buffer[at++] = waybill.loose ? waybill.reach | IS_LOOSE : waybill.reach;
+      at = writeVarint(buffer, at, waybill.number);
+      at = writeText(buffer, at, waybill.site);
+      at = writeText(buffer, at, waybill.member);
+    }
+    writeUint(buffer, 0, 2, this.length = at);
+    buffer[2] = waybill ? lane | HAS_WAYBILL : lane;
   }
 
-  append(record: MessageRecord): void {
+  /** Adds a record, unless that might take the parcel past `limitBytes`. */
+  append(record: MessageRecord, limitBytes?: number): boolean {
     const { type, number, extras } = record;
-    this.#reserve(ParcelWriter.sizeOf(record));
-    const numbered = number !== this.#nextNumber;
-    const typed = type !== this.#type;
-    this.#buffer[this.length++] = record.kind | record.encoding << ENCODING_SHIFT | (numbered ? HAS_NUMBER : 0) |
-      (typed ? HAS_TYPE : 0) | (extras ? HAS_EXTRAS : 0);
-    if (numbered) this.#varint(number);
-    if (typed) this.#text(this.#type = type);
-    if (extras) this.#bytes(extras);
-    this.#bytes(record.payload);
+    let at = this.length;
+    const mostBytes = at + ParcelWriter.sizeOf(record);
+    if (limitBytes !== undefined && mostBytes > limitBytes) return false;
+    const buffer = this.#reserve(mostBytes);
+    const flagsAt = at++;
+    buffer[flagsAt] = record.kind | record.encoding << ENCODING_SHIFT;
+    if (number !== this.#nextNumber || type !== this.#type || extras) at = this.#describe(record, flagsAt);
+    this.length = writeBytes(buffer, at, record.payload);
     this.#nextNumber = number + 1;
     this.cost += costOf(record);
+    return true;
   }
 
-  /** Ends the parcel and gives its bytes away, in memory from `slab` if there is one. */
-  finish(slab?: Slab): Uint8Array {
+  /** Ends the parcel and gives its bytes away, in `memory` if there is one. */
+  finish(memory?: Memory): Uint8Array {
     const buffer = this.#buffer;
     writeUint(buffer, 3, 4, this.cost);
     const bytes = buffer.subarray(0, this.length);
-    if (buffer.length <= KEPT_BUFFER_BYTES) return slab ? slab.copy(bytes) : copyBytes(bytes);
-    this.#buffer = new Uint8Array(512);
+    if (buffer.length <= KEPT_BUFFER_BYTES) return copyBytes(bytes, memory);
+    this.#buffer = new Uint8Array(FIRST_BUFFER_BYTES);
     return bytes;
   }
 
-  #waybill({ reach, loose, number, site, member }: Waybill): void {
-    this.#reserve(MOST_FRAMING_BYTES + 3 * (site.length + member.length));
-    this.#buffer[this.length++] = loose ? reach | IS_LOOSE : reach;
-    this.#varint(number);
-    this.#text(site);
-    this.#text(member);
+  /** Writes the fields that the record before does not imply, and returns where they end. */
+  #describe({ type, number, extras }: MessageRecord, flagsAt: number): number {
+    const buffer = this.#buffer;
+    const numbered = number !== this.#nextNumber;
+    const typed = type !== this.#type;
+    let at = flagsAt + 1;
+    buffer[flagsAt] |= (numbered ? HAS_NUMBER : 0) | (typed ? HAS_TYPE : 0) | (extras ? HAS_EXTRAS : 0);
+    if (numbered) at = writeVarint(buffer, at, number);
+    if (typed) at = writeText(buffer, at, this.#type = type);
+    return extras ? writeBytes(buffer, at, extras) : at;
   }
 
-  #reserve(bytes: number): void {
-    if (this.length + bytes <= this.#buffer.length) return;
-    const grown = new Uint8Array(Math.max(this.length + bytes, Math.min(2 * this.#buffer.length, KEPT_BUFFER_BYTES)));
-    grown.set(this.#buffer.subarray(0, this.length));
-    this.#buffer = grown;
+  #reserve(totalBytes: number): Uint8Array {
+    const buffer = this.#buffer;
+    if (totalBytes <= buffer.length) return buffer;
+    this.#buffer = new Uint8Array(Math.max(totalBytes, Math.min(2 * buffer.length, KEPT_BUFFER_BYTES)));
+    this.#buffer.set(buffer.subarray(0, this.length));
+    return this.#buffer;
   }
+}
 
-  #varint(value: number): void {
-    for (; value >= 128; value = Math.floor(value / 128)) this.#buffer[this.length++] = value % 128 + 128;
-    this.#buffer[this.length++] = value;
-  }
+/** Like the next two, it returns the offset after what it wrote. */
+function writeVarint(buffer: Uint8Array, at: number, value: number): number {
+  for (; value >= 128; value = Math.floor(value / 128)) buffer[at++] = value & 127 | 128;
+  buffer[at] = value;
+  return at + 1;
+}
 
-  #bytes(bytes: Uint8Array): void {
-    this.#varint(bytes.length);
-    this.#buffer.set(bytes, this.length);
-    this.length += bytes.length;
-  }
+function writeBytes(buffer: Uint8Array, at: number, bytes: Uint8Array): number {
+  const { length } = bytes;
+  at = writeVarint(buffer, at, length);
+  buffer.set(bytes, at);
+  return at + length;
+}
 
-  #text(text: string): void {
-    const start = this.length;
-    this.#varint(text.length);
-    for (let i = 0; i < text.length; i++) {
-      const code = text.charCodeAt(i);
-      if (code >= 128) {
-        this.length = start;
-        return this.#bytes(encoder.encode(text));
-      }
-      this.#buffer[this.length++] = code;
-    }
+function writeText(buffer: Uint8Array, start: number, text: string): number {
+  let at = writeVarint(buffer, start, text.length);
+  for (let i = 0; i < text.length; i++) {
+    const code = text.charCodeAt(i);
+    if (code >= 128) return writeBytes(buffer, start, encoder.encode(text));
+    buffer[at++] = code;
   }
+  return at;
 }
 
 const NOTHING: Uint8Array = new Uint8Array();
@@ -142,6 +154,7 @@ export class ParcelReader implements MessageRecord {
   // Read once: they are slow getters, and `subarray` is slower than the constructor.
   readonly #buffer: ArrayBufferLike;
   readonly #base: number;
+  readonly #end: number;
   #offset = FIXED_HEADER_BYTES;
 
   /** Throws a `protocol` error for a malformed header. */
@@ -149,6 +162,7 @@ export class ParcelReader implements MessageRecord {
     this.#bytes = bytes;
     this.#buffer = bytes.buffer;
     this.#base = bytes.byteOffset;
+    this.#end = bytes.length;
     this.scope = this.#text();
     this.lane = (bytes[2] & ~HAS_WAYBILL) as Lane;
     this.waybill = bytes[2] & HAS_WAYBILL ? this.#waybill() : undefined;
@@ -160,7 +174,7 @@ export class ParcelReader implements MessageRecord {
 
   /** Moves to the next record, if there is one. Throws a `protocol` error for one that is cut short. */
   next(): boolean {
-    if (this.#offset >= this.#bytes.length) return false;
+    if (this.#offset >= this.#end) return false;
     const flags = this.#bytes[this.#offset++];
     this.kind = (flags & KIND_MASK) as MessageKind;
     this.encoding = (flags >> ENCODING_SHIFT & 0b11) as Encoding;
@@ -184,7 +198,7 @@ export class ParcelReader implements MessageRecord {
       return first;
     }
     let value = 0;
-    for (let scale = 1; scale <= 2 ** 49 && this.#offset < this.#bytes.length; scale *= 128) {
+    for (let scale = 1; scale <= 2 ** 49 && this.#offset < this.#end; scale *= 128) {
       const byte = this.#bytes[this.#offset++];
       if (byte < 128) return value + byte * scale;
       value += (byte - 128) * scale;
@@ -195,7 +209,7 @@ export class ParcelReader implements MessageRecord {
   /** Steps over a length and its content, and returns the length. */
   #skip(): number {
     const length = this.#varint();
-    if (length > this.#bytes.length - this.#offset) throw malformed();
+    if (length > this.#end - this.#offset) throw malformed();
     this.#offset += length;
     return length;
   }

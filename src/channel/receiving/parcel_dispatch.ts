@@ -45,7 +45,10 @@ export class ParcelDispatch implements Provenance, Claimable {
   #batch: Message[] | undefined;
   #type: string | undefined;
   #topic: Topic | undefined;
-  #consumed = 0;
+  /** Whether `#topic` is the type's own, with no layers before it. */
+  #plain = false;
+  /** What the messages cost whose handlers finished at once. */
+  #finishedCost = 0;
 
   constructor(
     session: Session,
@@ -73,12 +76,15 @@ export class ParcelDispatch implements Provenance, Claimable {
     let more = true;
     for (let stride = 1; more; stride = Math.min(2 * stride, LONGEST_STRIDE)) {
       let count = 0;
-      for (; count < stride && !this.#namespace.closed && (more = this.#next()); count++) this.#dispatch();
+      for (; count < stride && !this.#namespace.closed && (more = this.#next()); count++) {
+        if (this.#continues()) this.#dispatchPlain();
+        else this.#dispatch();
+      }
       meter.received.messages += count;
       if (more && (this.#namespace.closed || clock.now() >= deadline)) break;
     }
     this.#endRun();
-    this.#consume(more ? 0 : this.#unassigned);
+    this.#consume(more ? this.#creditFor(this.#finishedCost) : this.#unassigned);
     return !more;
   }
 
@@ -116,15 +122,32 @@ export class ParcelDispatch implements Provenance, Claimable {
     }
   }
 
+  /** Whether the current message is like the last one, and asks for nothing but its handlers. Nearly all are. */
+  #continues(): boolean {
+    const { kind, type, extras } = this.#reader;
+    return this.#plain && kind === MessageKind.event && type === this.#type && extras === undefined;
+  }
+
+  #dispatchPlain(): void {
+    let data: unknown;
+    try {
+      data = this.#topic!.format.decode(this.#reader);
+    } catch (error) {
+      return this.#reject(error, undefined);
+    }
+    this.#offer(data, undefined);
+  }
+
   #dispatch(): void {
     const reader = this.#reader;
     if (reader.type !== this.#type || reader.kind !== MessageKind.event) {
       this.#endRun();
       this.#type = reader.type;
       this.#topic = undefined;
+      this.#plain = false;
     }
     let extras: Extras | undefined;
-    let message: Message;
+    let data: unknown;
     try {
       if (reader.extras) extras = decodeExtras(reader.extras);
       let record: MessageRecord = reader;
@@ -138,15 +161,22 @@ export class ParcelDispatch implements Provenance, Claimable {
       // A type without a topic of its own gets one when a handler subscribes to it.
       if (!this.#topic || (this.#topic.shared && !this.#batch)) this.#topic = this.#namespace.findTopic(reader.type);
       if (!this.#topic) throw new MusterError("unknown-type", `There is no such type here: add it to "messages"`);
-      message = new ReceivedMessage(this, reader.type, reader.number, this.#topic.format.decode(record), extras);
+      this.#plain = !layers && !this.#topic.shared;
+      data = this.#topic.format.decode(record);
     } catch (error) {
       return this.#reject(error, extras);
     }
-    const { each, batch } = this.#topic;
-    const { streams } = this.#namespace;
-    this.#runCost += costOf(reader);
     if (extras?.ack === "handled") this.#runReceipt = reader.number;
     else if (extras?.ack) this.#session.responder.answer(this.#peer, reader.number, undefined, this.#placedBy);
+    this.#offer(data, extras);
+  }
+
+  #offer(data: unknown, extras: Extras | undefined): void {
+    const reader = this.#reader;
+    const message = new ReceivedMessage(this, reader.type, reader.number, data, extras);
+    const { each, batch } = this.#topic!;
+    const { streams } = this.#namespace;
+    this.#runCost += costOf(reader);
     for (let i = 0; i < each.length; i++) each[i].deliver(message, this);
     for (let i = 0; i < streams.length; i++) streams[i].push({ kind: "message", message }, this);
     if (batch.length > 0) (this.#batch ??= []).push(message);
@@ -164,20 +194,24 @@ export class ParcelDispatch implements Provenance, Claimable {
   }
 
   #endRun(): void {
-    const batch = this.#batch;
-    if (batch) {
-      this.#batch = undefined;
-      for (const subscription of this.#topic!.batch) subscription.deliver(batch.slice(), this);
-    }
-    const cost = Math.min(Math.ceil(this.#runCost * this.#rate), this.#unassigned);
+    if (this.#batch) this.#offerBatch(this.#batch);
+    if (this.#runClaim || this.#runReceipt !== undefined) this.#settleLater(this.#creditFor(this.#runCost));
+    else this.#finishedCost += this.#runCost;
     this.#runCost = 0;
-    this.#unassigned -= cost;
-    if (this.#runClaim || this.#runReceipt !== undefined) this.#settleLater(cost);
-    else this.#consumed += cost;
+  }
+
+  #offerBatch(batch: Message[]): void {
+    this.#batch = undefined;
+    for (const subscription of this.#topic!.batch) subscription.deliver(batch.slice(), this);
+  }
+
+  #creditFor(cost: number): number {
+    return Math.min(Math.ceil(cost * this.#rate), this.#unassigned);
   }
 
   #settleLater(cost: number): void {
     const { credit, responder, handlers } = this.#session;
+    this.#unassigned -= cost;
     const claim = this.#runClaim ?? new Claim();
     const receipt = this.#runReceipt;
     this.#runClaim = this.#runReceipt = undefined;
@@ -191,10 +225,10 @@ export class ParcelDispatch implements Provenance, Claimable {
     });
   }
 
-  #consume(rest: number): void {
-    this.#unassigned -= rest;
-    if (this.#consumed + rest > 0) this.#session.credit.consume(this.#account, this.#consumed + rest);
-    this.#consumed = 0;
+  #consume(cost: number): void {
+    this.#unassigned -= cost;
+    this.#finishedCost = 0;
+    if (cost > 0) this.#session.credit.consume(this.#account, cost);
   }
 
   #wantsAck(): boolean {

@@ -42,7 +42,10 @@ export class Subscription {
     } catch (thrown) {
       result = Promise.reject(thrown);
     }
-    const claim = source.claim();
+    this.#await(result, input, source.claim());
+  }
+
+  #await(result: unknown, input: Input, claim: Claim): void {
     this.#running++;
     Promise.resolve(result).then(() => this.#finish(claim), (thrown) => {
       claim.failure ??= { thrown };

@@ -1,4 +1,4 @@
-import { Slab } from "../../bytes.ts";
+import { copyBytes, Slab } from "../../bytes.ts";
 import { abortError, MusterError } from "../../errors.ts";
 import { onAbort } from "../../waiting.ts";
 import { Mode } from "../../wire/bundle.ts";
@@ -70,13 +70,7 @@ export class Outbox {
   gate(scope: string, lane: Lane, to: string | undefined): Gate {
     const last = this.#last;
     if (last !== undefined && last.to === to && last.lane === lane && last.scope === scope) return last;
-    const key = keyOf(scope, lane, to);
-    let gate = this.#gates.get(key);
-    if (!gate) {
-      this.#gates.set(key, gate = new Gate(scope, lane, to));
-      gate.shut = this.#isShut(gate);
-    }
-    return this.#last = gate;
+    return this.#last = this.#gates.get(keyOf(scope, lane, to)) ?? this.#addGate(scope, lane, to);
   }
 
   /** The window towards one member, and the record as it goes there. One for another site is multicast at home. */
@@ -242,6 +236,13 @@ export class Outbox {
     for (const gate of this.#gates.values()) this.reject(gate, error);
   }
 
+  #addGate(scope: string, lane: Lane, to: string | undefined): Gate {
+    const gate = new Gate(scope, lane, to);
+    gate.shut = this.#isShut(gate);
+    this.#gates.set(keyOf(scope, lane, to), gate);
+    return gate;
+  }
+
   #fail(gate: Gate, waiter: Waiter, error: Error): void {
     // A tombstone, since finding it in the queue would make aborting many sends quadratic.
     if (waiter.urgent && waiter.records.length > 0) gate.urgentCount--;
@@ -262,6 +263,6 @@ function keyOf(scope: string, lane: number, to: string | undefined): string {
 }
 
 /** A copy, since the payload may be an encoder's buffer. */
-function keep(record: MessageRecord): MessageRecord {
-  return { ...record, payload: waitingPayloads.copy(record.payload) };
+function keep({ kind, type, number, encoding, extras, payload, destination }: MessageRecord): MessageRecord {
+  return { kind, type, number, encoding, extras, payload: copyBytes(payload, waitingPayloads), destination };
 }

@@ -33,16 +33,10 @@ export class Packer {
   }
 
   append(gate: Gate, mode: Mode, record: MessageRecord): void {
-    let parcel = this.#last?.gate === gate ? this.#last : this.#open.get(gate.to);
-    const fits = parcel?.gate === gate && parcel.mode === mode &&
-      sameDestination(parcel.destination, record.destination) &&
-      parcel.writer.length + ParcelWriter.sizeOf(record) <= parcel.limitBytes;
-    if (!parcel || !fits) {
-      if (parcel) this.#seal(parcel);
-      parcel = this.#begin(gate, mode, record.destination);
-    }
-    parcel.writer.append(record);
-    this.#last = parcel;
+    const parcel = this.#last?.gate === gate ? this.#last : this.#last = this.#open.get(gate.to);
+    const alike = parcel?.gate === gate && parcel.mode === mode &&
+      sameDestination(parcel.destination, record.destination);
+    if (!alike || !parcel.writer.append(record, parcel.limitBytes)) this.#begin(gate, mode, record);
   }
 
   /** Hands every open parcel to the protocol. True if there was any. */
@@ -58,17 +52,21 @@ export class Packer {
     this.#last = undefined;
   }
 
-  #begin(gate: Gate, mode: Mode, destination: Destination | undefined): OpenParcel {
+  /** Starts a parcel with `first`, whatever its size, after the one that is open for the same destination. */
+  #begin(gate: Gate, mode: Mode, first: MessageRecord): void {
     const { core, driver, sites } = this.#session;
+    const { destination } = first;
+    const before = this.#open.get(gate.to);
+    if (before) this.#seal(before);
     const waybill = gate.to === undefined ? sites.exports.stamp(gate, mode, destination) : undefined;
     const stamped = waybill !== undefined && !waybill.loose;
     const alone = mode === Mode.unordered || mode === Mode.unreliable;
     const limitBytes = alone ? core.bundleBytes : Math.max(core.bundleBytes, LEAST_PARCEL_BYTES);
     const parcel = { writer: this.#spare.pop() ?? new ParcelWriter(), gate, mode, destination, stamped, limitBytes };
     parcel.writer.begin(gate.scope, gate.lane, waybill);
-    this.#open.set(gate.to, parcel);
+    parcel.writer.append(first);
+    this.#open.set(gate.to, this.#last = parcel);
     driver.wake();
-    return parcel;
   }
 
   #seal({ writer, gate, mode, stamped }: OpenParcel): void {

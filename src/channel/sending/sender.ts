@@ -40,14 +40,10 @@ export class Sender {
   record(kind: MessageKind, type: string, format: PayloadFormat, data: unknown, extras?: Uint8Array): MessageRecord {
     const { outbox, settings: { limits } } = this.#session;
     const payload = format.encode(data);
-    if (payload.length > limits.messageBytes) {
-      throw new MusterError(
-        "too-large",
-        `"${type}" takes ${payload.length} bytes, over the limit of ${limits.messageBytes}: ` +
-          `split it, or raise "limits.messageBytes" at every member`,
-      );
-    }
-    return { kind, type, number: outbox.nextNumber(), encoding: format.encodingOf(data), extras, payload };
+    if (payload.length > limits.messageBytes) throw tooLarge(type, payload.length, limits.messageBytes);
+    const encoding = format.encodingOf(data);
+    // With every field, so that all records have one shape for the engine to optimise for.
+    return { kind, type, number: outbox.nextNumber(), encoding, extras, payload, destination: undefined };
   }
 
   /** Whether a member is in the view, or at a site that a bridge lists. */
@@ -58,28 +54,13 @@ export class Sender {
 
   send(namespace: Namespace, type: string, data: unknown, options?: Partial<AckOptions>): Promise<void | Result[]> {
     const { outbox, driver, layers } = this.#session;
-    const { format } = namespace.topic(type);
     const gate = layers ? undefined : this.#plainGate(namespace, options);
-    if (gate) {
-      const record = this.record(MessageKind.event, type, format, data);
-      const mode = options?.delivery === "total" ? Mode.total : Mode.fifo;
-      if (!outbox.isOpen(gate)) return outbox.post(gate, mode, [record])!;
-      outbox.write(gate, mode, record);
-      return driver.breather() ?? SENT;
-    }
-    checkKeys(options, SEND_KEYS, "send");
-    options ??= {};
-    const { ack, until, timeout, headers, signal } = options;
-    if (ack !== undefined || until !== undefined || timeout !== undefined) checkAck(options);
-    const extras = ack || headers ? encodeExtras({ ack, headers }) : undefined;
-    const bare = this.record(MessageKind.event, type, format, data, extras);
-    const route = this.#route(namespace, options, ack !== undefined);
-    const record = layers ? layers.down(bare, namespace.name) : bare;
-    if (!record) return ack ? Promise.reject(droppedByLayer()) : driver.breather() ?? SENT;
-    if (!ack) return this.#post(route, [record], signal);
-    const members = route.members ?? this.#session.roster.view!.members;
-    const post = (signal: AbortSignal | undefined) => this.#post(route, [record], signal);
-    return this.#session.requester.awaitReceipts(record, members, options, post);
+    if (!gate) return this.#sendRouted(namespace, type, data, options);
+    const record = this.record(MessageKind.event, type, namespace.topic(type).format, data);
+    const mode = options?.delivery === "total" ? Mode.total : Mode.fifo;
+    if (!outbox.isOpen(gate)) return outbox.post(gate, mode, [record])!;
+    outbox.write(gate, mode, record);
+    return driver.breather() ?? SENT;
   }
 
   trySend(namespace: Namespace, type: string, data: unknown, options: SendOptions = {}): boolean {
@@ -139,6 +120,27 @@ export class Sender {
       options.signal,
       true,
     );
+  }
+
+  #sendRouted(
+    namespace: Namespace,
+    type: string,
+    data: unknown,
+    options: Partial<AckOptions> = {},
+  ): Promise<void | Result[]> {
+    const { driver, layers, roster, requester } = this.#session;
+    const { format } = namespace.topic(type);
+    checkKeys(options, SEND_KEYS, "send");
+    const { ack, until, timeout, headers, signal } = options;
+    if (ack !== undefined || until !== undefined || timeout !== undefined) checkAck(options);
+    const extras = ack || headers ? encodeExtras({ ack, headers }) : undefined;
+    const bare = this.record(MessageKind.event, type, format, data, extras);
+    const route = this.#route(namespace, options, ack !== undefined);
+    const record = layers ? layers.down(bare, namespace.name) : bare;
+    if (!record) return ack ? Promise.reject(droppedByLayer()) : driver.breather() ?? SENT;
+    if (!ack) return this.#post(route, [record], signal);
+    const post = (signal: AbortSignal | undefined) => this.#post(route, [record], signal);
+    return requester.awaitReceipts(record, route.members ?? roster.view!.members, options, post);
   }
 
   /** What is left of `records` below the layers. */
@@ -247,6 +249,11 @@ export function memberList(to: Member | readonly Member[]): Member[] {
     throw new TypeError("Expected a member, or a list of members, such as channel.view.members");
   }
   return members.length > 1 ? [...new Map(members.map((member) => [member.id, member])).values()] : members;
+}
+
+function tooLarge(type: string, bytes: number, limitBytes: number): MusterError {
+  const remedy = `split it, or raise "limits.messageBytes" at every member`;
+  return new MusterError("too-large", `"${type}" takes ${bytes} bytes, over the limit of ${limitBytes}: ${remedy}`);
 }
 
 export function notAMember({ name, id }: Member): MusterError {
