@@ -18,9 +18,12 @@ export function deferred<T = void>(): Deferred<T> {
 
 /** Calls `listener` when `signal` aborts. Returns the function that stops listening, so a long-lived signal leaks nothing. */
 export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
-  signal?.addEventListener("abort", listener, { once: true });
-  return () => signal?.removeEventListener("abort", listener);
+  if (!signal) return doNothing;
+  signal.addEventListener("abort", listener, { once: true });
+  return () => signal.removeEventListener("abort", listener);
 }
+
+function doNothing(): void {}
 
 /** Waits for `promise`, or rejects as `aborted` when `signal` aborts first. The work itself goes on. */
 export function abortable<T>(

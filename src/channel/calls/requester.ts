@@ -9,6 +9,7 @@ import type { AckOptions, CallAllOptions, CallOptions, Result } from "../api/mes
 import type { Namespace } from "../namespace.ts";
 import type { PayloadFormat } from "../payload.ts";
 import type { Peer } from "../roster.ts";
+import type { Gate, Waiter } from "../sending/gate.ts";
 import { memberList, notAMember } from "../sending/sender.ts";
 import type { Session } from "../session.ts";
 import { droppedByLayer } from "../stack/stack.ts";
@@ -27,8 +28,8 @@ interface Inquiry {
   readonly tally: Tally;
   /** Absent for an acknowledged message. */
   readonly call?: { readonly scope: string; readonly output: PayloadFormat };
-  /** The members for which it still waits for credit, and what withdraws it. */
-  unsent?: { readonly ids: Set<string>; readonly controller: AbortController };
+  /** By member: the requests that had to wait for credit, until they leave. */
+  unsent?: Map<string, Waiter>;
   cancelTimer?: () => void;
   settle(error?: Error): void;
 }
@@ -63,7 +64,7 @@ export class Requester {
       const [result] = tally.results;
       if (result.status === "ok") return result.value;
       if (result.status === "error") throw result.error;
-      const delivered: Delivered = unsent?.ids.has(member.id) ? "no" : "maybe";
+      const delivered: Delivered = unsent?.has(member.id) ? "no" : "maybe";
       const outcome = delivered === "no" ? "It did not run" : "It may have run";
       if (result.status === "left") {
         throw new MusterError("member-left", `${member.name} left before it answered "${method}". ${outcome}`, {
@@ -187,19 +188,9 @@ export class Requester {
     for (const member of inquiry.tally.awaited) {
       const abroad = sites.exports.destinationOf(member);
       const [gate, request] = outbox.toward(namespace.name, Lane.requests, member.id, record, abroad);
-      if (outbox.isOpen(gate)) {
-        outbox.write(gate, Mode.fifo, request);
-        continue;
-      }
-      const { ids, controller } = inquiry.unsent ??= { ids: new Set(), controller: new AbortController() };
-      ids.add(member.id);
-      this.#session.responder.advances.advance();
-      outbox.post(gate, Mode.fifo, [request], { signal: controller.signal, onLeave: () => ids.delete(member.id) })
-        ?.catch((error) => {
-          if (error.code !== "overloaded") return;
-          inquiry.tally.add({ member, status: "error", error });
-          this.#review(inquiry);
-        });
+      if (!outbox.isOpen(gate)) this.#session.responder.advances.advance();
+      if (outbox.isOpen(gate)) outbox.write(gate, Mode.fifo, request);
+      else this.#hold(inquiry, member, gate, request);
     }
     this.#startTimer(inquiry, options.timeout);
     this.#review(inquiry);
@@ -207,6 +198,22 @@ export class Requester {
     const { driver, inbox, self } = this.#session;
     if (this.#inquiries.size === 1 && !inbox.pending && !inquiry.tally.awaits(self.id)) driver.hurry();
     return promise;
+  }
+
+  #hold(inquiry: Inquiry, member: Member, gate: Gate, request: MessageRecord): void {
+    const unsent = inquiry.unsent ??= new Map();
+    let left = false;
+    const onLeave = (): void => {
+      left = true;
+      unsent.delete(member.id);
+    };
+    // Later, since the outbox is at work. Any other failure ends the inquiry by itself.
+    const settled = (error?: Error): void => {
+      if (!(error instanceof MusterError) || error.code !== "overloaded") return;
+      Promise.resolve().then(() => this.failAt(request.number, member.id, () => error));
+    };
+    const waiter = this.#session.outbox.hold(gate, Mode.fifo, [request], { settled, onLeave });
+    if (!left) unsent.set(member.id, waiter);
   }
 
   #open<T>(
@@ -228,7 +235,7 @@ export class Requester {
     let inquiry!: Inquiry;
     const promise = new Promise<T>((resolve, reject) => {
       const unlisten = signal && onAbort(signal, () => {
-        settle(abortError(`"${type}"`, signal, inquiry.unsent?.ids.size === members.length ? "no" : "maybe"));
+        settle(abortError(`"${type}"`, signal, inquiry.unsent?.size === members.length ? "no" : "maybe"));
       });
       const settle = (error?: Error) => {
         if (!this.#inquiries.delete(number)) return;
@@ -262,10 +269,10 @@ export class Requester {
   #withdraw({ record: { number }, tally, call, unsent, cancelTimer }: Inquiry): void {
     const { outbox, sender, sites, stopped } = this.#session;
     cancelTimer?.();
-    if (unsent?.ids.size) unsent.controller.abort();
+    for (const waiter of unsent?.values() ?? []) outbox.withdraw(waiter);
     if (!call || stopped) return;
     for (const { member, status } of tally.results) {
-      if ((status !== "pending" && status !== "timeout") || unsent?.ids.has(member.id) || !sender.reaches(member)) {
+      if ((status !== "pending" && status !== "timeout") || unsent?.has(member.id) || !sender.reaches(member)) {
         continue;
       }
       // In the request's own lane, so that it cannot overtake the request.

@@ -4,6 +4,7 @@ import type { Lane, MessageRecord } from "../../wire/message.ts";
 
 /** A send that has to wait. */
 export interface Waiter {
+  readonly gate: Gate;
   readonly mode: Mode;
   /** Emptied once the messages have left, which may be before the promise resolves. */
   records: readonly MessageRecord[];
@@ -12,7 +13,7 @@ export interface Waiter {
   urgent: boolean;
   readonly onLeave: (() => void) | undefined;
   /** Cleared once it has been called. */
-  settle: ((error?: Error) => void) | undefined;
+  settled: ((error?: Error) => void) | undefined;
 }
 
 /** One window: the credit of one scope and lane towards one member or the group, and the sends that wait for it. */

@@ -26,7 +26,12 @@ export interface PostOptions {
   readonly signal?: AbortSignal;
   /** The send is known to be a handler's. */
   readonly urgent?: boolean;
-  /** Called when the messages leave after a wait. */
+}
+
+/** Who hears how a wait goes. */
+interface HoldOptions extends Pick<PostOptions, "urgent"> {
+  readonly settled: (error?: Error) => void;
+  /** Called when the messages leave. */
   readonly onLeave?: () => void;
 }
 
@@ -101,35 +106,64 @@ export class Outbox {
     options: PostOptions = {},
   ): Promise<void> | undefined {
     if (this.isOpen(gate)) return void records.forEach((record) => this.write(gate, mode, record));
-    const { handlers, settings } = this.#session;
-    const cost = records.reduce((sum, record) => sum + costOf(record), WAITER_BYTES);
-    if (this.waitingSends > 0 && this.waitingBytes + cost > settings.limits.queueBytes) {
-      const message =
-        `${this.waitingSends} sends already wait for credit: await each send, or raise "limits.queueBytes"`;
-      return Promise.reject(new MusterError("overloaded", message));
-    }
-    const { signal, onLeave } = options;
-    const urgent = options.urgent || handlers.running || (gate.starved && handlers.takeStart());
+    const { signal, urgent } = options;
     return new Promise((resolve, reject) => {
-      const unlisten = onAbort(signal, () => {
-        this.#fail(gate, waiter, abortError("The send", signal!, waiter.records.length > 0 ? "no" : "maybe"));
-      });
-      const settle = (error?: Error) => {
-        waiter.settle = undefined;
-        this.waitingSends--;
-        this.waitingBytes -= cost;
-        unlisten();
+      let unlisten: (() => void) | undefined;
+      const settled = (error?: Error): void => {
+        unlisten?.();
         if (error) reject(error);
         else resolve();
       };
-      const waiter: Waiter = { mode, records: records.map(keep), cost, urgent, onLeave, settle };
-      this.waitingSends++;
-      this.waitingBytes += cost;
-      gate.waiting.push(waiter);
-      if (urgent) gate.urgentCount++;
-      this.drain(gate);
-      this.#watch.start();
+      const waiter = this.hold(gate, mode, records, { settled, urgent });
+      if (!signal || !waiter.settled) return;
+      unlisten = onAbort(signal, () => {
+        this.withdraw(waiter, abortError("The send", signal, waiter.records.length > 0 ? "no" : "maybe"));
+      });
     });
+  }
+
+  /** Queues messages at a gate that is not open. The callbacks may be called before it returns. */
+  hold(gate: Gate, mode: Mode, records: readonly MessageRecord[], { settled, onLeave, urgent }: HoldOptions): Waiter {
+    const { handlers, settings } = this.#session;
+    const cost = records.reduce((sum, record) => sum + costOf(record), WAITER_BYTES);
+    const waiter: Waiter = { gate, mode, records: [], cost, urgent: false, onLeave, settled: undefined };
+    if (this.waitingSends > 0 && this.waitingBytes + cost > settings.limits.queueBytes) {
+      const remedy = `await each send, or raise "limits.queueBytes"`;
+      settled(new MusterError("overloaded", `${this.waitingSends} sends already wait for credit: ${remedy}`));
+      return waiter;
+    }
+    waiter.records = records.map(keep);
+    waiter.settled = settled;
+    waiter.urgent = urgent || handlers.running || (gate.starved && handlers.takeStart());
+    this.waitingSends++;
+    this.waitingBytes += cost;
+    gate.waiting.push(waiter);
+    if (waiter.urgent) gate.urgentCount++;
+    this.drain(gate);
+    this.#watch.start();
+    return waiter;
+  }
+
+  /** Ends a wait. Messages that have not left never will. */
+  withdraw(waiter: Waiter, error?: Error): void {
+    if (!waiter.settled) return;
+    const { gate } = waiter;
+    // A tombstone, since finding it in the queue would make aborting many sends quadratic.
+    if (waiter.urgent && waiter.records.length > 0) gate.urgentCount--;
+    Object.assign(waiter, { records: [], urgent: false });
+    this.settle(waiter, error);
+    while (gate.waiting.length > 0 && !gate.waiting.peek()!.settled) gate.waiting.shift();
+    if (gate.waiting.length > 2 * this.waitingSends + 64) gate.waiting.extract(({ settled }) => !settled);
+  }
+
+  /** Tells a send, once, that its wait is over. */
+  settle(waiter: Waiter, error?: Error): void {
+    const { settled } = waiter;
+    if (!settled) return;
+    waiter.settled = undefined;
+    this.waitingSends--;
+    this.waitingBytes -= waiter.cost;
+    settled(error);
   }
 
   /** Sends one of the library's own small messages, which need no credit and are read on arrival. */
@@ -182,7 +216,7 @@ export class Outbox {
     const windowBytes = all ? Infinity : this.#windowBytes;
     if (gate.usedBytes < windowBytes) {
       gate.starved = false;
-      for (let waiter; (waiter = gate.pushed.shift());) waiter.settle?.();
+      for (let waiter; (waiter = gate.pushed.shift());) this.settle(waiter);
     }
     while (!gate.shut && gate.waiting.length > 0) {
       const room = gate.usedBytes < windowBytes;
@@ -193,7 +227,7 @@ export class Outbox {
       for (const record of waiter.records) this.write(gate, waiter.mode, record);
       if (waiter.records.length > 0) waiter.onLeave?.();
       waiter.records = [];
-      if (room || waiter.urgent) waiter.settle?.();
+      if (room || waiter.urgent) this.settle(waiter);
       else gate.pushed.push(waiter);
     }
   }
@@ -202,9 +236,9 @@ export class Outbox {
   reject(gate: Gate, error: () => Error, test: (waiter: Waiter) => boolean = () => true): void {
     for (const waiter of gate.waiting.extract(test)) {
       if (waiter.urgent) gate.urgentCount--;
-      waiter.settle?.(error());
+      this.settle(waiter, error());
     }
-    for (const waiter of gate.pushed.extract(test)) waiter.settle?.();
+    for (const waiter of gate.pushed.extract(test)) this.settle(waiter);
     this.drain(gate);
   }
 
@@ -241,15 +275,6 @@ export class Outbox {
     gate.shut = this.#isShut(gate);
     this.#gates.set(keyOf(scope, lane, to), gate);
     return gate;
-  }
-
-  #fail(gate: Gate, waiter: Waiter, error: Error): void {
-    // A tombstone, since finding it in the queue would make aborting many sends quadratic.
-    if (waiter.urgent && waiter.records.length > 0) gate.urgentCount--;
-    Object.assign(waiter, { records: [], urgent: false });
-    waiter.settle?.(error);
-    while (gate.waiting.length > 0 && !gate.waiting.peek()!.settle) gate.waiting.shift();
-    if (gate.waiting.length > 2 * this.waitingSends + 64) gate.waiting.extract(({ settle }) => !settle);
   }
 
   #isShut({ scope, lane }: Gate): boolean {

@@ -55,7 +55,7 @@ export class StarvationWatch {
     if (gate.lane === Lane.requests) this.#session.responder.advances.advance();
     if (handlers.unfinished === 0 || starvedMs < timeouts.overdraft) return;
     gate.starved = true;
-    for (const waiter of gate.pushed.extract()) waiter.settle?.();
+    for (const waiter of gate.pushed.extract()) outbox.settle(waiter);
     for (let i = 0; i < gate.waiting.length; i++) gate.waiting.peek(i)!.urgent = true;
     gate.urgentCount = gate.waiting.length;
     outbox.drain(gate);
