@@ -12,6 +12,8 @@ export class Driver {
   readonly #clock: Clock;
   readonly #turn: (hurried: boolean) => number;
   #scheduled = false;
+  /** Whether a turn was asked for since the last one. */
+  #wanted = false;
   /** Whether a turn is running, or will before the event loop goes on. */
   #imminent = false;
   #stopped = false;
@@ -29,7 +31,9 @@ export class Driver {
   }
 
   wake(): void {
-    if (this.#scheduled || this.#imminent || this.#stopped) return;
+    if (this.#imminent || this.#stopped) return;
+    this.#wanted = true;
+    if (this.#scheduled) return;
     this.#scheduled = true;
     this.#clock.defer(this.#runScheduled);
   }
@@ -69,13 +73,14 @@ export class Driver {
 
   readonly #runScheduled = (): void => {
     this.#scheduled = false;
-    this.#run(false);
+    if (this.#wanted) this.#run(false);
   };
 
   #run(hurried: boolean): void {
     if (this.#stopped) return;
     const waiting = this.#nextTurn;
     this.#nextTurn = undefined;
+    this.#wanted = false;
     this.#sends = 0;
     // Whatever asks for a turn during this one is served by it, or is named by the deadline.
     this.#imminent = true;

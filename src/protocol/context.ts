@@ -41,8 +41,9 @@ export interface CoreMeter {
   dropped(reason: string): void;
 }
 
-/** How long an acknowledgement waits for more to acknowledge. */
-export const ACK_DELAY_MS = 4;
+/** How long an acknowledgement waits for more to acknowledge. Where nothing is lost, it only frees memory. */
+const LOSSY_ACK_DELAY_MS = 4;
+const ACK_DELAY_MS = 16;
 
 /** What the parts of the core share: the time, the epoch, and the way out. */
 export class Context {
@@ -53,6 +54,7 @@ export class Context {
   readonly startedAt: number;
   /** The most content that one bundle carries. */
   readonly bundleBytes: number;
+  readonly ackDelayMs: number;
   readonly pool: FramePool;
   now: number;
   epoch: Epoch;
@@ -63,6 +65,7 @@ export class Context {
   transmissions: Transmission[] = [];
   events: CoreEvent[] = [];
   #roundTripMs = 1;
+  #troubledUntil = -Infinity;
 
   constructor(settings: CoreSettings, meter: CoreMeter, now: number) {
     this.settings = settings;
@@ -70,6 +73,7 @@ export class Context {
     this.origin = { clusterTag: settings.clusterTag, sender: settings.self.id };
     this.meter = meter;
     this.bundleBytes = settings.frameBytes - BUNDLE_OVERHEAD_BYTES;
+    this.ackDelayMs = settings.lossy ? LOSSY_ACK_DELAY_MS : ACK_DELAY_MS;
     this.pool = new FramePool(settings.frameBytes);
     this.startedAt = this.now = now;
     this.epoch = freshEpoch(settings.self);
@@ -79,9 +83,18 @@ export class Context {
     return this.epoch.ballot;
   }
 
-  /** How long to wait for an answer before asking again. */
+  /**
+   * How long to wait for an answer before asking again. Over sound connections an answer is late only because its
+   * member is busy, and repeats would make it busier.
+   */
   get retryMs(): number {
-    return 2 * (this.#roundTripMs + ACK_DELAY_MS);
+    const { lossy, suspectMs } = this.settings;
+    return lossy || this.now < this.#troubledUntil ? 2 * (this.#roundTripMs + LOSSY_ACK_DELAY_MS) : suspectMs / 20;
+  }
+
+  /** A connection or a member has failed, so for a while questions may be lost or ignored. */
+  noteTrouble(): void {
+    this.#troubledUntil = this.now + this.settings.suspectMs / 4;
   }
 
   /** Takes a round trip's measure from the echo of one of our own timestamps. */

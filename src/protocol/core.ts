@@ -1,7 +1,7 @@
 import { type Ballot, isFresh } from "../wire/ballot.ts";
 import { decodeBundle } from "../wire/bundle.ts";
 import { type Control, decodeControl } from "../wire/control.ts";
-import { FrameKind, readFrame } from "../wire/frame.ts";
+import { FRAME_HEADER_BYTES, FrameKind, kindOf, senderOf } from "../wire/frame.ts";
 import { Context, type CoreMeter, type CoreSettings, type Parcel, type Transmission } from "./context.ts";
 import { Departure } from "./departure.ts";
 import { type Epoch, makeEpoch } from "./epoch.ts";
@@ -11,7 +11,11 @@ import { Membership } from "./membership.ts";
 import { Neighbours } from "./neighbours.ts";
 import type { Ending } from "./participant.ts";
 import { counterIn, Horizon, isPlausible } from "./plausibility.ts";
-import { Traffic, type TrafficDepths } from "./traffic.ts";
+import { type Rider, Traffic, type TrafficDepths } from "./traffic.ts";
+
+/** While nothing but bundles comes and goes, the membership is looked at no more often than this. */
+const CALM_MS = 16;
+const NONE: readonly never[] = [];
 
 /**
  * The protocol of one member, for one connection, as a synchronous state machine.
@@ -30,7 +34,9 @@ export class Core {
   #probeAt = 0;
   #announceAt = 0;
   #accused = false;
-  #wantedRound = false;
+  #rider: Rider = {};
+  /** Until when polls may pass over the membership. Any input but a bundle ends that. */
+  #calmUntil = 0;
 
   constructor(settings: CoreSettings, meter: CoreMeter, now: number) {
     const context = this.#context = new Context(settings, meter, now);
@@ -76,16 +82,19 @@ export class Core {
 
   /** Replaces the addresses that discovery suggests. */
   suggest(addresses: readonly string[]): void {
+    this.#calmUntil = 0;
     this.#neighbours.book.suggest(addresses);
   }
 
   /** Sets what this member tells all others at the end of `epoch`. No view change completes without it. */
   setNote(epoch: Ballot, note: Uint8Array): void {
+    this.#calmUntil = 0;
     this.#membership.participant.setNote(epoch, note);
   }
 
   /** Asks for a new epoch, so that all members pass one common point. */
   requestCut(): void {
+    this.#calmUntil = 0;
     this.#membership.request();
   }
 
@@ -107,7 +116,8 @@ export class Core {
   receive(bytes: Uint8Array, now: number): void {
     this.#advance(now);
     const { meter, self, settings } = this.#context;
-    const { kind, sender, body } = readFrame(bytes);
+    const kind = kindOf(bytes);
+    const sender = senderOf(bytes);
     if (kind === FrameKind.bundle) {
       const bundle = decodeBundle(bytes);
       if (!bundle) return meter.dropped("malformed");
@@ -119,7 +129,8 @@ export class Core {
       if (firsthand) this.#detector.heard(sender, bundle.epoch);
       this.#traffic.receiveBundle(sender, bundle);
     } else if (kind === FrameKind.control) {
-      const control = decodeControl(body);
+      this.#calmUntil = 0;
+      const control = decodeControl(bytes.subarray(FRAME_HEADER_BYTES));
       if (!control) return meter.dropped("malformed");
       if (control.to !== self.id && (control.to !== "" || control.type !== "hello")) return meter.dropped("stale");
       if (sender === self.id && control.type !== "hello") return meter.dropped("stale");
@@ -134,8 +145,8 @@ export class Core {
   /** A connection to `address` broke. If its member is dead, the probe is refused. */
   broken(address: string, now: number): void {
     this.#advance(now);
-    if (!this.#context.epoch.members.some((member) => member.address === address)) return;
-    this.#neighbours.probe(address);
+    this.#context.noteTrouble();
+    this.#probeMemberAt(address);
   }
 
   /** Nothing listens at `address`. */
@@ -143,6 +154,7 @@ export class Core {
     this.#advance(now);
     this.#departure?.settle((contact) => contact.address === address);
     if (this.#departure) return;
+    this.#calmUntil = 0;
     this.#neighbours.book.refused(address);
     this.#detector.condemnAt(address, now);
     this.#membership.lose((contact) => contact.address === address);
@@ -157,33 +169,55 @@ export class Core {
       this.#departure.poll();
       return context.deadline;
     }
-    this.#accused = this.#detector.poll() || this.#accused;
+    const calm = !context.due(this.#calmUntil) && !this.#traffic.multicast.frozen;
+    if (!calm) this.#review();
+    this.#traffic.poll(this.#rider);
+    return context.deadline;
+  }
+
+  takeTransmissions(): readonly Transmission[] {
+    const { transmissions } = this.#context;
+    if (transmissions.length === 0) return NONE;
+    this.#context.transmissions = [];
+    return transmissions;
+  }
+
+  takeEvents(): readonly CoreEvent[] {
+    const { events } = this.#context;
+    if (events.length === 0) return NONE;
+    this.#context.events = [];
+    return events;
+  }
+
+  /** All of a poll but the traffic. */
+  #review(): void {
+    const context = this.#context;
+    const { now, settings } = context;
+    if (this.#detector.poll()) {
+      this.#accused = true;
+      context.noteTrouble();
+    }
     this.#membership.poll();
     const { wantsRound } = this.#membership;
-    if (wantsRound && !this.#wantedRound) this.#traffic.announce();
+    if (wantsRound && !this.#rider.wantsRound) this.#traffic.announce();
     // Many that fail together would otherwise each cost a status from everybody to everybody.
     if (this.#accused && context.due(this.#announceAt)) {
       this.#accused = false;
-      this.#announceAt = now + context.settings.heartbeatMs / 4;
+      this.#announceAt = now + settings.heartbeatMs / 4;
       this.#traffic.announce();
     }
-    this.#wantedRound = wantsRound;
-    this.#traffic.poll({ gossip: this.#detector.gossip(), wantsRound: wantsRound || undefined });
+    this.#rider = { gossip: this.#detector.gossip(), wantsRound: wantsRound || undefined };
     this.#neighbours.poll();
     if (now >= this.#probeAt) {
       // A member that has moved on, or a new process at its address, ignores our heartbeats but answers a hello.
       for (const { address } of this.#detector.overdue()) this.#neighbours.probe(address);
-      this.#probeAt = now + context.settings.heartbeatMs;
+      this.#probeAt = now + settings.heartbeatMs;
     }
-    return context.deadline;
+    this.#calmUntil = Math.min(context.deadline, now + CALM_MS);
   }
 
-  takeTransmissions(): Transmission[] {
-    return this.#context.transmissions.splice(0);
-  }
-
-  takeEvents(): CoreEvent[] {
-    return this.#context.events.splice(0);
+  #probeMemberAt(address: string): void {
+    if (this.#context.epoch.members.some((member) => member.address === address)) this.#neighbours.probe(address);
   }
 
   #advance(now: number): void {
@@ -214,7 +248,7 @@ export class Core {
     this.#detector.heard(from, control.epoch);
     if (type === "hello") {
       if (control.echo !== undefined) this.#detector.condemnAt(control.via, control.echo, from);
-      else if (!context.epoch.ranks.has(from)) this.broken(control.address, context.now);
+      else if (!context.epoch.ranks.has(from)) this.#probeMemberAt(control.address);
       this.#neighbours.receive(from, control);
     } else if (type === "goodbye") {
       this.#detector.condemn(from, "left");
@@ -232,6 +266,7 @@ export class Core {
   #install({ cut, side }: Ending): void {
     const context = this.#context;
     const before = context.epoch;
+    this.#calmUntil = 0;
     const after = makeEpoch(cut.ballot, cut.view, cut.members);
     this.#traffic.multicast.finish(side, cut.ballot);
     for (const id of cut.failed) this.#detector.announce(id);

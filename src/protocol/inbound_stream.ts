@@ -23,8 +23,10 @@ export class InboundStream {
   processed = 0;
   readonly #context: Context;
   readonly #relays: boolean;
-  /** Bundles that `next` has yet to give out. */
-  readonly #bundles = new Map<number, Bundle>();
+  /** Bundles that came ahead of a gap. */
+  readonly #early = new Map<number, Bundle>();
+  /** Those in order that `next` has yet to give out. */
+  readonly #ready = new Queue<Bundle>();
   /** The frames of those that it has, from number `#pruned + 1` on. */
   readonly #kept = new Queue<Uint8Array>();
   /** Bundles that were delivered ahead of their turn. */
@@ -53,7 +55,7 @@ export class InboundStream {
   /** Stores a reliable bundle. False when it is a repeat or past the limits. */
   add(bundle: Bundle): boolean {
     const { number } = bundle;
-    if (number <= this.received || this.#bundles.has(number)) {
+    if (number <= this.received || this.#early.has(number)) {
       this.#context.meter.repairs.duplicates++;
       return false;
     }
@@ -61,11 +63,10 @@ export class InboundStream {
       this.#context.meter.dropped("out-of-window");
       return false;
     }
-    this.#bundles.set(number, bundle);
     this.#heldBytes += bundle.frame.length;
     this.expect(number);
-    if (number === this.received + 1) this.#retry.reset();
-    while (this.#bundles.has(this.received + 1)) this.received++;
+    if (number > this.received + 1) this.#early.set(number, bundle);
+    else this.#advance(bundle);
     return true;
   }
 
@@ -88,8 +89,8 @@ export class InboundStream {
   /** The next bundle in order, if it has arrived and is not past `limit`. */
   next(limit = Infinity): Bundle | undefined {
     if (this.processed >= Math.min(this.received, limit)) return undefined;
-    const bundle = this.#bundles.get(++this.processed)!;
-    this.#bundles.delete(this.processed);
+    const bundle = this.#ready.shift()!;
+    this.processed++;
     this.#kept.push(this.#isPooled(bundle.frame) ? copyBytes(bundle.frame, this.#context.pool) : bundle.frame);
     return bundle;
   }
@@ -116,7 +117,8 @@ export class InboundStream {
 
   /** A frame to send again. */
   frameOf(number: number): Uint8Array | undefined {
-    if (number > this.processed) return this.#bundles.get(number)?.frame.slice();
+    if (number > this.received) return this.#early.get(number)?.frame.slice();
+    if (number > this.processed) return this.#ready.peek(number - this.processed - 1)!.frame.slice();
     return number > this.#pruned ? this.#kept.peek(number - this.#pruned - 1)!.slice() : undefined;
   }
 
@@ -142,7 +144,7 @@ export class InboundStream {
     const ranges: Range[] = [];
     let number = first;
     for (; number <= last; number++) {
-      if (this.#bundles.has(number)) continue;
+      if (this.#early.has(number)) continue;
       const open = ranges.at(-1);
       if (open?.[1] === number - 1) open[1] = number;
       else if (ranges.length < WIRE_LIMITS.repairRanges) ranges.push([number, number]);
@@ -158,6 +160,16 @@ export class InboundStream {
   forgetRequests(): void {
     this.#requested = 0;
     this.#retry.reset();
+  }
+
+  /** Takes the bundle that was missing, and those that waited behind it. */
+  #advance(first: Bundle): void {
+    this.#retry.reset();
+    this.#ready.push(first);
+    for (let bundle; (bundle = this.#early.get(++this.received + 1));) {
+      this.#early.delete(bundle.number);
+      this.#ready.push(bundle);
+    }
   }
 
   #isPooled(frame: Uint8Array): boolean {

@@ -128,7 +128,8 @@ export class Multicast {
     }
     if (this.#rank === SEQUENCER) this.#sequence();
     this.#settle();
-    this.#epoch.members.forEach((sender, rank) => this.#requestGaps(rank, sender));
+    const { members } = this.#epoch;
+    for (let rank = 0; rank < members.length; rank++) this.#requestGaps(rank, members[rank]);
   }
 
   /** The gaps are from now on asked of the holders that a cut names. */
@@ -162,6 +163,7 @@ export class Multicast {
   }
 
   #settle(): void {
+    if (this.#outbound.stable === this.#outbound.last) return;
     this.#outbound.acknowledge(Math.min(...this.#acked));
     this.#streams[this.#rank].prune(this.#outbound.stable);
   }

@@ -2,7 +2,7 @@ import { Queue } from "../queue.ts";
 import type { Ballot } from "../wire/ballot.ts";
 import { type Bundle, BundleFlag, Mode } from "../wire/bundle.ts";
 import type { Control, MemberInfo, Repair, Side, Status } from "../wire/control.ts";
-import { ACK_DELAY_MS, type Context, type Parcel } from "./context.ts";
+import type { Context, Parcel } from "./context.ts";
 import { Multicast } from "./multicast.ts";
 import { Retry } from "./retry.ts";
 import { Unicast } from "./unicast.ts";
@@ -101,7 +101,8 @@ export class Traffic {
       peer.unicast.receive(bundle);
     } else return context.meter.dropped("stale");
     if (bundle.mode === Mode.unreliable) return;
-    peer.statusAt = Math.min(peer.statusAt, context.now + (bundle.flags & BundleFlag.ackNow ? 0 : ACK_DELAY_MS));
+    const delayMs = bundle.flags & BundleFlag.ackNow ? 0 : context.ackDelayMs;
+    peer.statusAt = Math.min(peer.statusAt, context.now + delayMs);
   }
 
   receiveStatus(from: string, status: Status & { readonly epoch: Ballot }): void {

@@ -10,7 +10,15 @@
  */
 import type { Adapter, Ciphers } from "../adapter.ts";
 import { MusterError } from "../errors.ts";
-import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, type Origin, readUint, writeUint } from "../wire/frame.ts";
+import {
+  allocateFrame,
+  FRAME_HEADER_BYTES,
+  FrameKind,
+  kindOf,
+  type Origin,
+  readUint,
+  writeUint,
+} from "../wire/frame.ts";
 import type { Job } from "./in_order.ts";
 
 /** The shortest secret, in characters: 128 bits in hexadecimal. */
@@ -204,5 +212,5 @@ function ownerOf(frame: Uint8Array): Uint8Array {
 
 function ciphertextAt(frame: Uint8Array): number {
   const count = frame.length < PREAMBLE_AT ? 0 : readUint(frame, COUNT_AT, 2);
-  return PREAMBLE_AT + (frame[3] === FrameKind.sealed ? count * RECEIVER_BYTES : SALT_BYTES + count * WRAP_BYTES);
+  return PREAMBLE_AT + (kindOf(frame) === FrameKind.sealed ? count * RECEIVER_BYTES : SALT_BYTES + count * WRAP_BYTES);
 }

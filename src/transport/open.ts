@@ -1,6 +1,6 @@
 import type { Envelope } from "../discovery/discovery.ts";
 import { MusterError } from "../errors.ts";
-import { FrameKind, MAX_FRAME_BYTES } from "../wire/frame.ts";
+import { FrameKind, kindOf, MAX_FRAME_BYTES } from "../wire/frame.ts";
 import { bindFirstFree, type Binding, chooseBinding } from "./binding.ts";
 import { type BoundCarrier, type Carrier, type CarrierContext, hexMatcher, type Receiver } from "./carrier.ts";
 import { Diagnosis } from "./diagnosis.ts";
@@ -41,7 +41,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
 
   const top: Receiver = {
     frame(frame, from) {
-      const kind = frame[3];
+      const kind = kindOf(frame);
       if (kind === FrameKind.greeting || kind === FrameKind.sealed) {
         diagnosis.report("missing-secret", from);
         return false;
@@ -71,7 +71,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
     report: (reason, from) => diagnosis.report(reason, from),
     send(to, frame) {
       if (closed) return;
-      carrier.send(to, frame, frame[3] === FrameKind.bundle);
+      carrier.send(to, frame, kindOf(frame) === FrameKind.bundle);
       reachCheck.sent(to);
     },
     flush() {

@@ -4,7 +4,7 @@
  * frame to what it sends, and whoever keeps getting those knows that its answers are not arriving.
  */
 import { ADDRESS_FIELD_BYTES, readAddressField, writeAddressField } from "../wire/address_field.ts";
-import { allocateFrame, FRAME_HEADER_BYTES, FrameKind } from "../wire/frame.ts";
+import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, kindOf } from "../wire/frame.ts";
 import { type Carrier, type CarrierContext, hexMatcher } from "./carrier.ts";
 import { startSweeping } from "./sweeper.ts";
 
@@ -90,7 +90,7 @@ export class ReachCheck {
     this.#failedOwnTries = undefined;
     if (this.#isOwnId(frame, FRAME_HEADER_BYTES - 8)) return;
     this.#silentSweeps = 0;
-    const address = frame[3] === FrameKind.lonely ? readAddressField(frame, FRAME_HEADER_BYTES) : undefined;
+    const address = kindOf(frame) === FrameKind.lonely ? readAddressField(frame, FRAME_HEADER_BYTES) : undefined;
     if (address) this.#unanswered.note(address);
   }
 

@@ -10,7 +10,7 @@
  * Step 1 is repeated beside the traffic, which mends a lost step and finds a member that restarted.
  */
 import type { Endpoint } from "../adapter.ts";
-import { FRAME_HEADER_BYTES, FrameKind, readHex } from "../wire/frame.ts";
+import { FrameKind, kindOf, senderOf } from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
 import { type Carrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
 import type { DropReason, QuietReason } from "./diagnosis.ts";
@@ -107,9 +107,9 @@ export class Sealing implements Carrier, Receiver {
   }
 
   frame(frame: Uint8Array, from: Endpoint): boolean {
-    const fault = frame[3] === FrameKind.sealed
+    const fault = kindOf(frame) === FrameKind.sealed
       ? this.#receiveSealed(frame, from)
-      : frame[3] === FrameKind.greeting
+      : kindOf(frame) === FrameKind.greeting
       ? this.#receiveGreeting(frame)
       : "missing-secret";
     if (fault && fault !== "unproven") this.#drop(fault, from);
@@ -265,8 +265,4 @@ function admit(session: Session, frame: Uint8Array, inner?: Uint8Array): Uint8Ar
   session.idleSweeps = 0;
   session.mutual = true;
   return isWholeFrame(inner) ? inner : "malformed";
-}
-
-function senderOf(frame: Uint8Array): string {
-  return readHex(frame, FRAME_HEADER_BYTES - 8, 8);
 }

@@ -1,5 +1,5 @@
 import type { Endpoint } from "../adapter.ts";
-import { FrameKind, readUint } from "../wire/frame.ts";
+import { FrameKind, kindOf, readUint } from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
 import type { Carrier, CarrierContext, Receiver } from "./carrier.ts";
 import { Reassembly, splitFrame } from "./pieces.ts";
@@ -32,7 +32,7 @@ export class Splitting implements Carrier, Receiver {
   }
 
   frame(frame: Uint8Array, from: Endpoint): boolean {
-    if (frame[3] !== FrameKind.piece) return this.#above.frame(frame, from);
+    if (kindOf(frame) !== FrameKind.piece) return this.#above.frame(frame, from);
     const { diagnosis } = this.#context;
     const whole = this.#reassembly.add(frame, (reason) => diagnosis.report(reason, from));
     if (!whole) return false;

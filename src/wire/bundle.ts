@@ -10,7 +10,7 @@ import {
   FRAME_HEADER_BYTES,
   FrameKind,
   type Origin,
-  readHex,
+  readId,
   readUint,
   writeHex,
   writeUint,
@@ -93,10 +93,10 @@ export function decodeBundle(frame: Uint8Array): Bundle | undefined {
   return {
     flags,
     mode: mode as Mode,
-    epoch: readHex(frame, at + 3, BALLOT_BYTES),
+    epoch: readId(frame, at + 3, BALLOT_BYTES),
     number: readUint(frame, at + 15, 6),
     stable: readUint(frame, at + 21, 6),
-    to: unicast ? { session: readHex(frame, at + 27, BALLOT_BYTES), id: readHex(frame, at + 39, 8) } : undefined,
+    to: unicast ? { session: readId(frame, at + 27, BALLOT_BYTES), id: readId(frame, at + 39, 8) } : undefined,
     content: frame.subarray(at + headerBytes),
     frame,
   };

@@ -48,11 +48,24 @@ export function readHex(bytes: Uint8Array, offset = 0, length: number = bytes.le
   return text;
 }
 
+const recentIds = Array.from({ length: 1024 }, () => "");
+
+/** Like `readHex`, for ids and ballots, which end in random bytes and come again with every frame. */
+export function readId(bytes: Uint8Array, offset: number, length: number): string {
+  const slot = (bytes[offset + length - 2] << 8 ^ bytes[offset + length - 1] ^ bytes[offset + 3] << 2 ^ length) & 1023;
+  const recent = recentIds[slot];
+  let same = recent.length === 2 * length;
+  for (let i = 0; same && i < length; i++) same = byteAt(recent, 2 * i) === bytes[offset + i];
+  return same ? recent : recentIds[slot] = readHex(bytes, offset, length);
+}
+
 /** Writes lowercase hexadecimal digits as bytes. */
 export function writeHex(bytes: Uint8Array, offset: number, text: string): void {
-  for (let i = 0; i < text.length; i += 2) {
-    bytes[offset++] = nibble(text.charCodeAt(i)) << 4 | nibble(text.charCodeAt(i + 1));
-  }
+  for (let i = 0; i < text.length; i += 2) bytes[offset++] = byteAt(text, i);
+}
+
+function byteAt(hex: string, index: number): number {
+  return nibble(hex.charCodeAt(index)) << 4 | nibble(hex.charCodeAt(index + 1));
 }
 
 function nibble(digit: number): number {
@@ -93,12 +106,20 @@ export function allocateFrame(kind: number, origin: Origin, bodyBytes: number, m
   return frame;
 }
 
+export function kindOf(frame: Uint8Array): number {
+  return frame[3];
+}
+
+export function senderOf(frame: Uint8Array): string {
+  return readId(frame, 16, 8);
+}
+
 /** Reads the envelope of one whole frame, as `FrameDecoder` yields it. */
 export function readFrame(frame: Uint8Array): Frame {
   return {
-    kind: frame[3],
-    clusterTag: readHex(frame, 8, 8),
-    sender: readHex(frame, 16, 8),
+    kind: kindOf(frame),
+    clusterTag: readId(frame, 8, 8),
+    sender: senderOf(frame),
     body: frame.subarray(FRAME_HEADER_BYTES),
   };
 }

@@ -15,8 +15,8 @@ import { writeHex } from "./frame.ts";
 import { BINARY_TYPES, Extension, Head } from "./msgpack_format.ts";
 
 const INITIAL_BYTES = 4096;
-/** A buffer that has grown past this is let go after its value. */
-const RETAINED_BYTES = 256 * 1024;
+/** A buffer that has grown past this is let go after its value. A state's chunks and a link's batches stay below it. */
+const RETAINED_BYTES = 2 * 1024 * 1024;
 /** Up to this length, a loop over ASCII beats a call to the runtime's encoder. */
 const SHORT_TEXT_LENGTH = 64;
 /** Past this length, reserving the worst case of three bytes a character costs more than a copy. */

@@ -33,7 +33,7 @@ test("the table of limits has the figures that the code has", () => {
     "An encoded value": size(MAX_VALUE_BYTES),
     "Members in a view": count(WIRE_LIMITS.members),
     "`meta`": size(WIRE_LIMITS.metaBytes),
-    "A name (member, cluster, scope, type)": `${WIRE_LIMITS.nameLength} characters`,
+    "A name (of a member, site, cluster, scope, type, method or state)": `${WIRE_LIMITS.nameLength} characters`,
     "Pending calls and acknowledged sends": count(limits.pendingCalls),
     "Sent and not yet consumed": size(limits.windowBytes),
     "Sends that wait for credit": size(limits.queueBytes),

@@ -33,6 +33,7 @@ export class CreditReturn {
   readonly #session: Session;
   readonly #accounts = new Map<string, Account>();
   readonly #worthSendingBytes: number;
+  #last: Account | undefined;
   #cancelTimer: (() => void) | undefined;
 
   constructor(session: Session) {
@@ -42,12 +43,10 @@ export class CreditReturn {
 
   /** Books a parcel that has arrived. Every byte of `cost` must later be passed to `consume`. */
   take(peer: Peer, scope: string, lane: Lane, multicast: boolean, owed: boolean, cost: number): Account {
-    const key = `${peer.member.id}${lane}${+multicast}${+owed}${scope}`;
-    let account = this.#accounts.get(key);
-    if (account?.peer !== peer) {
-      account = { key, peer, scope, lane, multicast, owed, unconsumed: 0, consumed: 0, withheld: false };
-      this.#accounts.set(key, account);
-    }
+    const last = this.#last;
+    const again = last?.peer === peer && last.scope === scope && last.lane === lane && last.multicast === multicast &&
+      last.owed === owed;
+    const account = this.#last = again ? last : this.#accountOf(peer, scope, lane, multicast, owed);
     account.unconsumed += cost;
     this.unconsumedBytes += cost;
     this.#linger();
@@ -76,10 +75,20 @@ export class CreditReturn {
     this.#cancelTimer = () => {};
   }
 
+  #accountOf(peer: Peer, scope: string, lane: Lane, multicast: boolean, owed: boolean): Account {
+    const key = `${peer.member.id}${lane}${+multicast}${+owed}${scope}`;
+    let account = this.#accounts.get(key);
+    if (account?.peer !== peer) {
+      account = { key, peer, scope, lane, multicast, owed, unconsumed: 0, consumed: 0, withheld: false };
+      this.#accounts.set(key, account);
+    }
+    return account;
+  }
+
   /** Makes sure that senders hear from this member soon. */
   #linger(): void {
     this.#cancelTimer ??= this.#session.clock.after(LINGER_MS, () => {
-      this.#cancelTimer = undefined;
+      this.#cancelTimer = this.#last = undefined;
       for (const account of this.#accounts.values()) {
         // A grant of nothing says that the wait is for a state transfer: senders neither overdraw, fail nor evict.
         const awaitsState = account.unconsumed > 0 && this.#session.inbox.awaitsState(account.scope);
