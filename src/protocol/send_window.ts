@@ -5,6 +5,8 @@ const LEAST_SHARE_BYTES = 128 * 1024;
 const LEAST_BYTES = 32 * 1024;
 // Half of the receive buffer that a UDP socket gets by default.
 const FIRST_BYTES = 96 * 1024;
+/** Growing by a whole large datagram each round trip would overrun such a buffer again every few trips. */
+const LONGEST_STEP_BYTES = 2048;
 
 /** The most bundles that a stream may have unacknowledged. */
 export const WINDOW_BUNDLES = 2048;
@@ -19,7 +21,7 @@ export class SendWindow {
 
   constructor(frameBytes: number, lossy: boolean, receivers: number) {
     this.#mostBytes = Math.min(Math.max(GROUP_BYTES / receivers, LEAST_SHARE_BYTES), MOST_BYTES);
-    this.#stepBytes = lossy ? frameBytes : 0;
+    this.#stepBytes = lossy ? Math.min(frameBytes, LONGEST_STEP_BYTES) : 0;
     this.#bytes = lossy ? FIRST_BYTES : this.#mostBytes;
   }
 
