@@ -1,7 +1,7 @@
 import type { Memory } from "../bytes.ts";
 
 /** A smaller frame would waste most of a buffer, and is cheap to allocate anyway. */
-const LEAST_POOLED_BYTES = 16 * 1024;
+const LEAST_POOLED_BYTES = 31 * 1024;
 const SPARE_BYTES = 4 * 1024 * 1024;
 
 /**

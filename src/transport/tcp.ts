@@ -5,8 +5,8 @@ import { startSweeping } from "./sweeper.ts";
 import { TcpInbound } from "./tcp_inbound.ts";
 import { TcpLink } from "./tcp_link.ts";
 
-/** A 64 KiB payload with room for every header around it. */
-const FRAME_BYTES = 66 * 1024;
+/** A 128 KiB payload with room for every header around it. */
+const FRAME_BYTES = 130 * 1024;
 
 /** How to open the TCP mesh. */
 export interface TcpOptions {

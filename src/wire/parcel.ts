@@ -27,7 +27,7 @@ const FIXED_HEADER_BYTES = 7;
 /** A record's flags and four varints. */
 const MOST_FRAMING_BYTES = 1 + 8 + 3 * 5;
 const FIRST_BUFFER_BYTES = 512;
-const KEPT_BUFFER_BYTES = 128 * 1024;
+const KEPT_BUFFER_BYTES = 256 * 1024;
 
 const encoder = new TextEncoder();
 

@@ -16,6 +16,8 @@ import { type Provenance, ReceivedMessage } from "./received_message.ts";
 
 /** The most messages between two looks at the clock. */
 const LONGEST_STRIDE = 64;
+/** Longer batches save nothing more, and outlive the cache and the young generation. */
+const LONGEST_BATCH = 128;
 
 /** What the parcel's bytes do not say about it. */
 interface Circumstances {
@@ -179,8 +181,8 @@ export class ParcelDispatch implements Provenance, Claimable {
     this.#runCost += costOf(reader);
     for (let i = 0; i < each.length; i++) each[i].deliver(message, this);
     for (let i = 0; i < streams.length; i++) streams[i].push({ kind: "message", message }, this);
-    if (batch.length > 0) (this.#batch ??= []).push(message);
-    if (!this.#batch || this.#runReceipt !== undefined) this.#endRun();
+    const grows = batch.length > 0 && (this.#batch ??= []).push(message) < LONGEST_BATCH;
+    if (!grows || this.#runReceipt !== undefined) this.#endRun();
   }
 
   #dispatchCall(record: MessageRecord, extras: Extras | undefined): void {
