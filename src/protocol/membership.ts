@@ -135,13 +135,14 @@ export class Membership {
     const { participant } = this;
     if (!members.includes(context.self.id) || ballot === context.ballot) return;
     const proposer = { id: from, address: proposal.address };
-    if (ballot < participant.promised) return this.#decline(proposer, ballot);
-    if (ballot > participant.promised && from !== this.#leaderId && from !== context.self.id) {
+    if (ballot !== participant.promised && from !== this.#leaderId && from !== context.self.id) {
       const named = new Set(members);
       const agrees = context.epoch.members.every(({ id }) => named.has(id) === this.#detector.isHealthy(id));
-      // A member of our view that takes over may only be ahead of us in its suspicion. It will ask again.
+      // A member of our view that takes over may only be ahead of us in its suspicion, and will ask again. A refusal
+      // would make it bid higher, and two rivals would then restart each other's rounds before either could time out.
       if (!agrees) return context.epoch.ranks.has(from) ? undefined : this.#decline(proposer, ballot);
     }
+    if (ballot < participant.promised) return this.#decline(proposer, ballot);
     if (this.#round && this.#round.ballot < ballot) this.#round = undefined;
     participant.accept(proposal);
   }

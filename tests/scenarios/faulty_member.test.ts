@@ -6,6 +6,7 @@ import { DeliveryOrder } from "../../src/protocol/delivery_order.ts";
 import { InboundStream } from "../../src/protocol/inbound_stream.ts";
 import { WINDOW_BUNDLES } from "../../src/protocol/send_window.ts";
 import { BundleFlag, encodeBundle, Mode } from "../../src/wire/bundle.ts";
+import { makeBallot } from "../../src/wire/ballot.ts";
 import { Stage, SUSPECT_MS } from "./stage.ts";
 
 const HIGHEST_COUNT = 2 ** 48 - 1;
@@ -84,6 +85,20 @@ for (const [fate, misled] of Object.entries(MISLED)) {
     await stage.together([b, c, d], 8 * SUSPECT_MS);
   });
 }
+
+test("a member that has given up on the leader does not outbid it for good, with a third refusing each in turn", async () => {
+  const stage = new Stage();
+  const [a, b, c, d] = await stage.form("abcd");
+  const later = makeBallot(99, a.channel.self.id);
+  const stop = stage.tamper(({ type, sender, receiver }) =>
+    type === "status" && sender === a && receiver === b && { epoch: later }
+  );
+  await stage.sim.advance(SUSPECT_MS / 5);
+  stop();
+  stage.crash(d);
+  await stage.together([a, b, c], 8 * SUSPECT_MS);
+  await stage.verify();
+});
 
 const FALSE_LABELS = { "no id": { id: "" }, "a seq that does not rise": { seq: 0 } };
 for (const [what, label] of Object.entries(FALSE_LABELS)) {
