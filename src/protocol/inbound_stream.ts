@@ -99,12 +99,13 @@ export class InboundStream {
   assemble(bundle: Bundle): Uint8Array | undefined {
     if (this.#overtook.delete(bundle.number)) return undefined;
     const { content, flags, frame } = bundle;
-    if (this.#sliceBytes === 0 && !(flags & BundleFlag.more) && content.length <= this.#context.settings.parcelBytes) {
+    // Many small messages fill a bundle, so a parcel that needs no reassembly passes however low the limit is.
+    if (this.#sliceBytes === 0 && !(flags & BundleFlag.more)) {
       return this.#relays && !this.#isPooled(frame) ? content.slice() : content;
     }
     this.#sliceBytes += Math.max(content.length, LEAST_SLICE_BYTES);
     const fits = this.#sliceBytes <= this.#context.settings.parcelBytes;
-    if (fits) this.#slices.push(content);
+    if (fits || this.#slices.length === 0) this.#slices.push(content);
     if (flags & BundleFlag.more) return undefined;
     const slices = this.#slices;
     this.#slices = [];
@@ -112,7 +113,7 @@ export class InboundStream {
     if (fits) return concatBytes(slices);
     // Its start still takes the parcel's place in the order, and tells the channel what it could not be given.
     this.#context.meter.dropped("too-large");
-    return slices[0]?.slice() ?? new Uint8Array();
+    return slices[0].slice();
   }
 
   /** A frame to send again. */

@@ -110,6 +110,16 @@ test("a message that is invalid, unknown or too large on receipt raises invalid,
   assertEquals(result.status === "error" && result.error.code, "invalid-data");
 });
 
+test("a low limit on the size of a message does not refuse many small ones that travel together", async () => {
+  const sim = new Simulator();
+  const [a, b] = await form(sim, "ab", { messages, limits: { messageBytes: 1024 } });
+  let count = 0;
+  b.on("bytes", () => count++);
+  for (let i = 0; i < 500; i++) a.send("bytes", new Uint8Array(1000));
+  await sim.run(a.flush());
+  assertEquals(count, 500);
+});
+
 test("a handler that throws or rejects raises error, and delivery goes on", async () => {
   const sim = new Simulator();
   const [a] = await form(sim, "a", { messages });
@@ -165,6 +175,17 @@ test("a batch is sent whole or not at all, and onBatch gets runs in order with o
   a.sendBatch("n", new Set([4, 5]));
   await sim.run(a.flush());
   assertEquals([batches, single], [[[1, 2, 3], [], [4, 5]], [1, 2, 3, 4, 5]]);
+});
+
+test("a long run reaches onBatch in parts, whole and in order, and gives all its credit back", async () => {
+  const sim = new Simulator();
+  const [a, b] = await form(sim, "ab", { messages });
+  const batches: number[][] = [];
+  const numbers = Array.from({ length: 300 }, (_, n) => n);
+  b.onBatch("n", (batch) => Promise.resolve(batches.push(batch.map(({ data }) => data))));
+  await sim.run(a.sendBatch("n", numbers).then(() => a.flush()));
+  assertEquals([batches.map(({ length }) => length), batches.flat()], [[128, 128, 44], numbers]);
+  await sim.until(() => isIdle(a) && isIdle(b));
 });
 
 test("every iterator gets every event from its start, views in their place, until it ends", async () => {
