@@ -1,6 +1,9 @@
 import type { Case } from "./contest.ts";
-import { collect, figure } from "./results.ts";
+import { collect, type Figure, figure } from "./results.ts";
 import { type Player, program, Team } from "./team.ts";
+
+const IDLE_RUNS = 5;
+const IDLE_RUN_MS = 6000;
 
 /** How long after `act` all of `players` are in a view of `size`. */
 async function timeView(players: readonly Player[], size: number, act: () => void): Promise<number> {
@@ -30,15 +33,24 @@ export const membership: Case = (plan) =>
     }
   });
 
-/** The processor time of members that have nothing to do. */
+/** The processor time of members that have nothing to do: in their first half minute, and once their runtimes have settled. */
 export const idle: Case = async ({ name, runtime }) => {
   const team = await Team.start(program("muster"), runtime, { members: 3 });
   const usageAfter = async (ms: number) => {
     await new Promise((resolve) => setTimeout(resolve, ms));
     return await team.ask<{ cpuMs: number }>("usage");
   };
-  const [before, after] = [await usageAfter(2000), await usageAfter(5000)];
+  const figures: Figure[] = [];
+  let before = await usageAfter(2000);
+  for (const contestant of ["first half minute", "second half minute"]) {
+    const samples: number[] = [];
+    for (let run = 0; run < IDLE_RUNS; run++) {
+      const after = await usageAfter(IDLE_RUN_MS);
+      samples.push(Math.max(...after.map(({ cpuMs }, index) => cpuMs - before[index].cpuMs)) / IDLE_RUN_MS * 100);
+      before = after;
+    }
+    figures.push(figure({ case: name, runtime, contestant, unit: "% of a core", samples }));
+  }
   team.stop();
-  const samples = after.map(({ cpuMs }, index) => (cpuMs - before[index].cpuMs) / 5000 * 100);
-  return [figure({ case: name, runtime, contestant: "muster", unit: "% of a core", samples })];
+  return figures;
 };
