@@ -11,8 +11,3 @@ export function peerEndpoint(host: string, port: number): Endpoint {
 export function mappedHost(host: string): string {
   return host.includes(":") ? host : MAPPED_PREFIX + host;
 }
-
-/** `host:port`, for messages. */
-export function endpointText({ host, port }: Endpoint): string {
-  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
-}

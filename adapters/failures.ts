@@ -1,7 +1,7 @@
 /** Turns each runtime's socket errors into the same `MusterError`. */
 import type { Endpoint } from "../src/adapter.ts";
+import { formatAddress } from "../src/address.ts";
 import { abortError, MusterError, reasonOf } from "../src/errors.ts";
-import { endpointText } from "./endpoint.ts";
 
 /** An error's `code`, such as `ENOENT`, or else its class name, which is how Deno's own API tells errors apart. */
 export function codeOf(error: unknown): string | undefined {
@@ -11,7 +11,7 @@ export function codeOf(error: unknown): string | undefined {
 
 /** Why a socket could not be bound. */
 export function bindFailure(at: Endpoint, cause: unknown): MusterError {
-  const start = `Cannot bind ${endpointText(at)}`;
+  const start = `Cannot bind ${formatAddress(at)}`;
   if (codeOf(cause) === "EADDRINUSE" || codeOf(cause) === "AddrInUse") {
     return new MusterError("address-in-use", `${start}: the port is in use. Stop what holds it, or choose another`, {
       cause,
@@ -23,7 +23,7 @@ export function bindFailure(at: Endpoint, cause: unknown): MusterError {
 
 /** Why a connection could not be opened. A name with several addresses is refused only if all of them refused. */
 export function dialFailure(to: Endpoint, cause: unknown): MusterError {
-  const start = `Cannot connect to ${endpointText(to)}`;
+  const start = `Cannot connect to ${formatAddress(to)}`;
   const attempts: unknown[] = cause instanceof AggregateError ? cause.errors : [cause];
   if (attempts.every((error) => codeOf(error) === "ECONNREFUSED" || codeOf(error) === "ConnectionRefused")) {
     return new MusterError("refused", `${start}: nothing listens there. Check the address and that the peer runs`, {
@@ -38,13 +38,13 @@ export function dialFailure(to: Endpoint, cause: unknown): MusterError {
 
 /** The error for a dial that its signal ended. */
 export function dialAborted(to: Endpoint, signal: AbortSignal): MusterError {
-  return abortError(`Connecting to ${endpointText(to)}`, signal);
+  return abortError(`Connecting to ${formatAddress(to)}`, signal);
 }
 
 /** Why TLS could not be set up with, or on, an endpoint. */
 export function tlsFailure(at: Endpoint, cause: unknown): MusterError {
   const remedy = "Both ends need TLS, with a PEM key and an unexpired certificate that the same CA signed";
-  return new MusterError("tls-failed", `TLS failed at ${endpointText(at)}: ${reasonOf(cause).trim()}. ${remedy}`, {
+  return new MusterError("tls-failed", `TLS failed at ${formatAddress(at)}: ${reasonOf(cause).trim()}. ${remedy}`, {
     cause,
   });
 }
@@ -52,7 +52,7 @@ export function tlsFailure(at: Endpoint, cause: unknown): MusterError {
 /** Why an open connection closed. */
 export function connectionFailure(remote: Endpoint, cause: unknown): MusterError {
   if (codeOf(cause)?.startsWith("ERR_SSL_")) return tlsFailure(remote, cause);
-  return new MusterError("unreachable", `The connection with ${endpointText(remote)} broke: ${reasonOf(cause)}`, {
+  return new MusterError("unreachable", `The connection with ${formatAddress(remote)} broke: ${reasonOf(cause)}`, {
     cause,
   });
 }

@@ -1,3 +1,5 @@
+import { concatBytes } from "../src/bytes.ts";
+
 /** Chunks that add up to no more than this leave in one write. */
 const JOIN_BYTES = 64 * 1024;
 
@@ -24,12 +26,8 @@ export class WriteQueue {
     let length = chunks[this.#head].length;
     while (end < chunks.length && length + chunks[end].length <= JOIN_BYTES) length += chunks[end++].length;
     if (end - this.#head > 1) {
-      const joined = new Uint8Array(length);
-      for (let index = this.#head, offset = 0; index < end; offset += chunks[index++].length) {
-        joined.set(chunks[index], offset);
-      }
+      chunks[end - 1] = concatBytes(chunks.slice(this.#head, end));
       this.#head = end - 1;
-      chunks[this.#head] = joined;
     }
     return chunks[this.#head];
   }

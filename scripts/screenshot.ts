@@ -6,11 +6,11 @@
 import { execFileSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { chromium } from "playwright-core";
 import { serve } from "../cli/serving.ts";
 import { Channel, type ChannelOptions, seeds } from "../mod.ts";
 import { admin } from "../src/admin/mod.ts";
 import { bridge } from "../src/bridge/mod.ts";
+import { launchChromium } from "../tests/support/chromium.ts";
 
 const SECONDS = 62;
 const token = crypto.randomUUID();
@@ -41,9 +41,7 @@ for (const site of ["nyc", "syd"]) {
   await channel.connect("shop");
 }
 
-const browser = await chromium.launch({
-  executablePath: execFileSync("which", ["chromium"], { encoding: "utf8" }).trim(),
-});
+const browser = await launchChromium();
 const tab = await browser.newPage({ viewport: { width: 1200, height: 600 } });
 let running = true;
 const load = (async () => {

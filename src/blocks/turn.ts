@@ -1,11 +1,12 @@
-import { z } from "zod";
+import type { z } from "zod";
+import { callback } from "../channel/validation.ts";
 import type { Clock } from "../adapter.ts";
 import { MusterError } from "../errors.ts";
 import { onAbort } from "../waiting.ts";
 import type { Grant, Line, Step } from "./line.ts";
 
 /** The `tokenFloor` option. */
-export const tokenFloor: z.ZodType = z.custom((value) => typeof value === "function", "expected a function").optional();
+export const tokenFloor: z.ZodType = callback().optional();
 
 /** What a turn needs of the line that it stands in. */
 export interface TurnContext {

@@ -1,7 +1,7 @@
 /** The options of `bridge`, and their defaults. */
 import { z } from "zod";
 import type { SiteTable } from "../channel/sites/table.ts";
-import { duration, name, parseOptions } from "../channel/validation.ts";
+import { callback, duration, name, parseOptions } from "../channel/validation.ts";
 import { msgpack } from "../wire/msgpack.ts";
 import { type ClientsOption, clientsSchema } from "./edge/clients_option.ts";
 import { type Fetch, LINK_LIMITS, type LinkLimits } from "./link/context.ts";
@@ -74,7 +74,7 @@ export const bridgeOptionsSchema: z.ZodObject = z.strictObject({
     transitBytes: bytes,
   }).partial(),
   clients: clientsSchema,
-  fetch: z.custom<Fetch>((value) => typeof value === "function", "expected a function"),
+  fetch: callback<Fetch>(),
 }).partial();
 
 /** Throws a `TypeError` or `RangeError` that names the option at fault. `home` is the name of this site. */

@@ -10,6 +10,11 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 export const name: z.ZodString = z.string().min(1).max(WIRE_LIMITS.nameLength);
 export const duration: z.ZodNumber = z.number().positive().max(LONGEST_TIMER_MS);
 
+/** Accepts any function, and passes it on as it is. */
+export function callback<T>(): z.ZodType<T> {
+  return z.custom<T>((value) => typeof value === "function", "expected a function");
+}
+
 /** Accepts any object that has these methods, and passes it on as it is. */
 export function objectWith<T>(expected: string, ...methods: string[]): z.ZodType<T> {
   const has = (value: Record<string, unknown>) => methods.every((method) => typeof value[method] === "function");

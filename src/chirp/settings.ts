@@ -2,7 +2,7 @@
 import { z } from "zod";
 import type { Endpoint, TlsOptions } from "../adapter.ts";
 import { isLoopback, parseAddress } from "../address.ts";
-import { duration, objectWith, parseOptions } from "../channel/validation.ts";
+import { callback, duration, objectWith, parseOptions } from "../channel/validation.ts";
 import { MusterError } from "../errors.ts";
 import { IDENTITY_BYTES } from "./frame.ts";
 import { splitPem } from "./pem.ts";
@@ -40,7 +40,7 @@ const whole = (min: number, max = 2 ** 31 - 1) => z.int().min(min).max(max);
 const pem = z.string().min(1);
 
 const schema = z.strictObject({
-  receive: z.custom((value) => typeof value === "function", "expected a function").optional(),
+  receive: callback().optional(),
   bind: z.union([z.string(), z.array(z.string()).min(1)], 'expected "host:port" or a list of them').optional(),
   port: whole(0, 65535).optional(),
   publicPort: whole(1, 65535).optional(),

@@ -1,9 +1,7 @@
 import { type Ballot, counterOf, isFresh, leaderOf } from "../wire/ballot.ts";
-import type { ControlHeader, Cut, Report, Side } from "../wire/control.ts";
+import type { Cut, Side, SignedReport } from "../wire/control.ts";
 import { type Epoch, isQuorum } from "./epoch.ts";
 import { follows } from "./plausibility.ts";
-
-export type SignedReport = Report & ControlHeader;
 
 /** Decides, from every participant's report, where each previous epoch ends and what the next view is. */
 export function planCut(ballot: Ballot, reports: readonly SignedReport[], failed: readonly string[]): Cut {

@@ -3,9 +3,8 @@
  * is no defence against lies. It keeps one corrupt value from spreading, and from wedging the group for good.
  */
 import { counterOf, isFresh, leaderOf } from "../wire/ballot.ts";
-import type { Control, Cut, ViewLabel } from "../wire/control.ts";
+import type { Control, Cut, SignedReport, ViewLabel } from "../wire/control.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
-import type { SignedReport } from "./cut.ts";
 import type { Epoch } from "./epoch.ts";
 
 const FIRST_HORIZON = 2 ** 31;

@@ -1,7 +1,7 @@
 import { type Ballot, makeBallot } from "../wire/ballot.ts";
-import type { Contact, ControlBody, Cut } from "../wire/control.ts";
+import type { Contact, ControlBody, Cut, SignedReport } from "../wire/control.ts";
 import type { Context } from "./context.ts";
-import { planCut, type SignedReport } from "./cut.ts";
+import { planCut } from "./cut.ts";
 import { Retry } from "./retry.ts";
 
 /** The leader's half of one view change: propose, collect the reports, send the cut, collect the readies, install. */

@@ -3,6 +3,7 @@
  * go down through `Carrier`s and come up through `Receiver`s.
  */
 import type { Adapter, Endpoint } from "../adapter.ts";
+import { concatBytes } from "../bytes.ts";
 import { type Origin, writeHex } from "../wire/frame.ts";
 import type { Diagnosis } from "./diagnosis.ts";
 
@@ -54,12 +55,6 @@ export function joinFrames(frames: readonly Uint8Array[], limitBytes: number, wr
   for (let start = 0, end = 1; start < frames.length; start = end++) {
     let length = frames[start].length;
     while (end < frames.length && length + frames[end].length <= limitBytes) length += frames[end++].length;
-    if (end === start + 1) {
-      write(frames[start]);
-      continue;
-    }
-    const run = new Uint8Array(length);
-    for (let i = start, offset = 0; i < end; offset += frames[i++].length) run.set(frames[i], offset);
-    write(run);
+    write(end === start + 1 ? frames[start] : concatBytes(frames.slice(start, end)));
   }
 }

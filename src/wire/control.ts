@@ -170,6 +170,8 @@ export interface ControlHeader {
 }
 
 export type Control = ControlBody & ControlHeader;
+/** A report, with the epoch that it is about. */
+export type SignedReport = Report & ControlHeader;
 
 const id = z.string().regex(/^[0-9a-f]{16}$/);
 // The top of the counter's range stays free, so that there is always a higher ballot that still fits its digits.

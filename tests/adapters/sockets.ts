@@ -1,6 +1,7 @@
 /** The running runtime's adapter, and connections that record what happens to them. */
 import { runtimeAdapter } from "../../adapters/detect.ts";
 import type { Connection, Listener, ListenOptions, TlsOptions } from "../../src/adapter.ts";
+import { concatBytes } from "../../src/bytes.ts";
 
 export const adapter = await runtimeAdapter();
 export const HOST = "127.0.0.1";
@@ -13,12 +14,6 @@ export async function until(condition: () => unknown, timeoutMs = 20_000): Promi
     if (performance.now() > deadline) throw new Error(`Timed out waiting for ${condition}`);
     await new Promise((resolve) => setTimeout(resolve, 1));
   }
-}
-
-export function concat(chunks: readonly Uint8Array[]): Uint8Array {
-  const all = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0));
-  chunks.reduce((offset, chunk) => (all.set(chunk, offset), offset + chunk.length), 0);
-  return all;
 }
 
 export class Probe {
@@ -41,7 +36,7 @@ export class Probe {
   }
 
   get text(): string {
-    return text(concat(this.chunks));
+    return text(concatBytes(this.chunks));
   }
 
   get closed(): boolean {

@@ -2,12 +2,12 @@ import { test } from "node:test";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { createHash } from "node:crypto";
 import type { Connection } from "../../src/adapter.ts";
+import { concatBytes } from "../../src/bytes.ts";
 import { MusterError } from "../../src/errors.ts";
 import { certificates } from "../support/certificates.ts";
 import {
   adapter,
   bytes,
-  concat,
   freePort,
   HOST,
   type Probe,
@@ -50,10 +50,33 @@ eachEnd(
     assertEquals(far.received, 0, "resume must not call a handler");
     await until(() => far.received === LARGE.length && near.drains > 0);
     assertEquals(near.connection.bufferedBytes, 0);
-    assertEquals(digest(concat(far.chunks)), digest(LARGE), "kept chunks must stay as they were");
+    assertEquals(digest(concatBytes(far.chunks)), digest(LARGE), "kept chunks must stay as they were");
     assert(far.chunks.every((chunk) => chunk.constructor === Uint8Array));
   },
 );
+
+test("a handler that borrows gets every byte in order, also of chunks that waited for a pause", () =>
+  withSockets(async (sockets) => {
+    const hash = createHash("sha1");
+    let received = 0;
+    let closed = false;
+    const { port } = await sockets.listen({}, (connection) => {
+      const read = (chunk: Uint8Array) => {
+        hash.update(chunk);
+        received += chunk.length;
+        connection.pause();
+        adapter.clock.after(1, () => connection.resume());
+      };
+      connection.start({ data: read, borrow: read, close: () => closed = true });
+    });
+    // Two at once would overwrite each other's chunks, if held ones stayed in a shared buffer.
+    const [client, [other]] = [await sockets.dial(port), await sockets.pair()];
+    other.connection.write(new Uint8Array(4_000_000));
+    client.connection.write(LARGE.subarray(0, 4_000_000));
+    client.connection.end();
+    await until(() => closed);
+    assertEquals([received, hash.digest("hex")], [4_000_000, digest(LARGE.subarray(0, 4_000_000))]);
+  }));
 
 eachEnd("a small write that was buffered is followed by drain", async (near, far) => {
   near.connection.write(bytes("x"));

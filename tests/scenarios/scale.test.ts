@@ -24,3 +24,16 @@ test("64 members form a group, survive the loss of ten at once in at most three 
   const results = await sim.run(members[50].send("note", "whole again", { delivery: "total", ack: "received" }));
   assertEquals(results.map(({ status }) => status), Array(54).fill("ok"));
 });
+
+test("over TCP, members whose answers are slow are not asked again and again", async () => {
+  const framesToJoin = async (delay: number) => {
+    const crowd = new Crowd({ timeouts: { heartbeat: 2000 } });
+    const founders = await crowd.add(4);
+    for (const member of founders) member.resetStats();
+    crowd.sim.filter(() => ({ delay }));
+    const members = [...founders, ...await crowd.add(4, founders)];
+    return members.reduce((sum, member) => sum + member.stats().sent.frames, 0);
+  };
+  const [quick, slow] = [await framesToJoin(1), await framesToJoin(80)];
+  assert(slow < 1.5 * quick, `${slow} frames against ${quick}`);
+});

@@ -6,12 +6,14 @@ import { FrameDecoder } from "../../src/wire/frame_decoder.ts";
 import { concat } from "../fuzz/fuzzer.ts";
 import { frameOf, sameBytes } from "./station.ts";
 
-function decode(stream: Uint8Array, sizes: readonly number[]) {
+function decode(stream: Uint8Array, sizes: readonly number[], borrowed = false) {
   const decoder = new FrameDecoder();
   const frames: Uint8Array[] = [];
   let fault;
   for (let at = 0, i = 0; at < stream.length; i++) {
-    fault = decoder.push(stream.subarray(at, at += sizes[i % sizes.length]), (frame) => frames.push(frame));
+    const chunk = stream.subarray(at, at += sizes[i % sizes.length]);
+    fault = decoder.push(chunk, (frame) => frames.push(frame), borrowed);
+    if (borrowed) chunk.fill(0xff);
   }
   return { frames, fault, heldBytes: decoder.heldBytes };
 }
@@ -20,11 +22,11 @@ const chunkSizes = fc.array(fc.oneof(fc.integer({ min: 1, max: 30 }), fc.integer
   minLength: 1,
 });
 
-test("any split of a stream gives the same frames", () => {
+test("any split of a stream gives the same frames, also when each chunk is overwritten after its turn", () => {
   const body = fc.oneof({ weight: 9, arbitrary: fc.nat(200) }, { weight: 1, arbitrary: fc.nat(300_000) });
-  fc.assert(fc.property(fc.array(body, { maxLength: 6 }), chunkSizes, (bodies, sizes) => {
+  fc.assert(fc.property(fc.array(body, { maxLength: 6 }), chunkSizes, fc.boolean(), (bodies, sizes, borrowed) => {
     const sent = bodies.map((bytes) => frameOf(bytes));
-    const { frames, fault, heldBytes } = decode(concat(...sent), sizes);
+    const { frames, fault, heldBytes } = decode(concat(...sent), sizes, borrowed);
     assertEquals([frames.length, fault, heldBytes], [sent.length, undefined, 0]);
     assert(frames.every((frame, i) => sameBytes(frame, sent[i])));
   }));

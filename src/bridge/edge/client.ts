@@ -2,7 +2,7 @@ import { z } from "zod";
 import type { WaitOptions } from "../../channel/api/message.ts";
 import type { InputOf, Messages, Methods, OutputOf, Payload } from "../../channel/api/schema.ts";
 import { PayloadFormat } from "../../channel/payload.ts";
-import { checkChoice, checkKeys, checkName, parseOptions, schemas } from "../../channel/validation.ts";
+import { callback, checkChoice, checkKeys, checkName, parseOptions, schemas } from "../../channel/validation.ts";
 import { abortError, MusterError } from "../../errors.ts";
 import { onAbort } from "../../waiting.ts";
 import { MAX_VALUE_BYTES } from "../../wire/codec.ts";
@@ -52,7 +52,7 @@ const schema = z.strictObject({
   messages: schemas.messages.optional(),
   methods: schemas.methods.optional(),
   insecure: z.boolean().optional(),
-  fetch: z.custom((value) => typeof value === "function", "expected a function").optional(),
+  fetch: callback().optional(),
 });
 
 /**

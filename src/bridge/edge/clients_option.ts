@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Member, View } from "../../channel/api/member.ts";
-import { duration, name } from "../../channel/validation.ts";
+import { callback, duration, name } from "../../channel/validation.ts";
 import { tokensSchema } from "../link/token.ts";
 
 /** What the clients that hold one token may do. What is not listed is refused. */
@@ -61,7 +61,7 @@ export const clientsSchema: z.ZodObject = z.strictObject({
     "two grants have the same token: give each its own",
   ),
   origins: z.array(origin).default([]),
-  callee: z.custom((value) => typeof value === "function", "expected a function").optional(),
+  callee: callback().optional(),
   history: duration.min(10_000).default(120_000),
   limits: z.strictObject({
     historyBytes: bytes.default(16 * 1024 * 1024),

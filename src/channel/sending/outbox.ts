@@ -108,9 +108,9 @@ export class Outbox {
     if (this.isOpen(gate)) return void records.forEach((record) => this.write(gate, mode, record));
     const { signal, urgent } = options;
     return new Promise((resolve, reject) => {
-      let unlisten: (() => void) | undefined;
+      let unlisten = (): void => {};
       const settled = (error?: Error): void => {
-        unlisten?.();
+        unlisten();
         if (error) reject(error);
         else resolve();
       };
