@@ -6,8 +6,8 @@ export type FrameFault = "malformed" | "incompatible-version" | "oversized";
 
 /** Magic, version, kind and length: enough to judge a frame. */
 const PREFIX_BYTES = 8;
-/** A claimed length up to this is believed at once. It covers a full bundle. */
-const TRUSTED_BYTES = 132 * 1024;
+/** A claimed length up to this is believed at once. */
+const TRUSTED_BYTES = 128 * 1024;
 /** A longer claim is believed once this share of it has come. */
 const EARNEST_SHARE = 1 / 8;
 /** Each waiting part can pin a whole read buffer, so past this many the frame's own buffer is the cheaper. */
