@@ -180,11 +180,13 @@ export class Lifecycle {
     connection.leaving = true;
     await Promise.allSettled([searches?.stop(), transport?.close()]);
     const wasConnected = this.status === "connected";
+    // Events flow from the first view on, which may be before `connect` has every state.
+    const wasMember = this.session?.roster.view !== undefined;
     this.session = this.#connection = undefined;
     this.status = "open";
     for (const namespace of this.namespaces.values()) namespace.view = undefined;
     if (wasConnected && error) this.root.raise({ kind: "error", error });
-    if (wasConnected) this.#raise({ kind: "disconnected", cluster, error });
+    if (wasMember) this.#raise({ kind: "disconnected", cluster, error });
     joined.reject(failure);
     ended.resolve();
   }

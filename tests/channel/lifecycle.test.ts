@@ -3,7 +3,7 @@ import { assert, assertEquals, assertNotEquals, assertRejects, assertThrows } fr
 import { z } from "zod";
 import { Channel, MusterError, seeds, VERSION } from "../../mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
-import { failure, form, join, names, together } from "./group.ts";
+import { failure, forever, form, join, names, together } from "./group.ts";
 
 test("a channel connects, disconnects, connects again as a new member, and closes, with its events", async () => {
   const sim = new Simulator();
@@ -58,6 +58,21 @@ test("a connect that its signal aborts leaves the channel open, and another can 
   await join(sim, channel);
   await sim.run(Promise.all([channel.disconnect(), channel.connect("test")]));
   assertEquals(channel.status, "connected");
+});
+
+test("a connect that is given up after a scope has seen a view tells that scope that it is over", async () => {
+  const sim = new Simulator();
+  const [a, b] = [sim.channel(), sim.channel()];
+  a.state("slow", { get: () => 0, set() {} });
+  b.state("slow", { get: () => 0, set: forever });
+  const scope = b.scope("quick");
+  const seen: string[] = [];
+  for (const kind of ["view", "connected", "disconnected"] as const) scope.watch(kind, () => seen.push(kind));
+  await join(sim, a);
+  const refused = assertRejects(() => b.connect("test"), MusterError);
+  await sim.until(() => seen.length > 0);
+  await sim.run(Promise.all([b.disconnect(), refused]));
+  assertEquals(seen, ["view", "disconnected"]);
 });
 
 test("close hands over what was sent, also sends that nobody awaited and that waited for credit", async () => {
