@@ -1,9 +1,11 @@
 import { type ChildProcessWithoutNullStreams, execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
 import { mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { executable, ROOT, type Runtime, spawnFile } from "../tests/support/runtimes.ts";
+import { isProfiling, profileFlags } from "./profile.ts";
 import type { Setup } from "./programs/child.ts";
 
 /** Under node_modules, so that what is built there finds the dependencies. */
@@ -12,7 +14,15 @@ mkdirSync(SCRATCH, { recursive: true });
 
 const ANSWER_LIMIT_MS = 120_000;
 const running = new Set<ChildProcessWithoutNullStreams>();
-process.on("exit", () => running.forEach((child) => child.kill("SIGKILL")));
+const killAll = (): void => running.forEach((child) => child.kill("SIGKILL"));
+process.on("exit", killAll);
+
+/** Resolves when every process has ended. One that has not within the limit is killed. */
+export async function allEnded(): Promise<void> {
+  const timer = setTimeout(killAll, ANSWER_LIMIT_MS);
+  await Promise.all([...running].map((child) => once(child, "exit")));
+  clearTimeout(timer);
+}
 
 /** One contestant's process, which answers each command with a line of JSON. */
 export class Player {
@@ -52,10 +62,12 @@ export type Launcher = (runtime: Runtime, setup: Setup) => ChildProcessWithoutNu
 /** The launcher for a file of bench/programs. */
 export function program(name: string): Launcher {
   const file = join(ROOT, `bench/programs/${name}.ts`);
-  return (runtime, setup) =>
-    runtime === "node"
-      ? spawn(executable(runtime), [built(name, file), JSON.stringify(setup)])
-      : spawnFile(runtime, file, [JSON.stringify(setup)], { flags: { deno: ["--allow-env", "--allow-sys"] } });
+  return (runtime, setup) => {
+    const own = profileFlags();
+    if (runtime === "node") return spawn(executable(runtime), [...own, built(name, file), JSON.stringify(setup)]);
+    const flags = { deno: ["--allow-env", "--allow-sys", ...own], bun: own };
+    return spawnFile(runtime, file, [JSON.stringify(setup)], { flags });
+  };
 }
 
 const builds = new Set<string>();
@@ -98,6 +110,10 @@ export class Team {
   }
 
   stop(): void {
-    for (const { child } of this.players) child.kill("SIGKILL");
+    for (const { child } of this.players) {
+      // Only a process that ends by itself writes its profile.
+      if (isProfiling()) child.stdin.end();
+      else child.kill("SIGKILL");
+    }
   }
 }
