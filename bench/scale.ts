@@ -55,12 +55,13 @@ export const state: Case = (plan) =>
 
 /** How much longer ten times the work takes. */
 export const tenfold: Case = async (plan) => {
+  const sizes = Object.entries(SMALL_SIZES).filter(([name]) => plan.wants(name));
   const team = await Team.start(program("sizes"), plan.runtime, { members: 1 });
   const time = (name: string, size: number) => team.players[0].ask<number>("time", [name, size]);
   try {
-    for (const [name, size] of Object.entries(SMALL_SIZES)) await time(name, 10 * size);
+    for (const [name, size] of sizes) await time(name, 10 * size);
     return await collect(plan, async (note) => {
-      for (const [name, size] of Object.entries(SMALL_SIZES)) {
+      for (const [name, size] of sizes) {
         // Ten small runs against one large one, so that both meet the garbage collector.
         let smallMs = 0;
         for (let i = 0; i < 10; i++) smallMs += await time(name, size) / 10;
