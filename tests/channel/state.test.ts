@@ -270,6 +270,21 @@ test("the last view that had a quorum wins, even when only one of its members is
   assertEquals(await totalsAfterHealing(sim, a, b, e), [11, 11, 11]);
 });
 
+test("a restarted majority keeps what it has written, although a survivor has seen more views", async () => {
+  const sim = new Simulator();
+  const [a, b, c] = await adders(sim, "abc", { quorum: 2 });
+  await add(sim, a, 1);
+  sim.crash(b.channel);
+  sim.crash(c.channel);
+  await unite(sim, a);
+  const restarted = ["d", "e"].map((name) => adder(sim, name, { quorum: 2 }));
+  sim.partition(a.channel);
+  await join(sim, ...restarted.map(({ channel }) => channel));
+  await unite(sim, ...restarted);
+  await sim.run(restarted[0].channel.send("add", 10, { delivery: "total", ack: "handled", until: "quorum" }));
+  assertEquals(await totalsAfterHealing(sim, a, ...restarted), [10, 10, 10]);
+});
+
 test("a merge function decides from all sides' states, the winner's first", async () => {
   const sim = new Simulator();
   const [a, b, c] = await adders(sim, "abc", {}, { merge: (totals) => Number(totals.join("")) });

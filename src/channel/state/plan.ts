@@ -38,6 +38,8 @@ interface Copy {
   /** Those that may provide, the readiest first. */
   readonly providers: readonly Holder[];
   readonly current: boolean;
+  /** A quorum is still in its epoch, so no primary view anywhere is later, whatever a restart has done to the ballots. */
+  readonly quorate: boolean;
   readonly version: Version;
   readonly updated: boolean;
   readonly stalled: boolean;
@@ -116,15 +118,15 @@ function groupCopies(holders: readonly Holder[], quorum: number): Copy[] {
   return [...groups.values()].map((group) => {
     const current = keepsUp(group[0]);
     const { side } = group[0];
-    const reached: Version[] = current && quorum > 1 && side.primary
-      ? [[side.epoch, side.safe ?? Number.MAX_SAFE_INTEGER]]
-      : [];
+    const primary = current && quorum > 1 && side.primary;
+    const reached: Version[] = primary ? [[side.epoch, side.safe ?? Number.MAX_SAFE_INTEGER]] : [];
     const voters = group.filter(({ member }) => !member.observer);
     const ready = voters.filter(({ note }) => !current || note.status === "current");
     return {
       holders: group,
       providers: ready.length > 0 ? ready : voters,
       current,
+      quorate: primary && side.safe === undefined,
       version: [...reached, ...group.map(({ note }) => note.version)].sort(compareVersions)[0],
       updated: group.some(({ note }) => note.updated),
       stalled: voters.every(({ note }) => note.stalled),
@@ -138,6 +140,7 @@ function compareCopies(a: Copy, b: Copy): number {
   const prefer = (test: (copy: Copy) => boolean) => Number(test(b)) - Number(test(a));
   return prefer((copy) => !isBlank(copy)) ||
     prefer((copy) => copy.updated) ||
+    prefer((copy) => copy.quorate) ||
     compareVersions(a.version, b.version) ||
     prefer((copy) => copy.current) ||
     prefer((copy) => !copy.stalled) ||
