@@ -12,7 +12,11 @@ export interface MapLog {
   readonly ends: { id: string; entries: Record<string, number>; heard: Record<string, number> }[];
 }
 
-/** No promised write is lost, no refused one shows, owned entries follow their owners, and events tell all. */
+/**
+ * No promised write is lost, no refused one shows, owned entries follow their owners, and events tell all.
+ *
+ * The second asks more than docs/blocks.md promises of a write that is under way as a group without a quorum splits.
+ */
 export function checkMap({ writes, ends }: MapLog): string[] {
   const sorted = (entries: object) => JSON.stringify(Object.entries(entries).sort());
   const binding = writes.filter(({ outcome }) => outcome !== "refused" && !outcome.forgotten);
