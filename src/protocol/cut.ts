@@ -20,6 +20,7 @@ export function planCut(ballot: Ballot, reports: readonly SignedReport[], failed
     view: unchanged ? ordered[0].view : { id: `${counterOf(ballot)}-${creator}`, seq, creator },
     members: ordered.map((report) => report.member),
     notes: ordered.map((report) => report.note),
+    agesMs: ordered.map((report) => Math.round(report.ageMs)),
     sides: sides.map(endOf),
     failed,
   };
@@ -53,6 +54,7 @@ export function sideOf(cut: Cut, epoch: Epoch, id: string): Side | undefined {
     ids.size === cut.members.length &&
     ids.has(cut.view.creator) &&
     cut.notes.length === ids.size &&
+    cut.agesMs.length === ids.size &&
     cut.sides.every(({ members }) => members.every((member) => ids.has(member))) &&
     side.members.every((member) => epoch.ranks.has(member)) &&
     new Set(side.members).size === side.members.length &&

@@ -135,6 +135,8 @@ export interface Cut {
   readonly members: readonly MemberInfo[];
   /** Each member's note, by rank. */
   readonly notes: readonly Uint8Array[];
+  /** How long each member had been running when it reported, by rank. */
+  readonly agesMs: readonly number[];
   readonly sides: readonly Side[];
   /** Members that are left out because they failed. */
   readonly failed: readonly string[];
@@ -254,6 +256,7 @@ const control: z.ZodType<Control> = z.discriminatedUnion("type", [
     view,
     members: perMember(member),
     notes: perMember(note),
+    agesMs: perMember(time),
     sides: perMember(z.object({
       epoch: ballot,
       members: ids,

@@ -35,6 +35,10 @@ function add(sim: Simulator, { channel }: Adder, n: number) {
   return sim.run(channel.send("add", n, { ack: "handled" }));
 }
 
+function addDurably(sim: Simulator, { channel }: Adder, n: number) {
+  return sim.run(channel.send("add", n, { delivery: "total", ack: "handled", until: "quorum" }));
+}
+
 /** Adds 1 each millisecond, `count` times, in every reliable mode. */
 async function race(sim: Simulator, { channel }: Adder, count: number): Promise<void> {
   for (let n = 0; n < count; n++) {
@@ -270,10 +274,10 @@ test("the last view that had a quorum wins, even when only one of its members is
   assertEquals(await totalsAfterHealing(sim, a, b, e), [11, 11, 11]);
 });
 
-test("a restarted majority keeps what it has written, although a survivor has seen more views", async () => {
-  const sim = new Simulator();
+/** The survivor of a group that had the total 1, cut off, and the majority that has replaced the rest. */
+async function restartMajority(sim: Simulator): Promise<Adder[]> {
   const [a, b, c] = await adders(sim, "abc", { quorum: 2 });
-  await add(sim, a, 1);
+  await addDurably(sim, a, 1);
   sim.crash(b.channel);
   sim.crash(c.channel);
   await unite(sim, a);
@@ -281,8 +285,60 @@ test("a restarted majority keeps what it has written, although a survivor has se
   sim.partition(a.channel);
   await join(sim, ...restarted.map(({ channel }) => channel));
   await unite(sim, ...restarted);
-  await sim.run(restarted[0].channel.send("add", 10, { delivery: "total", ack: "handled", until: "quorum" }));
-  assertEquals(await totalsAfterHealing(sim, a, ...restarted), [10, 10, 10]);
+  return [a, ...restarted];
+}
+
+test("a restarted majority keeps what it has written, although a survivor has seen more views", async () => {
+  const sim = new Simulator();
+  const [a, d, e] = await restartMajority(sim);
+  await addDurably(sim, d, 10);
+  assertEquals(await totalsAfterHealing(sim, a, d, e), [10, 10, 10]);
+});
+
+test("so does the last member of that majority", async () => {
+  const sim = new Simulator();
+  const [a, d, e] = await restartMajority(sim);
+  await addDurably(sim, d, 10);
+  sim.crash(e.channel);
+  await unite(sim, d);
+  assertEquals(await totalsAfterHealing(sim, a, d), [10, 10]);
+});
+
+test("that majority's first write is not lost when it races the merge", async () => {
+  const healed = async () => {
+    const sim = new Simulator({ network: { delay: 1 } });
+    const members = await restartMajority(sim);
+    sim.heal();
+    return { sim, members };
+  };
+  const rehearsal = await healed();
+  await together(rehearsal.sim, ...rehearsal.members.map(({ channel }) => channel));
+  const totals = new Set<number>();
+  for (let earlyMs = 0; earlyMs <= 8; earlyMs++) {
+    const { sim, members } = await healed();
+    await sim.advance(rehearsal.sim.now - earlyMs - sim.now);
+    await addDurably(sim, members[2], 10);
+    for (const total of await totalsAfterHealing(sim, ...members)) totals.add(total);
+  }
+  // It comes after the survivor's 1, or before the merge, which its side then wins.
+  assertEquals(totals, new Set([10, 11]));
+});
+
+test("the survivor's history is the later again once it has had a quorum of its own", async () => {
+  const sim = new Simulator();
+  const [a, d, e] = await restartMajority(sim);
+  await addDurably(sim, d, 10);
+  sim.crash(e.channel);
+  await unite(sim, d);
+  const f = adder(sim, "f", { quorum: 2 });
+  sim.heal();
+  sim.partition(d.channel);
+  await join(sim, f.channel);
+  await unite(sim, a, f);
+  await addDurably(sim, a, 100);
+  sim.crash(a.channel);
+  await unite(sim, f);
+  assertEquals(await totalsAfterHealing(sim, d, f), [101, 101]);
 });
 
 test("a merge function decides from all sides' states, the winner's first", async () => {

@@ -100,6 +100,7 @@ export class Inbox {
     }
     const mailbox = this.mailboxes.get(scope);
     const dispatch = new ParcelDispatch(session, mailbox?.namespace ?? session.system, reader, account, { placedBy });
+    if (mode === Mode.total) mailbox?.replica.expectUpdate();
     if (!mailbox) dispatch.skip(noSuchScope);
     else if (own && multicast && settings.discardOwn && scope === ROOT_SCOPE) {
       mailbox.replica.noteUpdate();

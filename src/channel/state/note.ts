@@ -2,11 +2,7 @@
 import { z } from "zod";
 import type { Ballot } from "../../wire/ballot.ts";
 import { msgpack } from "../../wire/msgpack.ts";
-
-/** The last epoch with a quorum whose updates a copy has taken, and how far into that epoch's total order. */
-export type Version = readonly [epoch: Ballot, position: number];
-
-export const NO_VERSION: Version = ["", 0];
+import type { Version } from "./version.ts";
 
 /** One member's copy of the states of one scope. */
 export interface ScopeNote {
@@ -38,6 +34,8 @@ export interface ScopeNote {
   readonly updated: boolean;
   /** Its member was excluded because it did not run. */
   readonly stalled: boolean;
+  /** Its member's age at the cut that began this epoch. */
+  readonly epochAtMs: number;
 }
 
 const texts = z.array(z.string());
@@ -54,9 +52,10 @@ const schema: z.ZodType<{ scopes: ScopeNote[] }> = z.object({
     avoid: texts,
     prefer: z.string().optional(),
     origin: z.string(),
-    version: z.tuple([z.string(), z.number()]),
+    version: z.object({ epoch: z.string(), position: z.number(), history: z.string(), atMs: z.number() }),
     updated: z.boolean(),
     stalled: z.boolean(),
+    epochAtMs: z.number(),
   })),
 });
 

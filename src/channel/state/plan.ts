@@ -1,11 +1,13 @@
 /** Decides who takes which state from whom at a cut. It is pure, so all members decide alike without another message. */
-import type { Ballot } from "../../wire/ballot.ts";
 import type { MemberInfo, Side } from "../../wire/control.ts";
-import type { ScopeNote, Version } from "./note.ts";
+import type { ScopeNote } from "./note.ts";
+import { advance, latestFirst, shift, type Version } from "./version.ts";
 
 /** A member that has the scope. */
 export interface Holder {
   readonly member: Pick<MemberInfo, "id" | "name" | "observer">;
+  /** How long the member had been running at the cut. */
+  readonly ageMs: number;
   readonly side: Side;
   readonly note: ScopeNote;
 }
@@ -38,7 +40,7 @@ interface Copy {
   /** Those that may provide, the readiest first. */
   readonly providers: readonly Holder[];
   readonly current: boolean;
-  /** A quorum is still in its epoch, so no primary view anywhere is later, whatever a restart has done to the ballots. */
+  /** A quorum is still in its epoch, so no primary view anywhere is later. That takes no clock to tell. */
   readonly quorate: boolean;
   readonly version: Version;
   readonly updated: boolean;
@@ -47,7 +49,9 @@ interface Copy {
 
 /** `holders` are in view order. Versions count only with a quorum: without one, every view would have had it. */
 export function planScope(holders: readonly Holder[], quorum: number): Map<string, Assignment> {
-  const copies = groupCopies(holders, quorum).filter((copy) => copy.providers.length > 0).sort(compareCopies);
+  const copies = groupCopies(holders, quorum).filter((copy) => copy.providers.length > 0);
+  const compareVersions = latestFirst(copies.map(({ version }) => version));
+  copies.sort((a, b) => compareCopies(a, b, compareVersions));
   return new Map(
     holders.map((holder) => [holder.member.id, copies.length > 0 ? assign(holder, copies) : keep(holder)]),
   );
@@ -62,7 +66,7 @@ function assign(holder: Holder, copies: readonly Copy[]): Assignment {
   const [winner] = copies;
   // A stale copy beside a current one has already lost to it, or has been merged into it.
   const rivals = copies.filter((copy) => copy.current === winner.current && !isBlank(copy));
-  const { note, member } = holder;
+  const { note, member, ageMs } = holder;
   const won = winner.holders.includes(holder);
   const sources: Source[] = [];
   const unavailable: string[] = [];
@@ -87,8 +91,8 @@ function assign(holder: Holder, copies: readonly Copy[]): Assignment {
   }
   const own = copies.find((copy) => copy.holders.includes(holder));
   const chosen = !keepsUp(holder) && (won || rivals.includes(own!));
-  const { version, updated } = winner;
-  return { replace, sources, unavailable, chosen, own: own?.version ?? note.version, version, updated };
+  const versions = { own: own ? shift(own.version, ageMs) : note.version, version: shift(winner.version, ageMs) };
+  return { replace, sources, unavailable, chosen, ...versions, updated: winner.updated };
 }
 
 function offers({ providers }: Copy, name: string): Holder[] {
@@ -119,7 +123,9 @@ function groupCopies(holders: readonly Holder[], quorum: number): Copy[] {
     const current = keepsUp(group[0]);
     const { side } = group[0];
     const primary = current && quorum > 1 && side.primary;
-    const reached: Version[] = primary ? [[side.epoch, side.safe ?? Number.MAX_SAFE_INTEGER]] : [];
+    const noted = group.map(({ note, ageMs }) => shift(note.version, -ageMs));
+    const [version] = noted.sort(latestFirst(noted));
+    const epochAtMs = Math.max(...group.map(({ note, ageMs }) => note.epochAtMs - ageMs));
     const voters = group.filter(({ member }) => !member.observer);
     const ready = voters.filter(({ note }) => !current || note.status === "current");
     return {
@@ -127,7 +133,7 @@ function groupCopies(holders: readonly Holder[], quorum: number): Copy[] {
       providers: ready.length > 0 ? ready : voters,
       current,
       quorate: primary && side.safe === undefined,
-      version: [...reached, ...group.map(({ note }) => note.version)].sort(compareVersions)[0],
+      version: primary ? advance(version, side.epoch, side.safe ?? Number.MAX_SAFE_INTEGER, epochAtMs) : version,
       updated: group.some(({ note }) => note.updated),
       stalled: voters.every(({ note }) => note.stalled),
     };
@@ -135,7 +141,7 @@ function groupCopies(holders: readonly Holder[], quorum: number): Copy[] {
 }
 
 /** The winner sorts first. The sort is stable and the copies are in view order, so a tie goes to the older. */
-function compareCopies(a: Copy, b: Copy): number {
+function compareCopies(a: Copy, b: Copy, compareVersions: (a: Version, b: Version) => number): number {
   const voters = (copy: Copy) => copy.holders.filter(({ member }) => !member.observer).length;
   const prefer = (test: (copy: Copy) => boolean) => Number(test(b)) - Number(test(a));
   return prefer((copy) => !isBlank(copy)) ||
@@ -149,9 +155,4 @@ function compareCopies(a: Copy, b: Copy): number {
 
 function isBlank({ current, holders }: Copy): boolean {
   return !current && holders[0].note.blank;
-}
-
-function compareVersions([epochA, positionA]: Version, [epochB, positionB]: Version): number {
-  const later = <T extends Ballot | number>(a: T, b: T) => a === b ? 0 : a > b ? -1 : 1;
-  return later(epochA, epochB) || later(positionA, positionB);
 }

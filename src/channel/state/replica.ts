@@ -5,9 +5,10 @@ import type { Member } from "../api/member.ts";
 import type { Namespace } from "../namespace.ts";
 import type { Barrier } from "../receiving/mailbox.ts";
 import type { Session } from "../session.ts";
-import { NO_VERSION, type ScopeNote, type Version } from "./note.ts";
+import type { ScopeNote } from "./note.ts";
 import type { Assignment } from "./plan.ts";
 import { type Setback, Transfer } from "./transfer.ts";
+import { NO_VERSION, type Version } from "./version.ts";
 
 /** A wish for one state from another member, although this member's copy is current. */
 interface Wish {
@@ -85,7 +86,7 @@ export class Replica {
     return !this.#broken && this.#namespace.states.size > 0 && (outdated || this.#wishes.some((wish) => !wish.taken));
   }
 
-  note(stalled: boolean): ScopeNote | undefined {
+  note(stalled: boolean, epochAtMs: number): ScopeNote | undefined {
     const { name: scope, states, updated } = this.#namespace;
     if (states.size === 0 || this.#broken) return undefined;
     const open = this.#wishes.filter((wish) => !wish.taken);
@@ -105,6 +106,7 @@ export class Replica {
       version: this.#version,
       updated,
       stalled,
+      epochAtMs,
     };
   }
 
@@ -112,6 +114,11 @@ export class Replica {
     if (this.#namespace.updated) return;
     this.#namespace.updated = true;
     this.#changed();
+  }
+
+  /** A `total` message is on its way. It may be confirmed after this member has reported, so it counts from now. */
+  expectUpdate(): void {
+    if (!this.skipping) this.noteUpdate();
   }
 
   viewShown(): void {

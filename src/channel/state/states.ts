@@ -23,6 +23,7 @@ export class States {
   readonly #session: Session;
   #isReady = false;
   #noteChanged = true;
+  #epochAtMs = 0;
   /** When this member last woke from a stall, and whether it then lost members. */
   #stall: { readonly at: number; excluded: boolean } | undefined;
 
@@ -44,7 +45,8 @@ export class States {
     const stall = this.#stall;
     const stalled = stall !== undefined && (stall.excluded || clock.now() - stall.at < settings.timeouts.suspect);
     const replicas = [...inbox.mailboxes.values()].map(({ replica }) => replica);
-    const note = encodeNote(replicas.flatMap((replica) => replica.note(stalled) ?? []), sites.seat?.candidacy);
+    const scopes = replicas.flatMap((replica) => replica.note(stalled, this.#epochAtMs) ?? []);
+    const note = encodeNote(scopes, sites.seat?.candidacy);
     if (note.length > WIRE_LIMITS.noteBytes) {
       throw new MusterError(
         "too-large",
@@ -75,6 +77,7 @@ export class States {
   receiveCut(cut: Cut): void {
     const { inbox, self, roster } = this.#session;
     const epoch = cut.ballot;
+    this.#epochAtMs = cut.agesMs[cut.members.findIndex(({ id }) => id === self.id)];
     this.noteChanged();
     for (const [scope, holders] of holdersByScope(cut)) {
       const own = holders.find(({ member }) => member.id === self.id);
@@ -118,13 +121,13 @@ export class States {
   }
 }
 
-function holdersByScope({ members, notes, sides }: Cut): Map<string, Holder[]> {
+function holdersByScope({ members, notes, agesMs, sides }: Cut): Map<string, Holder[]> {
   const holders = new Map<string, Holder[]>();
   members.forEach((member, rank) => {
     const side = sides.find((candidate) => candidate.members.includes(member.id));
     if (!side) return;
     for (const note of decodeNote(notes[rank])) {
-      holders.set(note.scope, [...holders.get(note.scope) ?? [], { member, side, note }]);
+      holders.set(note.scope, [...holders.get(note.scope) ?? [], { member, ageMs: agesMs[rank], side, note }]);
     }
   });
   return holders;
