@@ -1,43 +1,9 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { z } from "zod";
-import type { ChannelOptions, ValueState } from "../../mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
-import { failure, isIdle, join, together } from "./group.ts";
-
-/** A member whose state is a sum, since a sum shows an update that is applied twice and a map would hide it. */
-function adder(sim: Simulator, name: string, options: ChannelOptions = {}, state: Partial<ValueState<number>> = {}) {
-  const channel = sim.channel({ name, ...options });
-  const member = { channel, total: 0, gets: 0, sets: 0 };
-  channel.on("add", ({ data }) => void (member.total += data as number));
-  channel.state("total", {
-    get: () => (member.gets++, member.total),
-    set: (value: number) => (member.sets++, member.total = value),
-    ...state,
-  });
-  return member;
-}
-type Adder = ReturnType<typeof adder>;
-
-async function adders(sim: Simulator, names: string, options?: ChannelOptions, state?: Partial<ValueState<number>>) {
-  const members = [...names].map((name) => adder(sim, name, options, state));
-  await join(sim, ...members.map(({ channel }) => channel));
-  await unite(sim, ...members);
-  return members;
-}
-
-async function unite(sim: Simulator, ...members: Adder[]): Promise<void> {
-  await together(sim, ...members.map(({ channel }) => channel));
-  await sim.until(() => members.every(({ channel }) => isIdle(channel)));
-}
-
-function add(sim: Simulator, { channel }: Adder, n: number) {
-  return sim.run(channel.send("add", n, { ack: "handled" }));
-}
-
-function addDurably(sim: Simulator, { channel }: Adder, n: number) {
-  return sim.run(channel.send("add", n, { delivery: "total", ack: "handled", until: "quorum" }));
-}
+import { add, type Adder, adder, adders, split, totalsAfterHealing, unite } from "./adders.ts";
+import { failure, join, together } from "./group.ts";
 
 /** Adds 1 each millisecond, `count` times, in every reliable mode. */
 async function race(sim: Simulator, { channel }: Adder, count: number): Promise<void> {
@@ -219,18 +185,6 @@ test("fetchState from a member that lacks the state fails, and changes nothing",
   assertEquals(a.sets, 0);
 });
 
-async function split(sim: Simulator, left: Adder[], right: Adder[]): Promise<void> {
-  sim.partition(left.map(({ channel }) => channel), right.map(({ channel }) => channel));
-  await unite(sim, ...left);
-  await unite(sim, ...right);
-}
-
-async function totalsAfterHealing(sim: Simulator, ...members: Adder[]): Promise<number[]> {
-  sim.heal();
-  await unite(sim, ...members);
-  return members.map(({ total }) => total);
-}
-
 test("after a merge the larger side's state is set at the others", async () => {
   const sim = new Simulator();
   const [a, b, c] = await adders(sim, "abc");
@@ -272,73 +226,6 @@ test("the last view that had a quorum wins, even when only one of its members is
   sim.crash(c.channel);
   sim.crash(d.channel);
   assertEquals(await totalsAfterHealing(sim, a, b, e), [11, 11, 11]);
-});
-
-/** The survivor of a group that had the total 1, cut off, and the majority that has replaced the rest. */
-async function restartMajority(sim: Simulator): Promise<Adder[]> {
-  const [a, b, c] = await adders(sim, "abc", { quorum: 2 });
-  await addDurably(sim, a, 1);
-  sim.crash(b.channel);
-  sim.crash(c.channel);
-  await unite(sim, a);
-  const restarted = ["d", "e"].map((name) => adder(sim, name, { quorum: 2 }));
-  sim.partition(a.channel);
-  await join(sim, ...restarted.map(({ channel }) => channel));
-  await unite(sim, ...restarted);
-  return [a, ...restarted];
-}
-
-test("a restarted majority keeps what it has written, although a survivor has seen more views", async () => {
-  const sim = new Simulator();
-  const [a, d, e] = await restartMajority(sim);
-  await addDurably(sim, d, 10);
-  assertEquals(await totalsAfterHealing(sim, a, d, e), [10, 10, 10]);
-});
-
-test("so does the last member of that majority", async () => {
-  const sim = new Simulator();
-  const [a, d, e] = await restartMajority(sim);
-  await addDurably(sim, d, 10);
-  sim.crash(e.channel);
-  await unite(sim, d);
-  assertEquals(await totalsAfterHealing(sim, a, d), [10, 10]);
-});
-
-test("that majority's first write is not lost when it races the merge", async () => {
-  const healed = async () => {
-    const sim = new Simulator({ network: { delay: 1 } });
-    const members = await restartMajority(sim);
-    sim.heal();
-    return { sim, members };
-  };
-  const rehearsal = await healed();
-  await together(rehearsal.sim, ...rehearsal.members.map(({ channel }) => channel));
-  const totals = new Set<number>();
-  for (let earlyMs = 0; earlyMs <= 8; earlyMs++) {
-    const { sim, members } = await healed();
-    await sim.advance(rehearsal.sim.now - earlyMs - sim.now);
-    await addDurably(sim, members[2], 10);
-    for (const total of await totalsAfterHealing(sim, ...members)) totals.add(total);
-  }
-  // It comes after the survivor's 1, or before the merge, which its side then wins.
-  assertEquals(totals, new Set([10, 11]));
-});
-
-test("the survivor's history is the later again once it has had a quorum of its own", async () => {
-  const sim = new Simulator();
-  const [a, d, e] = await restartMajority(sim);
-  await addDurably(sim, d, 10);
-  sim.crash(e.channel);
-  await unite(sim, d);
-  const f = adder(sim, "f", { quorum: 2 });
-  sim.heal();
-  sim.partition(d.channel);
-  await join(sim, f.channel);
-  await unite(sim, a, f);
-  await addDurably(sim, a, 100);
-  sim.crash(a.channel);
-  await unite(sim, f);
-  assertEquals(await totalsAfterHealing(sim, d, f), [101, 101]);
 });
 
 test("a merge function decides from all sides' states, the winner's first", async () => {

@@ -291,11 +291,10 @@ export class Requester {
   }
 }
 
-function notDurable({ own, results }: Tally): MusterError {
+function notDurable({ own, results, confirmations }: Tally): MusterError {
   if (own?.status === "error") return own.error;
-  const held = results.filter(({ status, member }) => status === "ok" && !member.observer).length;
   const code = results.some(({ status }) => status === "timeout") ? "timeout" : "no-quorum";
   const message =
-    `Only ${held} members confirmed the message, which is no quorum, so a merge may undo it: check and retry`;
+    `Only ${confirmations} of the members confirmed the message, which is no quorum, so a merge may undo it: check and retry`;
   return new MusterError(code, message, { delivered: "maybe" });
 }

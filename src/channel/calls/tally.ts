@@ -31,13 +31,16 @@ export class Tally {
     return this.results[this.#indexOf(this.#self)];
   }
 
-  /** Whether a quorum has delivered the message at the same place in the order as this member. */
   get durable(): boolean {
-    if (this.own?.status !== "ok") return false;
+    return this.own?.status === "ok" && this.confirmations >= this.#quorum;
+  }
+
+  /** How many voters have delivered the message at the same place in the order as this member. */
+  get confirmations(): number {
     const place = this.#places[this.#indexOf(this.#self)];
     const holds = ({ status, member }: Result<unknown>, index: number) =>
       status === "ok" && !member.observer && this.#places[index] === place;
-    return this.results.filter(holds).length >= this.#quorum;
+    return this.results.filter(holds).length;
   }
 
   get awaited(): Member[] {

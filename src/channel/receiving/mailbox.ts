@@ -53,6 +53,14 @@ export class Mailbox {
     this.#letters.push(letter);
   }
 
+  /** What waits here will be applied to a copy that has lost a merge, so its receipts must not add up to a quorum. */
+  disown(self: string): void {
+    for (let index = 0; index < this.#letters.length; index++) {
+      const letter = this.#letters.peek(index);
+      if (letter instanceof ParcelDispatch && !letter.to) letter.placedBy = self;
+    }
+  }
+
   /** Dispatches the first letter. False when it needs another turn. */
   step(deadline: number): boolean {
     const { replica } = this;

@@ -30,6 +30,8 @@ interface Circumstances {
 export class ParcelDispatch implements Provenance, Claimable {
   readonly from: Member;
   readonly to: Member | undefined;
+  /** Goes with its receipts. Only those that agree in this count towards one quorum. */
+  placedBy: string | undefined;
   readonly #session: Session;
   readonly #namespace: Namespace;
   readonly #reader: ParcelReader;
@@ -37,7 +39,6 @@ export class ParcelDispatch implements Provenance, Claimable {
   readonly #peer: Peer;
   /** The credit that each unit of the messages' own cost stands for. */
   readonly #rate: number;
-  readonly #placedBy: string | undefined;
   /** The part of the parcel's cost that has been neither consumed nor put in a claim. */
   #unassigned: number;
   /** The run: the messages that are being offered together. Only `onBatch` makes it longer than one. */
@@ -67,7 +68,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     this.#namespace = namespace;
     this.#reader = reader;
     this.#account = account;
-    this.#placedBy = placedBy;
+    this.placedBy = placedBy;
     this.#unassigned = relayed?.cost ?? reader.cost;
     this.#rate = relayed ? relayed.cost / Math.max(reader.cost, 1) : 1;
   }
@@ -96,7 +97,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     const { responder } = this.#session;
     while (this.#next()) {
       if (reader.kind === MessageKind.request || (reader.kind === MessageKind.event && this.#wantsAck())) {
-        responder.answer(this.#peer, reader.number, failure?.(reader.kind), this.#placedBy);
+        responder.answer(this.#peer, reader.number, failure?.(reader.kind), this.placedBy);
       }
     }
     this.#consume(this.#unassigned);
@@ -169,7 +170,7 @@ export class ParcelDispatch implements Provenance, Claimable {
       return this.#reject(error, extras);
     }
     if (extras?.ack === "handled") this.#runReceipt = reader.number;
-    else if (extras?.ack) this.#session.responder.answer(this.#peer, reader.number, undefined, this.#placedBy);
+    else if (extras?.ack) this.#session.responder.answer(this.#peer, reader.number, undefined, this.placedBy);
     this.#offer(data, extras);
   }
 
@@ -221,7 +222,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     claim.seal(({ failure }) => {
       handlers.finished();
       if (receipt !== undefined) {
-        responder.answer(this.#peer, receipt, failure && failureOf(failure.thrown), this.#placedBy);
+        responder.answer(this.#peer, receipt, failure && failureOf(failure.thrown), this.placedBy);
       }
       credit.consume(this.#account, cost);
     });
@@ -246,7 +247,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     const { number, kind } = this.#reader;
     if (!extras?.ack && kind !== MessageKind.request) return;
     const { code, message: reason } = droppedByLayer();
-    this.#session.responder.answer(this.#peer, number, { code, reason, delivered: "no" }, this.#placedBy);
+    this.#session.responder.answer(this.#peer, number, { code, reason, delivered: "no" }, this.placedBy);
   }
 
   /** Raises `invalid` for the current message. Its cost is given back with the rest of the parcel's. */

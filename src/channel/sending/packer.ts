@@ -70,7 +70,7 @@ export class Packer {
   }
 
   #seal({ writer, gate, mode, stamped }: OpenParcel): void {
-    const { core, self, clock, inbox } = this.#session;
+    const { core, self, clock } = this.#session;
     const bytes = writer.finish(gate.to === undefined || gate.to === self.id ? undefined : this.#slab);
     this.#open.delete(gate.to);
     this.#last = undefined;
@@ -78,7 +78,6 @@ export class Packer {
     // A slice of an unreliable parcel would be useless without the others.
     if (mode === Mode.unreliable && bytes.length > core.bundleBytes) mode = Mode.unordered;
     else if (mode === Mode.unordered && stamped) mode = Mode.fifo;
-    if (mode === Mode.total) inbox.mailboxes.get(gate.scope)?.replica.expectUpdate();
     core.send(gate.to, { mode, bytes });
     if (gate.to === undefined || gate.lane === Lane.system) return;
     if (mode !== Mode.unreliable || gate.to === self.id) gate.assign(writer.cost, [{ id: gate.to }], clock.now());

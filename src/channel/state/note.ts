@@ -2,7 +2,7 @@
 import { z } from "zod";
 import type { Ballot } from "../../wire/ballot.ts";
 import { msgpack } from "../../wire/msgpack.ts";
-import type { Version } from "./version.ts";
+import type { Footing, Version } from "./version.ts";
 
 /** One member's copy of the states of one scope. */
 export interface ScopeNote {
@@ -31,14 +31,14 @@ export interface ScopeNote {
   /** The epoch in which it was last current. Copies with the same origin are equal. */
   readonly origin: Ballot;
   readonly version: Version;
+  readonly footing: Footing;
   readonly updated: boolean;
   /** Its member was excluded because it did not run. */
   readonly stalled: boolean;
-  /** Its member's age at the cut that began this epoch. */
-  readonly epochAtMs: number;
 }
 
 const texts = z.array(z.string());
+const moment = { history: z.string(), atMs: z.number() };
 const schema: z.ZodType<{ scopes: ScopeNote[] }> = z.object({
   scopes: z.array(z.object({
     scope: z.string(),
@@ -52,10 +52,10 @@ const schema: z.ZodType<{ scopes: ScopeNote[] }> = z.object({
     avoid: texts,
     prefer: z.string().optional(),
     origin: z.string(),
-    version: z.object({ epoch: z.string(), position: z.number(), history: z.string(), atMs: z.number() }),
+    version: z.object({ epoch: z.string(), position: z.number(), ...moment }),
+    footing: z.object({ witnessed: z.string(), ...moment }),
     updated: z.boolean(),
     stalled: z.boolean(),
-    epochAtMs: z.number(),
   })),
 });
 

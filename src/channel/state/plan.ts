@@ -1,12 +1,13 @@
 /** Decides who takes which state from whom at a cut. It is pure, so all members decide alike without another message. */
+import type { Ballot } from "../../wire/ballot.ts";
 import type { MemberInfo, Side } from "../../wire/control.ts";
 import type { ScopeNote } from "./note.ts";
-import { advance, latestFirst, shift, type Version } from "./version.ts";
+import { type Footing, latestFirst, type Moment, shift, type Version } from "./version.ts";
 
 /** A member that has the scope. */
 export interface Holder {
   readonly member: Pick<MemberInfo, "id" | "name" | "observer">;
-  /** How long the member had been running at the cut. */
+  /** How long the member had been running when it reported. */
   readonly ageMs: number;
   readonly side: Side;
   readonly note: ScopeNote;
@@ -27,12 +28,18 @@ export interface Assignment {
   readonly unavailable: readonly string[];
   /** Its copy was not current, but is the best there is, and so is what the others get. */
   readonly chosen: boolean;
+  /** Another copy is the winner. */
+  readonly lost: boolean;
   /** How far its own copy has come at the cut. */
   readonly own: Version;
   /** What its copy is once it is current. */
   readonly version: Version;
   readonly updated: boolean;
+  readonly footing: Footing;
 }
+
+/** The part of an assignment that is about the copy. */
+type Share = Omit<Assignment, "footing">;
 
 /** Holders whose copies are equal at the cut. */
 interface Copy {
@@ -42,27 +49,37 @@ interface Copy {
   readonly current: boolean;
   /** A quorum is still in its epoch, so no primary view anywhere is later. That takes no clock to tell. */
   readonly quorate: boolean;
+  /** A quorum is known to have shared the epoch that ends here. */
+  readonly shared: boolean;
   readonly version: Version;
   readonly updated: boolean;
   readonly stalled: boolean;
 }
 
 /** `holders` are in view order. Versions count only with a quorum: without one, every view would have had it. */
-export function planScope(holders: readonly Holder[], quorum: number): Map<string, Assignment> {
+export function planScope(epoch: Ballot, holders: readonly Holder[], quorum: number): Map<string, Assignment> {
   const copies = groupCopies(holders, quorum).filter((copy) => copy.providers.length > 0);
   const compareVersions = latestFirst(copies.map(({ version }) => version));
   copies.sort((a, b) => compareCopies(a, b, compareVersions));
-  return new Map(
-    holders.map((holder) => [holder.member.id, copies.length > 0 ? assign(holder, copies) : keep(holder)]),
-  );
+  const witnessedBy = (holder: Holder): Ballot =>
+    copies.find((copy) => copy.shared && copy.holders.includes(holder))?.version.history ??
+      holder.note.footing.witnessed;
+  const before = copies[0]?.version.history;
+  const witnesses = holders.filter((holder) => !holder.member.observer && witnessedBy(holder) === before);
+  const history = before && witnesses.length >= quorum ? before : epoch;
+  return new Map(holders.map((holder) => {
+    const footing = { history, atMs: holder.ageMs, witnessed: witnessedBy(holder) };
+    return [holder.member.id, { ...copies.length > 0 ? assign(holder, copies) : keep(holder), footing }];
+  }));
 }
 
-function keep(holder: Holder): Assignment {
+function keep(holder: Holder): Share {
   const { version, updated } = holder.note;
-  return { replace: !keepsUp(holder), sources: [], unavailable: [], chosen: false, own: version, version, updated };
+  const nothing = { sources: [], unavailable: [], chosen: false, lost: false };
+  return { replace: !keepsUp(holder), ...nothing, own: version, version, updated };
 }
 
-function assign(holder: Holder, copies: readonly Copy[]): Assignment {
+function assign(holder: Holder, copies: readonly Copy[]): Share {
   const [winner] = copies;
   // A stale copy beside a current one has already lost to it, or has been merged into it.
   const rivals = copies.filter((copy) => copy.current === winner.current && !isBlank(copy));
@@ -92,7 +109,7 @@ function assign(holder: Holder, copies: readonly Copy[]): Assignment {
   const own = copies.find((copy) => copy.holders.includes(holder));
   const chosen = !keepsUp(holder) && (won || rivals.includes(own!));
   const versions = { own: own ? shift(own.version, ageMs) : note.version, version: shift(winner.version, ageMs) };
-  return { replace, sources, unavailable, chosen, ...versions, updated: winner.updated };
+  return { replace, sources, unavailable, chosen, lost: !won, ...versions, updated: winner.updated };
 }
 
 function offers({ providers }: Copy, name: string): Holder[] {
@@ -123,9 +140,11 @@ function groupCopies(holders: readonly Holder[], quorum: number): Copy[] {
     const current = keepsUp(group[0]);
     const { side } = group[0];
     const primary = current && quorum > 1 && side.primary;
+    const position = side.safe ?? Number.MAX_SAFE_INTEGER;
+    // At 0, this may be the only side that ever installed the epoch.
+    const shared = primary && position > 0;
     const noted = group.map(({ note, ageMs }) => shift(note.version, -ageMs));
     const [version] = noted.sort(latestFirst(noted));
-    const epochAtMs = Math.max(...group.map(({ note, ageMs }) => note.epochAtMs - ageMs));
     const voters = group.filter(({ member }) => !member.observer);
     const ready = voters.filter(({ note }) => !current || note.status === "current");
     return {
@@ -133,11 +152,18 @@ function groupCopies(holders: readonly Holder[], quorum: number): Copy[] {
       providers: ready.length > 0 ? ready : voters,
       current,
       quorate: primary && side.safe === undefined,
-      version: primary ? advance(version, side.epoch, side.safe ?? Number.MAX_SAFE_INTEGER, epochAtMs) : version,
+      shared,
+      version: primary ? { ...shared ? momentOf(group) : version, epoch: side.epoch, position } : version,
       updated: group.some(({ note }) => note.updated),
       stalled: voters.every(({ note }) => note.stalled),
     };
   });
+}
+
+/** The moment of the epoch that these holders are leaving. One that declared its state since the last cut has none. */
+function momentOf(group: readonly Holder[]): Moment {
+  const { note, ageMs, side } = group.find(({ note }) => note.footing.history) ?? group[0];
+  return { history: note.footing.history || side.epoch, atMs: note.footing.atMs - ageMs };
 }
 
 /** The winner sorts first. The sort is stable and the copies are in view order, so a tie goes to the older. */

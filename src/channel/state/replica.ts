@@ -8,7 +8,7 @@ import type { Session } from "../session.ts";
 import type { ScopeNote } from "./note.ts";
 import type { Assignment } from "./plan.ts";
 import { type Setback, Transfer } from "./transfer.ts";
-import { NO_VERSION, type Version } from "./version.ts";
+import { type Footing, NO_FOOTING, NO_VERSION, type Version } from "./version.ts";
 
 /** A wish for one state from another member, although this member's copy is current. */
 interface Wish {
@@ -57,6 +57,7 @@ export class Replica {
   #broken = false;
   #origin: Ballot = "";
   #version: Version = NO_VERSION;
+  #footing: Footing = NO_FOOTING;
 
   constructor(session: Session, namespace: Namespace) {
     this.#session = session;
@@ -86,7 +87,7 @@ export class Replica {
     return !this.#broken && this.#namespace.states.size > 0 && (outdated || this.#wishes.some((wish) => !wish.taken));
   }
 
-  note(stalled: boolean, epochAtMs: number): ScopeNote | undefined {
+  note(stalled: boolean): ScopeNote | undefined {
     const { name: scope, states, updated } = this.#namespace;
     if (states.size === 0 || this.#broken) return undefined;
     const open = this.#wishes.filter((wish) => !wish.taken);
@@ -104,9 +105,9 @@ export class Replica {
       prefer: open.find((wish) => wish.from)?.from?.id ?? (this.blank ? this.#session.provider : undefined),
       origin: this.#origin,
       version: this.#version,
+      footing: this.#footing,
       updated,
       stalled,
-      epochAtMs,
     };
   }
 
@@ -116,7 +117,7 @@ export class Replica {
     this.#changed();
   }
 
-  /** A `total` message is on its way. It may be confirmed after this member has reported, so it counts from now. */
+  /** A `total` message has arrived. It may be confirmed just after this member has reported, so it counts from now. */
   expectUpdate(): void {
     if (!this.skipping) this.noteUpdate();
   }
@@ -171,6 +172,7 @@ export class Replica {
     const job: Job = { assignment, wishes, transfer, cancel };
     this.#jobs.add(job);
     for (const wish of wishes) wish.taken = true;
+    this.#footing = assignment.footing;
     if (note.status === "current") this.#origin = before;
     if (replace) {
       if (note.status === "current") this.#version = assignment.own;
@@ -235,8 +237,8 @@ export class Replica {
     } else if (setback) this.#giveUp(job, setback.error);
     else {
       if (assignment.replace) {
-        // The updates of an earlier connection went with the copy that has been replaced.
-        if (this.blank && !assignment.chosen && assignment.sources.length > 0) namespace.updated = false;
+        // Its updates, also those of an earlier connection, went with the copy that has been replaced.
+        if (assignment.lost && !assignment.chosen && assignment.sources.length > 0) namespace.updated = false;
         this.#stale = false;
         this.#begun = true;
         this.#version = assignment.version;

@@ -23,7 +23,6 @@ export class States {
   readonly #session: Session;
   #isReady = false;
   #noteChanged = true;
-  #epochAtMs = 0;
   /** When this member last woke from a stall, and whether it then lost members. */
   #stall: { readonly at: number; excluded: boolean } | undefined;
 
@@ -45,8 +44,7 @@ export class States {
     const stall = this.#stall;
     const stalled = stall !== undefined && (stall.excluded || clock.now() - stall.at < settings.timeouts.suspect);
     const replicas = [...inbox.mailboxes.values()].map(({ replica }) => replica);
-    const scopes = replicas.flatMap((replica) => replica.note(stalled, this.#epochAtMs) ?? []);
-    const note = encodeNote(scopes, sites.seat?.candidacy);
+    const note = encodeNote(replicas.flatMap((replica) => replica.note(stalled) ?? []), sites.seat?.candidacy);
     if (note.length > WIRE_LIMITS.noteBytes) {
       throw new MusterError(
         "too-large",
@@ -77,12 +75,11 @@ export class States {
   receiveCut(cut: Cut): void {
     const { inbox, self, roster } = this.#session;
     const epoch = cut.ballot;
-    this.#epochAtMs = cut.agesMs[cut.members.findIndex(({ id }) => id === self.id)];
     this.noteChanged();
     for (const [scope, holders] of holdersByScope(cut)) {
       const own = holders.find(({ member }) => member.id === self.id);
       if (!own) continue;
-      const plan = planScope(holders, roster.view!.quorum);
+      const plan = planScope(epoch, holders, roster.view!.quorum);
       const captures = [...readersOf(self.id, plan)].map(([name, readers]) => {
         return { name, capture: this.snapshots.offer({ epoch, scope, name }, readers) };
       });
@@ -92,6 +89,7 @@ export class States {
       };
       const assignment = plan.get(self.id)!;
       if (mailbox?.replica.serial === own.note.serial) {
+        if (assignment.lost) mailbox.disown(self.id);
         inbox.post(mailbox, mailbox.replica.plan(epoch, own.side.epoch, own.note, assignment, capture));
       } else {
         capture(false);

@@ -1,37 +1,39 @@
-/** Which of several copies of a state was the last to take updates under a quorum. */
+/**
+ * Which of several copies of a state was the last to take updates under a quorum.
+ *
+ * Ballots tell that only while each quorum has a member that remembers the one before. A run of such epochs is a
+ * _history_, named by its first. A quorum that needs restarted members begins another, since it may have missed ballots.
+ */
 import type { Ballot } from "../../wire/ballot.ts";
 
-/** How far a copy has come. */
-export interface Version {
-  /** The last epoch with a quorum whose updates it has taken, and how far into that epoch's total order. */
-  readonly epoch: Ballot;
-  readonly position: number;
-  /**
-   * The first epoch that a quorum is known to have shared, of those that it descends from. Empty before there is one.
-   * A majority that restarts begins another history, whose ballots count from 1 again.
-   */
+/** A history, and when one of its epochs began. A member counts that time from its own start, and a plan from its cut. */
+export interface Moment {
   readonly history: Ballot;
-  /** When the last such epoch began. A member counts from its own start, and a plan from its cut. */
   readonly atMs: number;
 }
 
+/** How far a copy has come. Its moment is that of the last epoch that a quorum is known to have shared. */
+export interface Version extends Moment {
+  /** The last epoch with a quorum whose updates it has taken, and how far into that epoch's total order. */
+  readonly epoch: Ballot;
+  readonly position: number;
+}
+
+/** Where a member stands in its present epoch. The moment counts only if a quorum turns out to share that epoch. */
+export interface Footing extends Moment {
+  /** The last history in which this member was itself part of a quorum. */
+  readonly witnessed: Ballot;
+}
+
 export const NO_VERSION: Version = { epoch: "", position: 0, history: "", atMs: 0 };
+export const NO_FOOTING: Footing = { history: "", atMs: 0, witnessed: "" };
 
-/** What `version` becomes by reaching `position` in a primary epoch that began at `atMs`. */
-export function advance(version: Version, epoch: Ballot, position: number, atMs: number): Version {
-  // At 0, this may be the only side that ever installed the epoch.
-  return position > 0 ? { epoch, position, history: version.history || epoch, atMs } : { ...version, epoch, position };
+/** The same moment, counted from `ms` earlier. */
+export function shift<T extends Moment>(moment: T, ms: number): T {
+  return { ...moment, atMs: moment.atMs + ms };
 }
 
-/** The same version, counted from a moment that lies `ms` earlier. */
-export function shift(version: Version, ms: number): Version {
-  return { ...version, atMs: version.atMs + ms };
-}
-
-/**
- * Compares any two of `versions`, the later first. Within a history the ballots are exact. Between histories no message
- * has passed, so only the time since each was last shared can tell.
- */
+/** Compares any two of `versions`, the later first: histories by their last moments, and within one by the ballots. */
 export function latestFirst(versions: readonly Version[]): (a: Version, b: Version) => number {
   const lastShared = new Map<Ballot, number>();
   const timeOf = ({ history }: Version): number => lastShared.get(history) ?? -Infinity;
