@@ -1,17 +1,7 @@
 /** Decides who takes which state from whom at a cut. It is pure, so all members decide alike without another message. */
 import type { Ballot } from "../../wire/ballot.ts";
-import type { MemberInfo, Side } from "../../wire/control.ts";
-import type { ScopeNote } from "./note.ts";
-import { type Footing, latestFirst, type Moment, shift, type Version } from "./version.ts";
-
-/** A member that has the scope. */
-export interface Holder {
-  readonly member: Pick<MemberInfo, "id" | "name" | "observer">;
-  /** How long the member had been running when it reported. */
-  readonly ageMs: number;
-  readonly side: Side;
-  readonly note: ScopeNote;
-}
+import { type Copy, type Holder, isBlank, keepsUp, rankCopies } from "./copies.ts";
+import { type Footing, shift, type Version } from "./version.ts";
 
 /** One state to fetch: from one member, or from one of each side, the winner first, for its `merge`. */
 export interface Source {
@@ -41,36 +31,26 @@ export interface Assignment {
 /** The part of an assignment that is about the copy. */
 type Share = Omit<Assignment, "footing">;
 
-/** Holders whose copies are equal at the cut. */
-interface Copy {
-  readonly holders: readonly Holder[];
-  /** Those that may provide, the readiest first. */
-  readonly providers: readonly Holder[];
-  readonly current: boolean;
-  /** A quorum is still in its epoch, so no primary view anywhere is later. That takes no clock to tell. */
-  readonly quorate: boolean;
-  /** A quorum is known to have shared the epoch that ends here. */
-  readonly shared: boolean;
-  readonly version: Version;
-  readonly updated: boolean;
-  readonly stalled: boolean;
-}
-
-/** `holders` are in view order. Versions count only with a quorum: without one, every view would have had it. */
+/** `holders` are in view order, and `epoch` is the one that the cut begins. */
 export function planScope(epoch: Ballot, holders: readonly Holder[], quorum: number): Map<string, Assignment> {
-  const copies = groupCopies(holders, quorum).filter((copy) => copy.providers.length > 0);
-  const compareVersions = latestFirst(copies.map(({ version }) => version));
-  copies.sort((a, b) => compareCopies(a, b, compareVersions));
-  const witnessedBy = (holder: Holder): Ballot =>
-    copies.find((copy) => copy.shared && copy.holders.includes(holder))?.version.history ??
-      holder.note.footing.witnessed;
-  const before = copies[0]?.version.history;
-  const witnesses = holders.filter((holder) => !holder.member.observer && witnessedBy(holder) === before);
-  const history = before && witnesses.length >= quorum ? before : epoch;
+  const copies = rankCopies(holders, quorum);
+  const history = continuedHistory(holders, copies, quorum) ?? epoch;
   return new Map(holders.map((holder) => {
-    const footing = { history, atMs: holder.ageMs, witnessed: witnessedBy(holder) };
+    const footing = { history, atMs: holder.ageMs, witnessed: witnessedBy(holder, copies) };
     return [holder.member.id, { ...copies.length > 0 ? assign(holder, copies) : keep(holder), footing }];
   }));
+}
+
+/** The winner's history, if a quorum of the holders has been part of it. */
+function continuedHistory(holders: readonly Holder[], copies: readonly Copy[], quorum: number): Ballot | undefined {
+  const history = copies[0]?.version.history;
+  const witnesses = holders.filter((holder) => !holder.member.observer && witnessedBy(holder, copies) === history);
+  return history && witnesses.length >= quorum ? history : undefined;
+}
+
+function witnessedBy(holder: Holder, copies: readonly Copy[]): Ballot {
+  const own = copies.find((copy) => copy.holders.includes(holder));
+  return own?.shared ? own.version.history : holder.note.footing.witnessed;
 }
 
 function keep(holder: Holder): Share {
@@ -121,64 +101,4 @@ function choose({ note, member: self }: Holder, offered: readonly Holder[]): Hol
   const able = offered.filter(({ member }) => !note.avoid.includes(member.id));
   const is = (key: string | undefined) => able.find(({ member }) => member.id === key || member.name === key);
   return is(self.id) ?? is(note.prefer) ?? able[0];
-}
-
-/** Whether a holder's copy is its side's, or will be. */
-function keepsUp({ note, side }: Holder): boolean {
-  return note.status === "current" ||
-    (note.status === "fetching" && note.providers.every((id) => side.members.includes(id)));
-}
-
-function groupCopies(holders: readonly Holder[], quorum: number): Copy[] {
-  const groups = new Map<string, Holder[]>();
-  for (const holder of holders) {
-    const { note, side, member } = holder;
-    const key = keepsUp(holder) ? side.epoch : note.blank ? member.id : `stale ${note.origin}`;
-    groups.set(key, [...groups.get(key) ?? [], holder]);
-  }
-  return [...groups.values()].map((group) => {
-    const current = keepsUp(group[0]);
-    const { side } = group[0];
-    const primary = current && quorum > 1 && side.primary;
-    const position = side.safe ?? Number.MAX_SAFE_INTEGER;
-    // At 0, this may be the only side that ever installed the epoch.
-    const shared = primary && position > 0;
-    const noted = group.map(({ note, ageMs }) => shift(note.version, -ageMs));
-    const [version] = noted.sort(latestFirst(noted));
-    const voters = group.filter(({ member }) => !member.observer);
-    const ready = voters.filter(({ note }) => !current || note.status === "current");
-    return {
-      holders: group,
-      providers: ready.length > 0 ? ready : voters,
-      current,
-      quorate: primary && side.safe === undefined,
-      shared,
-      version: primary ? { ...shared ? momentOf(group) : version, epoch: side.epoch, position } : version,
-      updated: group.some(({ note }) => note.updated),
-      stalled: voters.every(({ note }) => note.stalled),
-    };
-  });
-}
-
-/** The moment of the epoch that these holders are leaving. One that declared its state since the last cut has none. */
-function momentOf(group: readonly Holder[]): Moment {
-  const { note, ageMs, side } = group.find(({ note }) => note.footing.history) ?? group[0];
-  return { history: note.footing.history || side.epoch, atMs: note.footing.atMs - ageMs };
-}
-
-/** The winner sorts first. The sort is stable and the copies are in view order, so a tie goes to the older. */
-function compareCopies(a: Copy, b: Copy, compareVersions: (a: Version, b: Version) => number): number {
-  const voters = (copy: Copy) => copy.holders.filter(({ member }) => !member.observer).length;
-  const prefer = (test: (copy: Copy) => boolean) => Number(test(b)) - Number(test(a));
-  return prefer((copy) => !isBlank(copy)) ||
-    prefer((copy) => copy.updated) ||
-    prefer((copy) => copy.quorate) ||
-    compareVersions(a.version, b.version) ||
-    prefer((copy) => copy.current) ||
-    prefer((copy) => !copy.stalled) ||
-    voters(b) - voters(a);
-}
-
-function isBlank({ current, holders }: Copy): boolean {
-  return !current && holders[0].note.blank;
 }

@@ -5,8 +5,9 @@ import type { Cut } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
 import type { View } from "../api/member.ts";
 import type { Session } from "../session.ts";
+import type { Holder } from "./copies.ts";
 import { decodeNote, encodeNote } from "./note.ts";
-import { type Assignment, type Holder, planScope } from "./plan.ts";
+import { type Assignment, planScope } from "./plan.ts";
 import { Snapshots } from "./snapshots.ts";
 import { Transfer } from "./transfer.ts";
 
