@@ -7,6 +7,8 @@ const MOST_ADDRESSES = 8 * WIRE_LIMITS.members;
 const FORMER_MEMBER_MS = 24 * 60 * 60 * 1000;
 /** Whoever starts at a dead address looks for us by itself, so such an address is tried this much less often. */
 const DEAD_ADDRESS_SLOWDOWN = 4;
+/** `joinMs` is waited in parts, each from when the last was seen to end, so a stall of this member uses up only one. */
+const JOIN_WAITS = 4;
 
 interface Entry {
   readonly retry: Retry;
@@ -28,6 +30,8 @@ export class AddressBook {
   readonly #context: Context;
   readonly #entries = new Map<string, Entry>();
   #suggested = false;
+  #waitsLeft = JOIN_WAITS;
+  #waitEndsAt: number | undefined;
   /** Nothing is due before this time, which spares each busy turn a walk over all entries. */
   #quietUntil = 0;
 
@@ -40,9 +44,15 @@ export class AddressBook {
     return this.#suggested && [...this.#entries.values()].every((entry) => entry.tried);
   }
 
-  /** Whether discovery has spoken. */
-  get suggested(): boolean {
-    return this.#suggested;
+  /** Whether the addresses have had `joinMs` to answer, since discovery first spoke. */
+  waitedOut(): boolean {
+    const context = this.#context;
+    if (!this.#suggested) return false;
+    for (; this.#waitsLeft > 0; this.#waitsLeft--) {
+      if (!context.due(this.#waitEndsAt ??= context.now + context.settings.joinMs / JOIN_WAITS)) return false;
+      this.#waitEndsAt = undefined;
+    }
+    return true;
   }
 
   suggest(addresses: readonly string[]): void {

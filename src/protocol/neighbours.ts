@@ -58,7 +58,7 @@ export class Neighbours {
     const context = this.#context;
     const { joinMs, suspectMs } = context.settings;
     if (context.due(context.startedAt + joinMs + suspectMs)) return true;
-    if (!this.book.settled && !(this.book.suggested && context.due(context.startedAt + joinMs))) return false;
+    if (!this.book.settled && !this.book.waitedOut()) return false;
     return [...this.#strangers.values()].every((stranger) => isFresh(stranger.epoch));
   }
 
