@@ -21,6 +21,8 @@ export function adder(
 }
 export type Adder = ReturnType<typeof adder>;
 
+export const channelsOf = (members: Adder[]) => members.map(({ channel }) => channel);
+
 export async function adders(
   sim: Simulator,
   names: string,
@@ -28,13 +30,13 @@ export async function adders(
   state?: Partial<ValueState<number>>,
 ) {
   const members = [...names].map((name) => adder(sim, name, options, state));
-  await join(sim, ...members.map(({ channel }) => channel));
+  await join(sim, ...channelsOf(members));
   await unite(sim, ...members);
   return members;
 }
 
 export async function unite(sim: Simulator, ...members: Adder[]): Promise<void> {
-  await together(sim, ...members.map(({ channel }) => channel));
+  await together(sim, ...channelsOf(members));
   await sim.until(() => members.every(({ channel }) => isIdle(channel)));
 }
 
@@ -43,7 +45,7 @@ export function add(sim: Simulator, { channel }: Adder, n: number) {
 }
 
 export async function split(sim: Simulator, left: Adder[], right: Adder[]): Promise<void> {
-  sim.partition(left.map(({ channel }) => channel), right.map(({ channel }) => channel));
+  sim.partition(channelsOf(left), channelsOf(right));
   await unite(sim, ...left);
   await unite(sim, ...right);
 }

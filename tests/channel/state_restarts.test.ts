@@ -2,12 +2,11 @@
 import { test } from "node:test";
 import { assertEquals } from "@std/assert";
 import { Simulator } from "../../src/testing/mod.ts";
-import { type Adder, adder, adders, split, totalsAfterHealing, unite } from "./adders.ts";
+import { type Adder, adder, adders, channelsOf, split, totalsAfterHealing, unite } from "./adders.ts";
 import { failure, isIdle, join, together } from "./group.ts";
 
 const QUORUM = { quorum: 2 };
 const DURABLY = { delivery: "total", ack: "handled", until: "quorum" } as const;
-const channelsOf = (members: Adder[]) => members.map(({ channel }) => channel);
 
 function addDurably(sim: Simulator, { channel }: Adder, n: number) {
   return sim.run(channel.send("add", n, DURABLY));

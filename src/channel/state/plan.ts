@@ -48,8 +48,12 @@ function continuedHistory(holders: readonly Holder[], copies: readonly Copy[], q
   return history && witnesses.length >= quorum ? history : undefined;
 }
 
+function copyOf(holder: Holder, copies: readonly Copy[]): Copy | undefined {
+  return copies.find((copy) => copy.holders.includes(holder));
+}
+
 function witnessedBy(holder: Holder, copies: readonly Copy[]): Ballot {
-  const own = copies.find((copy) => copy.holders.includes(holder));
+  const own = copyOf(holder, copies);
   return own?.shared ? own.version.history : holder.note.footing.witnessed;
 }
 
@@ -86,7 +90,7 @@ function assign(holder: Holder, copies: readonly Copy[]): Share {
       else if (others.length > 0) unavailable.push(name);
     }
   }
-  const own = copies.find((copy) => copy.holders.includes(holder));
+  const own = copyOf(holder, copies);
   const chosen = !keepsUp(holder) && (won || rivals.includes(own!));
   const versions = { own: own ? shift(own.version, ageMs) : note.version, version: shift(winner.version, ageMs) };
   return { replace, sources, unavailable, chosen, lost: !won, ...versions, updated: winner.updated };
