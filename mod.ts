@@ -58,7 +58,7 @@ export { type Codec, json, raw } from "./src/wire/codec.ts";
 export { msgpack } from "./src/wire/msgpack.ts";
 
 export type { Adapter, Clock, TlsOptions } from "./src/adapter.ts";
-export type { ChannelEvent, Disconnection, Watchable } from "./src/channel/api/events.ts";
+export type { ChannelEvent, Discard, Disconnection, Watchable } from "./src/channel/api/events.ts";
 export type { Layer, LayerContext, LayerHooks, LayerMessage } from "./src/channel/api/layer.ts";
 export type { Member, View } from "./src/channel/api/member.ts";
 export type {

@@ -36,6 +36,7 @@ const WATCHABLE = [
   "disconnected",
   "closed",
   "invalid",
+  "discarded",
   "error",
   "site-up",
   "site-down",

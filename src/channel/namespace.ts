@@ -2,7 +2,7 @@ import { MusterError, reasonOf } from "../errors.ts";
 import type { Logger } from "../logger.ts";
 import { suggestion } from "../spelling.ts";
 import { isThenable } from "../waiting.ts";
-import type { ChannelEvent } from "./api/events.ts";
+import { type ChannelEvent, describeDiscard } from "./api/events.ts";
 import type { View } from "./api/member.ts";
 import type { CallContext } from "./api/message.ts";
 import type { ScopeOptions } from "./api/options.ts";
@@ -122,8 +122,10 @@ export class Namespace {
         this.#watcherFailed(notice, thrown);
       }
     }
-    if (notice.kind !== "error" && notice.kind !== "invalid" && notice.kind !== "site-unreachable") return;
+    const { kind } = notice;
+    if (kind !== "error" && kind !== "invalid" && kind !== "site-unreachable" && kind !== "discarded") return;
     if (this.#parent) this.#parent.raise(notice);
+    else if (kind === "discarded") this.#logger.warn(describeDiscard(notice));
     else this.#logger[notice.kind === "error" ? "error" : "warn"](notice.error.message);
   }
 
@@ -155,6 +157,10 @@ function undeclared<T>(what: string, name: string, declared: Map<string, T>, any
 
 function valueOf(notice: Notice): unknown {
   if (notice.kind === "disconnected") return { cluster: notice.cluster, error: notice.error };
+  if (notice.kind === "discarded") {
+    const { kind: _, ...discard } = notice;
+    return discard;
+  }
   if ("view" in notice) return notice.view;
   if ("member" in notice) return notice.member;
   if ("error" in notice) return notice.error;

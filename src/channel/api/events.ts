@@ -11,6 +11,22 @@ export interface Disconnection {
   readonly error: MusterError | undefined;
 }
 
+/** Updates that this member's copy of a state had taken, and that a merge has dropped. */
+export interface Discard {
+  /** The name of the state, or of the block. */
+  readonly state: string;
+  /** The kind of block, such as `"map"`, or `undefined` for a state of your own. */
+  readonly block: string | undefined;
+  /** The name of the scope that holds the state, or that the block was made from. It is empty for the channel. */
+  readonly scope: string;
+  /** How many updates the copy had that the winning one lacked. */
+  readonly updates: number;
+  /** Of a map: the keys whose writes were undone. Otherwise empty. */
+  readonly keys: readonly string[];
+  /** What the copy held. For a map it is a `Map` of those of `keys` that had a value, and for a stream `undefined`. */
+  readonly value: unknown;
+}
+
 /** The kinds that `watch` takes, and what each hands to its watcher. */
 export interface Watchable {
   /** A new view. */
@@ -27,6 +43,8 @@ export interface Watchable {
   closed: undefined;
   /** A received message was of an unknown type or failed its schema. It was skipped. */
   invalid: MessageError;
+  /** A merge has dropped updates that this member had applied. */
+  discarded: Discard;
   /** A handler threw, or something failed that no promise was waiting for. */
   error: MusterError;
   /** The site of this name answers, for the first time or again. */
@@ -45,7 +63,15 @@ export type ChannelEvent<M extends Messages = Messages> =
   | { readonly kind: "connected"; readonly cluster: string }
   | { readonly kind: "disconnected" } & Disconnection
   | { readonly kind: "closed" }
+  | { readonly kind: "discarded" } & Discard
   | { readonly kind: "site-up" | "site-down"; readonly site: string }
   | { readonly kind: "site-unreachable"; readonly site: string; readonly error: UnreachableError }
   | { readonly kind: "invalid"; readonly error: MessageError }
   | { readonly kind: "error"; readonly error: MusterError };
+
+/** One line for a log or a page. It names no key and no value, since those may be secret. */
+export function describeDiscard({ state, block, scope, updates, keys }: Discard): string {
+  const what = keys.length > 0 ? `the writes to ${keys.length} key(s)` : `${updates} update(s)`;
+  const where = scope === "" ? "" : ` in the scope ${JSON.stringify(scope)}`;
+  return `A merge dropped ${what} of the ${block ?? "state"} ${JSON.stringify(state)}${where}`;
+}
