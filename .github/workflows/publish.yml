@@ -29,6 +29,7 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+          fetch-depth: 0
       # Its npm is new enough for trusted publishing.
       - uses: actions/setup-node@v4
         with:
