@@ -1,5 +1,6 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
+import { ownSeeds, unreached } from "../support/seeds.ts";
 import { describeFailure } from "../testing/soak/suites.ts";
 import { checkCalls } from "./soak/calls.ts";
 import { checkCounter } from "./soak/counter.ts";
@@ -13,13 +14,14 @@ import { checkState } from "./soak/state.ts";
 
 test("calls, state, pauses and blocks keep their promises under the faults of 36 seeds", async () => {
   const reached = new Set();
-  for (let seed = 1; seed <= 36; seed++) {
+  for (const seed of ownSeeds(1, 36)) {
     const { violations, counts } = await runSeed(seed);
     assert(violations.length === 0, describeFailure("blocks", seed, violations));
     for (const what in counts) reached.add(what);
   }
   const work = ["call", "callAll", "pause", "fetchState", "increment", "add", "map write", "acquire", "terms"];
-  assertEquals(work.filter((what) => !reached.has(what)), []);
+  const missing = work.filter((what) => !reached.has(what));
+  assertEquals(await unreached(missing, 1, 36, async (seed) => (await runSeed(seed)).counts), []);
 });
 
 /** The checker passes `sound`, and finds fault with each of the `faults`, which replace a part of it. */

@@ -1,5 +1,6 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { ownSeeds } from "../support/seeds.ts";
 import { describeFailure } from "../testing/soak/suites.ts";
 import { checkRelay } from "./soak/checker.ts";
 import { runSeed } from "./soak/run.ts";
@@ -7,7 +8,7 @@ import { runSeed } from "./soak/run.ts";
 for (const first of [1, 13]) {
   test(`the relay's guarantee holds under the faults of seeds ${first} to ${first + 11}`, async () => {
     let deliveries = 0;
-    for (let seed = first; seed < first + 12; seed++) {
+    for (const seed of ownSeeds(first, first + 11)) {
       const { violations, counts } = await runSeed(seed);
       assert(violations.length === 0, describeFailure("bridge", seed, violations));
       deliveries += counts.deliveries;

@@ -1,9 +1,10 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
+import { ownSeeds } from "../support/seeds.ts";
 import { runSeed, violationsOf } from "./soak.ts";
 
 test("through crashes and partitions a subscriber gets each message once and in order, or a gap", async () => {
-  for (let seed = 1; seed <= 6; seed++) {
+  for (const seed of ownSeeds(1, 6)) {
     const { violations, counts } = await runSeed(seed);
     assertEquals(violations, [], `Replay: npm run soak -- edge 1 --from ${seed}`);
     assert(counts.messages > 0 && counts.reconnects > 0);

@@ -1,5 +1,6 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertNotEquals } from "@std/assert";
+import { ownSeeds, unreached } from "../support/seeds.ts";
 import { STEPS } from "./soak/faults.ts";
 import { FAULT_KINDS } from "./soak/plan.ts";
 import { runSeed } from "./soak/run.ts";
@@ -34,14 +35,12 @@ async function check(seed) {
 for (let first = 1; first <= SEEDS; first += SEEDS_PER_TEST) {
   const last = first + SEEDS_PER_TEST - 1;
   test(`every guarantee holds under the faults of seeds ${first} to ${last}`, async () => {
-    for (let seed = first; seed <= last; seed++) await check(seed);
+    for (const seed of ownSeeds(first, last)) await check(seed);
   });
 }
 
 test("those seeds reach every hard case", async () => {
-  const reached = {};
-  for (let seed = 1; seed <= SEEDS; seed++) Object.assign(reached, await check(seed));
-  assertEquals(HARD_CASES.filter((what) => !reached[what]), []);
+  assertEquals(await unreached(HARD_CASES, 1, SEEDS, check), []);
 });
 
 test("a seed replays its run frame for frame, and another seed does not", async () => {
