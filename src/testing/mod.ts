@@ -20,3 +20,6 @@ export type {
 } from "./history.ts";
 export { Recorder } from "./recorder.ts";
 export type { ProbeMessages, ProbeOptions, RecorderOptions } from "./recorder.ts";
+export { checkLinearizable } from "./linearizability/check.ts";
+export type { LinearizabilityOptions, LinearizabilityResult } from "./linearizability/check.ts";
+export type { RecordedOperation } from "./linearizability/operation.ts";
