@@ -1,6 +1,6 @@
 /** Prometheus's text format. Every label comes from the settings or from a fixed set, never from a member or a view. */
 import type { RelayStats } from "../channel/api/sites.ts";
-import type { Journal } from "./journal.ts";
+import type { EventLog } from "./event_log.ts";
 import type { AdminStatus } from "./status.ts";
 
 type Labels = Readonly<Record<string, string | undefined>>;
@@ -12,9 +12,9 @@ type Family = readonly [name: string, help: string, value: number | boolean | re
 export const METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
 /** Writes every metric. */
-export function formatMetrics(status: AdminStatus, journal: Journal): string {
+export function formatMetrics(status: AdminStatus, log: EventLog): string {
   const { relay } = status.stats;
-  const families = [...ofGroup(status, journal), ...ofTraffic(status, journal), ...relay ? ofRelay(relay) : []];
+  const families = [...ofGroup(status, log), ...ofTraffic(status, log), ...relay ? ofRelay(relay) : []];
   return families.map(([name, help, value]) => {
     const series: readonly Series[] = typeof value === "object" ? value : [[{}, value]];
     return [
@@ -39,7 +39,7 @@ function by<T>(
   return Object.entries(table).map(([key, item]): Series => [{ [label]: key }, read(item)]);
 }
 
-function ofGroup(account: AdminStatus, journal: Journal): Family[] {
+function ofGroup(account: AdminStatus, log: EventLog): Family[] {
   const { cluster, status, ready, self, view, stats, settings, problems } = account;
   const { version, runtime, site, transport } = settings;
   const members = view?.members ?? [];
@@ -54,15 +54,15 @@ function ofGroup(account: AdminStatus, journal: Journal): Family[] {
     ["observers", "Observers in the view", observers],
     ["quorum", "Members that a primary view needs", view?.quorum ?? settings.quorum],
     ["view_sequence", "The number of the view, which members of one group agree on", view?.seq ?? 0],
-    ["paused", "Whether a pause holds this member's sends", journal.pausers.size > 0],
+    ["paused", "Whether a pause holds this member's sends", log.pausers.size > 0],
     ["problems", "What the status page lists", by("severity", { error: count("error"), warning: count("warning") })],
     ["views_total", "Views installed", stats.views],
-    ["member_changes_total", "Members that came or went", by("cause", journal.moves)],
+    ["member_changes_total", "Members that came or went", by("cause", log.moves)],
     ["suspicions_total", "Times that a member was suspected", stats.suspicions],
   ];
 }
 
-function ofTraffic({ stats, settings }: AdminStatus, { totals }: Journal): Family[] {
+function ofTraffic({ stats, settings }: AdminStatus, { totals }: EventLog): Family[] {
   const { sent, received, repairs, drops, queues } = stats;
   return [
     ["sent_messages_total", "Messages sent", sent.messages],

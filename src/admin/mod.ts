@@ -6,8 +6,8 @@
 import { type Context, Hono, type MiddlewareHandler } from "hono";
 import { basePath } from "hono/route";
 import { z } from "zod";
-import { bearerOf, isOneOf, tokensSchema } from "../bridge/link/token.ts";
 import { parseOptions } from "../channel/validation.ts";
+import { bearerOf, isOneOf, tokensSchema } from "../http/token.ts";
 import { lossyJson } from "../lossy_json.ts";
 import { formatMetrics, METRICS_TYPE } from "./metrics.ts";
 import { Monitor } from "./monitor.ts";
@@ -77,7 +77,7 @@ export function admin(channel: Monitored, options: AdminOptions): Hono {
       return json(c, monitor.sampler.samples.filter(({ seq }) => seq > after));
     })
     .get("/metrics", guard, (c) => {
-      return c.body(formatMetrics(monitor.status(), monitor.journal), 200, {
+      return c.body(formatMetrics(monitor.status(), monitor.log), 200, {
         ...HEADERS,
         "content-type": METRICS_TYPE,
       });

@@ -1,4 +1,4 @@
-import { Journal } from "./journal.ts";
+import { EventLog } from "./event_log.ts";
 import { problemsOf } from "./problems.ts";
 import { rolesOf } from "./roles.ts";
 import { Sampler } from "./sampler.ts";
@@ -6,20 +6,20 @@ import { type AdminStatus, type Monitored, viewOf } from "./status.ts";
 
 /** Watches a channel for the rest of its life, and gives an account of it at any time. */
 export class Monitor {
-  readonly journal: Journal;
+  readonly log: EventLog;
   readonly sampler: Sampler;
   readonly #channel: Monitored;
 
   constructor(channel: Monitored) {
     this.#channel = channel;
-    this.journal = new Journal(channel);
+    this.log = new EventLog(channel);
     this.sampler = new Sampler(channel);
   }
 
   /** False when only a restart, or the program's own `connect`, can help. */
   get alive(): boolean {
     const { status } = this.#channel;
-    return status !== "closed" && !(status === "open" && this.journal.lostTo);
+    return status !== "closed" && !(status === "open" && this.log.lostTo);
   }
 
   get ready(): boolean {
@@ -35,7 +35,7 @@ export class Monitor {
       cluster: channel.cluster,
       status: channel.status,
       ready: this.ready,
-      problems: problemsOf(channel, stats, this.journal, this.sampler),
+      problems: problemsOf(channel, stats, this.log, this.sampler),
       self: view && channel.self,
       view: view && {
         id: view.id,
@@ -45,10 +45,10 @@ export class Monitor {
         members: view.members.map((member) => ({
           ...member,
           roles: rolesOf(member, view, stats),
-          suspected: this.journal.isSuspected(member),
+          suspected: this.log.isSuspected(member),
         })),
       },
-      changes: this.journal.changes,
+      changes: this.log.changes,
       stats,
       settings: channel.describe(),
     };

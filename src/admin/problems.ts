@@ -2,7 +2,7 @@
 import type { View } from "../channel/api/member.ts";
 import type { Stats } from "../channel/api/stats.ts";
 import { explainDrop } from "../transport/diagnosis.ts";
-import type { Journal } from "./journal.ts";
+import type { EventLog } from "./event_log.ts";
 import type { Sample, Sampler } from "./sampler.ts";
 import { type Monitored, type Problem, viewOf } from "./status.ts";
 
@@ -16,26 +16,26 @@ const error = (kind: string, message: string): Problem => ({ severity: "error", 
 const warning = (kind: string, message: string): Problem => ({ severity: "warning", kind, message });
 
 /** All that is wrong, errors first. */
-export function problemsOf(channel: Monitored, stats: Stats, journal: Journal, sampler: Sampler): Problem[] {
+export function problemsOf(channel: Monitored, stats: Stats, log: EventLog, sampler: Sampler): Problem[] {
   const view = viewOf(channel);
-  if (!view) return [error("not-connected", whyUnconnected(channel, journal))];
+  if (!view) return [error("not-connected", whyUnconnected(channel, log))];
   const sinceMs = channel.clock.now() - RECENT_MS;
   const problems = [
-    ...ofMembership(view, journal, sinceMs),
+    ...ofMembership(view, log, sinceMs),
     ...ofSites(stats),
-    ...ofFlow(journal, sampler, channel.describe().limits.windowBytes),
-    ...ofIncidents(journal, sampler, sinceMs),
+    ...ofFlow(log, sampler, channel.describe().limits.windowBytes),
+    ...ofIncidents(log, sampler, sinceMs),
   ];
   return problems.sort((a, b) => a.severity.localeCompare(b.severity));
 }
 
-function whyUnconnected({ status }: Monitored, { lostTo }: Journal): string {
+function whyUnconnected({ status }: Monitored, { lostTo }: EventLog): string {
   if (status === "closed") return "The channel is closed.";
   if (status === "connecting") return "The channel is connecting: it waits for a view, or for the group's state.";
   return lostTo ? `The connection has ended. ${lostTo.message}` : "The channel is not connected.";
 }
 
-function* ofMembership(view: View, journal: Journal, sinceMs: number): Iterable<Problem> {
+function* ofMembership(view: View, log: EventLog, sinceMs: number): Iterable<Problem> {
   if (!view.primary) {
     const voters = view.members.filter(({ observer }) => !observer).length;
     yield error(
@@ -43,9 +43,9 @@ function* ofMembership(view: View, journal: Journal, sinceMs: number): Iterable<
       `No quorum: ${voters} of the ${view.quorum} members needed. Totally ordered sends fail until more are back.`,
     );
   }
-  const suspects = view.members.filter((member) => journal.isSuspected(member)).map(({ name }) => name);
+  const suspects = view.members.filter((member) => log.isSuspected(member)).map(({ name }) => name);
   if (suspects.length > 0) yield warning("suspect", `Lately silent: ${listed(suspects)}.`);
-  const lost = journal.lostSince(sinceMs);
+  const lost = log.lostSince(sinceMs);
   if (lost.length > 0) {
     const remedy = "look for a crash, a blocked event loop or a cut link";
     yield warning("member-lost", `Lost ${listed(lost)} without a goodbye in the last minute: ${remedy}.`);
@@ -62,7 +62,7 @@ function* ofSites({ relay }: Stats): Iterable<Problem> {
   }
 }
 
-function* ofFlow({ pausers }: Journal, { samples }: Sampler, windowBytes: number): Iterable<Problem> {
+function* ofFlow({ pausers }: EventLog, { samples }: Sampler, windowBytes: number): Iterable<Problem> {
   const latest = samples.slice(-LASTING_SAMPLES);
   const lasts = (test: (sample: Sample) => boolean) => latest.length === LASTING_SAMPLES && latest.every(test);
   if (pausers.size > 0) {
@@ -75,7 +75,7 @@ function* ofFlow({ pausers }: Journal, { samples }: Sampler, windowBytes: number
   }
 }
 
-function* ofIncidents({ last }: Journal, { droppedAtMs }: Sampler, sinceMs: number): Iterable<Problem> {
+function* ofIncidents({ last }: EventLog, { droppedAtMs }: Sampler, sinceMs: number): Iterable<Problem> {
   for (const [reason, atMs] of droppedAtMs) {
     const explanation = atMs >= sinceMs && explainDrop(reason, "a peer");
     if (explanation) yield warning(reason, `${explanation[0].toUpperCase()}${explanation.slice(1)}.`);

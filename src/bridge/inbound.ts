@@ -1,8 +1,12 @@
+/**
+ * Puts one site's parcels in order, and knows how far each origin's have come. A parcel is first held here, then passed
+ * to the members, and stable once all of them have it. It has no timer and sends nothing.
+ */
 import type { Member } from "../channel/api/member.ts";
 import { Queue } from "../queue.ts";
 import { ParcelReader } from "../wire/parcel.ts";
-import { MOST_ORIGINS, type Progress, type Run } from "./letter.ts";
 import { WINDOW_BYTES } from "./outbound.ts";
+import { MOST_ORIGINS, type ParcelRun, type Progress } from "./site_message.ts";
 
 /** Of parcels in order, and again of those that came early. A sender that keeps to its window never reaches it. */
 const LIMIT_BYTES = 2 * WINDOW_BYTES;
@@ -14,35 +18,34 @@ const MOST_EARLY_RUNS = 4096;
 const IDLE_MS = 60_000;
 
 /** One remote origin's parcels, by number. */
-interface Stream {
+interface OriginStream {
   readonly id: string;
   /** The last that is here with none missing before it, the last multicast, and the last that every member has. */
   held: number;
   passed: number;
   stable: number;
   /** Runs that have overtaken others, by `after`. */
-  readonly early: Run[];
+  readonly early: ParcelRun[];
   heardAt: number;
 }
 
 /** A parcel that is next for its origin. */
-export interface Arrival {
+export interface ReadyParcel {
   readonly origin: Member;
   readonly parcel: Uint8Array;
 }
 
-/** Puts one site's parcels in order, and knows how far each origin's have come. It has no timer and sends nothing. */
-export class Inbound {
+export class InboundParcels {
   readonly #markOf: (origin: string) => number;
-  readonly #streams = new Map<string, Stream>();
-  readonly #ready = new Queue<Arrival & { readonly stream?: Stream; readonly number: number }>();
-  readonly #unconfirmed = new Set<Stream>();
+  readonly #streams = new Map<string, OriginStream>();
+  readonly #ready = new Queue<ReadyParcel & { readonly stream?: OriginStream; readonly number: number }>();
+  readonly #unconfirmed = new Set<OriginStream>();
   /** The origins whose progress the sender has yet to be told. */
   readonly #owed = new Set<string>();
   #readyBytes = 0;
   #earlyBytes = 0;
 
-  /** `markOf` gives the last parcel that every member had before this master's term. */
+  /** `markOf` gives the last parcel that every member had before this master's epoch. */
   constructor(markOf: (origin: string) => number) {
     this.#markOf = markOf;
   }
@@ -56,7 +59,7 @@ export class Inbound {
   }
 
   /** What does not fit is dropped, and will be sent again. */
-  receive(run: Run, now: number): void {
+  receive(run: ParcelRun, now: number): void {
     const { origin, parcels } = run;
     if (new ParcelReader(parcels[0]).waybill!.loose) {
       if (this.#readyBytes < LOOSE_LIMIT_BYTES) this.#enqueue(origin, parcels[0], 0);
@@ -81,7 +84,7 @@ export class Inbound {
   }
 
   /** The next parcel to multicast. */
-  pass(): Arrival {
+  pass(): ReadyParcel {
     const arrival = this.#ready.shift()!;
     this.#readyBytes -= weightOf([arrival.parcel]);
     if (arrival.stream) {
@@ -122,7 +125,7 @@ export class Inbound {
     }
   }
 
-  #streamOf(id: string): Stream | undefined {
+  #streamOf(id: string): OriginStream | undefined {
     if (!this.#streams.has(id) && this.#streams.size < MOST_ORIGINS) {
       const mark = this.#markOf(id);
       this.#streams.set(id, { id, held: mark, passed: mark, stable: mark, early: [], heardAt: 0 });
@@ -130,14 +133,14 @@ export class Inbound {
     return this.#streams.get(id);
   }
 
-  #accept(stream: Stream, { origin, parcels }: Run): void {
+  #accept(stream: OriginStream, { origin, parcels }: ParcelRun): void {
     for (const parcel of parcels) {
       const { number } = new ParcelReader(parcel).waybill!;
       if (number > stream.held) this.#enqueue(origin, parcel, stream.held = number, stream);
     }
   }
 
-  #enqueue(origin: Member, parcel: Uint8Array, number: number, stream?: Stream): void {
+  #enqueue(origin: Member, parcel: Uint8Array, number: number, stream?: OriginStream): void {
     this.#ready.push({ origin, parcel, number, stream });
     this.#readyBytes += weightOf([parcel]);
   }

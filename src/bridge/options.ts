@@ -2,10 +2,11 @@
 import { z } from "zod";
 import type { SiteTable } from "../channel/sites/table.ts";
 import { callback, duration, name, parseOptions } from "../channel/validation.ts";
+import { type ClientsOption, clientsSchema } from "../edge/gateway/clients_option.ts";
+import type { Fetch } from "../http/platform.ts";
 import { msgpack } from "../wire/msgpack.ts";
-import { type ClientsOption, clientsSchema } from "./edge/clients_option.ts";
-import { type Fetch, LINK_LIMITS, type LinkLimits } from "./link/context.ts";
-import { type Link, resolveRoutes, type Route, routeShape } from "./link/routes.ts";
+import { LINK_LIMITS, type LinkLimits } from "./link/context.ts";
+import { type Neighbour, resolveRoutes, type Route, routeShape } from "./link/routes.ts";
 
 /** One other site, or a hub. */
 export interface SiteOptions extends Route {
@@ -48,7 +49,7 @@ export interface BridgeOptions {
 /** A bridge's options, with every default filled in. */
 export interface BridgeSettings {
   readonly table: SiteTable;
-  readonly routes: ReadonlyMap<string, Link>;
+  readonly routes: ReadonlyMap<string, Neighbour>;
   readonly downMs: number;
   readonly limits: BridgeLimits;
   readonly fetch: Fetch;

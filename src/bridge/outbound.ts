@@ -1,7 +1,11 @@
+/**
+ * Decides which parcels of a backlog go to its site next, and which go again: go-back-N for each origin, within one
+ * window that the origins share in turns. It has no timer and sends nothing.
+ */
 import { type Backlog, indexAfter, weightOf } from "../channel/sites/backlog.ts";
 import type { Positions } from "../channel/sites/control.ts";
 import { Queue } from "../queue.ts";
-import { MOST_ORIGINS, type Progress, type Run } from "./letter.ts";
+import { MOST_ORIGINS, type ParcelRun, type Progress } from "./site_message.ts";
 
 /** How much may be on its way to one site, unacknowledged. */
 export const WINDOW_BYTES = 16 * 1024 * 1024;
@@ -10,10 +14,10 @@ const FIRST_ROUND_TRIP_MS = 250;
 const SLOW_BYTES_PER_MS = 1000;
 /** For the far master's delay in replying, and for timers that are late. */
 const SLACK_MS = 150;
-const LONGEST_PATIENCE_MS = 30_000;
+const LONGEST_RESEND_MS = 30_000;
 
 /** What is known of one origin's parcels, by number. */
-interface Flight {
+interface OriginFlight {
   sent: number;
   everSent: number;
   held: number;
@@ -25,12 +29,11 @@ interface Flight {
   timeouts: number;
 }
 
-/** Decides which parcels of a backlog go to its site next, and which go again. It has no timer and sends nothing. */
-export class Outbound {
+export class OutboundParcels {
   readonly #backlog: Backlog;
   readonly #counts: { sentBytes: number; resentBytes: number };
   /** The origin that has waited longest for its turn comes first. */
-  readonly #flights = new Map<string, Flight>();
+  readonly #flights = new Map<string, OriginFlight>();
   #flyingBytes = 0;
   #roundTripMs = FIRST_ROUND_TRIP_MS;
   /** The one run whose round trip is being measured. */
@@ -47,8 +50,8 @@ export class Outbound {
   }
 
   /** The next runs, of about `limitBytes` in all. Empty if there is nothing to send, or the window is full. */
-  take(limitBytes: number, now: number): Run[] {
-    const runs: Run[] = [];
+  take(limitBytes: number, now: number): ParcelRun[] {
+    const runs: ParcelRun[] = [];
     const { streams } = this.#backlog;
     for (const id of streams.keys()) if (!this.#flights.has(id)) this.#flights.set(id, newFlight());
     let roomBytes = Math.min(limitBytes, WINDOW_BYTES - this.#flyingBytes);
@@ -88,7 +91,7 @@ export class Outbound {
       if (!flight) continue;
       if (held > flight.held) Object.assign(flight, { waitingSince: now, timeouts: 0 });
       if (this.#timed?.origin === id && held >= this.#timed.last) {
-        this.#roundTripMs += (Math.min(now - this.#timed.at, LONGEST_PATIENCE_MS) - this.#roundTripMs) / 4;
+        this.#roundTripMs += (Math.min(now - this.#timed.at, LONGEST_RESEND_MS) - this.#roundTripMs) / 4;
         this.#timed = undefined;
       }
       // It may know of more, from another master of this site. An ack is only ever for what this one has sent.
@@ -110,7 +113,7 @@ export class Outbound {
         this.#goBack(flight, 0);
         this.#flights.delete(id);
         if (this.#timed?.origin === id) this.#timed = undefined;
-      } else if (flight.held < flight.sent && now - flight.waitingSince > this.#patienceMs(flight)) {
+      } else if (flight.held < flight.sent && now - flight.waitingSince > this.#resendAfterMs(flight)) {
         flight.timeouts++;
         this.#goBack(flight, flight.held);
       }
@@ -126,19 +129,19 @@ export class Outbound {
     }
   }
 
-  #patienceMs({ runs, held, timeouts }: Flight): number {
+  #resendAfterMs({ runs, held, timeouts }: OriginFlight): number {
     let index = 0;
     while (index < runs.length && runs.peek(index)!.last <= held) index++;
     const passageMs = (runs.peek(index)?.bytes ?? 0) / SLOW_BYTES_PER_MS;
-    return Math.min((2 * this.#roundTripMs + SLACK_MS + passageMs) * 2 ** timeouts, LONGEST_PATIENCE_MS);
+    return Math.min((2 * this.#roundTripMs + SLACK_MS + passageMs) * 2 ** timeouts, LONGEST_RESEND_MS);
   }
 
-  #goBack(flight: Flight, number: number): void {
+  #goBack(flight: OriginFlight, number: number): void {
     flight.sent = number;
     for (const { bytes } of flight.runs.extract(({ last }) => last > number)) this.#flyingBytes -= bytes;
   }
 }
 
-function newFlight(): Flight {
+function newFlight(): OriginFlight {
   return { sent: 0, everSent: 0, held: 0, stable: 0, runs: new Queue(), waitingSince: 0, timeouts: 0 };
 }

@@ -1,24 +1,24 @@
+/** Puts together one site's packets that links have cut up. Pieces may come in any order, twice, or cut differently. */
 import { concatBytes } from "../bytes.ts";
-import type { Packet } from "./link/batch.ts";
+import type { LinkPacket } from "./link/batch.ts";
 
 /** By then the rest of a packet is lost, and its contents have been sent again. */
 const LONGEST_SILENCE_MS = 30_000;
 /** What a piece takes in memory beyond its body. */
 const PIECE_BYTES = 256;
 
-interface Unfinished {
+interface PartialPacket {
   readonly total: number;
-  readonly pieces: Packet[];
+  readonly pieces: LinkPacket[];
   /** Repeats included. */
   bytes: number;
   heardAt: number;
 }
 
-/** Puts together one site's packets that links have cut up. Pieces may come in any order, twice, or cut differently. */
-export class Reassembly {
+export class PacketReassembly {
   readonly #limitBytes: number;
   /** The one that was last added to comes last. */
-  readonly #partials = new Map<string, Unfinished>();
+  readonly #partials = new Map<string, PartialPacket>();
   #bytes = 0;
 
   constructor(limitBytes: number) {
@@ -26,7 +26,7 @@ export class Reassembly {
   }
 
   /** The whole body, if this piece completes it. */
-  add(piece: Packet, now: number): Uint8Array | undefined {
+  add(piece: LinkPacket, now: number): Uint8Array | undefined {
     const { id, total, body } = piece;
     this.#expire(now);
     if (body.length === total) return body;
@@ -49,7 +49,7 @@ export class Reassembly {
     }
   }
 
-  #remove(id: string): Unfinished | undefined {
+  #remove(id: string): PartialPacket | undefined {
     const partial = this.#partials.get(id);
     this.#partials.delete(id);
     if (partial) this.#bytes -= weightOf(partial);
@@ -57,11 +57,11 @@ export class Reassembly {
   }
 }
 
-function weightOf({ bytes, pieces }: Unfinished): number {
+function weightOf({ bytes, pieces }: PartialPacket): number {
   return bytes + PIECE_BYTES * pieces.length;
 }
 
-function join({ pieces, total }: Unfinished): Uint8Array | undefined {
+function join({ pieces, total }: PartialPacket): Uint8Array | undefined {
   const parts: Uint8Array[] = [];
   let end = 0;
   for (const { offset, body } of pieces.sort((a, b) => a.offset - b.offset)) {

@@ -1,14 +1,19 @@
+/**
+ * Puts a bridge together. A request from another site comes in by the routes here, and `MasterForwarder` takes it to
+ * the site master. There `GatewaySession` holds the links, `MasterEpoch` runs the turns, and one `SiteExchange` for
+ * each other site sends, acknowledges and gives up.
+ */
 import { Hono } from "hono";
 import type { WaitOptions } from "../channel/api/message.ts";
 import type { Messages, Methods } from "../channel/api/schema.ts";
 import { Channel } from "../channel/channel.ts";
 import { checkKeys } from "../channel/validation.ts";
+import { serveClients } from "../edge/gateway/gateway.ts";
 import { MusterError } from "../errors.ts";
+import { HttpError } from "../http/http_error.ts";
 import { abortable } from "../waiting.ts";
-import { Desk } from "./desk.ts";
-import { serveClients } from "./edge/gateway.ts";
-import { Refusal } from "./link/refusal.ts";
 import { linksOf, serveLink } from "./link/serve.ts";
+import { MasterForwarder } from "./master_forwarder.ts";
 import { type BridgeOptions, type BridgeSettings, resolveBridgeSettings } from "./options.ts";
 import { makeTopology, type SiteTopology, type Topology, type TopologyOptions } from "./topology.ts";
 
@@ -55,49 +60,49 @@ export function bridge<M extends Messages, C extends Methods>(channel: Channel<M
   if (site === undefined) throw new TypeError(`A bridge needs the name of its site: give the channel a "site" option`);
   if (observer) throw new TypeError("An observer cannot be a gateway: run the bridge in another member");
   const settings = resolveBridgeSettings(options, site);
-  const desk = new Desk(channel, settings);
-  const app = routesOf(desk, settings);
+  const forwarder = new MasterForwarder(channel, settings);
+  const app = routesOf(forwarder, settings);
   try {
     if (options?.clients) {
       const clients = serveClients(channel as Channel<Messages, Methods>, options.clients);
       app.route("/", clients.app);
-      desk.attachment.scope.watch("closed", () => clients.close());
+      forwarder.attachment.scope.watch("closed", () => clients.close());
     }
   } catch (error) {
-    desk.attachment.detach();
+    forwarder.attachment.detach();
     throw error;
   }
   let closing: Promise<void> | undefined;
   const close = async (options: DrainOptions = {}): Promise<void> => {
     checkKeys(options, ["timeout", "signal"], "close");
-    const { attachment } = desk;
+    const { attachment } = forwarder;
     await (closing ??= attachment.drain(options.timeout, options.signal).then(() => attachment.detach()));
   };
   return {
     app,
     fetch: async (request) => await app.fetch(request),
-    topology: (options) => topologyOf(desk, settings, options),
+    topology: (options) => topologyOf(forwarder, settings, options),
     close,
     [Symbol.asyncDispose]: () => close(),
   };
 }
 
-function routesOf(desk: Desk, settings: BridgeSettings): Hono {
+function routesOf(forwarder: MasterForwarder, settings: BridgeSettings): Hono {
   const { routes, limits } = settings;
   const app = new Hono();
   for (const action of ["push", "poll"] as const) {
-    app.post(`/${action}`, ({ req }) => serveLink(req.raw, action, routes, limits.bodyBytes, desk));
+    app.post(`/${action}`, ({ req }) => serveLink(req.raw, action, routes, limits.bodyBytes, forwarder));
   }
   app.get("/topology", async ({ req }) => {
     try {
       linksOf(req.raw, routes);
-      const { sites } = await topologyOf(desk, settings);
+      const { sites } = await topologyOf(forwarder, settings);
       // Not `meta`, which JSON may be unable to carry.
       const body = JSON.stringify({ sites: sites.map(withoutMeta) });
       return new Response(body, { headers: { "content-type": "application/json", "cache-control": "no-store" } });
     } catch (error) {
-      if (error instanceof MusterError) return new Refusal(503, error.message).toResponse();
-      if (error instanceof Refusal) return error.toResponse();
+      if (error instanceof MusterError) return new HttpError(503, error.message).toResponse();
+      if (error instanceof HttpError) return error.toResponse();
       throw error;
     }
   });
@@ -108,10 +113,14 @@ function withoutMeta({ master, members, ...site }: SiteTopology): object {
   return { ...site, master: master?.id, members: members.map(({ id, name, address }) => ({ id, name, address })) };
 }
 
-async function topologyOf(desk: Desk, { table }: BridgeSettings, options: TopologyOptions = {}): Promise<Topology> {
+async function topologyOf(
+  forwarder: MasterForwarder,
+  { table }: BridgeSettings,
+  options: TopologyOptions = {},
+): Promise<Topology> {
   checkKeys(options, ["all", "timeout", "signal"], "topology");
   const { all = true, timeout = TOPOLOGY_MS, signal } = options;
-  const seat = desk.station?.seat;
+  const seat = forwarder.session?.seat;
   if (!seat?.view) throw new MusterError("not-connected", "The topology needs a connected channel and an open relay");
   const home = {
     name: table.home,
@@ -121,7 +130,7 @@ async function topologyOf(desk: Desk, { table }: BridgeSettings, options: Topolo
     members: seat.view.members,
   } as const;
   const others = [...all ? seat.backlogs.keys() : []].map(async (name): Promise<SiteTopology> => {
-    const { master, members = [] } = await desk.census(name, timeout) ?? {};
+    const { master, members = [] } = await forwarder.rosterOf(name, timeout) ?? {};
     const status = master === undefined ? "timeout" : "ok";
     return { name, local: false, status, master: members.find(({ id }) => id === master), members };
   });

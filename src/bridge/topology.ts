@@ -1,3 +1,4 @@
+/** What a relay's `topology` answers: who is at which site. */
 import type { Member } from "../channel/api/member.ts";
 import type { WaitOptions } from "../channel/api/message.ts";
 import { printable } from "../logger.ts";

@@ -1,7 +1,7 @@
 /** What a configuration may hold: the channel's own options, and in place of those that are code, their plain form. */
 import { z } from "zod";
 import { readAddress } from "../address.ts";
-import { tokensSchema } from "../bridge/link/token.ts";
+import { tokensSchema } from "../http/token.ts";
 import { bridgeOptionsSchema } from "../bridge/options.ts";
 import { optionsSchema } from "../channel/settings.ts";
 import { duration, name } from "../channel/validation.ts";

@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { Hono } from "hono";
-import { encodeLetter } from "../../src/bridge/letter.ts";
+import { encodeSiteMessage } from "../../src/bridge/site_message.ts";
 import { encodeBatch } from "../../src/bridge/link/batch.ts";
 import { Lane, MessageKind } from "../../src/wire/message.ts";
 import { msgpack } from "../../src/wire/msgpack.ts";
@@ -46,9 +46,9 @@ test("every route needs a token of a link, and any of a rotating list will do", 
 
 test("a link's token speaks only for the sites that are routed through it, at any candidate", async () => {
   const world = new World({ lon: { ...mesh("lon", "nyc", "sfo").lon, tok: { via: "nyc" } } });
-  const letter = encodeLetter({ term: "t" });
+  const message = encodeSiteMessage({ term: "t" });
   for (const node of await world.start("lon1* lon2*")) {
-    const push = (who) => ask(world, node, "/push", { body: batchOf(letter, who) });
+    const push = (who) => ask(world, node, "/push", { body: batchOf(message, who) });
     assertMatch(await push({ sender: "sfo" }), /^403 .*does not speak for the site "sfo"/);
     assertMatch(await push({ from: "sfo" }), /^403 .*does not speak for "sfo"/);
     assertMatch(await push({ from: "lon" }), /^403 /);
@@ -148,8 +148,8 @@ test("another site can neither evict, pause, nor speak for a member that is not 
     parcel("", Lane.messages, [[event, "n", 1, "last"]]),
   ];
   const runs = [lon, callee].map(({ channel }) => ({ origin: channel.self, after: 0, parcels }));
-  const letter = encodeLetter({ term: "t", runs });
-  await ask(world, lon, "/push", { body: batchOf(letter) });
+  const message = encodeSiteMessage({ term: "t", runs });
+  await ask(world, lon, "/push", { body: batchOf(message) });
   await world.sim.advance(100);
   assertEquals(lon.got, ["last"]);
   assertEquals([lon.channel.status, lon.channel.trySend("n", 1), answered], ["connected", true, false]);

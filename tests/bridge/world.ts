@@ -1,7 +1,7 @@
 /** Simulated sites of real channels and bridges. A member's name is its site's and a digit: `lon1`. */
 import type { ChannelOptions, MusterError, UnreachableError } from "../../mod.ts";
 import { LINK_LIMITS } from "../../src/bridge/link/context.ts";
-import { Router } from "../../src/bridge/link/router.ts";
+import { PacketRouter } from "../../src/bridge/link/router.ts";
 import { resolveRoutes } from "../../src/bridge/link/routes.ts";
 import { serveLink } from "../../src/bridge/link/serve.ts";
 import { bridge, type BridgeOptions, type Relay } from "../../src/bridge/mod.ts";
@@ -145,7 +145,7 @@ export class World {
     );
     const random = () => this.sim.random.next();
     const context = { clock: host.adapter.clock, random, fetch: this.web.fetchOf("hub", host), report() {} };
-    const router = new Router("hub", routes, context, LINK_LIMITS);
+    const router = new PacketRouter("hub", routes, context, LINK_LIMITS);
     const serve = (request: Request) =>
       serveLink(request, request.url.endsWith("poll") ? "poll" : "push", routes, LINK_LIMITS.bodyBytes, router);
     this.web.servers.set("hub1", { name: "hub1", site: "hub", host, serve });

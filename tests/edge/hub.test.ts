@@ -1,15 +1,15 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
-import { Hub } from "../../src/bridge/edge/mod.ts";
-import { decodeBatch, encodeBatch, type Packet } from "../../src/bridge/link/batch.ts";
+import { Hub } from "../../src/bridge/edge_mod.ts";
+import { decodeBatch, encodeBatch, type LinkPacket } from "../../src/bridge/link/batch.ts";
 
 const sites = { lon: { token: ["lon-new", "lon-old"] }, nyc: { token: "nyc-token" } };
 
-function packet(from: string, to: string, bytes = 1): Packet {
+function packet(from: string, to: string, bytes = 1): LinkPacket {
   return { from, to, path: [], id: "1", offset: 0, total: bytes, body: new Uint8Array(bytes) };
 }
 
-function ask(hub: Hub, action: string, token: string, sender?: string, ...packets: Packet[]): Promise<Response> {
+function ask(hub: Hub, action: string, token: string, sender?: string, ...packets: LinkPacket[]): Promise<Response> {
   const body = sender && encodeBatch({ sender, receiver: "hub", packets }) as Uint8Array<ArrayBuffer>;
   const init = { method: sender ? "POST" : "GET", headers: { authorization: `Bearer ${token}` }, body };
   return hub.fetch(new Request(`https://hub.test/any/path/${action}`, init));

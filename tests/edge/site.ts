@@ -1,10 +1,10 @@
 /** A simulated site whose members all serve clients, and the web between them and those clients. */
 import type { ChannelOptions } from "../../mod.ts";
-import type { ClientsOption } from "../../src/bridge/edge/clients_option.ts";
-import { serveClients } from "../../src/bridge/edge/gateway.ts";
-import { Gateways } from "../../src/bridge/edge/gateways.ts";
-import { EdgeClient, type EdgeClientOptions, type EdgeEvent } from "../../src/bridge/edge/mod.ts";
-import { Subscription } from "../../src/bridge/edge/subscription.ts";
+import type { ClientsOption } from "../../src/edge/gateway/clients_option.ts";
+import { serveClients } from "../../src/edge/gateway/gateway.ts";
+import { GatewayList } from "../../src/edge/client/gateway_list.ts";
+import { EdgeClient, type EdgeClientOptions, type EdgeEvent } from "../../src/bridge/edge_mod.ts";
+import { EdgeSubscription } from "../../src/edge/client/subscription.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import type { Host, Simulator } from "../../src/testing/mod.ts";
 import { onAbort } from "../../src/waiting.ts";
@@ -26,7 +26,7 @@ export interface Listener {
   readonly events: EdgeEvent[];
   /** The data of its messages, with `"gap"` for each gap. */
   readonly log: unknown[];
-  readonly subscription: Subscription;
+  readonly subscription: EdgeSubscription;
   /** Reading waits for this. */
   pause?: Promise<void>;
 }
@@ -90,8 +90,8 @@ export class Site {
   /** Subscribes in virtual time, and resolves once the subscription is live. */
   async listen(names: string, types = ["n"]): Promise<Listener> {
     const sim = this.#sim;
-    const ambient = { clock: sim.host().adapter.clock, random: () => sim.random.next(), fetch: this.fetch };
-    const subscription = new Subscription(new Gateways(urlsOf(names), TOKEN, false, ambient), types);
+    const platform = { clock: sim.host().adapter.clock, random: () => sim.random.next(), fetch: this.fetch };
+    const subscription = new EdgeSubscription(new GatewayList(urlsOf(names), TOKEN, false, platform), types);
     const listener: Listener = { events: [], log: [], subscription };
     (async () => {
       for await (const event of subscription) {

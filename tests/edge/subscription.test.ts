@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { z } from "zod";
-import { serveClients } from "../../src/bridge/edge/gateway.ts";
+import { serveClients } from "../../src/edge/gateway/gateway.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { deferred } from "../../src/waiting.ts";

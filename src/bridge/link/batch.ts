@@ -1,9 +1,9 @@
 /** The body of every request and response on a link: packets, whose contents only their two ends read. */
 import { z } from "zod";
 import { reasonOf } from "../../errors.ts";
+import { HttpError } from "../../http/http_error.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
 import { msgpack } from "../../wire/msgpack.ts";
-import { Refusal } from "./refusal.ts";
 
 export const BATCH_TYPE = "application/vnd.muster.batch";
 export const MOST_PACKETS = 1024;
@@ -11,7 +11,7 @@ export const MOST_HOPS = 16;
 const VERSION = 1;
 
 /** Bytes on their way from one site to another. A packet may be lost, repeated, overtaken, or cut up by any hop. */
-export interface Packet {
+export interface LinkPacket {
   readonly from: string;
   readonly to: string;
   /** The hops that have passed it on. */
@@ -30,7 +30,7 @@ export interface Packet {
 export interface Batch {
   readonly sender: string;
   readonly receiver: string;
-  readonly packets: readonly Packet[];
+  readonly packets: readonly LinkPacket[];
   /** In a poll: about how many bytes the answer may hold. */
   readonly limit?: number;
 }
@@ -65,21 +65,21 @@ export function decodeBatch(bytes: Uint8Array): Batch {
   try {
     value = msgpack.decode(bytes);
   } catch (error) {
-    throw new Refusal(400, `The body is not a batch in MessagePack: ${reasonOf(error)}`);
+    throw new HttpError(400, `The body is not a batch in MessagePack: ${reasonOf(error)}`);
   }
   const result = schema.safeParse(value);
   if (result.success) return result.data;
   const [{ path, message }] = result.error.issues;
-  throw new Refusal(400, `The batch is malformed at "${path.join(".")}": ${message}`);
+  throw new HttpError(400, `The batch is malformed at "${path.join(".")}": ${message}`);
 }
 
 /** About what a packet takes in a batch, beyond its body. */
-export function overheadOf({ from, to, path, id }: Packet): number {
+export function overheadOf({ from, to, path, id }: LinkPacket): number {
   return 64 + id.length + path.reduce((sum, hop) => sum + hop.length + 2, from.length + to.length);
 }
 
 /** Cuts a packet in two, after `bytes` of its body. */
-export function cutPacket(packet: Packet, bytes: number): [Packet, Packet] {
+export function cutPacket(packet: LinkPacket, bytes: number): [LinkPacket, LinkPacket] {
   const { body, offset } = packet;
   return [
     { ...packet, body: body.subarray(0, bytes) },

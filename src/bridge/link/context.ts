@@ -1,14 +1,8 @@
-import type { Clock } from "../../adapter.ts";
-
-/** The part of `fetch` that links use. */
-export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+/** What all the parts of a link share: their host, their limits, and the times that both ends count on. */
+import type { Platform } from "../../http/platform.ts";
 
 /** What links need from the gateway or hub that they are part of. */
-export interface LinkContext {
-  readonly clock: Pick<Clock, "now" | "after">;
-  /** From 0 up to 1. */
-  random(): number;
-  readonly fetch: Fetch;
+export interface LinkContext extends Platform {
   /** Hears of a fault that someone must mend, such as a loop or a wrong token. It is called at each occurrence. */
   report(problem: string): void;
 }

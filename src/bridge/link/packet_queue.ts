@@ -1,4 +1,5 @@
-import { cutPacket, MOST_PACKETS, overheadOf, type Packet } from "./batch.ts";
+/** The packets that wait for one link. Since acks are end to end, it may drop any of them. */
+import { cutPacket, type LinkPacket, MOST_PACKETS, overheadOf } from "./batch.ts";
 
 /** By then the packet's origin has sent its contents again, or no longer cares. */
 const LONGEST_WAIT_MS = 10_000;
@@ -7,10 +8,9 @@ const SMALLEST_PIECE_BYTES = 256;
 export const EXPRESS_BYTES = 2048;
 const MOST_WAITING = 16 * MOST_PACKETS;
 
-/** The packets that wait for one link. Since acks are end to end, it may drop any of them. */
 export class PacketQueue {
   bytes = 0;
-  #waiting: { packet: Packet; since: number }[] = [];
+  #waiting: { packet: LinkPacket; since: number }[] = [];
 
   get empty(): boolean {
     return this.#waiting.length === 0;
@@ -21,7 +21,7 @@ export class PacketQueue {
   }
 
   /** False if the packet was dropped because the queue already holds `limitBytes`. */
-  push(packet: Packet, now: number, limitBytes: number): boolean {
+  push(packet: LinkPacket, now: number, limitBytes: number): boolean {
     this.#expire(now);
     if (this.bytes >= limitBytes || this.#waiting.length >= MOST_WAITING) return false;
     const place = packet.total > EXPRESS_BYTES ? -1 : this.#waiting.findIndex((it) => it.packet.total > EXPRESS_BYTES);
@@ -31,7 +31,7 @@ export class PacketQueue {
   }
 
   /** Takes a batch of about `limitBytes`, cutting a packet where it must. `putBack` undoes that. */
-  take(limitBytes: number): { packets: Packet[]; bytes: number; putBack(): void } {
+  take(limitBytes: number): { packets: LinkPacket[]; bytes: number; putBack(): void } {
     const waiting = this.#waiting;
     let count = 0;
     let bytes = 0;
@@ -64,6 +64,6 @@ export class PacketQueue {
   }
 }
 
-function sizeOf(packet: Packet): number {
+function sizeOf(packet: LinkPacket): number {
   return overheadOf(packet) + packet.body.length;
 }

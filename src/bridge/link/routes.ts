@@ -1,8 +1,8 @@
 /** The static routes of one site or hub. */
 import { z } from "zod";
+import { tokensSchema } from "../../http/token.ts";
+import { isInClear } from "../../http/urls.ts";
 import { suggestion } from "../../spelling.ts";
-import { tokensSchema } from "./token.ts";
-import { isInClear } from "./urls.ts";
 
 /** How one other site is reached: over a link of its own, which has a `token`, or `via` another. */
 export interface Route {
@@ -22,7 +22,7 @@ export const routeShape: z.ZodRawShape = {
 };
 
 /** A neighbour. */
-export interface Link {
+export interface Neighbour {
   readonly name: string;
   /** Empty when the neighbour does all the dialling. */
   readonly urls: readonly URL[];
@@ -30,9 +30,9 @@ export interface Link {
 }
 
 /** By site, the link that its traffic takes. Throws a `TypeError` for routes that cannot work. */
-export function resolveRoutes(routes: Readonly<Record<string, Route>>, insecure = false): Map<string, Link> {
+export function resolveRoutes(routes: Readonly<Record<string, Route>>, insecure = false): Map<string, Neighbour> {
   const known = new Map(Object.entries(routes));
-  const direct = new Map<string, Link>();
+  const direct = new Map<string, Neighbour>();
   for (const [name, { urls, token, via }] of known) {
     if (via !== undefined) {
       if (!urls && !token) continue;

@@ -1,12 +1,12 @@
 /** One HTTP request on a link, from the side that answers. */
+import { readBody } from "../../http/body.ts";
+import { HttpError } from "../../http/http_error.ts";
+import { bearerOf, isOneOf } from "../../http/token.ts";
 import { type Batch, BATCH_TYPE, decodeBatch } from "./batch.ts";
-import { readBody } from "./body.ts";
 import { POLL_HEADER } from "./context.ts";
-import { Refusal } from "./refusal.ts";
-import type { Link } from "./routes.ts";
-import { bearerOf, isOneOf } from "./token.ts";
+import type { Neighbour } from "./routes.ts";
 
-/** Who acts on a batch once it is known to be a neighbour's. A `Router` fits. Both methods may throw a `Refusal`. */
+/** Who acts on a batch once it is known to be a neighbour's. A `PacketRouter` fits. Both methods may throw an `HttpError`. */
 export interface BatchHandler {
   push(batch: Batch): void | Promise<void>;
   poll(batch: Batch): Promise<Uint8Array>;
@@ -16,7 +16,7 @@ export interface BatchHandler {
 export async function serveLink(
   request: Request,
   action: "push" | "poll",
-  routes: ReadonlyMap<string, Link>,
+  routes: ReadonlyMap<string, Neighbour>,
   bodyBytes: number,
   handler: BatchHandler,
 ): Promise<Response> {
@@ -24,7 +24,7 @@ export async function serveLink(
     const links = linksOf(request, routes);
     const batch = decodeBatch(await readBody(request, bodyBytes));
     const link = links.find(({ name }) => name === batch.sender);
-    if (!link) throw new Refusal(403, `This token does not speak for the site "${batch.sender}"`);
+    if (!link) throw new HttpError(403, `This token does not speak for the site "${batch.sender}"`);
     const headers: Record<string, string> = { "content-type": BATCH_TYPE, "cache-control": "no-store" };
     if (action === "poll") {
       // Deno warns if `request.signal` is read. What goes to a caller that has gone is lost, like any packet may be.
@@ -34,15 +34,15 @@ export async function serveLink(
     if (link.urls.length === 0) headers[POLL_HEADER] = "1";
     return new Response(null, { headers });
   } catch (error) {
-    if (error instanceof Refusal) return error.toResponse();
+    if (error instanceof HttpError) return error.toResponse();
     throw error;
   }
 }
 
 /** The links whose token a request bears. Throws a 401 if there is none. */
-export function linksOf(request: Request, routes: ReadonlyMap<string, Link>): Link[] {
+export function linksOf(request: Request, routes: ReadonlyMap<string, Neighbour>): Neighbour[] {
   const presented = bearerOf(request);
   const links = [...new Set(routes.values())].filter(({ tokens }) => isOneOf(presented, tokens));
-  if (links.length === 0) throw new Refusal(401, "The bearer token is not that of any link here");
+  if (links.length === 0) throw new HttpError(401, "The bearer token is not that of any link here");
   return links;
 }

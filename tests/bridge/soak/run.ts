@@ -1,5 +1,5 @@
 /** One seeded run of three or four sites under faults of the web and of their gateways. */
-import type { Outcome, RunOptions } from "../../testing/soak/suites.ts";
+import type { RequestOutcome, RunOptions } from "../../testing/soak/suites.ts";
 import { chain, mesh, type Node, type Routes, spokes, tokenOf, World } from "../world.ts";
 import { checkRelay, type Story, type Tag } from "./checker.ts";
 
@@ -26,7 +26,7 @@ interface Actor {
   active: boolean;
 }
 
-class Run {
+class ParcelRun {
   readonly world: World;
   readonly actors: Actor[] = [];
   readonly split = new Set<string>();
@@ -195,8 +195,8 @@ class Run {
   }
 }
 
-export async function runSeed(seed: number, options: RunOptions = {}): Promise<Outcome> {
-  const run = new Run(seed, options);
+export async function runSeed(seed: number, options: RunOptions = {}): Promise<RequestOutcome> {
+  const run = new ParcelRun(seed, options);
   const violations = await run.play().catch((error) => {
     for (const { name, channel } of run.world.nodes.values()) {
       options.trace?.(`${name} ${JSON.stringify(channel.stats())}`);

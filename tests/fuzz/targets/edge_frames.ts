@@ -1,4 +1,4 @@
-import { DelimitedReader, encodeDelimited, encodeGap, frameSchema } from "../../../src/bridge/edge/protocol.ts";
+import { DelimitedReader, encodeDelimited, encodeGap, frameSchema } from "../../../src/edge/protocol.ts";
 import { MusterError } from "../../../src/errors.ts";
 import { below, concat, type Target } from "../fuzzer.ts";
 

@@ -1,4 +1,4 @@
-import { serveClients } from "../../../src/bridge/edge/gateway.ts";
+import { serveClients } from "../../../src/edge/gateway/gateway.ts";
 import { Simulator } from "../../../src/testing/mod.ts";
 import { msgpack } from "../../../src/wire/msgpack.ts";
 import { GRANTS, TOKEN } from "../../edge/site.ts";

@@ -1,8 +1,8 @@
-import { decodeLetter, encodeLetter } from "../../../src/bridge/letter.ts";
+import { decodeSiteMessage, encodeSiteMessage } from "../../../src/bridge/site_message.ts";
 import { cutPacket, decodeBatch, encodeBatch } from "../../../src/bridge/link/batch.ts";
-import { Refusal } from "../../../src/bridge/link/refusal.ts";
-import { Inbound } from "../../../src/bridge/inbound.ts";
-import { Reassembly } from "../../../src/bridge/reassembly.ts";
+import { HttpError } from "../../../src/http/http_error.ts";
+import { InboundParcels } from "../../../src/bridge/inbound.ts";
+import { PacketReassembly } from "../../../src/bridge/reassembly.ts";
 import { keepTypes, outlineOf } from "../../../src/channel/sites/parcels.ts";
 import { ParcelReader, ParcelWriter } from "../../../src/wire/parcel.ts";
 import { EVERYWHERE } from "../../../src/wire/waybill.ts";
@@ -25,8 +25,8 @@ function parcelOf(number: number): Uint8Array {
   return writer.finish();
 }
 
-function batchOf(letter: object, cutAt?: number): Uint8Array {
-  const body = encodeLetter({ term: "1", ...letter });
+function batchOf(message: object, cutAt?: number): Uint8Array {
+  const body = encodeSiteMessage({ term: "1", ...message });
   const packet = { from: "nyc", to: "lon", path: ["hub"], id: "a.1", offset: 0, total: body.length, body };
   return encodeBatch({
     sender: "hub",
@@ -37,7 +37,7 @@ function batchOf(letter: object, cutAt?: number): Uint8Array {
 
 const runs = [{ origin, after: 2, parcels: [parcelOf(3)] }, { origin, after: 0, parcels: [parcelOf(1), parcelOf(2)] }];
 
-/** A batch, through the pieces and letters in it, down to the parcels that a master would multicast. */
+/** A batch, through the pieces and messages in it, down to the parcels that a master would multicast. */
 export default (): Target => ({
   samples: [
     batchOf({ runs }),
@@ -45,19 +45,19 @@ export default (): Target => ({
     batchOf({ ping: [origin.id], census: true, roster: { master: origin.id, members: [origin] } }),
   ],
   run(input) {
-    const reassembly = new Reassembly(1 << 20);
-    const inbound = new Inbound(() => 0);
-    let letters = 0;
+    const reassembly = new PacketReassembly(1 << 20);
+    const inbound = new InboundParcels(() => 0);
+    let messages = 0;
     try {
       for (const packet of decodeBatch(input).packets) {
         const body = reassembly.add(packet, 0);
         if (!body) continue;
         assert(body.length === packet.total && body.length <= input.length, "a packet was made of nothing");
-        for (const run of decodeLetter(body, "nyc").runs ?? []) inbound.receive(run, 0);
-        letters++;
+        for (const run of decodeSiteMessage(body, "nyc").runs ?? []) inbound.receive(run, 0);
+        messages++;
       }
     } catch (error) {
-      const refused = error instanceof Refusal ? error.status === 400 : /^A packet from the site/.test(error.message);
+      const refused = error instanceof HttpError ? error.status === 400 : /^A packet from the site/.test(error.message);
       if (!refused) throw error;
     }
     const last = new Map<string, number>();
@@ -69,6 +69,6 @@ export default (): Target => ({
       last.set(origin.id, number);
       keepTypes(outlineOf(parcel), ["said"]);
     }
-    return letters > 0;
+    return messages > 0;
   },
 });

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import type { Page } from "playwright-core";
-import type { EdgeClient } from "../../../src/bridge/edge/mod.ts";
+import type { EdgeClient } from "../../../src/bridge/edge_mod.ts";
 import { launchChromium } from "../../support/chromium.ts";
 import { skipWithout } from "../../support/programs.ts";
 import { firstLine, spawnFile } from "../../support/runtimes.ts";
@@ -39,7 +39,7 @@ test(
   "in Chromium a page of a named origin sends, calls, and resumes after its gateway is killed",
   options,
   async (t) => {
-    const script = await bundle("src/bridge/edge/mod.ts");
+    const script = await bundle("src/bridge/edge_mod.ts");
     const [named, stranger] = [await servePage(t, script), await servePage(t, script)];
     const first = await startGateway(t, "deno", named);
     const second = await startGateway(t, "bun", named, first.address);

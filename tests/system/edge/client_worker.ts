@@ -1,6 +1,6 @@
 /** The example's Worker, and at `/listen` one that sends a message and answers with what its subscription saw. */
 import example from "../../../examples/worker/worker.ts";
-import { EdgeClient } from "../../../src/bridge/edge/mod.ts";
+import { EdgeClient } from "../../../src/bridge/edge_mod.ts";
 
 export { SiteHub } from "../../../examples/worker/worker.ts";
 

@@ -1,7 +1,7 @@
 /** A gateway in a process of its own, on the running runtime's HTTP server: `gateway.ts TOKEN ORIGIN [SEED]`. */
 import process from "node:process";
 import { Channel, seeds } from "../../../mod.ts";
-import { serveClients } from "../../../src/bridge/edge/gateway.ts";
+import { serveClients } from "../../../src/edge/gateway/gateway.ts";
 import { serveHttp } from "../../support/http_server.ts";
 
 const [token, origin, ...addresses] = process.argv.slice(2);

@@ -1,6 +1,6 @@
 import { test } from "node:test";
 import { assertEquals } from "@std/assert";
-import { EdgeClient } from "../../../src/bridge/edge/mod.ts";
+import { EdgeClient } from "../../../src/bridge/edge_mod.ts";
 import { startNginx } from "../../support/nginx.ts";
 import { skipWithout } from "../../support/programs.ts";
 import { startGateway, TOKEN } from "./stage.ts";

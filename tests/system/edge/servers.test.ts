@@ -1,6 +1,6 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import { EdgeClient, GatewayError } from "../../../src/bridge/edge/mod.ts";
+import { EdgeClient, GatewayError } from "../../../src/bridge/edge_mod.ts";
 import { RUNTIMES } from "../../support/runtimes.ts";
 import { startGateway, TOKEN, until } from "./stage.ts";
 

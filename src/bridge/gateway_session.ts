@@ -1,0 +1,147 @@
+/**
+ * A bridge's work in one connection of its channel. As a candidate it does nothing. As the master it holds the links,
+ * which outlast a view change, and a `MasterEpoch`, which does not.
+ */
+import type { Member } from "../channel/api/member.ts";
+import type { RelayStats } from "../channel/api/sites.ts";
+import { LARGEST_PARCEL_BYTES } from "../channel/sites/exports.ts";
+import type { GatewayHooks, Seat } from "../channel/sites/extension.ts";
+import { MusterError, reasonOf } from "../errors.ts";
+import type { LinkPacket } from "./link/batch.ts";
+import { PacketRouter } from "./link/router.ts";
+import { MasterEpoch } from "./master_epoch.ts";
+import type { BridgeSettings } from "./options.ts";
+import { WINDOW_BYTES } from "./outbound.ts";
+import { PacketReassembly } from "./reassembly.ts";
+import type { SiteCounters } from "./site_exchange.ts";
+import { decodeSiteMessage, type SiteMessage } from "./site_message.ts";
+
+/** A fault that goes on is raised again after this long. */
+const REPORT_AGAIN_MS = 60_000;
+const MOST_PROBLEMS = 64;
+const ASK_AGAIN_MS = 250;
+/** Room for the largest parcel that any site sends, so that one which is too large here can be refused by name. */
+const REASSEMBLY_BYTES = LARGEST_PARCEL_BYTES + 2 * WINDOW_BYTES;
+
+export class GatewaySession implements GatewayHooks {
+  readonly seat: Seat;
+  /** Present while this member is the master. */
+  router: PacketRouter | undefined;
+  stopped = false;
+  readonly #settings: BridgeSettings;
+  readonly #counts = new Map<string, SiteCounters>();
+  readonly #reassemblies = new Map<string, PacketReassembly>();
+  readonly #reportedAt = new Map<string, number>();
+  /** Those who wait for a site's roster. With none, they are to stop. */
+  readonly #rosterWaiters = new Set<(site?: string, roster?: SiteMessage["roster"]) => void>();
+  #epoch: MasterEpoch | undefined;
+
+  constructor(seat: Seat, settings: BridgeSettings) {
+    this.seat = seat;
+    this.#settings = settings;
+  }
+
+  get settled(): boolean {
+    return this.#epoch?.settled ?? true;
+  }
+
+  get links(): RelayStats["links"] {
+    return this.router?.stats ?? {};
+  }
+
+  countsOf(site: string): SiteCounters {
+    if (!this.#counts.has(site)) this.#counts.set(site, { sentBytes: 0, resentBytes: 0, receivedBytes: 0 });
+    return this.#counts.get(site)!;
+  }
+
+  changed(): void {
+    const { seat } = this;
+    this.#epoch?.end();
+    this.#epoch = undefined;
+    if (seat.master !== seat.self || this.stopped) {
+      this.router?.close();
+      this.router = undefined;
+      this.#reassemblies.clear();
+      return;
+    }
+    const router = this.router ??= this.#openLinks();
+    if (seat.leading) {
+      this.#epoch = new MasterEpoch({ seat, router, settings: this.#settings }, (site) => this.countsOf(site));
+    }
+  }
+
+  added(): void {
+    this.#epoch?.wake();
+  }
+
+  loose(site: string, origin: Member, parcel: Uint8Array): void {
+    this.#epoch?.exchanges.get(site)?.sendLoose(origin, parcel);
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.changed();
+    for (const answer of [...this.#rosterWaiters]) answer();
+  }
+
+  /** Asks a site for its members, again and again. Resolves with nothing if it has not answered in time. */
+  rosterOf(site: string, timeoutMs: number): Promise<SiteMessage["roster"]> {
+    const { clock } = this.seat;
+    return new Promise((resolve) => {
+      const answer = (from = site, roster?: SiteMessage["roster"]): void => {
+        if (from !== site) return;
+        this.#rosterWaiters.delete(answer);
+        cancelDeadline();
+        cancelRepeat();
+        resolve(roster);
+      };
+      const ask = (): void => {
+        this.#epoch?.exchanges.get(site)?.write({ census: true });
+        cancelRepeat = clock.after(ASK_AGAIN_MS, ask);
+      };
+      const cancelDeadline = clock.after(timeoutMs, () => answer());
+      let cancelRepeat: () => void;
+      this.#rosterWaiters.add(answer);
+      ask();
+    });
+  }
+
+  #openLinks(): PacketRouter {
+    const { seat } = this;
+    const { table, routes, limits, fetch } = this.#settings;
+    const context = { clock: seat.clock, random: () => seat.random(), fetch, report: this.#report };
+    return new PacketRouter(table.home, routes, context, limits, {
+      deliver: (packet) => this.#deliver(packet),
+      room: () => this.#epoch?.wake(),
+    });
+  }
+
+  /** Between epochs a packet is dropped. The next epoch's first messages make its sender start again. */
+  #deliver(packet: LinkPacket): void {
+    const { clock, view, self } = this.seat;
+    const site = packet.from;
+    const exchange = this.#epoch?.exchanges.get(site);
+    if (!exchange) return;
+    if (!this.#reassemblies.has(site)) this.#reassemblies.set(site, new PacketReassembly(REASSEMBLY_BYTES));
+    const body = this.#reassemblies.get(site)!.add(packet, clock.now());
+    if (!body) return;
+    let message: SiteMessage;
+    try {
+      message = decodeSiteMessage(body, site);
+    } catch (error) {
+      return this.#report(reasonOf(error));
+    }
+    exchange.receive(message, clock.now());
+    if (message.census) exchange.write({ roster: { master: self.id, members: view!.members } });
+    for (const answer of message.roster ? [...this.#rosterWaiters] : []) answer(site, message.roster);
+    this.#epoch!.wake();
+  }
+
+  readonly #report = (problem: string): void => {
+    const now = this.seat.clock.now();
+    for (const [known, at] of this.#reportedAt) if (now - at >= REPORT_AGAIN_MS) this.#reportedAt.delete(known);
+    if (this.stopped || this.#reportedAt.has(problem) || this.#reportedAt.size >= MOST_PROBLEMS) return;
+    this.#reportedAt.set(problem, now);
+    this.seat.report(new MusterError("relay-failed", problem));
+  };
+}
