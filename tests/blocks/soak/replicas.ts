@@ -59,11 +59,13 @@ export class Replicas<Snapshot> {
       const declare = scope.state.bind(scope);
       scope.state = (name, state) => {
         copy.get = () => state.get();
-        const set = (value) => {
+        const set = state.set.bind(state);
+        // The block's own object is declared, so that the channel sees all that it offers.
+        state.set = (value) => {
           Object.assign(copy, { member: scope.self.id, leftover: undefined });
-          return state.set(value);
+          return set(value);
         };
-        return declare(name, { schema: state.schema, merge: state.merge, get: copy.get, set });
+        return declare(name, state);
       };
       scope.watch("view", () => {
         if (copy.member !== scope.self.id) Object.assign(copy, { member: scope.self.id, leftover: copy.get!() });
