@@ -1,4 +1,7 @@
-/** Three runtimes form a group and talk at full speed. The coordinator is killed, and the survivors must agree. */
+/**
+ * Three runtimes form a group and talk at full speed. The leader is killed. The survivors must agree on the messages,
+ * keep what it wrote to a map, and have a new leader.
+ */
 import { createHash } from "node:crypto";
 import { EventEmitter, once } from "node:events";
 import process from "node:process";
@@ -20,11 +23,16 @@ function start(runtime: Runtime, seeds: string[]) {
     views.push(view);
     console.log(`${runtime.padEnd(4)} sees view ${view}`);
   });
+  reports.on(
+    "leads",
+    (token) => console.log(`${runtime.padEnd(4)} leads with token ${token}, and notes that in the map`),
+  );
   const first = async <T>(kind: string): Promise<T> => (await once(reports, kind))[0];
   // Only what came before its own last view counts: a survivor that closes first makes one more for the other.
   const outcome = first<string[]>("delivered");
   const viewAtOutcome = new Promise<string>((resolve) => reports.once("delivered", () => resolve(views.at(-1)!)));
-  return { runtime, child, address: first<string>("address"), busy: first("busy"), outcome, viewAtOutcome };
+  const shared = first<{ leader: string; notes: Record<string, string> }>("shared");
+  return { runtime, child, shared, address: first<string>("address"), busy: first("busy"), outcome, viewAtOutcome };
 }
 
 setTimeout(() => {
@@ -41,17 +49,26 @@ for (const runtime of RUNTIMES) {
 
 const [victim, ...survivors] = members;
 await Promise.all(members.map(({ busy }) => busy));
-console.log(`All three are sending at full speed. SIGKILL for ${victim.runtime}, the coordinator.`);
+console.log(`All three are sending at full speed. SIGKILL for ${victim.runtime}, the coordinator and leader.`);
 victim.child.kill("SIGKILL");
 
+await Promise.all(survivors.map(({ shared }) => shared));
 const accounts = new Set<string>();
-for (const { runtime, outcome, viewAtOutcome } of survivors) {
+let outlived = true;
+for (const { runtime, outcome, viewAtOutcome, shared } of survivors) {
   const delivered = await outcome;
   const bySender = RUNTIMES.map((name) => `${delivered.filter((it) => it.startsWith(name)).length} from ${name}`);
   const digest = createHash("sha256").update(delivered.join()).digest("hex").slice(0, 12);
-  const account = `${bySender.join(", ")} (order ${digest}), then view ${await viewAtOutcome}`;
-  console.log(`${runtime.padEnd(4)} delivered ${account}`);
-  accounts.add(account);
+  const messages = `${bySender.join(", ")} (order ${digest}), then view ${await viewAtOutcome}`;
+  const { leader, notes } = await shared;
+  const state = `the map ${JSON.stringify(notes)} and the leader ${leader}`;
+  console.log(`${runtime.padEnd(4)} delivered ${messages}\n     and has ${state}`);
+  accounts.add(messages + state);
+  outlived &&= Object.values(notes).includes(victim.runtime) && survivors.some(({ runtime }) => runtime === leader);
 }
-console.log(accounts.size === 1 ? "The survivors agree on the view and on every message." : "The survivors DIFFER.");
-process.exitCode = accounts.size === 1 ? 0 : 1;
+const agree = accounts.size === 1;
+console.log(
+  agree ? "The survivors agree on the view, every message, the map and the leader." : "The survivors DIFFER.",
+);
+console.log(outlived ? `The map and the leader's job outlived ${victim.runtime}.` : "The map or the leader was LOST.");
+process.exitCode = agree && outlived ? 0 : 1;
