@@ -49,7 +49,12 @@ export class GatewaySession implements GatewayHooks {
     return this.router?.stats ?? {};
   }
 
-  countsOf(site: string): SiteCounters {
+  countsOf(site: string): SiteCounters & { readonly behind: boolean } {
+    const behind = this.#epoch?.exchanges.get(site)?.isBehind(this.seat.clock.now()) ?? false;
+    return { ...this.#countersOf(site), behind };
+  }
+
+  #countersOf(site: string): SiteCounters {
     if (!this.#counts.has(site)) this.#counts.set(site, { sentBytes: 0, resentBytes: 0, receivedBytes: 0 });
     return this.#counts.get(site)!;
   }
@@ -66,7 +71,7 @@ export class GatewaySession implements GatewayHooks {
     }
     const router = this.router ??= this.#openLinks();
     if (seat.leading) {
-      this.#epoch = new MasterEpoch({ seat, router, settings: this.#settings }, (site) => this.countsOf(site));
+      this.#epoch = new MasterEpoch({ seat, router, settings: this.#settings }, (site) => this.#countersOf(site));
     }
   }
 

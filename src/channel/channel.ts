@@ -73,7 +73,8 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     const counters = meter.read();
     const layers = { ...Object.fromEntries(settings.layers.map(({ name }) => [name, {}])), ...counters.layers };
     const relay = session?.sites.stats();
-    return { ...counters, layers, queues: session?.queues ?? { ...NO_QUEUES }, ...relay && { relay } };
+    const waitingFor = session?.outbox.waitingFor ?? [];
+    return { ...counters, layers, queues: session?.queues ?? { ...NO_QUEUES }, waitingFor, ...relay && { relay } };
   }
 
   /** Sets the counters to zero. Those under `relay` belong to the bridge, and run on. */

@@ -1,6 +1,8 @@
 import type { CoreMeter } from "../protocol/context.ts";
 import type { Stats } from "./api/stats.ts";
 
+const MOST_EVICTED = 16;
+
 /** A channel's counters. They outlive its connections. */
 export class Meter implements CoreMeter {
   sent = { messages: 0, frames: 0, bytes: 0 };
@@ -10,9 +12,14 @@ export class Meter implements CoreMeter {
   layers: Map<string, Map<string, number>> = new Map();
   views = 0;
   suspicions = 0;
+  #evicted: string[] = [];
 
   dropped(reason: string): void {
     this.drops[reason] = (this.drops[reason] ?? 0) + 1;
+  }
+
+  evicted(id: string): void {
+    this.#evicted = [...this.#evicted.filter((other) => other !== id), id].slice(-MOST_EVICTED);
   }
 
   countForLayer(layer: string, counter: string, amount: number): void {
@@ -23,9 +30,10 @@ export class Meter implements CoreMeter {
 
   reset(): void {
     Object.assign(this, new Meter());
+    this.#evicted = [];
   }
 
-  read(): Omit<Stats, "queues"> {
+  read(): Omit<Stats, "queues" | "waitingFor"> {
     const { sent, received, repairs, drops, views, suspicions } = this;
     return {
       sent: { ...sent },
@@ -35,6 +43,7 @@ export class Meter implements CoreMeter {
       layers: Object.fromEntries([...this.layers].map(([name, counters]) => [name, Object.fromEntries(counters)])),
       views,
       suspicions,
+      evicted: [...this.#evicted],
     };
   }
 }

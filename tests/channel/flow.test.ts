@@ -122,3 +122,16 @@ test("a member that is behind drops unreliable messages, and does not slow their
   assert(b.stats().drops["unreliable-overflow"] > 0);
   assert(b.stats().queues.unconsumedBytes < 5 * limits.windowBytes);
 });
+
+test("the stats name the member that sends wait for, and the one that was evicted", async () => {
+  const sim = new Simulator();
+  const [a, b, c] = await form(sim, "abc", { limits: { windowBytes: 4096 } });
+  const stuck = b.self.id;
+  b.on("job", forever);
+  for (let i = 0; i < 20; i++) a.send("job", new Uint8Array(1000));
+  await sim.advance(1000);
+  assertEquals([a.stats().waitingFor, a.stats().evicted, c.stats().waitingFor], [[stuck], [], []]);
+  await together(sim, a, c);
+  await sim.until(() => isIdle(a));
+  assertEquals([a.stats().waitingFor, a.stats().evicted], [[], [stuck]]);
+});

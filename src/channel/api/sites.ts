@@ -6,6 +6,8 @@ export interface SiteStats {
   via: string | undefined;
   /** What this member keeps because the site has yet to acknowledge it. */
   backlogBytes: number;
+  /** Whether this member, as the master, holds senders back because the site takes less than they send. */
+  behind: boolean;
   sentBytes: number;
   /** The part of `sentBytes` that had been sent before. */
   resentBytes: number;

@@ -37,6 +37,10 @@ export interface Stats {
   views: number;
   suspicions: number;
   queues: QueueStats;
+  /** The ids of the members that sends wait for now, because they have not consumed what they were sent. */
+  waitingFor: string[];
+  /** The ids of the last 16 members that this one has evicted. */
+  evicted: string[];
   /** Present once a member of the group has run a bridge. */
   relay?: RelayStats;
 }

@@ -68,6 +68,12 @@ export class Outbox {
     return this.#gates.values();
   }
 
+  /** The ids of the receivers whose credit the waiting sends lack. */
+  get waitingFor(): string[] {
+    const blocked = [...this.#gates.values()].filter((gate) => gate.hasWaiters && !gate.shut);
+    return [...new Set(blocked.flatMap((gate) => gate.debtors(this.#windowBytes, 0)).map(({ id }) => id))];
+  }
+
   nextNumber(): number {
     return ++this.#lastNumber;
   }

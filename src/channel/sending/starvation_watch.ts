@@ -50,6 +50,7 @@ export class StarvationWatch {
     for (const { id, silentMs } of debtors) {
       if (Math.min(silentMs, waitedMs) < timeouts.evict) continue;
       outbox.signal(id, "evict", timeouts.evict);
+      this.#session.meter.evicted(id);
       this.#since.delete(gate);
     }
     if (gate.lane === Lane.requests) this.#session.responder.advances.advance();

@@ -33,7 +33,7 @@ export interface GatewayHooks {
   loose(site: string, origin: Member, parcel: Uint8Array): void;
   /** Whether it owes other sites no acknowledgement. */
   readonly settled: boolean;
-  countsOf(site: string): Pick<SiteStats, "sentBytes" | "resentBytes" | "receivedBytes"> | undefined;
+  countsOf(site: string): Pick<SiteStats, "behind" | "sentBytes" | "resentBytes" | "receivedBytes"> | undefined;
   readonly links: RelayStats["links"];
   stop(): void;
 }

@@ -150,7 +150,7 @@ export class Sites {
     if (!table) return undefined;
     const sites = table.sites.map(({ name, via }): [string, SiteStats] => {
       const { bytes: backlogBytes, undelivered } = this.backlogs.get(name)!;
-      const counts = seat?.hooks.countsOf(name) ?? { sentBytes: 0, resentBytes: 0, receivedBytes: 0 };
+      const counts = seat?.hooks.countsOf(name) ?? { behind: false, sentBytes: 0, resentBytes: 0, receivedBytes: 0 };
       return [name, { up: this.up.has(name), via, backlogBytes, ...counts, undelivered }];
     });
     return {
