@@ -156,7 +156,10 @@ export async function listenStream(
 }
 
 /** Opens a connection, with or without TLS. */
-export function dialStream(to: Endpoint, { signal, tls: credentials }: DialOptions = {}): Promise<Connection> {
+export function dialStream(
+  to: Endpoint,
+  { signal, tls: credentials, accepted }: DialOptions = {},
+): Promise<Connection> {
   return new Promise((resolve, reject) => {
     if (signal?.aborted) throw dialAborted(to, signal);
     const socket = connect(to, credentials);
@@ -173,7 +176,10 @@ export function dialStream(to: Endpoint, { signal, tls: credentials }: DialOptio
     const abort = (): void => fail(dialAborted(to, signal!));
 
     signal?.addEventListener("abort", abort);
-    socket.on("error", broken).once("close", hungUp).once("connect", () => reached = true);
+    socket.on("error", broken).once("close", hungUp).once("connect", () => {
+      reached = true;
+      if (credentials !== undefined) accepted?.();
+    });
     socket.once(credentials === undefined ? "connect" : "secureConnect", () => {
       signal?.removeEventListener("abort", abort);
       resolve(new StreamConnection(socket));

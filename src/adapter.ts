@@ -83,6 +83,8 @@ export interface DialOptions {
   /** Abandons the attempt. It has no effect on a connection that is already open. */
   readonly signal?: AbortSignal;
   readonly tls?: TlsOptions;
+  /** With `tls`: hears that the peer's kernel has accepted the connection, and the handshake begins. */
+  readonly accepted?: () => void;
 }
 
 /** A listening TCP socket. */

@@ -152,6 +152,7 @@ export class Lifecycle {
         frame: (frame) => this.session?.frame(frame),
         broken: (address) => this.session?.broken(address),
         refused: (address) => this.session?.refused(address),
+        occupied: (address, occupied) => this.session?.occupied(address, occupied),
       });
       if (connection.leaving) await interrupted;
       const session = this.#begin(new Session({ settings, meter, logger, adapter, transport, origin, provider }));
@@ -164,11 +165,16 @@ export class Lifecycle {
         envelope: transport.envelope,
         report: transport.report,
       };
-      searches = new Searches(context, settings.timeouts.discover, (addresses) => session.suggest(addresses));
+      searches = new Searches(
+        context,
+        settings.timeouts,
+        (addresses, complete) => session.suggest(addresses, complete),
+      );
       await Promise.race([
         Promise.all([searches.start(settings.discovery), session.states.ready.promise]),
         interrupted,
       ]);
+      searches.joined();
       this.status = "connected";
       this.#raise({ kind: "connected", cluster });
       joined.resolve();

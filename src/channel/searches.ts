@@ -1,22 +1,44 @@
 import { isAddress } from "../address.ts";
 import type { Discovery, DiscoveryContext, Search } from "../discovery/discovery.ts";
 import { reasonOf } from "../errors.ts";
+import type { Timeouts } from "./api/options.ts";
 
-/** Runs the discovery strategies of one connection. Each goes at its own pace, so one that hangs holds up no other. */
+/** How soon a source that has failed is asked again while `connect` waits for it. */
+const RETRY_MS = 250;
+
+/** One strategy's search. */
+interface Source {
+  readonly name: string;
+  readonly search: Search;
+  /** How long its first answer is waited for. */
+  readonly patienceMs: number;
+  found: readonly string[];
+  /** What ends the wait for its first answer. Absent once that is over. */
+  cancelWait: (() => void) | undefined;
+  cancelNext: (() => void) | undefined;
+}
+
+/**
+ * Runs the discovery strategies of one connection. Each goes at its own pace, so one that hangs holds up no other.
+ *
+ * A source that has not answered yet may know of a group, so the suggestions are not complete without it. It is waited
+ * for as long as its own `timeout`, and then for as long as a silent member would be.
+ */
 export class Searches {
   readonly #context: DiscoveryContext;
-  readonly #intervalMs: number;
-  readonly #suggest: (addresses: string[]) => void;
-  readonly #searches: Search[] = [];
-  readonly #found = new Map<Search, readonly string[]>();
-  readonly #timers = new Map<Search | undefined, () => void>();
-  /** The first suggestion waits for every strategy's answer, for a while, since `connect` founds a group on it. */
-  #patient = true;
+  readonly #timeouts: Pick<Timeouts, "discover" | "suspect">;
+  readonly #suggest: (addresses: string[], complete: boolean) => void;
+  readonly #sources: Source[] = [];
+  #cancelNotice: (() => void) | undefined;
   #stopped = false;
 
-  constructor(context: DiscoveryContext, intervalMs: number, suggest: (addresses: string[]) => void) {
+  constructor(
+    context: DiscoveryContext,
+    timeouts: Pick<Timeouts, "discover" | "suspect">,
+    suggest: (addresses: string[], complete: boolean) => void,
+  ) {
     this.#context = context;
-    this.#intervalMs = intervalMs;
+    this.#timeouts = timeouts;
     this.#suggest = suggest;
   }
 
@@ -25,27 +47,37 @@ export class Searches {
     for (const strategy of strategies) {
       const search = await strategy.start(this.#context);
       if (this.#stopped) return await search.stop?.();
-      this.#searches.push(search);
+      const { name, timeout } = strategy.describe();
+      const ownMs = typeof timeout === "number" && timeout > 0 ? timeout : 0;
+      const patienceMs = Math.min(ownMs + this.#timeouts.suspect, 2 ** 31 - 1);
+      this.#sources.push({ name, search, patienceMs, found: [], cancelWait: undefined, cancelNext: undefined });
     }
-    const impatient = () => this.#report(true);
-    this.#timers.set(undefined, this.#context.adapter.clock.after(this.#intervalMs, impatient));
-    for (const search of this.#searches) this.#ask(search);
+    const { clock } = this.#context.adapter;
+    for (const source of this.#sources) source.cancelWait = clock.after(source.patienceMs, () => this.#giveUp(source));
+    this.#cancelNotice = clock.after(this.#timeouts.discover, () => this.#noteWaits());
+    for (const source of this.#sources) this.#ask(source);
     this.#report();
+  }
+
+  /** The member is in a group, so nothing waits for a source any more. */
+  joined(): void {
+    this.#cancelNotice?.();
+    for (const source of this.#sources) endWait(source);
   }
 
   async stop(): Promise<void> {
     this.#stopped = true;
-    for (const cancel of this.#timers.values()) cancel();
-    await Promise.allSettled(this.#searches.splice(0).map(async (search) => await search.stop?.()));
+    this.joined();
+    for (const { cancelNext } of this.#sources) cancelNext?.();
+    await Promise.allSettled(this.#sources.splice(0).map(async ({ search }) => await search.stop?.()));
   }
 
-  async #ask(search: Search, lastComplaint?: string): Promise<void> {
+  async #ask(source: Source, lastComplaint?: string): Promise<void> {
     const { adapter, logger } = this.#context;
-    const before = this.#found.get(search);
-    let found = before ?? [];
+    let found: string[] | undefined;
     let complaint: string | undefined;
     try {
-      const answer = await search.find();
+      const answer = await source.search.find();
       found = answer.filter((address) => isAddress(address));
       if (found.length < answer.length) {
         complaint = `Discovery named "${answer.find((a) => !isAddress(a))}", which is not host:port`;
@@ -55,13 +87,36 @@ export class Searches {
     }
     if (this.#stopped) return;
     if (complaint && complaint !== lastComplaint) logger.warn(complaint);
-    this.#found.set(search, found);
-    if (String(found) !== String(before) || !before) this.#report();
-    this.#timers.set(search, adapter.clock.after(this.#intervalMs, () => this.#ask(search, complaint)));
+    if (found && (source.cancelWait || String(found) !== String(source.found))) {
+      source.found = found;
+      endWait(source);
+      this.#report();
+    }
+    const pauseMs = Math.min(this.#timeouts.discover, source.cancelWait ? RETRY_MS : Infinity);
+    source.cancelNext = adapter.clock.after(pauseMs, () => this.#ask(source, complaint));
   }
 
-  #report(anyway = false): void {
-    if (anyway || this.#found.size === this.#searches.length) this.#patient = false;
-    if (!this.#patient) this.#suggest([...this.#found.values()].flat());
+  #noteWaits(): void {
+    for (const { name, patienceMs } of this.#sources.filter(({ cancelWait }) => cancelWait)) {
+      const wait = `waiting up to ${patienceMs} ms for it before founding a group`;
+      this.#context.logger.warn(`The discovery "${name}" has not answered yet: ${wait}`);
+    }
   }
+
+  #giveUp(source: Source): void {
+    endWait(source);
+    this.#context.logger.warn(
+      `The discovery "${source.name}" gave no answer in ${source.patienceMs} ms: going on without it`,
+    );
+    this.#report();
+  }
+
+  #report(): void {
+    this.#suggest(this.#sources.flatMap(({ found }) => found), this.#sources.every(({ cancelWait }) => !cancelWait));
+  }
+}
+
+function endWait(source: Source): void {
+  source.cancelWait?.();
+  source.cancelWait = undefined;
 }

@@ -1,6 +1,7 @@
 import type { Adapter, Clock } from "../adapter.ts";
 import { type Delivered, MusterError, reasonOf } from "../errors.ts";
 import type { Logger } from "../logger.ts";
+import type { Silence } from "../protocol/context.ts";
 import { Core } from "../protocol/core.ts";
 import type { Transport, TransportHandlers } from "../transport/transport.ts";
 import { type Deferred, deferred } from "../waiting.ts";
@@ -177,8 +178,12 @@ export class Session implements TransportHandlers {
     this.#feed((now) => this.core.refused(address, now));
   }
 
-  suggest(addresses: readonly string[]): void {
-    this.#feed(() => this.core.suggest(addresses));
+  occupied(address: string, occupied: boolean): void {
+    this.#feed(() => this.core.occupied(address, occupied));
+  }
+
+  suggest(addresses: readonly string[], complete: boolean): void {
+    this.#feed((now) => this.core.suggest(addresses, complete, now));
   }
 
   /** Hands over what was sent, says goodbye and stops. `reason` is what further sends fail with. */
@@ -266,8 +271,17 @@ export class Session implements TransportHandlers {
       meter.sent.bytes += to.length * frame.length;
       this.#transport.send(to, frame);
     }
+    for (const silence of core.takeSilences()) this.#heed(silence);
     this.#transport.flush();
     return deadline;
+  }
+
+  #heed({ kind, address }: Silence): void {
+    if (kind === "unanswered") return this.#transport.knock(address);
+    this.logger.warn(
+      `A member may be at ${address}, which is slow to answer: waiting up to "timeouts.suspect" ` +
+        `(${this.settings.timeouts.suspect} ms) for it before founding a group`,
+    );
   }
 
   #stop(reason: MusterError): void {

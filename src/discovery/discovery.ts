@@ -6,7 +6,10 @@ export const MAX_FOUND = 1024;
 
 /** A way to find other members. It only suggests addresses: it can never remove a member from a view. */
 export interface Discovery {
-  /** The strategy's name and settings, for `channel.describe()`. Holds no secret. */
+  /**
+   * The strategy's name and settings, for `channel.describe()`. Holds no secret. A `timeout` among them adds that many
+   * milliseconds to how long `connect` waits for the first answer.
+   */
   describe(): { readonly name: string; readonly [setting: string]: unknown };
   /** Starts searching, once for each `connect`. */
   start(context: DiscoveryContext): Search | Promise<Search>;

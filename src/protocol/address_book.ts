@@ -7,8 +7,6 @@ const MOST_ADDRESSES = 8 * WIRE_LIMITS.members;
 const FORMER_MEMBER_MS = 24 * 60 * 60 * 1000;
 /** Whoever starts at a dead address looks for us by itself, so such an address is tried this much less often. */
 const DEAD_ADDRESS_SLOWDOWN = 4;
-/** `joinMs` is waited in parts, each from when the last was seen to end, so a stall of this member uses up only one. */
-const JOIN_WAITS = 4;
 
 interface Entry {
   readonly retry: Retry;
@@ -18,8 +16,10 @@ interface Entry {
   keptUntil: number;
   urgent: boolean;
   outcome: "unknown" | "answered" | "refused";
-  /** It has answered or refused at some time. Asking again does not undo that. */
+  /** It has answered, refused or been found empty at some time. Asking again does not undo that. */
   tried: boolean;
+  /** It has accepted a connection or has answered, and has not refused since. */
+  occupied: boolean;
   probedAt: number;
   /** Who answered there last. It may know itself under another address. */
   id?: string;
@@ -29,9 +29,6 @@ interface Entry {
 export class AddressBook {
   readonly #context: Context;
   readonly #entries = new Map<string, Entry>();
-  #suggested = false;
-  #waitsLeft = JOIN_WAITS;
-  #waitEndsAt: number | undefined;
   /** Nothing is due before this time, which spares each busy turn a walk over all entries. */
   #quietUntil = 0;
 
@@ -39,24 +36,18 @@ export class AddressBook {
     this.#context = context;
   }
 
-  /** Whether discovery has spoken, and every address that it named has answered or refused. */
-  get settled(): boolean {
-    return this.#suggested && [...this.#entries.values()].every((entry) => entry.tried);
+  /** The addresses that have never answered or refused. */
+  untried(): string[] {
+    return [...this.#entries].filter(([, entry]) => !entry.tried).map(([address]) => address);
   }
 
-  /** Whether the addresses have had `joinMs` to answer, since discovery first spoke. */
-  waitedOut(): boolean {
-    const context = this.#context;
-    if (!this.#suggested) return false;
-    for (; this.#waitsLeft > 0; this.#waitsLeft--) {
-      if (!context.due(this.#waitEndsAt ??= context.now + context.settings.joinMs / JOIN_WAITS)) return false;
-      this.#waitEndsAt = undefined;
-    }
-    return true;
+  /** The addresses where a process seems to be, but for those of the members that `isHeard` names. */
+  occupied(isHeard: (id: string) => boolean): string[] {
+    const isSlow = ({ occupied, id }: Entry) => occupied && !(id && isHeard(id));
+    return [...this.#entries].filter(([, entry]) => isSlow(entry)).map(([address]) => address);
   }
 
   suggest(addresses: readonly string[]): void {
-    this.#suggested = true;
     const named = new Set(addresses);
     for (const [address, entry] of this.#entries) entry.suggested = named.has(address);
     for (const address of named) {
@@ -87,12 +78,22 @@ export class AddressBook {
 
   answered(address: string, id: string): void {
     const entry = this.#entries.get(address);
-    if (entry) Object.assign(entry, { outcome: "answered", tried: true, id });
+    if (entry) Object.assign(entry, { outcome: "answered", tried: true, occupied: true, id });
   }
 
   refused(address: string): void {
     const entry = this.#entries.get(address);
-    if (entry) Object.assign(entry, { outcome: "refused", tried: true });
+    if (entry) Object.assign(entry, { outcome: "refused", tried: true, occupied: false });
+  }
+
+  setOccupied(address: string, occupied: boolean): void {
+    const entry = this.#entries.get(address);
+    if (entry) Object.assign(entry, { occupied, tried: entry.tried || !occupied });
+  }
+
+  /** A connection broke. If it held the first question to that address, that is asked again at once. */
+  broken(address: string): void {
+    if (this.#entries.get(address)?.tried === false) this.hurry(address);
   }
 
   /** The view changed, so an address that was passed over may be worth a probe again. */
@@ -142,8 +143,16 @@ export class AddressBook {
     let entry = this.#entries.get(address);
     if (entry) return entry;
     if (this.#entries.size >= MOST_ADDRESSES && !this.#forgetOldest()) return undefined;
-    const retry = new Retry(this.#context);
-    entry = { retry, suggested: false, keptUntil: 0, urgent: true, outcome: "unknown", tried: false, probedAt: 0 };
+    entry = {
+      retry: new Retry(this.#context),
+      suggested: false,
+      keptUntil: 0,
+      urgent: true,
+      outcome: "unknown",
+      tried: false,
+      occupied: false,
+      probedAt: 0,
+    };
     this.#entries.set(address, entry);
     this.#quietUntil = 0;
     return entry;

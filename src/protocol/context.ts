@@ -27,6 +27,17 @@ export interface Transmission {
   readonly frame: Uint8Array;
 }
 
+/**
+ * An address that is silent when it should not be.
+ *
+ * - `unanswered`: a connecting member has had no answer from it, and wants to know whether a process is there.
+ * - `awaited`: one seems to be, so the member puts off founding a group.
+ */
+export interface Silence {
+  readonly kind: "unanswered" | "awaited";
+  readonly address: string;
+}
+
 /** What the core hands to one delivery: some messages, in a form that only the channel reads. */
 export interface Parcel {
   readonly mode: Mode;
@@ -64,6 +75,7 @@ export class Context {
   deadline = Infinity;
   transmissions: Transmission[] = [];
   events: CoreEvent[] = [];
+  silences: Silence[] = [];
   #roundTripMs = 1;
   #troubledUntil = -Infinity;
 

@@ -2,7 +2,7 @@ import { type Ballot, isFresh } from "../wire/ballot.ts";
 import { decodeBundle } from "../wire/bundle.ts";
 import { type Control, decodeControl } from "../wire/control.ts";
 import { FRAME_HEADER_BYTES, FrameKind, kindOf, senderOf } from "../wire/frame.ts";
-import { Context, type CoreMeter, type CoreSettings, type Parcel, type Transmission } from "./context.ts";
+import { Context, type CoreMeter, type CoreSettings, type Parcel, type Silence, type Transmission } from "./context.ts";
 import { Departure } from "./departure.ts";
 import { type Epoch, makeEpoch } from "./epoch.ts";
 import type { CoreEvent, ViewEvent } from "./events.ts";
@@ -80,10 +80,18 @@ export class Core {
     return this.#traffic.isBacklogged(to);
   }
 
-  /** Replaces the addresses that discovery suggests. */
-  suggest(addresses: readonly string[]): void {
+  /** Replaces the addresses that discovery suggests. No group is founded before they have once been `complete`. */
+  suggest(addresses: readonly string[], complete: boolean, now: number): void {
+    this.#advance(now);
     this.#calmUntil = 0;
     this.#neighbours.book.suggest(addresses);
+    if (complete) this.#neighbours.founding.searched();
+  }
+
+  /** A process seems to be at `address`, whether or not it answers, or no longer does. */
+  occupied(address: string, occupied: boolean): void {
+    this.#calmUntil = 0;
+    this.#neighbours.book.setOccupied(address, occupied);
   }
 
   /** Sets what this member tells all others at the end of `epoch`. No view change completes without it. */
@@ -146,6 +154,8 @@ export class Core {
   broken(address: string, now: number): void {
     this.#advance(now);
     this.#context.noteTrouble();
+    this.#calmUntil = 0;
+    this.#neighbours.book.broken(address);
     this.#probeMemberAt(address);
   }
 
@@ -180,6 +190,11 @@ export class Core {
     if (transmissions.length === 0) return NONE;
     this.#context.transmissions = [];
     return transmissions;
+  }
+
+  takeSilences(): readonly Silence[] {
+    const { silences } = this.#context;
+    return silences.length === 0 ? NONE : silences.splice(0);
   }
 
   takeEvents(): readonly CoreEvent[] {
@@ -229,6 +244,7 @@ export class Core {
     if (lateMs < heartbeatMs / 2) return;
     this.#detector.excuse(lateMs);
     this.#membership.excuse(lateMs);
+    this.#neighbours.founding.excuse(lateMs);
     if (lateMs < suspectMs / 2) return;
     context.emit({ kind: "stall", durationMs: lateMs });
     for (const { id, address } of context.epoch.members) if (id !== context.self.id) this.#neighbours.probe(address);
@@ -252,6 +268,7 @@ export class Core {
       this.#neighbours.receive(from, control);
     } else if (type === "goodbye") {
       this.#detector.condemn(from, "left");
+      this.#neighbours.book.setOccupied(control.address, false);
       this.#membership.lose(({ id }) => id === from);
     } else if (type === "repair") this.#traffic.receiveRepair(from, control);
     else {

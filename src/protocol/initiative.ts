@@ -32,8 +32,7 @@ export class Initiative {
     const groups = this.#neighbours.mergeable();
     if (groups.length === 0) {
       this.#yieldingSince = this.#gatheringSince = undefined;
-      const waitedOut = () => context.due(context.startedAt + settings.joinMs + settings.suspectMs);
-      return fresh && (this.#neighbours.alone || waitedOut()) ? [] : undefined;
+      return fresh && (this.#neighbours.alone || this.#neighbours.founding.overdue) ? [] : undefined;
     }
     if (groups.some((group) => this.#neighbours.precedesOurs(group))) {
       this.#yieldingSince ??= context.now;

@@ -3,6 +3,7 @@ import type { Contact, ControlHeader, Hello } from "../wire/control.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
 import { AddressBook } from "./address_book.ts";
 import type { Context } from "./context.ts";
+import { Founding } from "./founding.ts";
 
 const MOST_STRANGERS = 4 * WIRE_LIMITS.members;
 /** If every member of a larger epoch gave its roster, the bytes of a merge would grow with the cube of its size. */
@@ -39,6 +40,7 @@ export interface Group {
  */
 export class Neighbours {
   readonly book: AddressBook;
+  readonly founding: Founding;
   readonly #context: Context;
   readonly #strangers = new Map<string, Stranger>();
   readonly #groups = new Map<Ballot, Group>();
@@ -48,6 +50,7 @@ export class Neighbours {
   constructor(context: Context) {
     this.#context = context;
     this.book = new AddressBook(context);
+    this.founding = new Founding(context, this.book);
   }
 
   /**
@@ -55,10 +58,8 @@ export class Neighbours {
    * running group could still take it in, since that group has the state.
    */
   get mayFound(): boolean {
-    const context = this.#context;
-    const { joinMs, suspectMs } = context.settings;
-    if (context.due(context.startedAt + joinMs + suspectMs)) return true;
-    if (!this.book.settled && !this.book.waitedOut()) return false;
+    if (this.founding.overdue) return true;
+    if (!this.founding.allows((id) => id === this.#context.self.id || this.#strangers.has(id))) return false;
     return [...this.#strangers.values()].every((stranger) => isFresh(stranger.epoch));
   }
 

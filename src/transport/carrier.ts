@@ -25,10 +25,13 @@ export interface BoundCarrier extends Carrier {
   readonly port: number;
 }
 
+/** What a frame shows of its sender: a member, one of another cluster or under another secret, or nothing yet. */
+export type Sender = "member" | "foreign" | "unknown";
+
 /** What a level reports to the one above it. */
 export interface Receiver {
-  /** Returns whether the frame shows that a member sent it. `from` serves only to explain a drop. */
-  frame(frame: Uint8Array, from: Endpoint): boolean;
+  /** `from` serves only to explain a drop. */
+  frame(frame: Uint8Array, from: Endpoint): Sender;
   broken(address: string): void;
   refused(address: string): void;
 }
@@ -38,6 +41,8 @@ export interface CarrierContext {
   readonly adapter: Adapter;
   readonly origin: Origin;
   readonly diagnosis: Diagnosis;
+  /** Reports that a process seems to be at `address`, or no longer does. */
+  readonly occupied: (address: string, occupied: boolean) => void;
 }
 
 /** Makes a test of whether the bytes at an offset spell `hex`, which costs no string for each frame. */

@@ -5,6 +5,7 @@ import { bindFirstFree, type Binding, chooseBinding } from "./binding.ts";
 import { type BoundCarrier, type Carrier, type CarrierContext, hexMatcher, type Receiver } from "./carrier.ts";
 import { Diagnosis } from "./diagnosis.ts";
 import { Keyring } from "./keyring.ts";
+import { Knocks } from "./knocks.ts";
 import { watchOtherProtocol } from "./other_protocol.ts";
 import { ReachCheck } from "./reach_check.ts";
 import { Sealing, SEALING_BYTES } from "./sealing.ts";
@@ -19,7 +20,12 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
   checkSettings(options);
   const { adapter, origin, secret } = options;
   const diagnosis = new Diagnosis(options);
-  const context: CarrierContext = { adapter, origin, diagnosis };
+  const context: CarrierContext = {
+    adapter,
+    origin,
+    diagnosis,
+    occupied: (address, occupied) => lowest && handlers.occupied?.(address, occupied),
+  };
   const lossy = options.transport === "udp";
   const keyring = secret === undefined ? undefined : new Keyring(adapter, origin, secret);
   const binding = await chooseBinding(options);
@@ -29,9 +35,9 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
   let lowest: Receiver | undefined;
   const bound = await bind(context, options, binding, {
     frame(frame, from) {
-      if (isOurCluster(frame, 8)) return lowest?.frame(frame, from) ?? false;
+      if (isOurCluster(frame, 8)) return lowest?.frame(frame, from) ?? "unknown";
       diagnosis.report("other-cluster", from);
-      return false;
+      return "foreign";
     },
     broken: (address) => lowest?.broken(address),
     refused: (address) => lowest?.refused(address),
@@ -44,11 +50,11 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
       const kind = kindOf(frame);
       if (kind === FrameKind.greeting || kind === FrameKind.sealed) {
         diagnosis.report("missing-secret", from);
-        return false;
+        return "foreign";
       }
       reachCheck.heard(frame);
       if (kind !== FrameKind.lonely) handlers.frame(frame);
-      return true;
+      return "member";
     },
     broken: (address) => handlers.broken(address),
     refused: (address) => handlers.refused(address),
@@ -60,6 +66,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
   const splitting: Splitting | undefined = lossy ? new Splitting(context, sealing ?? bound, top) : undefined;
   const carrier: Carrier = splitting ?? sealing ?? bound;
   const reachCheck = new ReachCheck(context, carrier, address, options.advertise !== undefined);
+  const knocks = new Knocks(context);
   lowest = sealing ?? splitting ?? top;
 
   let closed: Promise<unknown> | undefined;
@@ -74,6 +81,9 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
       carrier.send(to, frame, kindOf(frame) === FrameKind.bundle);
       reachCheck.sent(to);
     },
+    knock(address) {
+      if (lossy && !closed) knocks.knock(address);
+    },
     flush() {
       if (!closed) carrier.flush();
     },
@@ -81,6 +91,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
     async close() {
       lowest = undefined;
       reachCheck.stop();
+      knocks.stop();
       await (closed ??= Promise.all([carrier.close(), stopWatching()]));
     },
   };

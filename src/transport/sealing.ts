@@ -12,7 +12,7 @@
 import type { Endpoint } from "../adapter.ts";
 import { FrameKind, kindOf, senderOf } from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
-import { type Carrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
+import { type Carrier, type CarrierContext, MAX_PEERS, type Receiver, type Sender } from "./carrier.ts";
 import type { DropReason, QuietReason } from "./diagnosis.ts";
 import { type Challenge, decodeGreeting, encodeGreeting, type Greeting, NO_CHALLENGE, NOBODY } from "./greeting.ts";
 import { InOrder } from "./in_order.ts";
@@ -106,14 +106,15 @@ export class Sealing implements Carrier, Receiver {
     }
   }
 
-  frame(frame: Uint8Array, from: Endpoint): boolean {
+  frame(frame: Uint8Array, from: Endpoint): Sender {
     const fault = kindOf(frame) === FrameKind.sealed
       ? this.#receiveSealed(frame, from)
       : kindOf(frame) === FrameKind.greeting
       ? this.#receiveGreeting(frame)
       : "missing-secret";
     if (fault && fault !== "unproven") this.#drop(fault, from);
-    return fault === undefined;
+    if (fault === undefined) return "member";
+    return fault === "wrong-secret" || fault === "missing-secret" ? "foreign" : "unknown";
   }
 
   broken(address: string): void {

@@ -22,7 +22,7 @@ export interface TcpOptions {
  */
 export async function openTcp(context: CarrierContext, options: TcpOptions, receiver: Receiver): Promise<BoundCarrier> {
   const { adapter, diagnosis } = context;
-  const inbound = new TcpInbound(context, receiver, options.frameLimitBytes);
+  const inbound = new TcpInbound(context, receiver, options.frameLimitBytes, options.tls !== undefined);
   const listener = await adapter.listen({
     ...options.bind,
     tls: options.tls,

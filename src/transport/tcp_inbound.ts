@@ -27,20 +27,27 @@ export class TcpInbound {
   readonly #frameLimitBytes: number;
   readonly #strangers = new Set<Inbound>();
   readonly #members = new Set<Inbound>();
+  readonly #secured: boolean;
   #closed = false;
 
   /** Makes an empty set whose frames go to `receiver`. */
-  constructor(context: CarrierContext, receiver: Receiver, frameLimitBytes: number) {
+  constructor(context: CarrierContext, receiver: Receiver, frameLimitBytes: number, secured: boolean) {
     this.#context = context;
     this.#receiver = receiver;
     this.#frameLimitBytes = frameLimitBytes;
+    this.#secured = secured;
   }
 
   /** Starts reading a connection. */
   accept(connection: Connection): void {
     const inbound: Inbound = { connection, decoder: new FrameDecoder(this.#frameLimitBytes), sweeps: 0 };
     const emit = (frame: Uint8Array): void => {
-      if (this.#receiver.frame(frame, connection.remote) && this.#strangers.has(inbound)) this.#welcome(inbound);
+      const sender = this.#receiver.frame(frame, connection.remote);
+      if (!this.#strangers.has(inbound)) return;
+      // A foreign member would take an open connection for a busy member of its own cluster, and wait for that. Under
+      // TLS it would take a close for a refused certificate.
+      if (sender === "member") this.#welcome(inbound);
+      else if (sender === "foreign" && !this.#secured) this.#drop(inbound);
     };
     const read = (chunk: Uint8Array, borrowed: boolean): void => {
       const fault = inbound.decoder.push(chunk, emit, borrowed);

@@ -145,7 +145,8 @@ export class TcpLink {
       cancelTimer();
       attempt.abort();
     };
-    adapter.dial(this.#endpoint, { signal: attempt.signal, tls: this.#tls }).then((connection) => {
+    const accepted = (): void => this.#context.occupied(this.#address, true);
+    adapter.dial(this.#endpoint, { signal: attempt.signal, tls: this.#tls, accepted }).then((connection) => {
       cancelTimer();
       if (!attempt.signal.aborted) return this.#opened(connection);
       connection.start({ data() {}, close() {} });
@@ -184,10 +185,13 @@ export class TcpLink {
         }
         if (welcomed || livedMs >= SETTLED_MS) this.#failures = 0;
         this.#backOff(MAX_PAUSE_MS);
+        // A proxy accepts first, and closes when it finds nobody behind it.
+        if (this.#unwelcomed >= REJECTED_CLOSES) this.#context.occupied(this.#address, false);
         this.#receiver.broken(this.#address);
       },
     });
     this.flush();
+    this.#context.occupied(this.#address, true);
     this.#settled?.();
   }
 
@@ -200,6 +204,7 @@ export class TcpLink {
     if (this.#closing) return this.#settled?.();
     this.#backOff(code === "refused" ? MAX_REFUSED_PAUSE_MS : MAX_PAUSE_MS);
     if (code === "refused") return this.#receiver.refused(this.#address);
+    if (code === "tls-failed") this.#context.occupied(this.#address, false);
     // A dying process can reset a dial that its kernel had begun to accept. The next one will be refused.
     if (adapter.clock.now() - this.#brokeAtMs < SETTLED_MS) return this.#receiver.broken(this.#address);
     diagnosis.report(code === "tls-failed" ? code : "dial-failed", this.#address, reasonOf(error));

@@ -21,6 +21,8 @@ export interface Transport {
   readonly report: DiscoveryContext["report"];
   /** Queues one frame for each address. Never throws, and never changes the frame. */
   send(to: readonly string[], frame: Uint8Array): void;
+  /** Finds out whether a process is at a silent address, where sending to it does not show that. */
+  knock(address: string): void;
   /** Writes what is queued, joining small frames. Called once at the end of each turn. */
   flush(): void;
   /** Bytes that are queued or that the kernel has not taken yet. */
@@ -37,6 +39,8 @@ export interface TransportHandlers {
   broken(address: string): void;
   /** Nothing listens at `address`. */
   refused(address: string): void;
+  /** A process seems to be at `address`, whether or not it answers, or no longer does. */
+  occupied?(address: string, occupied: boolean): void;
 }
 
 /** What every transport is opened with. */

@@ -102,7 +102,7 @@ test("a replayed greeting draws one answer, no larger and not to its source, and
   alice.level.send([bob.address], frameOf("held until bob answers"));
   const [{ frame }] = alice.outbox;
   for (let i = 0; i < 3; i++) {
-    assertEquals(bob.level.frame(frame, { host: "10.0.0.9", port: 1 }), false);
+    assertEquals(bob.level.frame(frame, { host: "10.0.0.9", port: 1 }), "unknown");
     const answers = bob.outbox.splice(0).map((answer) => [answer.to, answer.frame.length <= frame.length]);
     assertEquals(answers, [[[alice.address], true]]);
   }

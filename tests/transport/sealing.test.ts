@@ -155,7 +155,7 @@ test("a frame with any one bit changed is refused, and does not spoil the real o
   for (let bit = 0; bit < frame.length * 8; bit++) {
     const changed = frame.slice();
     changed[bit >> 3] ^= 1 << (bit & 7);
-    assertEquals(bob.level.frame(changed, { host: "10.0.0.9", port: 1 }), false);
+    assert(bob.level.frame(changed, { host: "10.0.0.9", port: 1 }) !== "member");
   }
   pump();
   assertEquals(bob.received, [frameOf("first"), frameOf("second")]);
