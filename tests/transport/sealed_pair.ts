@@ -26,7 +26,7 @@ export function sealedPair() {
       flush() {},
       queuedBytes: () => 0,
       close: () => Promise.resolve(),
-    }, { frame: (frame) => received.push(frame) > 0, broken() {}, refused() {} });
+    }, { frame: (frame) => (received.push(frame), "member"), broken() {}, refused() {} });
     return { address, origin, keyring, level, outbox, received };
   }
 

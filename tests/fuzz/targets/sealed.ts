@@ -22,7 +22,7 @@ export default (): Target => {
       // The levels below would refuse a wrong length, and sealing would never see the frame.
       writeUint(input, 4, 4, input.length);
       const genuine = samples.some((sample) => sameBytes(sample, input));
-      const proved = bob.level.frame(input, { host: "10.0.0.9", port: 1 });
+      const proved = bob.level.frame(input, { host: "10.0.0.9", port: 1 }) === "member";
       const answers = bob.outbox.splice(0);
       assert(genuine || (!proved && answers.length === 0), "an altered frame had an effect");
       assert(answers.length <= 1 && answers.every(({ frame }) => frame.length <= input.length), "a larger answer");
