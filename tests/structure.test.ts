@@ -13,6 +13,7 @@ const RANKS: Record<string, number> = {
   protocol: 2,
   discovery: 3,
   transport: 4,
+  compat: 4,
   channel: 5,
   blocks: 6,
   layers: 6,

@@ -1,33 +1,30 @@
-import { z } from "zod";
 import type { WaitOptions } from "../channel/api/message.ts";
 import { Machine } from "./machine.ts";
 import type { Parent, TimedOptions } from "./scopes.ts";
+import { Tally } from "./tally.ts";
 
 /** A whole number that all members share. It starts at 0. */
 export class Counter implements AsyncDisposable {
   readonly #machine: Machine<number, number | undefined, number>;
-  #value = 0;
+  readonly #tally: Tally;
 
   /** Joins the counter of this name. */
   constructor(parent: Parent, name: string) {
-    this.#machine = new Machine(parent, "counter", name, {
-      operation: z.int(),
-      state: { schema: z.int(), get: () => this.#value, set: (value) => void (this.#value = value) },
-      apply: (amount) => Number.isSafeInteger(this.#value + amount) ? this.#value += amount : undefined,
-    });
+    this.#tally = new Tally(name);
+    this.#machine = new Machine(parent, this.#tally);
   }
 
   /** This member's copy. */
   get value(): number {
-    return this.#value;
+    return this.#tally.get();
   }
 
   /** Adds atomically, and resolves with the value that this very addition made. */
   async add(amount: number = 1, options?: TimedOptions): Promise<number> {
     if (typeof amount !== "number") throw new TypeError(`A counter adds numbers, not a ${typeof amount}`);
     const value = Number.isSafeInteger(amount) ? await this.#machine.submit(amount, options) : undefined;
-    if (value === undefined) throw new RangeError(`Cannot add ${amount}: a counter holds only safe integers`);
-    return value;
+    if (value !== undefined) return value;
+    throw new RangeError(`Cannot add ${amount} to the counter "${this.#tally.name}": it holds only safe integers`);
   }
 
   /** Resolves once `value` is the group's. Only a counter made after `connect` needs it. */

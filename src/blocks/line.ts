@@ -1,6 +1,11 @@
 import { z } from "zod";
 import type { View } from "../channel/api/member.ts";
-import type { ValueState } from "../channel/api/state.ts";
+import type { Block, BlockState, CopyStatus, Dropped, Load, Slices } from "../channel/state/block_state.ts";
+import { lineState, type Standing } from "../compat/blocks.ts";
+import { msgpack } from "../wire/msgpack.ts";
+import { hashText } from "./hash.ts";
+import { type Envelope, envelopeOf } from "./machine.ts";
+import { malformed, readOnlySlice, readSlice, UNATTACHED } from "./slices.ts";
 
 /** A ticket is its member's id, a colon and a number. */
 export type Step =
@@ -8,12 +13,15 @@ export type Step =
   | { kind: "claim"; ticket: string; leaseMs: number; floor: number }
   | { kind: "quit" };
 
-export interface Standing {
-  tickets: string[];
-  token: number;
-  leaseMs?: number;
-  owedMs: number;
+/** What a line needs of its member. */
+export interface LineContext {
+  now(): number;
+  /** A load has changed the line. */
+  loaded(): void;
 }
+
+/** A slice of a line: some of its tickets, and all the rest. */
+type Slice = Standing & { owedAfterClaim: boolean };
 
 /** What the first in line learns from its claim or renewal. */
 export interface Grant {
@@ -26,13 +34,23 @@ const ticket = z.string();
 const count = z.int().nonnegative();
 const span = z.number().nonnegative();
 
-export const step: z.ZodType<Step, Step> = z.discriminatedUnion("kind", [
+export const envelope: Envelope<Step> = envelopeOf<Step>(z.discriminatedUnion("kind", [
   z.object({ kind: z.enum(["join", "renew", "leave"]), ticket }),
   z.object({ kind: z.literal("claim"), ticket, leaseMs: span, floor: count }),
   z.object({ kind: z.literal("quit") }),
-]);
+]));
 
-const standing = z.object({ tickets: z.array(ticket), token: count, leaseMs: span.optional(), owedMs: span });
+const slice: z.ZodType<Slice> = z.object({
+  tickets: z.array(ticket),
+  token: count,
+  leaseMs: span.optional(),
+  owedMs: span,
+  owedAfterClaim: z.boolean(),
+});
+
+const TICKETS_PER_SLICE = 1500;
+/** More than the largest group can have waiting. */
+const MOST_TICKETS = 4_000_000;
 
 /** How much faster than a holder's clock its successor's may run. */
 const DRIFT = 1.05;
@@ -44,19 +62,30 @@ const DRIFT = 1.05;
  * renewal, and each was sent before this copy dropped its sender or was itself set: from the later of those two
  * moments, one lease outlasts them all.
  */
-export class Line implements ValueState<Standing> {
-  readonly schema: z.ZodType<Standing, Standing> = standing;
-  readonly #now: () => number;
+export class Line implements BlockState<Standing>, Block {
+  readonly kind: string;
+  readonly name: string;
+  readonly schema: typeof lineState = lineState;
+  readonly block: Block = this;
+  readonly hasRemnant = false;
+  readonly #context: LineContext;
+  #status = UNATTACHED;
   #tickets = new Set<string>();
+  /** The sum of the tickets' hashes. */
+  #ticketsHash = 0;
   #token = 0;
   /** The first's lease, once it has claimed its turn. */
   #leaseMs: number | undefined;
   /** The lease of a holder that went without a release, until a successor says that it has waited it out. */
   #owedMs = 0;
   #owedSince = 0;
+  /** Whether a merge added to that debt after the first's claim, so that its renewals do not say it has waited. */
+  #owedAfterClaim = false;
 
-  constructor(now: () => number) {
-    this.#now = now;
+  constructor(kind: string, name: string, context: LineContext) {
+    this.kind = kind;
+    this.name = name;
+    this.#context = context;
   }
 
   get first(): string | undefined {
@@ -77,39 +106,134 @@ export class Line implements ValueState<Standing> {
   }
 
   set({ tickets, token, leaseMs, owedMs }: Standing): void {
-    this.#tickets = new Set(tickets);
+    this.#tickets = new Set();
+    this.#ticketsHash = 0;
+    for (const ticket of tickets) this.#add(ticket);
     this.#token = token;
     this.#leaseMs = tickets.length > 0 ? leaseMs : undefined;
     this.#owedMs = owedMs;
-    this.#owedSince = this.#now();
+    this.#owedSince = this.#context.now();
+    this.#owedAfterClaim = false;
   }
 
   apply(step: Step, from: string): Grant | undefined {
+    if (this.#status.legacy) this.#owedAfterClaim = false;
     if (step.kind === "quit") this.#remove([...this.#tickets].filter((ticket) => memberOf(ticket) === from));
     else if (step.kind === "leave") this.#remove([step.ticket]);
-    else if (step.kind === "join") this.#tickets.add(step.ticket);
+    else if (step.kind === "join") this.#add(step.ticket);
     else if (step.ticket === this.first) {
       if (step.kind === "claim") {
         this.#token = Math.max(this.#token + 1, step.floor);
         this.#leaseMs = step.leaseMs;
-      } else this.#owedMs = 0;
+        this.#owedAfterClaim = false;
+      } else if (!this.#owedAfterClaim) this.#owedMs = 0;
       return { token: this.#token, owedUntil: this.#owedMs > 0 ? this.#owedSince + DRIFT * this.#owedMs : undefined };
     }
     return undefined;
   }
 
   view(view: View): void {
+    // An older member does not know of it, and neither do those who join one.
+    if (this.#status.legacy) this.#owedAfterClaim = false;
     const { holder } = this;
     const orphaned = holder !== undefined && !view.has(holder);
     if (orphaned) this.#owedMs = Math.max(this.#owedMs, this.#leaseMs!);
     // A joiner may be a process that confirmed a renewal, and has restarted since.
-    if (orphaned || view.joined.length > 0) this.#owedSince = this.#now();
+    if (orphaned || view.joined.length > 0) this.#owedSince = this.#context.now();
     this.#remove([...this.#tickets].filter((ticket) => !view.has(memberOf(ticket))));
+  }
+
+  attach(status: CopyStatus): void {
+    this.#status = status;
+  }
+
+  digest(): number {
+    return hashText(`${this.first} ${this.#token} ${this.#leaseMs} ${this.#owedMs}`, this.#ticketsHash) >>> 0;
+  }
+
+  snapshot(): Slices {
+    return this.#slices([...this.#tickets]);
+  }
+
+  /** Those who waited on the losing side join the winner's line by themselves. */
+  contribution(): Slices {
+    return this.#slices(this.first === undefined ? [] : [this.first]);
+  }
+
+  async load(load: Load): Promise<Dropped | undefined> {
+    const { snapshot, contributions, since } = load;
+    const winner = snapshot && await this.#read(snapshot, load);
+    const losers: Slice[] = [];
+    for (const { parting, slices } of contributions) {
+      const loser = await readOnlySlice(this, slice, slices);
+      if (parting.kind !== "split") losers.push(loser);
+    }
+    load.commit();
+    const [first, holder, token] = [this.first, this.holder, this.#token];
+    if (winner) {
+      this.set(winner);
+      this.#owedAfterClaim = winner.owedAfterClaim;
+    }
+    for (const loser of losers) this.#fold(loser);
+    this.#context.loaded();
+    const isUndone = this.#token < token || (holder !== undefined && this.first !== first);
+    return since !== undefined && isUndone ? { value: { token } } : undefined;
+  }
+
+  /** The loser's holder never stays. The winner's does unless its token is lower, which a resource may now refuse. */
+  #fold({ tickets: [first], token, leaseMs = 0, owedMs }: Slice): void {
+    const isSameGrant = first === this.first && token === this.#token;
+    let debtMs = isSameGrant ? 0 : Math.max(leaseMs, owedMs);
+    if (token > this.#token) {
+      this.#token = token;
+      debtMs = Math.max(debtMs, this.#leaseMs ?? 0);
+      if (this.holder !== undefined) this.#remove([this.first!]);
+    }
+    if (debtMs === 0) return;
+    this.#owedMs = Math.max(this.#owedMs, debtMs);
+    this.#owedSince = this.#context.now();
+    this.#owedAfterClaim = true;
+  }
+
+  #slices(tickets: readonly string[]): Slices {
+    const rest = {
+      token: this.#token,
+      leaseMs: this.#leaseMs,
+      owedMs: this.#owedMs,
+      owedAfterClaim: this.#owedAfterClaim,
+    };
+    return {
+      *[Symbol.iterator]() {
+        for (let at = 0; at === 0 || at < tickets.length; at += TICKETS_PER_SLICE) {
+          yield msgpack.encode({ ...rest, tickets: tickets.slice(at, at + TICKETS_PER_SLICE) });
+        }
+      },
+    };
+  }
+
+  async #read(slices: AsyncIterable<Uint8Array>, load: Load): Promise<Slice> {
+    let whole: Slice | undefined;
+    for await (const bytes of slices) {
+      const part = readSlice(this, slice, bytes);
+      if (!whole) whole = part;
+      else for (const ticket of part.tickets) whole.tickets.push(ticket);
+      if (whole.tickets.length > MOST_TICKETS) throw malformed(this, "it has more tickets than a line can");
+      await load.pause();
+    }
+    if (!whole) throw malformed(this, "it has no slice");
+    return whole;
+  }
+
+  #add(ticket: string): void {
+    if (!this.#tickets.has(ticket)) this.#ticketsHash = this.#ticketsHash + hashText(ticket) | 0;
+    this.#tickets.add(ticket);
   }
 
   #remove(tickets: readonly string[]): void {
     if (tickets.includes(this.first!)) this.#leaseMs = undefined;
-    for (const ticket of tickets) this.#tickets.delete(ticket);
+    for (const ticket of tickets) {
+      if (this.#tickets.delete(ticket)) this.#ticketsHash = this.#ticketsHash - hashText(ticket) | 0;
+    }
   }
 }
 

@@ -1,23 +1,34 @@
 import { z } from "zod";
 import type { Member, View } from "../channel/api/member.ts";
 import type { Schema } from "../channel/api/schema.ts";
-import type { ValueState } from "../channel/api/state.ts";
 import type { Scope } from "../channel/endpoint.ts";
+import type { BlockState } from "../channel/state/block_state.ts";
 import { checkKeys } from "../channel/validation.ts";
 import { MusterError } from "../errors.ts";
 import { openScope, type Parent, type TimedOptions } from "./scopes.ts";
 
 /** What a replicated block is made of. All of it must be deterministic, since every member runs it. */
 export interface Rules<Operation, Result, Snapshot> {
-  readonly operation: z.ZodType<Operation, Operation>;
-  readonly state: ValueState<Snapshot>;
-  apply(operation: Operation, from: Member): Result;
+  readonly envelope: Envelope<Operation>;
+  readonly state: BlockState<Snapshot>;
+  apply(operation: Operation, origin: Origin): Result;
   /** A joiner's snapshot may already show the effect of its first view, so this must be idempotent. */
   view?(view: View): void;
 }
 
+/** The message that carried an operation. */
+export interface Origin {
+  readonly from: Member;
+  readonly id: string;
+}
+
 /** An operation, behind the number by which its sender knows it. */
-type Envelope<Operation> = Schema<[number, Operation], [number, Operation]>;
+export type Envelope<Operation> = Schema<[number, Operation], [number, Operation]>;
+
+/** A schema takes kilobytes, so all blocks of a kind share one. */
+export function envelopeOf<Operation>(operation: z.ZodType<Operation, Operation>): Envelope<Operation> {
+  return z.tuple([z.int(), operation]);
+}
 
 /** A state that every member keeps equal by applying the same operations and views in the same order. */
 export class Machine<Operation, Result, Snapshot> {
@@ -27,14 +38,15 @@ export class Machine<Operation, Result, Snapshot> {
   #lastNumber = 0;
   #closing: Promise<void> | undefined;
 
-  constructor(parent: Parent, kind: string, name: string, rules: Rules<Operation, Result, Snapshot>) {
-    const write: Envelope<Operation> = z.tuple([z.int(), rules.operation]);
+  constructor(parent: Parent, rules: Rules<Operation, Result, Snapshot>) {
+    const { envelope: write, state: { block: { kind, name } } } = rules;
     const scope = this.scope = openScope(parent, kind, name, { messages: { write }, updatesOnly: true });
     scope.state(kind, rules.state);
     scope.watch("view", (view) => rules.view?.(view));
-    scope.on("write", ({ data: [number, operation], from }) => {
-      const own = from.id === scope.self.id ? this.#writes.get(number) : undefined;
-      const result = rules.apply(operation, from);
+    scope.on("write", (message) => {
+      const [number, operation] = message.data;
+      const own = message.from.id === scope.self.id ? this.#writes.get(number) : undefined;
+      const result = rules.apply(operation, message);
       if (own) own.result = result;
     });
   }

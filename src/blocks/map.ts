@@ -2,18 +2,26 @@ import { z } from "zod";
 import type { Member } from "../channel/api/member.ts";
 import type { WaitOptions } from "../channel/api/message.ts";
 import type { Schema } from "../channel/api/schema.ts";
+import { InvalidValueError } from "../channel/invalid_value.ts";
 import { checkFunction, checkKeys, parseOptions, schema } from "../channel/validation.ts";
+import type { Row } from "../compat/blocks.ts";
 import { MusterError } from "../errors.ts";
-import { msgpack } from "../wire/msgpack.ts";
 import { Machine } from "./machine.ts";
+import type { MapChange } from "./map/announcer.ts";
+import { CAPACITY } from "./map/contents.ts";
+import { isReadable, type Stored } from "./map/entry.ts";
+import { ValueFormat } from "./map/value_format.ts";
 import { guarded, type Parent, type TimedOptions } from "./scopes.ts";
-import { CAPACITY, type MapChange, type Row, Table, type Write } from "./table.ts";
+import { Table, type Verdict, type Write } from "./table.ts";
 
 export type { MapChange };
 
 /** Options of `new ReplicatedMap`. */
 export interface MapOptions<V, Input = V> {
-  /** Checks every value. It must be deterministic, and the same at every member. By default anything is taken. */
+  /**
+   * Checks what this member writes, and shapes what it reads. It must be deterministic. Members' schemas may differ: an
+   * entry that this one refuses reads as absent here, and raises `invalid`. By default anything is taken.
+   */
   readonly value?: Schema<Input, V>;
 }
 
@@ -24,61 +32,72 @@ export interface SetOptions extends TimedOptions {
 }
 
 const mapOptions = z.strictObject({ value: schema.optional() });
+/** How often `compareAndSet` is sent while others keep changing parts of the value that this member does not read. */
+const MOST_ATTEMPTS = 16;
 
 /** A map of which every member holds a full copy. Reads are local, and writes take effect in one order everywhere. */
 export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, V]>, AsyncDisposable {
   readonly #table: Table<V>;
-  readonly #machine: Machine<Write, boolean | "full", Row[]>;
-  readonly #watchers = new Set<{ readonly watcher: (change: MapChange<V>) => unknown }>();
+  readonly #format: ValueFormat<V>;
+  readonly #machine: Machine<Write, Verdict, Row[]>;
+  #watchers: Set<{ readonly watcher: (change: MapChange<V>) => unknown }> | undefined;
 
   /** Joins the map of this name. */
   constructor(parent: Parent, name: string, options?: MapOptions<V, Input>) {
-    const { value = z.unknown() } = parseOptions<MapOptions<V>>(mapOptions, options, "ReplicatedMap");
-    this.#table = new Table(value as Schema<unknown, V>, (changes) => {
-      for (const change of changes) {
-        for (const { watcher } of this.#watchers) {
+    const { value } = parseOptions<MapOptions<V>>(mapOptions, options, "ReplicatedMap");
+    this.#format = new ValueFormat(name, value as Schema<unknown, V> | undefined);
+    this.#table = new Table(name, this.#format, {
+      changed: (change) => {
+        this.#watchers?.forEach(({ watcher }) => {
           guarded(this.#machine.scope, `A watcher of the map "${name}"`, () => watcher(change));
-        }
-      }
+        });
+      },
+      invalid: ({ code, message, cause }, from) => {
+        const details = { from, type: "write", delivered: "yes", cause } as const;
+        this.#machine.scope.report(new InvalidValueError(code, message, details));
+      },
+      self: () => this.#machine.scope.self,
     });
-    this.#machine = new Machine(parent, "map", name, this.#table);
+    this.#machine = new Machine(parent, this.#table);
   }
 
   /** The number of entries. */
   get size(): number {
-    return this.#table.values.size;
+    return this.#table.size;
   }
 
   /** A key's value. Do not alter it: that would change only what this member reads. */
   get(key: string): V | undefined {
-    return this.#table.values.get(key);
+    const entry = this.#table.entryOf(key);
+    return isReadable(entry) ? entry.value : undefined;
   }
 
   /** Whether the key has an entry. */
   has(key: string): boolean {
-    return this.#table.values.has(key);
+    return isReadable(this.#table.entryOf(key));
   }
 
   /** The member that set a key with `owned`, while this one is connected. */
   ownerOf(key: string): Member | undefined {
     const { scope } = this.#machine;
-    const owner = this.#table.ownerOf(key);
+    const entry = this.#table.entryOf(key);
+    const owner = isReadable(entry) && entry.owner;
     return owner && scope.status === "connected" ? scope.view.members.find(({ id }) => id === owner) : undefined;
   }
 
   /** The keys, in an order that is the same at every member. */
   keys(): IterableIterator<string> {
-    return this.#table.values.keys();
+    return this.#readable(({ key }) => key);
   }
 
   /** The values, in the order of their keys. */
   values(): IterableIterator<V> {
-    return this.#table.values.values();
+    return this.#readable(({ value }) => value);
   }
 
   /** The keys with their values. */
   entries(): IterableIterator<[string, V]> {
-    return this.#table.values.entries();
+    return this.#readable(({ key, value }) => [key, value]);
   }
 
   /** The keys with their values. */
@@ -88,17 +107,17 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
 
   /** Stores a value. Like every write, it resolves once this member's copy shows it. */
   async set(key: string, value: Input, options?: SetOptions): Promise<void> {
-    await this.#store({ kind: "set" }, key, value, options);
+    await this.#store("set", key, value, options);
   }
 
   /** Stores a value unless the key has one, and says whether it did. */
   setIfAbsent(key: string, value: Input, options?: SetOptions): Promise<boolean> {
-    return this.#store({ kind: "setIfAbsent" }, key, value, options);
+    return this.#store("setIfAbsent", key, value, options);
   }
 
   /** Stores a value if the key's value deeply equals `expected` at that point in the order, and says whether it did. */
   compareAndSet(key: string, expected: V | undefined, value: Input, options?: SetOptions): Promise<boolean> {
-    return this.#store({ kind: "compareAndSet", expected }, key, value, options);
+    return this.#store("compareAndSet", key, value, options, expected);
   }
 
   /** Removes a key, and says whether it was there. */
@@ -115,8 +134,8 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
   watch(watcher: (change: MapChange<V>) => unknown): () => void {
     checkFunction("A watcher", watcher);
     const entry = { watcher };
-    this.#watchers.add(entry);
-    return () => void this.#watchers.delete(entry);
+    const watchers = (this.#watchers ??= new Set()).add(entry);
+    return () => void watchers.delete(entry);
   }
 
   /** Resolves once this copy is the group's. Only a map made after `connect` needs it. */
@@ -135,19 +154,37 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
   }
 
   async #store(
-    how: { kind: "set" | "setIfAbsent" } | { kind: "compareAndSet"; expected: unknown },
+    kind: "set" | "setIfAbsent" | "compareAndSet",
     key: string,
     value: Input,
     options: SetOptions = {},
+    expected?: V,
   ): Promise<boolean> {
-    checkKeys(options, ["owned", "signal", "timeout"], how.kind);
+    checkKeys(options, ["owned", "signal", "timeout"], kind);
     const { owned = false, ...limits } = options;
     if (typeof owned !== "boolean") throw new TypeError(`"owned" must be true or false`);
-    const write = { ...how, key: checkKey(key), value: msgpack.encode(value), owned };
-    const stored = await this.#machine.submit(write, limits);
-    if (stored !== "full") return stored;
+    const bytes = this.#format.encode(checkKey(key), value);
+    const verdict = kind === "compareAndSet"
+      ? await this.#swap({ kind, key, value: bytes, owned, expected }, limits)
+      : await this.#machine.submit({ kind, key, value: bytes, owned }, limits);
+    if (verdict !== "full") return verdict === true;
     const capacity = `${CAPACITY.entries} entries or ${CAPACITY.bytes / 2 ** 20} MiB`;
-    throw new MusterError("too-large", `The map is full, at ${capacity}: delete some entries, or use several maps`);
+    const remedy = "delete some entries, or use several maps";
+    throw new MusterError("too-large", `No room for ${this.#format.describe(key)}, full at ${capacity}: ${remedy}`);
+  }
+
+  /** The group compares stored forms. If it met one that reads here as `expected` does, that one is named next. */
+  async #swap(write: Extract<Write, { kind: "compareAndSet" }>, limits: TimedOptions): Promise<Verdict> {
+    let held: Stored | undefined = this.#table.entryOf(write.key);
+    for (let attempt = 1;; attempt++) {
+      const verdict = await this.#machine.submit({ ...write, ...this.#format.expect(write.expected, held) }, limits);
+      if (typeof verdict !== "object") return verdict;
+      if (attempt === MOST_ATTEMPTS || !this.#format.readsAs(held = verdict, write.expected)) return false;
+    }
+  }
+
+  *#readable<T>(pick: (entry: { readonly key: string; readonly value: V }) => T): IterableIterator<T> {
+    for (const entry of this.#table.entries.values()) if (isReadable(entry)) yield pick(entry);
   }
 }
 

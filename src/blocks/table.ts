@@ -1,146 +1,210 @@
+/**
+ * The replicated half of a map. It replicates bytes: a value is kept as its writer encoded it, and no verdict depends
+ * on this member's schema. So members with different schemas hold equal copies, a transform takes effect once however
+ * often the entry is handed on, and a reader that alters a value alters no replica.
+ */
 import { deepEqual } from "fast-equals";
 import { z } from "zod";
 import type { Member, View } from "../channel/api/member.ts";
-import type { Schema } from "../channel/api/schema.ts";
-import type { ValueState } from "../channel/api/state.ts";
+import type { Block, BlockState, CopyStatus, Dropped, Load, Parting, Slices } from "../channel/state/block_state.ts";
+import { mapState, matchesOutput, mergeRows, type Row } from "../compat/blocks.ts";
 import { msgpack } from "../wire/msgpack.ts";
-import type { Rules } from "./machine.ts";
+import { envelopeOf, type Origin, type Rules } from "./machine.ts";
+import { Announcer, type Listener, type MapChange } from "./map/announcer.ts";
+import { Contents } from "./map/contents.ts";
+import { bytesOf, type Entry, makeEntry, REFUSED, sameBytes, type Stored, whole } from "./map/entry.ts";
+import { type Part, slicesOf } from "./map/format.ts";
+import { Loading } from "./map/loading.ts";
+import { isOffered } from "./map/merging.ts";
+import type { Expectation, ValueFormat } from "./map/value_format.ts";
+import { UNATTACHED } from "./slices.ts";
 
-/** One key's change in this member's copy of a map. */
-export type MapChange<V> =
-  & {
-    readonly key: string;
-    /** What the key held before. */
-    readonly previous: V | undefined;
-    /** A write, the departure of the entry's owner, or the group's copy taking this one's place at a join or a merge. */
-    readonly cause: "write" | "owner-left" | "sync";
-  }
-  & ({ readonly kind: "set"; readonly value: V } | { readonly kind: "delete"; readonly value?: undefined });
+type Store = { key: string; value: Uint8Array; owned: boolean };
 
 export type Write =
-  | { kind: "set" | "setIfAbsent"; key: string; value: Uint8Array; owned: boolean }
-  | { kind: "compareAndSet"; key: string; value: Uint8Array; owned: boolean; expected: unknown }
+  | { kind: "set" | "setIfAbsent" } & Store
+  | { kind: "compareAndSet" } & Store & Expectation
   | { kind: "delete"; key: string }
   | { kind: "clear" };
 
-export type Row = [key: string, bytes: Uint8Array, owner: string | undefined];
+/** Whether a write took effect. A `compareAndSet` that met another entry than it expected gives that entry. */
+export type Verdict = boolean | "full" | Stored;
 
-/** A copy travels as one value, and these keep it within what the codec takes. All members must agree on them. */
-export const CAPACITY = { entries: 900_000, bytes: 192 * 1024 * 1024 } as const;
+const key = z.string();
+const bytes = z.custom<Uint8Array>((value) => value instanceof Uint8Array);
+const store = { key, value: bytes, owned: z.boolean() };
+const expectation = { expected: z.unknown(), form: bytes.optional(), formOnly: z.boolean().optional() };
+const envelope = envelopeOf<Write>(z.discriminatedUnion("kind", [
+  z.object({ kind: z.enum(["set", "setIfAbsent"]), ...store }),
+  z.object({ kind: z.literal("compareAndSet"), ...store, ...expectation }),
+  z.object({ kind: z.literal("delete"), key }),
+  z.object({ kind: z.literal("clear") }),
+]));
 
-/**
- * The replicated half of a map. A value is kept as its writer encoded it, beside what the schema makes of that: so a
- * transform takes effect once however often the entry is handed on, and a reader that alters a value alters no replica.
- */
-export class Table<V> implements Rules<Write, boolean | "full", Row[]> {
-  readonly values: Map<string, V> = new Map();
-  readonly operation: z.ZodType<Write, Write>;
-  readonly state: ValueState<Row[]>;
-  #rows = new Map<string, Row>();
-  #heldBytes = 0;
-  readonly #schema: Schema<unknown, V>;
-  readonly #announce: (changes: MapChange<V>[]) => void;
+/** Shared by all maps that have not been written, and never changed. */
+const EMPTY = new Contents<never>();
 
-  constructor(schema: Schema<unknown, V>, announce: (changes: MapChange<V>[]) => void) {
-    this.#schema = schema;
-    this.#announce = announce;
-    const key = z.string();
-    const bytes = z.custom<Uint8Array>((value) => value instanceof Uint8Array).superRefine((encoded, context) => {
-      for (const { path, message } of faultsOf(schema, encoded)) {
-        context.addIssue({ code: "custom", path: [...path], message });
-      }
-    });
-    const entry = { key, value: bytes, owned: z.boolean() };
-    this.operation = z.discriminatedUnion("kind", [
-      z.object({ kind: z.enum(["set", "setIfAbsent"]), ...entry }),
-      z.object({ kind: z.literal("compareAndSet"), ...entry, expected: z.unknown() }),
-      z.object({ kind: z.literal("delete"), key }),
-      z.object({ kind: z.literal("clear") }),
-    ]);
-    this.state = {
-      schema: z.array(z.tuple([key, bytes, z.union([z.string(), z.undefined()])])) as z.ZodType<Row[], Row[]>,
-      get: () => [...this.#rows.values()],
-      set: (rows) => this.#replace(rows),
-      // Each side has dropped what the members of the others own, and those members are now back.
-      merge: ([winner, ...losers]) => {
-        const keys = new Set(winner.map(([key]) => key));
-        return winner.concat(losers.flat().filter(([key, , owner]) => owner && !keys.has(key) && keys.add(key)));
-      },
-    };
+export class Table<V> implements Rules<Write, Verdict, Row[]>, BlockState<Row[]>, Block {
+  readonly kind = "map";
+  readonly name: string;
+  readonly envelope: typeof envelope = envelope;
+  readonly schema: typeof mapState = mapState;
+  readonly merge: typeof mergeRows = mergeRows;
+  readonly state: BlockState<Row[]> = this;
+  readonly block: Block = this;
+  readonly #format: ValueFormat<V>;
+  readonly #announcer: Announcer<V>;
+  #contents: Contents<V> = EMPTY;
+  #status = UNATTACHED;
+  /** Whether the copy may hold a position other than 0. */
+  #hasPositions = false;
+
+  constructor(name: string, format: ValueFormat<V>, listener: Listener<V>) {
+    this.name = name;
+    this.#format = format;
+    this.#announcer = new Announcer(format, listener);
   }
 
-  ownerOf(key: string): string | undefined {
-    return this.#rows.get(key)?.[2];
+  get entries(): ReadonlyMap<string, Entry<V>> {
+    return this.#writable().entries;
   }
 
-  /** True if the write took effect. */
-  apply(write: Write, from: Member): boolean | "full" {
-    if (write.kind === "clear") return this.#remove([...this.#rows.keys()], "write");
-    const { key } = write;
-    const row = this.#rows.get(key);
-    if (write.kind === "delete") return row !== undefined && this.#remove([key], "write");
-    if (write.kind === "setIfAbsent" && row) return false;
-    if (write.kind === "compareAndSet" && !deepEqual(write.expected, row && this.#read(row[1]))) return false;
-    const growthBytes = sizeOf([key, write.value]) - (row ? sizeOf(row) : 0);
-    if (!row && this.#rows.size >= CAPACITY.entries) return "full";
-    if (growthBytes > 0 && this.#heldBytes + growthBytes > CAPACITY.bytes) return "full";
-    this.#heldBytes += growthBytes;
-    const [value, previous] = [this.#read(write.value), this.values.get(key)];
-    this.#rows.set(key, [key, write.value, write.owned ? from.id : undefined]);
-    this.values.set(key, value);
-    this.#announce([{ kind: "set", key, value, previous, cause: "write" }]);
-    return true;
+  get size(): number {
+    return this.#contents.readableCount;
+  }
+
+  get hasRemnant(): boolean {
+    return this.#contents.owners.length > 0;
+  }
+
+  entryOf(key: string): Entry<V> | undefined {
+    return this.#contents.entries.get(key);
+  }
+
+  apply(write: Write, { from }: Origin): Verdict {
+    this.#prepare();
+    const contents = this.#writable();
+    const position = this.#status.legacy ? 0 : this.#status.position;
+    this.#hasPositions ||= position > 0;
+    if (write.kind === "clear") {
+      this.#remove([...contents.entries.values()], "write", position);
+      contents.noteClear(position);
+      return true;
+    }
+    if (write.kind !== "delete") return this.#store(write, from, position);
+    // Also for an absent key, which may be that of an entry whose owner is cut off.
+    const old = contents.bury({ key: write.key, position, owner: undefined });
+    this.#announcer.changed(old, undefined, "write");
+    return old !== undefined;
   }
 
   view(view: View): void {
-    const orphans: string[] = [];
-    for (const [key, , owner] of this.#rows.values()) if (owner && !view.has(owner)) orphans.push(key);
-    this.#remove(orphans, "owner-left");
+    this.#prepare();
+    const { owners, entries } = this.#contents;
+    const gone = new Set<string | undefined>(owners.filter((owner) => !view.has(owner)));
+    if (gone.size > 0) this.#remove([...entries.values()].filter(({ owner }) => gone.has(owner)), "owner-left");
   }
 
-  #remove(keys: readonly string[], cause: MapChange<V>["cause"]): true {
-    this.#announce(keys.map((key) => {
-      const previous = this.values.get(key);
-      this.#heldBytes -= sizeOf(this.#rows.get(key)!);
-      this.#rows.delete(key);
-      this.values.delete(key);
-      return { kind: "delete", key, previous, cause };
-    }));
+  attach(status: CopyStatus): void {
+    this.#status = status;
+  }
+
+  digest(): number {
+    return this.#contents.digest;
+  }
+
+  snapshot(): Slices {
+    return slicesOf(this.#capture());
+  }
+
+  contribution(parting: Parting): Slices {
+    return slicesOf(this.#capture(), (item) => isOffered(parting, item));
+  }
+
+  async load(load: Load): Promise<Dropped | undefined> {
+    const { next, dropped } = await new Loading(this, this.#format, this.#contents, load).run();
+    load.commit();
+    this.#hasPositions = true;
+    this.#replace(next);
+    while (this.#announcer.step()) await load.pause();
+    return dropped;
+  }
+
+  get(): Row[] {
+    return Array.from(this.#contents.entries.values(), (entry) => [entry.key, bytesOf(entry), entry.owner]);
+  }
+
+  set(rows: Row[]): void {
+    const next = new Contents<V>();
+    for (const [key, bytes, owner] of rows) {
+      const [known, stored] = [this.entryOf(key), whole(bytes)];
+      const value = known && sameBytes(known, stored) ? known.value : this.#format.read(stored);
+      next.put(makeEntry({ key, owner, ...stored }, 0, value));
+    }
+    this.#hasPositions = false;
+    this.#replace(next);
+    this.#announcer.finish();
+  }
+
+  #store(write: Extract<Write, Store>, from: Member, position: number): Verdict {
+    const { key, value: buffer } = write;
+    const old = this.entryOf(key);
+    if (write.kind === "setIfAbsent" && old) return false;
+    if (write.kind === "compareAndSet" && !this.#matches(write, old)) return old ?? false;
+    const stored = { key, buffer, start: 0, end: buffer.length, owner: write.owned ? from.id : undefined };
+    if (!this.#contents.admits(key, stored, old)) return "full";
+    let entry: Entry<V>;
+    try {
+      entry = makeEntry(stored, position, this.#format.read(stored));
+    } catch (cause) {
+      this.#announcer.unreadable(key, cause, from);
+      return false;
+    }
+    this.#contents.put(entry);
+    this.#announcer.changed(old, entry, "write");
+    if (entry.value === REFUSED) this.#announcer.refused(entry, from);
     return true;
   }
 
-  /** Also takes over the order of the rows, so that all members iterate alike. */
-  #replace(rows: readonly Row[]): void {
-    const [rowsBefore, before] = [this.#rows, new Map(this.values)];
-    const changes: MapChange<V>[] = [];
-    this.#rows = new Map();
-    this.#heldBytes = rows.reduce((sum, row) => sum + sizeOf(row), 0);
-    this.values.clear();
-    for (const [key, bytes, owner] of rows) {
-      const same = deepEqual(rowsBefore.get(key)?.[1], bytes);
-      const value = same ? before.get(key) as V : this.#read(bytes);
-      this.#rows.set(key, [key, bytes, owner]);
-      this.values.set(key, value);
-      if (!same) changes.push({ kind: "set", key, value, previous: before.get(key), cause: "sync" });
-    }
-    for (const [key, previous] of before) {
-      if (!this.#rows.has(key)) changes.push({ kind: "delete", key, previous, cause: "sync" });
-    }
-    this.#announce(changes);
+  #matches({ expected, form, formOnly }: Expectation, entry: Entry<V> | undefined): boolean {
+    if (!entry) return expected === undefined;
+    if (this.#status.legacy) return matchesOutput(expected, this.#format.read(entry));
+    return (form !== undefined && sameBytes(whole(form), entry)) ||
+      (!formOnly && deepEqual(expected, msgpack.decode(bytesOf(entry))));
   }
 
-  /** The bytes have passed the schema before. What is decoded shares no memory with them. */
-  #read(bytes: Uint8Array): V {
-    return (this.#schema.safeParse(msgpack.decode(bytes)) as { data: V }).data;
+  /** Without a position they go with their owners, which is no write. */
+  #remove(entries: readonly Entry<V>[], cause: MapChange<V>["cause"], position?: number): void {
+    for (const { key, owner, position: written } of entries) {
+      this.#contents.bury({ key, position: position ?? written, owner: position === undefined ? owner : undefined });
+    }
+    for (const entry of entries) this.#announcer.changed(entry, undefined, cause);
   }
-}
 
-/** A UTF-16 unit of the key takes up to three bytes when it is encoded. */
-function sizeOf([key, bytes]: readonly [string, Uint8Array, unknown?]): number {
-  return 3 * key.length + bytes.length;
-}
+  /** Entries never change, so copying the references fixes the moment. */
+  #capture(): Required<Part> {
+    const contents = this.#contents;
+    return { marks: contents.marks, entries: [...contents.entries.values()], tombstones: contents.tombstones() };
+  }
 
-function faultsOf(schema: Schema, bytes: Uint8Array): readonly { path: readonly PropertyKey[]; message: string }[] {
-  const result = schema.safeParse(msgpack.decode(bytes));
-  return result.success ? [] : result.error.issues;
+  #replace(next: Contents<V>): void {
+    this.#announcer.finish();
+    if (next !== this.#contents) this.#announcer.replaced(this.#contents, next);
+    this.#contents = next;
+  }
+
+  /** To be called before the copy changes. */
+  #prepare(): void {
+    this.#announcer.finish();
+    if (!this.#status.legacy || !this.#hasPositions) return;
+    // Those who join an older member get no positions, and all holders of a copy must come to the same at a merge.
+    const next = new Contents<V>();
+    for (const entry of this.#contents.entries.values()) next.put({ ...entry, position: 0 });
+    this.#contents = next;
+    this.#hasPositions = false;
+  }
+
+  #writable(): Contents<V> {
+    return this.#contents === EMPTY ? this.#contents = new Contents() : this.#contents;
+  }
 }

@@ -1,6 +1,7 @@
 import type { Scope } from "../channel/endpoint.ts";
+import type { Standing } from "../compat/blocks.ts";
 import { MusterError } from "../errors.ts";
-import { type Grant, Line, memberOf, type Standing, type Step, step } from "./line.ts";
+import { envelope, type Grant, Line, memberOf, type Step } from "./line.ts";
 import { Machine } from "./machine.ts";
 import type { Parent } from "./scopes.ts";
 import { Turn } from "./turn.ts";
@@ -11,7 +12,7 @@ const MOST_TURNS = 10_000;
 
 /** This member's part in a line. It leaves no ticket behind, since one at the front would stop the whole group. */
 export class Turns {
-  readonly line: Line = new Line(() => this.scope.clock.now());
+  readonly line: Line;
   readonly scope: Scope;
   readonly #kind: string;
   readonly #machine: Machine<Step, Grant | undefined, Standing>;
@@ -22,12 +23,15 @@ export class Turns {
   #cancelRetry: (() => void) | undefined;
 
   constructor(parent: Parent, kind: string, name: string) {
-    const { line } = this;
+    const line = this.line = new Line(kind, name, {
+      now: () => this.scope.clock.now(),
+      loaded: () => this.#turns.forEach((turn) => turn.review()),
+    });
     this.#kind = kind;
-    this.#machine = new Machine(parent, kind, name, {
-      operation: step,
+    this.#machine = new Machine(parent, {
+      envelope,
       state: line,
-      apply: (step, { id }) => {
+      apply: (step, { from: { id } }) => {
         const grant = line.apply(step, id);
         if (step.kind === "quit" && id === scope.self.id) scope.close();
         this.#turns.get(line.first!)?.review();

@@ -19,6 +19,7 @@ import type { ScopeOptions } from "./api/options.ts";
 import type { InputOf, Messages, Methods, OutputOf } from "./api/schema.ts";
 import type { FetchStateOptions, StreamState, ValueState } from "./api/state.ts";
 import { flush } from "./calls/flush.ts";
+import { InvalidValueError } from "./invalid_value.ts";
 import type { Lifecycle, Status } from "./lifecycle.ts";
 import type { Namespace, Procedure } from "./namespace.ts";
 import { EventStream } from "./receiving/event_stream.ts";
@@ -281,7 +282,8 @@ export class Scope<M extends Messages = Messages, C extends Methods = Methods> e
   constructor(lifecycle: Lifecycle, namespace: Namespace) {
     super(lifecycle, namespace);
     this.#release = () => lifecycle.release(namespace);
-    this.#report = (error) => namespace.raise({ kind: "error", error });
+    this.#report = (error) =>
+      namespace.raise(error instanceof InvalidValueError ? { kind: "invalid", error } : { kind: "error", error });
   }
 
   /** Raises `error` here and on the channel, for a library's failure that no promise is waiting for. */

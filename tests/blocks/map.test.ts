@@ -2,7 +2,7 @@ import { test } from "node:test";
 import { assert, assertEquals, assertRejects, assertStringIncludes, assertThrows } from "@std/assert";
 import { z } from "zod";
 import { ReplicatedMap } from "../../src/blocks/mod.ts";
-import { CAPACITY } from "../../src/blocks/table.ts";
+import { CAPACITY } from "../../src/blocks/map/contents.ts";
 import { failure, together } from "../channel/group.ts";
 import { stage } from "./stage.ts";
 
@@ -138,13 +138,18 @@ test("a full map refuses to grow, at a joiner too, and takes writes again after 
   }
 });
 
-test("entries that fail a joiner's schema fail its connect, and leave its map empty", async () => {
-  const { sim, blocks: [a] } = await stage("a", anyMap);
+test("an entry that fails a joiner's schema reads as absent there, raises invalid, and is handed on", async () => {
+  const { sim, channels, blocks: [a], add } = await stage("a", anyMap);
   await sim.run(Promise.all([a.set("good", 1), a.set("bad", "one")]));
   const joiner = sim.channel();
   const strict = new ReplicatedMap(joiner, "m", { value: z.number() });
-  await failure(sim, joiner.connect("test"), "state-failed");
-  assertEquals(strict.size, 0);
+  const complaints = [];
+  joiner.watch("invalid", ({ message }) => complaints.push(message));
+  await sim.run(joiner.connect("test"));
+  assertEquals([[...strict], strict.size, strict.has("bad"), complaints.length], [[["good", 1]], 1, false, 1]);
+  assertStringIncludes(complaints[0], 'the key "bad" in the map "m"');
+  await sim.run(channels.pop().close());
+  assertEquals([...await add("c")], [["good", 1], ["bad", "one"]]);
 });
 
 test("a watcher that throws or rejects raises error, and stops neither the write nor other watchers", async () => {

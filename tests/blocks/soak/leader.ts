@@ -1,4 +1,4 @@
-import type { Standing } from "../../../src/blocks/line.ts";
+import type { Standing } from "../../../src/compat/blocks.ts";
 import { Leader } from "../../../src/blocks/mod.ts";
 import type { Node, Workload, World } from "../../testing/soak/world.ts";
 import { repeat } from "./activity.ts";

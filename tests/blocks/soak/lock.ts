@@ -1,4 +1,4 @@
-import type { Standing } from "../../../src/blocks/line.ts";
+import type { Standing } from "../../../src/compat/blocks.ts";
 import { type Lease, Lock } from "../../../src/blocks/mod.ts";
 import type { Node, Workload, World } from "../../testing/soak/world.ts";
 import { attempt, repeat, WRITE_FAILURES } from "./activity.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { ReplicatedMap } from "../../../src/blocks/mod.ts";
-import type { Row } from "../../../src/blocks/table.ts";
+import type { Row } from "../../../src/compat/blocks.ts";
 import type { Node, Workload, World } from "../../testing/soak/world.ts";
 import { attempt, groupBy, repeat, WRITE_FAILURES } from "./activity.ts";
 import { type Promised, Replicas } from "./replicas.ts";

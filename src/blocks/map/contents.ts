@@ -1,0 +1,111 @@
+import { type Entry, isReadable, sizeOf, type Stored } from "./entry.ts";
+import { type Tombstone, Tombstones } from "./tombstones.ts";
+
+/** Older members exchange a map as one value, which these keep within the codec's limits. All must agree on them. */
+export const CAPACITY = { entries: 900_000, bytes: 192 * 1024 * 1024 } as const;
+
+/** What a map knows of its past besides its tombstones. Each is a position, or 0. */
+export interface Marks {
+  /** The last `clear`, which counts as a write to every key. */
+  readonly cleared: number;
+  /** The latest deletion that no longer has a tombstone. */
+  readonly forgotten: number;
+}
+
+/** One copy of a map: its entries in their order, and what a merge needs to know of the keys that are gone. */
+export class Contents<V> {
+  readonly entries: Map<string, Entry<V>> = new Map();
+  #digest = 0;
+  #heldBytes = 0;
+  #refusedCount = 0;
+  #cleared = 0;
+  /** How many entries each owner has. */
+  #owners: Map<string, number> | undefined;
+  readonly #deleted = new Tombstones();
+  /** Apart from `#deleted`, so that many deletions do not push out the proof that an owned entry may come back. */
+  #orphaned = new Tombstones();
+
+  get digest(): number {
+    return this.#digest >>> 0;
+  }
+
+  get heldBytes(): number {
+    return this.#heldBytes;
+  }
+
+  get readableCount(): number {
+    return this.entries.size - this.#refusedCount;
+  }
+
+  get owners(): string[] {
+    return [...this.#owners?.keys() ?? []];
+  }
+
+  get marks(): Marks {
+    return { cleared: this.#cleared, forgotten: this.#deleted.forgotten };
+  }
+
+  set marks({ cleared, forgotten }: Marks) {
+    this.#cleared = cleared;
+    this.#deleted.forgotten = forgotten;
+  }
+
+  tombstones(): Tombstone[] {
+    return this.#deleted.list().concat(this.#orphaned.list());
+  }
+
+  tombstoneOf(key: string): Tombstone | undefined {
+    return this.#deleted.get(key) ?? this.#orphaned.get(key);
+  }
+
+  /** Whether there is room for `stored` in place of `old`, which is the key's entry. */
+  admits(key: string, stored: Stored, old: Entry<V> | undefined): boolean {
+    if (!old && this.entries.size >= CAPACITY.entries) return false;
+    const growthBytes = sizeOf(key, stored) - (old ? sizeOf(key, old) : 0);
+    return growthBytes <= 0 || this.#heldBytes + growthBytes <= CAPACITY.bytes;
+  }
+
+  put(entry: Entry<V>): void {
+    const old = this.entries.get(entry.key);
+    if (old) this.#count(old, -1);
+    else this.#unbury(entry.key);
+    this.entries.set(entry.key, entry);
+    this.#count(entry, 1);
+  }
+
+  /** Removes the key's entry, if it has one, and returns it. */
+  bury(tombstone: Tombstone): Entry<V> | undefined {
+    const { key, position, owner } = tombstone;
+    const old = this.entries.get(key);
+    if (old) {
+      this.entries.delete(key);
+      this.#count(old, -1);
+    } else this.#unbury(key);
+    // No merge asks about position 0.
+    if (position > 0) (owner === undefined ? this.#deleted : this.#orphaned).add(tombstone);
+    return old;
+  }
+
+  /** Notes a `clear`, which also ends the entries whose owners are away. */
+  noteClear(position: number): void {
+    this.#cleared = position;
+    this.#orphaned = new Tombstones();
+  }
+
+  #unbury(key: string): void {
+    this.#deleted.delete(key);
+    this.#orphaned.delete(key);
+  }
+
+  #count(entry: Entry<V>, sign: 1 | -1): void {
+    const { key, owner, hash } = entry;
+    this.#digest = this.#digest + sign * hash | 0;
+    this.#heldBytes += sign * sizeOf(key, entry);
+    if (!isReadable(entry)) this.#refusedCount += sign;
+    if (owner === undefined) return;
+    const owners = this.#owners ??= new Map();
+    const count = (owners.get(owner) ?? 0) + sign;
+    if (count > 0) owners.set(owner, count);
+    else owners.delete(owner);
+  }
+}

@@ -1,0 +1,57 @@
+/**
+ * What a map keeps of a copy that has lost a merge.
+ *
+ * | Parting     | The winner takes                                    | Unless it has                   |
+ * | ----------- | --------------------------------------------------- | ------------------------------- |
+ * | `split`     | the entries that the loser's members own            | the key, or has written it since |
+ * | `returned`  | those, and what the loser has set or deleted since  | written the key since           |
+ * | `unrelated` | every entry                                         | the key                         |
+ *
+ * A deletion counts for nothing between unrelated copies, since it was not aimed at the other's entry.
+ */
+import type { Parting } from "../../channel/state/block_state.ts";
+import type { Contents } from "./contents.ts";
+import { type BareEntry, type Entry, sameBytes } from "./entry.ts";
+import type { Tombstone } from "./tombstones.ts";
+
+/** Whether the loser offers an entry or a tombstone. */
+export function isOffered({ kind, loserSince, members }: Parting, item: BareEntry | Tombstone): boolean {
+  const isNew = kind === "returned" && item.position > loserSince;
+  if (!("buffer" in item)) return isNew && item.owner === undefined;
+  return item.owner === undefined ? isNew || kind === "unrelated" : members.includes(item.owner);
+}
+
+export function takesEntry<V>(winner: Contents<V>, parting: Parting, { key, owner, position }: BareEntry): boolean {
+  const { kind, winnerSince, loserSince } = parting;
+  const held = winner.entries.get(key);
+  if (kind === "unrelated") return !held;
+  if (held) return kind === "returned" && position > loserSince && held.position <= winnerSince;
+  const { cleared, forgotten } = winner.marks;
+  const tombstone = winner.tombstoneOf(key);
+  // The winner's last word on the key was this owner's own entry.
+  if (tombstone?.owner !== undefined && tombstone.owner === owner) return true;
+  if (cleared > winnerSince) return false;
+  if (tombstone) return tombstone.position <= winnerSince;
+  // An entry from the common past went somehow. With no tombstone to tell how, it may have been deleted.
+  return position > loserSince || forgotten <= winnerSince;
+}
+
+export function takesDeletion<V>(winner: Contents<V>, { winnerSince }: Parting, key: string): boolean {
+  return ((winner.entries.get(key) ?? winner.tombstoneOf(key))?.position ?? 0) <= winnerSince;
+}
+
+/** Whether the loser wrote `entry` after `since`, and `next` does not show it. */
+export function isUndone<V>(entry: Entry<V>, since: number, next: Contents<V>): boolean {
+  if (entry.position <= since) return false;
+  const kept = next.entries.get(entry.key);
+  return !kept || !sameBytes(kept, entry);
+}
+
+/** Whether the loser deleted a key after `since`, for which the next copy has `entry`. */
+export function isRevived<V>(entry: Entry<V>, since: number, loser: Contents<V>): boolean {
+  if (loser.entries.has(entry.key)) return false;
+  const tombstone = loser.tombstoneOf(entry.key);
+  if (tombstone) return tombstone.owner === undefined && tombstone.position > since;
+  // The loser once had an entry of the common past, and only a deletion removes one that has no owner.
+  return loser.marks.forgotten > since && entry.position <= since && entry.owner === undefined;
+}

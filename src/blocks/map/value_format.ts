@@ -1,0 +1,88 @@
+import { deepEqual } from "fast-equals";
+import type { Schema } from "../../channel/api/schema.ts";
+import { MusterError, reasonOf } from "../../errors.ts";
+import { msgpack } from "../../wire/msgpack.ts";
+import { bytesOf, REFUSED, type Stored, whole } from "./entry.ts";
+
+/**
+ * What `compareAndSet` expects, in terms that need no schema, so that every member comes to one verdict. An entry
+ * matches if its bytes are `form`, or if they decode to `expected` and `formOnly` is not set.
+ */
+export interface Expectation {
+  expected: unknown;
+  /** Bytes that the writer's schema reads as `expected`. */
+  form?: Uint8Array;
+  /** Set if the writer's schema would read a stored `expected` as something else. */
+  formOnly?: boolean;
+}
+
+const MOST_FAULTS = 5;
+
+/** This member's schema for one map. It guards what this member writes and shapes what it reads, and nothing more. */
+export class ValueFormat<V> {
+  readonly #name: string;
+  readonly #schema: Schema<unknown, V> | undefined;
+
+  constructor(name: string, schema: Schema<unknown, V> | undefined) {
+    this.#name = name;
+    this.#schema = schema;
+  }
+
+  /** The bytes of the value as it was given, so that a transform takes effect once, when they are read. */
+  encode(key: string, value: unknown): Uint8Array {
+    let bytes: Uint8Array;
+    try {
+      bytes = msgpack.encode(value);
+    } catch (cause) {
+      const code = cause instanceof MusterError ? cause.code : "invalid-data";
+      throw new MusterError(code, `Cannot store ${this.describe(key)}. ${reasonOf(cause)}`, { cause });
+    }
+    const refusal = this.#schema && this.refusalOf(key, whole(bytes));
+    if (refusal) throw refusal;
+    return bytes;
+  }
+
+  /** Throws if the bytes are no MessagePack. The result shares no memory with them. */
+  read(stored: Stored): V | typeof REFUSED {
+    const data = msgpack.decode(bytesOf(stored));
+    if (!this.#schema) return data as V;
+    try {
+      const result = this.#schema.safeParse(data);
+      return result.success ? result.data : REFUSED;
+    } catch {
+      return REFUSED;
+    }
+  }
+
+  /** Why the schema refuses these bytes, if it does. */
+  refusalOf(key: string, stored: Stored): MusterError | undefined {
+    let result: ReturnType<Schema["safeParse"]> | undefined;
+    try {
+      result = this.#schema?.safeParse(msgpack.decode(bytesOf(stored)));
+    } catch (cause) {
+      const message = `The schema threw on the value of ${this.describe(key)}: ${reasonOf(cause)}`;
+      return new MusterError("invalid-data", message, { cause });
+    }
+    if (!result || result.success) return undefined;
+    const faults = result.error.issues.slice(0, MOST_FAULTS)
+      .map(({ path, message }) => `${["value", ...path].map(String).join(".")}: ${message}`);
+    const message = `The value of ${this.describe(key)} does not fit its schema. ${faults.join("; ")}`;
+    return new MusterError("invalid-data", message, { cause: result.error });
+  }
+
+  readsAs(stored: Stored, expected: unknown): boolean {
+    return deepEqual(expected, this.read(stored));
+  }
+
+  /** `held` is the entry that the write is likely to meet. Whatever the result matches reads as `expected` here. */
+  expect(expected: unknown, held: Stored | undefined): Expectation {
+    if (!this.#schema) return { expected };
+    const form = held && this.readsAs(held, expected) ? bytesOf(held) : undefined;
+    if (form && deepEqual(expected, msgpack.decode(form))) return { expected };
+    return { expected, form, formOnly: !this.readsAs(whole(msgpack.encode(expected)), expected) };
+  }
+
+  describe(key: string): string {
+    return `the key ${JSON.stringify(key.slice(0, 255))} in the map "${this.#name}"`;
+  }
+}
