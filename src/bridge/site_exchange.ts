@@ -5,6 +5,7 @@
  */
 import type { Member } from "../channel/api/member.ts";
 import type { Backlog } from "../channel/sites/backlog.ts";
+import type { ParcelRange, Positions } from "../channel/sites/control.ts";
 import type { Seat } from "../channel/sites/extension.ts";
 import { InboundParcels } from "./inbound.ts";
 import type { PacketRouter } from "./link/router.ts";
@@ -78,8 +79,7 @@ export class SiteExchange {
     return this.#backlog.bytes > limitBytes && this.#isWorking(now);
   }
 
-  receive({ term, runs = [], ping, progress }: SiteMessage, now: number): void {
-    const { seat } = this.#context;
+  receive({ term, runs = [], ping, progress, minority = [] }: SiteMessage, now: number): void {
     if (!this.#farEpochs.includes(term)) {
       if (this.#farEpochs.push(term) > KNOWN_EPOCHS) this.#farEpochs.shift();
       if (this.#farEpochs.length > 1) this.#outbound.rewind();
@@ -92,7 +92,7 @@ export class SiteExchange {
       const acknowledged = this.#outbound.receive(progress, now);
       if (acknowledged.length > 0) {
         this.#progressAt = now;
-        seat.trim(this.site, acknowledged);
+        this.#trim(acknowledged, minority);
       }
     }
     for (const run of runs) {
@@ -137,13 +137,32 @@ export class SiteExchange {
   }
 
   write(message: Omit<SiteMessage, "term">): void {
-    this.#context.router.send(this.site, encodeSiteMessage({ term: this.#epoch, ...message }));
+    const { router, seat } = this.#context;
+    const ranges = message.progress?.map(([id]) => seat.minorityOf(this.site, id)).filter((range) =>
+      range !== undefined
+    );
+    const minority = ranges?.length ? ranges : undefined;
+    router.send(this.site, encodeSiteMessage({ term: this.#epoch, ...message, minority }));
   }
 
   /** The master did not run for a while, so the site's silence says nothing. */
   discountStall(ms: number): void {
     this.#answeredAt += ms;
     this.#progressAt += ms;
+  }
+
+  /** What only a minority got is given up, so that its senders are told. */
+  #trim(acknowledged: Positions, minority: readonly ParcelRange[]): void {
+    const { seat } = this.#context;
+    const acks = new Map(acknowledged);
+    for (const [id, after, last] of minority) {
+      const upTo = Math.min(acks.get(id) ?? 0, last);
+      const oldest = this.#backlog.streams.get(id)?.entries.peek()?.number ?? Infinity;
+      if (upTo <= after || upTo < oldest) continue;
+      seat.trim(this.site, [[id, after]]);
+      seat.trim(this.site, [[id, upTo]], "that site was split, and only its smaller side got it");
+    }
+    seat.trim(this.site, acknowledged);
   }
 
   #isWorking(now: number): boolean {

@@ -1,6 +1,7 @@
 /** What the masters of two sites write to each other: the body of one packet. Any message may be lost or repeated. */
 import { z } from "zod";
 import type { Member } from "../channel/api/member.ts";
+import type { ParcelRange } from "../channel/sites/control.ts";
 import { decodeMember, encodeMember, memberId } from "../channel/sites/origin.ts";
 import { reasonOf } from "../errors.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
@@ -26,6 +27,8 @@ export interface SiteMessage {
   readonly ping?: readonly string[];
   /** Answers runs and pings. Even when empty it shows that the sites can talk both ways. */
   readonly progress?: readonly Progress[];
+  /** By origin, parcels that `progress` acknowledges although only a smaller side of a split got them. */
+  readonly minority?: readonly ParcelRange[];
   /** Asks for `roster`. */
   readonly census?: boolean;
   readonly roster?: { readonly master: string; readonly members: readonly Member[] };
@@ -40,6 +43,7 @@ const schema = z.object({
   runs: z.array(z.object({ origin: bytes, after: number, parcels: z.array(bytes).min(1) })).optional(),
   ping: z.array(memberId).max(MOST_ORIGINS).optional(),
   progress: z.array(z.tuple([memberId, number, number])).optional(),
+  minority: z.array(z.tuple([memberId, number, number])).optional(),
   census: z.boolean().optional(),
   roster: z.object({ master: memberId, members: z.array(bytes).max(WIRE_LIMITS.members) }).optional(),
 });

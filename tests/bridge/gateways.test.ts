@@ -71,11 +71,45 @@ test("with a quorum, a minority acknowledges nothing, and what it sends crosses 
   await world.send(lon1, ["minority"]);
   await world.send(lon3, count(0, 5));
   await world.sim.until(() => nyc3.got.length === 5);
+  // The receiving site first, or the message could cross while nyc1 is still apart.
+  world.sim.heal();
+  world.sim.partition(lon1.channel);
+  await world.until(() => nyc1.channel.view.members.length === 3);
   world.sim.heal();
   await world.settle();
   assertEquals([nyc3.got, nyc1.got], [[...count(0, 5), "minority"], ["minority"]]);
   assertEquals(lon1.status, ["+nyc", "-nyc", "+nyc"]);
 });
+
+for (const quorum of [2, 0]) {
+  const outcome = quorum ? "reaches the majority" : "is reported to its sender";
+  test(`quorum ${quorum}: what a master took in while it was cut off, and never acknowledged, ${outcome}`, async () => {
+    for (const successor of ["the merged view's master", "the old master", "a new gateway"]) {
+      const world = twoSites();
+      const [lon] = await world.start("lon1*");
+      world.channelOptions = { quorum };
+      const nyc = await world.form("nyc1* nyc2* nyc3");
+      await world.send(lon, [0]);
+      await world.settle();
+      world.sim.partition(nyc[0].channel);
+      await world.send(lon, count(1, 6));
+      await world.sim.advance(1000);
+      world.web.cut("lon", "nyc");
+      await world.sim.advance(6000);
+      world.sim.heal();
+      await together(world.sim, ...nyc.map(({ channel }) => channel));
+      await world.sim.advance(100);
+      if (successor === "a new gateway") await world.start("nyc4*");
+      if (successor !== "the merged view's master") await world.sim.run(nyc[1].relay.close());
+      if (successor === "a new gateway") await world.sim.run(nyc[0].relay.close());
+      world.web.heal();
+      await world.send(lon, [6]);
+      await world.settle();
+      const expected = quorum ? [count(0, 7), count(0, 7), []] : [count(0, 7), [0, 6], count(1, 6)];
+      assertEquals([nyc[0].got, nyc[2].got, lostData(lon)], expected, successor);
+    }
+  });
+}
 
 test("a new candidate is handed the backlog, with that of a member that has left", async () => {
   const world = twoSites();

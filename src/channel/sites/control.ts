@@ -5,6 +5,9 @@ import { msgpack } from "../../wire/msgpack.ts";
 /** For each key, a parcel's number. */
 export type Positions = readonly (readonly [key: string, number: number])[];
 
+/** The parcels of one origin with numbers above `after`, up to `last`. */
+export type ParcelRange = readonly [key: string, after: number, last: number];
+
 /** A place in a backlog, whose order is by site, origin and number. */
 export type Cursor = readonly [site: string, origin: string, number: number];
 
@@ -21,12 +24,13 @@ export type Control =
   | { readonly type: "ask"; readonly donor: string; readonly after?: Cursor }
   | Page;
 
-/** Part of a backlog. The last page has no `next`, and holds the donor's marks. */
+/** Part of a backlog. The last page has no `next`, and holds the donor's marks and what only a minority got. */
 export interface Page {
   readonly type: "page";
   readonly entries: readonly (readonly [site: string, origin: Uint8Array, ageMs: number, parcel: Uint8Array])[];
   readonly next?: Cursor;
   readonly marks: Positions;
+  readonly minority?: readonly ParcelRange[];
   /** The donor is a candidate that has had its own handover, so nobody else has more. */
   readonly whole: boolean;
 }
@@ -45,6 +49,7 @@ const schema: z.ZodType<Control> = z.discriminatedUnion("type", [
     entries: z.array(z.tuple([z.string(), bytes, z.number(), bytes])),
     next: cursor,
     marks: positions,
+    minority: z.array(z.tuple([z.string(), z.int(), z.int()])).optional(),
     whole: z.boolean(),
   }),
 ]);

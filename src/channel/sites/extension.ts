@@ -13,7 +13,7 @@ import type { RelayStats, SiteStats } from "../api/sites.ts";
 import { Scope } from "../endpoint.ts";
 import type { Lifecycle } from "../lifecycle.ts";
 import type { Backlog } from "./backlog.ts";
-import type { Positions } from "./control.ts";
+import type { ParcelRange, Positions } from "./control.ts";
 import type { SiteTable } from "./table.ts";
 
 /** What the bridge gives to a channel. */
@@ -58,6 +58,8 @@ export interface Seat {
   readonly backlogs: ReadonlyMap<string, Backlog>;
   /** The number of the last parcel of a remote origin that every member had at the start of this epoch. */
   markOf(site: string, origin: string): number;
+  /** The parcels of a remote origin, below its mark, that only a smaller side of a split got. */
+  minorityOf(site: string, origin: string): ParcelRange | undefined;
   /** Whether the members have credit for more parcels. */
   readonly open: boolean;
   /** Resolves when they may have again. */

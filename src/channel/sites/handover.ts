@@ -67,11 +67,14 @@ export class Handover {
         }
       }
     }
-    return { type: "page", entries, next, marks: next ? [] : sites.imports.latestMarks(), whole };
+    if (next) return { type: "page", entries, next, marks: [], whole };
+    const { imports } = sites;
+    return { type: "page", entries, marks: imports.latestMarks(), minority: imports.minority.ranges, whole };
   }
 
   /** The candidate's half. */
-  receive(from: string, { entries, next, marks, whole }: Page): void {
+  receive(from: string, page: Page): void {
+    const { entries, next, whole } = page;
     const { sites, clock, meter } = this.#session;
     if (from !== this.#donors[0]) return;
     for (const [site, origin, ageMs, parcel] of entries) {
@@ -82,7 +85,7 @@ export class Handover {
         meter.dropped("malformed");
       }
     }
-    sites.imports.inherit(marks);
+    if (!next) sites.imports.inherit(from, page);
     this.#whole &&= whole;
     if (!next) this.#donors = this.#whole ? [] : this.#donors.slice(1);
     this.#ask(next);
@@ -91,6 +94,8 @@ export class Handover {
   /** By multicast, so that the donor has reached this epoch when it answers. */
   #ask(after?: Cursor): void {
     if (!after) this.#whole = true;
-    if (!this.done) this.#session.sites.tell({ type: "ask", donor: this.#donors[0], after });
+    const { sites } = this.#session;
+    if (this.done) sites.imports.minority.finish();
+    else sites.tell({ type: "ask", donor: this.#donors[0], after });
   }
 }

@@ -1,5 +1,7 @@
 import { z } from "zod";
+import { isFresh } from "../../wire/ballot.ts";
 import { Mode } from "../../wire/bundle.ts";
+import type { Cut } from "../../wire/control.ts";
 import { costOf, Encoding, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import { msgpack } from "../../wire/msgpack.ts";
 import { ParcelReader } from "../../wire/parcel.ts";
@@ -12,7 +14,8 @@ import { ParcelDispatch } from "../receiving/parcel_dispatch.ts";
 import type { Peer } from "../roster.ts";
 import type { Gate } from "../sending/gate.ts";
 import type { Session } from "../session.ts";
-import type { Positions } from "./control.ts";
+import type { Page, Positions } from "./control.ts";
+import { MinorityParcels } from "./minority_parcels.ts";
 import { decodeMember, encodeMember } from "./origin.ts";
 import { outlineOf } from "./parcels.ts";
 import { reportLoss } from "./reports.ts";
@@ -42,8 +45,11 @@ export function markKey(site: string, origin: string, loose = false): string {
  * The record names the master's epoch and counts only within it. So an epoch has one master, whose stream has no gaps,
  * and at its end all members have the same marks. The next master starts from those, and a member that joins at that
  * cut gets exactly the parcels that are not in its snapshot.
+ *
+ * With a quorum the records go in total order. A master that has been cut off then moves no mark, not even its own.
  */
 export class Imports {
+  readonly minority: MinorityParcels = new MinorityParcels();
   readonly #session: Session;
   /** By `markKey`, the last parcel delivered here. The least recently used comes first. */
   readonly #marks = new Map<string, number>();
@@ -64,14 +70,19 @@ export class Imports {
     return this.#settled.get(key) ?? 0;
   }
 
-  epochEnded(): void {
-    this.inherit([...this.#marks]);
+  epochEnded({ sides }: Cut): void {
+    const { self, sites } = this.#session;
+    this.#settle([...this.#marks]);
+    // The largest side comes first.
+    const [majority, other] = sides.filter(({ epoch }) => !isFresh(epoch));
+    if (!other || !sites.seat) return;
+    this.minority.merged(majority.members, majority.members.includes(self.id) ? this.#settled : undefined);
   }
 
-  inherit(marks: Positions): void {
-    for (const [key, number] of marks) {
-      if (number > this.settled(key)) remember(this.#settled, key, number, MOST_MARKS);
-    }
+  /** Takes in the last page of a donor's handover. */
+  inherit(donor: string, { marks, minority = [] }: Page): void {
+    this.#settle(marks);
+    this.minority.compare(donor, marks, minority, this.#settled);
   }
 
   latestMarks(): Positions {
@@ -81,9 +92,9 @@ export class Imports {
 
   /** The master's half. Of a parcel that members would not take, they get the outline, so that their marks move on. */
   multicast(origin: Member, parcel: Uint8Array): void {
-    const { outbox, sites, settings } = this.#session;
+    const { outbox, sites, settings, roster } = this.#session;
     const fits = parcel.length <= settings.limits.messageBytes + SLACK_BYTES;
-    outbox.write(this.gate, Mode.fifo, {
+    outbox.write(this.gate, roster.view!.quorum > 1 ? Mode.total : Mode.fifo, {
       kind: fits ? MessageKind.event : MessageKind.error,
       type: sites.epoch,
       number: 0,
@@ -108,6 +119,12 @@ export class Imports {
       }
     } finally {
       credit.consume(account, rest);
+    }
+  }
+
+  #settle(marks: Positions): void {
+    for (const [key, number] of marks) {
+      if (number > this.settled(key)) remember(this.#settled, key, number, MOST_MARKS);
     }
   }
 

@@ -5,7 +5,7 @@ import { readUint } from "../../wire/frame.ts";
 import type { Member, View } from "../api/member.ts";
 import type { Session } from "../session.ts";
 import type { Backlog } from "./backlog.ts";
-import type { Positions } from "./control.ts";
+import type { ParcelRange, Positions } from "./control.ts";
 import type { Gateway, GatewayHooks, Seat } from "./extension.ts";
 import { markKey } from "./imports.ts";
 import type { Candidacy } from "./table.ts";
@@ -76,6 +76,11 @@ export class GatewaySeat implements Seat {
 
   markOf(site: string, origin: string): number {
     return this.#session.sites.imports.settled(markKey(site, origin));
+  }
+
+  minorityOf(site: string, origin: string): ParcelRange | undefined {
+    const range = this.#session.sites.imports.minority.rangeOf(markKey(site, origin));
+    return range && [origin, range[1], range[2]];
   }
 
   /** As an empty send, so that a member which consumes nothing is evicted, as it would be for any sender. */

@@ -90,7 +90,7 @@ export class Sites {
     if (!this.table) return;
     if (this.candidates.length === 0) this.#setUp([]);
     for (const backlog of this.backlogs.values()) backlog.epochEnded();
-    this.imports.epochEnded();
+    this.imports.epochEnded(cut);
     this.confirmations.epochEnded();
     this.exports.watchOrphans();
     if (!seat || candidacies.get(self.id)?.serial !== seat.candidacy.serial) this.handover.restart(undefined);

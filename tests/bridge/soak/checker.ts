@@ -19,12 +19,14 @@ export interface Story {
 export interface Conditions {
   /** Sites that did not stay one group. Only "once and in order" holds to and from them. */
   readonly split: ReadonlySet<string>;
+  /** Those of them whose smaller side could acknowledge nothing. All is owed to them, or its sender must be told. */
+  readonly unacknowledged: ReadonlySet<string>;
   /** Whether the limits were tight enough for a message to be given up. */
   readonly tight: boolean;
 }
 
 /** One line for each violation. */
-export function checkRelay(stories: readonly Story[], { split, tight }: Conditions): string[] {
+export function checkRelay(stories: readonly Story[], { split, unacknowledged, tight }: Conditions): string[] {
   const violations = stories.flatMap((story) => checkOrder(story, stories));
   const survivors = stories.filter(({ survived }) => survived);
   for (const origin of stories) {
@@ -36,7 +38,7 @@ export function checkRelay(stories: readonly Story[], { split, tight }: Conditio
     const atHome = survivors.filter(({ site }) => site === origin.site).flatMap(numbersAt);
     const owed = origin.survived ? origin.sent.length : tight ? 0 : Math.max(-1, ...atHome) + 1;
     for (const receiver of survivors) {
-      if (receiver.site === origin.site || split.has(receiver.site)) continue;
+      if (receiver.site === origin.site || (split.has(receiver.site) && !unacknowledged.has(receiver.site))) continue;
       const accounted = new Set(numbersAt(receiver));
       for (const [site, n] of origin.reported) if (site === receiver.site) accounted.add(n);
       const missing = origin.sent.findIndex((to, n) => n < owed && isFor(to, receiver) && !accounted.has(n));

@@ -1,5 +1,5 @@
 /** One seeded run of three or four sites under faults of the web and of their gateways. */
-import type { RequestOutcome, RunOptions } from "../../testing/soak/suites.ts";
+import type { Outcome, RunOptions } from "../../testing/soak/suites.ts";
 import { chain, mesh, type Node, type Routes, spokes, tokenOf, World } from "../world.ts";
 import { checkRelay, type Story, type Tag } from "./checker.ts";
 
@@ -26,15 +26,18 @@ interface Actor {
   active: boolean;
 }
 
-class ParcelRun {
+class Run {
   readonly world: World;
   readonly actors: Actor[] = [];
   readonly split = new Set<string>();
+  readonly unacknowledged = new Set<string>();
   readonly counts: Record<string, number> = {};
   readonly tight: boolean;
   readonly #trace: RunOptions["trace"];
   readonly #layout: string;
   #maySplit: boolean;
+  /** The site whose master is cut off at the end, while its members stay the same, and that site's quorum. */
+  #fenced: { readonly site: string; readonly quorum: number } | undefined;
   #calmAt = 0;
   /** Joins and goodbyes that are under way, by site. */
   readonly #changing = new Map<string, number>();
@@ -66,6 +69,7 @@ class ParcelRun {
     if (this.#layout === "hub") world.hub();
     const sites = Object.keys(world.routes);
     const large = sim.random.pick(sites);
+    if (!this.#maySplit && sim.random.chance(0.2)) this.#fenced = { site: large, quorum: sim.random.pick([0, 2]) };
     for (const site of sites) {
       for (let i = site === large ? 3 : sim.random.integer(1, 2); i > 0; i--) await sim.run(this.#join(site, i < 3));
     }
@@ -79,6 +83,7 @@ class ParcelRun {
       if (sim.random.chance(0.3)) this.#fault(site);
       else this.#send(site);
     }
+    if (this.#fenced) await this.#cutOffMaster(this.#fenced.site);
     this.#note("calm");
     web.heal();
     sim.heal();
@@ -89,6 +94,32 @@ class ParcelRun {
     await sim.advance(SUSPECT_MS / 8);
     const errors = this.actors.flatMap(({ node }) => node.errors.map(({ message }) => `${node.name}: ${message}`));
     return [...errors, ...checkRelay(this.actors.map((actor) => this.#storyOf(actor)), this)];
+  }
+
+  /** The site's links fail before either side has its own view, and stay down until the sides have merged again. */
+  async #cutOffMaster(site: string): Promise<void> {
+    const { world } = this;
+    const { sim, web } = world;
+    await world.until(() => !this.#changing.get(site), "the gateways to stay as they are");
+    await sim.advance(SUSPECT_MS / 4);
+    const others = Object.keys(world.routes).filter((other) => other !== site);
+    const members = this.#at(site).map(({ node }) => node);
+    const sizesAre = (test: (size: number) => boolean) =>
+      members.every(({ channel }) => test(channel.view.members.length));
+    this.#note(`the master of ${site} is cut off, with quorum ${this.#fenced!.quorum}`);
+    this.#count("cut-off masters");
+    this.split.add(site);
+    this.unacknowledged.add(site);
+    web.heal();
+    sim.partition(members.find(({ channel }) => channel.stats().relay.role === "master")!.channel);
+    for (let i = 0; i < 8; i++) {
+      this.#send(sim.random.pick(others));
+      await sim.advance(sim.random.pick([0.3, 30, 100]));
+    }
+    for (const other of [...others, "hub"]) web.cut(site, other);
+    await world.until(() => sizesAre((size) => size < members.length), "the split");
+    sim.heal();
+    await world.until(() => sizesAre((size) => size === members.length), "the merge");
   }
 
   #storyOf({ node, sent, got }: Actor): Story {
@@ -132,6 +163,7 @@ class ParcelRun {
       "stall",
       "other",
     ]);
+    if (site === this.#fenced?.site && ["crash", "leave", "join"].includes(kind)) return;
     if (kind === "crash" && spare) {
       victim.active = false;
       world.crash(node);
@@ -162,7 +194,8 @@ class ParcelRun {
   }
 
   async #join(site: string, gateway: boolean): Promise<void> {
-    const node = this.world.add(`${site}${this.actors.length + 1}${gateway ? "*" : ""}`);
+    const quorum = site === this.#fenced?.site ? this.#fenced.quorum : 0;
+    const node = this.world.add(`${site}${this.actors.length + 1}${gateway ? "*" : ""}`, { quorum });
     const actor: Actor = { node, sent: [], got: [], active: false };
     const { channel, name } = node;
     this.actors.push(actor);
@@ -195,8 +228,8 @@ class ParcelRun {
   }
 }
 
-export async function runSeed(seed: number, options: RunOptions = {}): Promise<RequestOutcome> {
-  const run = new ParcelRun(seed, options);
+export async function runSeed(seed: number, options: RunOptions = {}): Promise<Outcome> {
+  const run = new Run(seed, options);
   const violations = await run.play().catch((error) => {
     for (const { name, channel } of run.world.nodes.values()) {
       options.trace?.(`${name} ${JSON.stringify(channel.stats())}`);
