@@ -10,6 +10,7 @@ const RANKS: Record<string, number> = {
   "": 0,
   wire: 1,
   http: 1,
+  compat: 2,
   protocol: 2,
   discovery: 3,
   transport: 4,
