@@ -3,6 +3,7 @@ import { natsServer, redisServer } from "./brokers.ts";
 import { type Case, type Contestant, latencies, rates } from "./contest.ts";
 import { jgroups, lacksJGroups } from "./jgroups.ts";
 import { growth } from "./growth.ts";
+import { largeMap } from "./large_map.ts";
 import { idle, membership } from "./membership.ts";
 import { crowd, state, tenfold } from "./scale.ts";
 import { program } from "./team.ts";
@@ -60,6 +61,7 @@ export const CASES: Record<string, Case> = {
   idle,
   crowd,
   state,
+  map: largeMap,
   tenfold,
   growth,
 };
