@@ -51,6 +51,7 @@ function ofGroup(account: AdminStatus, log: EventLog): Family[] {
     ["ready", "Whether the channel is connected and in a primary view", ready],
     ["coordinator", "Whether this member is the coordinator", self !== undefined && members[0]?.id === self.id],
     ["members", "Members in the view, observers aside", members.length - observers],
+    ["slow_members", "Members that senders are known to wait for", members.filter(({ slow }) => slow).length],
     ["observers", "Observers in the view", observers],
     ["quorum", "Members that a primary view needs", view?.quorum ?? settings.quorum],
     ["view_sequence", "The number of the view, which members of one group agree on", view?.seq ?? 0],
@@ -58,12 +59,17 @@ function ofGroup(account: AdminStatus, log: EventLog): Family[] {
     ["problems", "What the status page lists", by("severity", { error: count("error"), warning: count("warning") })],
     ["views_total", "Views installed", stats.views],
     ["member_changes_total", "Members that came or went", by("cause", log.moves)],
+    ["evictions_total", "Members that left because they were evicted", log.totals.evictions],
     ["suspicions_total", "Times that a member was suspected", stats.suspicions],
+    ["discards_total", "Times that a merge dropped updates of a state or block here", log.totals.discarded],
+    ["discarded_updates_total", "Updates that merges have dropped here", log.totals.discardedUpdates],
+    ["divergences_total", "Times that a block here differed from the group's copy", log.totals["state-diverged"]],
   ];
 }
 
 function ofTraffic({ stats, settings }: AdminStatus, { totals }: EventLog): Family[] {
   const { sent, received, repairs, drops, queues } = stats;
+  const errors = totals.error + totals["state-diverged"];
   return [
     ["sent_messages_total", "Messages sent", sent.messages],
     ["received_messages_total", "Messages delivered", received.messages],
@@ -75,7 +81,7 @@ function ofTraffic({ stats, settings }: AdminStatus, { totals }: EventLog): Fami
     ["resent_bundles_total", "Bundles sent again", repairs.sent],
     ["duplicate_bundles_total", "Bundles that arrived twice", repairs.duplicates],
     ["drops_total", "Input and output that was thrown away", by("reason", drops)],
-    ["errors_total", "Failures that no promise was waiting for, such as a handler's", totals.error],
+    ["errors_total", "Failures that no promise was waiting for, such as a handler's", errors],
     ["invalid_messages_total", "Messages of an unknown type, or that failed their schema", totals.invalid],
     ["window_used_bytes", "Credit in use, summed over all windows", queues.windowBytes],
     ["window_limit_bytes", "The size of one window", settings.limits.windowBytes],
@@ -88,9 +94,11 @@ function ofTraffic({ stats, settings }: AdminStatus, { totals }: EventLog): Fami
   ];
 }
 
-function ofRelay({ role, sites, links }: RelayStats): Family[] {
+function ofRelay({ role, candidates, sites, links }: RelayStats): Family[] {
   return [
     ["site_master", "Whether this member is its site's gateway", role === "master"],
+    ["site_gateways", "Members of this site that could be its gateway", candidates.length],
+    ["site_behind", "Whether senders are held back for a site", by("site", sites, (site) => site.behind)],
     ["site_up", "Whether a site can be reached", by("site", sites, (site) => site.up)],
     ["site_backlog_bytes", "Bytes that a site has yet to acknowledge", by("site", sites, (site) => site.backlogBytes)],
     ["site_sent_bytes_total", "Bytes sent to a site", by("site", sites, (site) => site.sentBytes)],

@@ -42,7 +42,7 @@ const CHALLENGE = { "www-authenticate": 'Bearer realm="muster"' };
 export function admin(channel: Monitored, options: AdminOptions): Hono {
   if (typeof channel?.describe !== "function") throw new TypeError("admin() takes a channel, and then { token }");
   const tokens = [parseOptions<AdminOptions>(optionsSchema, options, "admin").token].flat();
-  const monitor = new Monitor(channel);
+  const monitor = Monitor.of(channel);
 
   function isAllowed({ req }: Context): boolean {
     try {

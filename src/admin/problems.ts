@@ -1,29 +1,46 @@
-/** Says why a member is unwell, and what to do about it. */
-import type { View } from "../channel/api/member.ts";
+/** Says why a member is unwell, who is to blame, and what to do about it. */
+import type { Member, View } from "../channel/api/member.ts";
+import type { RelayStats } from "../channel/api/sites.ts";
 import type { Stats } from "../channel/api/stats.ts";
 import { explainDrop } from "../transport/diagnosis.ts";
+import type { Bottleneck } from "./bottlenecks.ts";
 import type { EventLog } from "./event_log.ts";
-import type { Sample, Sampler } from "./sampler.ts";
+import type { Sampler } from "./sampler.ts";
 import { type Monitored, type Problem, viewOf } from "./status.ts";
 
 /** How long an event that is over still counts as a problem. */
 const RECENT_MS = 60_000;
-/** A queue that is full for a moment is ordinary back-pressure. */
-const LASTING_SAMPLES = 3;
 const MOST_NAMES = 5;
 
-const error = (kind: string, message: string): Problem => ({ severity: "error", kind, message });
-const warning = (kind: string, message: string): Problem => ({ severity: "warning", kind, message });
+/** What is known of a channel beyond its view. */
+export interface Evidence {
+  readonly stats: Stats;
+  readonly log: EventLog;
+  readonly sampler: Sampler;
+  readonly bottlenecks: readonly Bottleneck[];
+}
+
+/** Members, and the names of sites. */
+type Blamed = readonly (Pick<Member, "id" | "name"> | string)[];
+
+function problem(severity: Problem["severity"], kind: string, message: string, blamed: Blamed = []): Problem {
+  const members = blamed.flatMap((one) => typeof one === "string" ? [] : [{ id: one.id, name: one.name }]);
+  return { severity, kind, message, members, sites: blamed.filter((one) => typeof one === "string") };
+}
+
+const error = problem.bind(undefined, "error");
+const warning = problem.bind(undefined, "warning");
 
 /** All that is wrong, errors first. */
-export function problemsOf(channel: Monitored, stats: Stats, log: EventLog, sampler: Sampler): Problem[] {
+export function problemsOf(channel: Monitored, evidence: Evidence): Problem[] {
+  const { stats: { relay }, log, sampler } = evidence;
   const view = viewOf(channel);
   if (!view) return [error("not-connected", whyUnconnected(channel, log))];
   const sinceMs = channel.clock.now() - RECENT_MS;
   const problems = [
     ...ofMembership(view, log, sinceMs),
-    ...ofSites(stats),
-    ...ofFlow(log, sampler, channel.describe().limits.windowBytes),
+    ...relay ? ofSites(view, relay, sampler, sinceMs) : [],
+    ...ofFlow(channel.self, evidence),
     ...ofIncidents(log, sampler, sinceMs),
   ];
   return problems.sort((a, b) => a.severity.localeCompare(b.severity));
@@ -43,36 +60,75 @@ function* ofMembership(view: View, log: EventLog, sinceMs: number): Iterable<Pro
       `No quorum: ${voters} of the ${view.quorum} members needed. Totally ordered sends fail until more are back.`,
     );
   }
-  const suspects = view.members.filter((member) => log.isSuspected(member)).map(({ name }) => name);
-  if (suspects.length > 0) yield warning("suspect", `Lately silent: ${listed(suspects)}.`);
-  const lost = log.lostSince(sinceMs);
+  const suspects = view.members.filter((member) => log.isSuspected(member));
+  if (suspects.length > 0) yield warning("suspect", `Lately silent: ${listed(suspects)}.`, suspects);
+  const moves = log.movesSince(sinceMs);
+  const lost = moves.filter(({ kind }) => kind === "failed" || kind === "separated");
   if (lost.length > 0) {
     const remedy = "look for a crash, a blocked event loop or a cut link";
-    yield warning("member-lost", `Lost ${listed(lost)} without a goodbye in the last minute: ${remedy}.`);
+    yield warning("member-lost", `Lost ${listed(lost)} without a goodbye in the last minute: ${remedy}.`, lost);
+  }
+  const evicted = moves.filter(({ evictedBy }) => evictedBy !== undefined);
+  if (evicted.length > 0) {
+    const what = `${listed(evicted.map(({ evictedBy }) => ({ name: evictedBy! })))} evicted ${listed(evicted)}`;
+    const remedy = "look for a handler that never finishes, or an iterator that nobody reads";
+    yield warning("member-evicted", `${what} in the last minute, for consuming nothing: ${remedy}.`, evicted);
   }
 }
 
-function* ofSites({ relay }: Stats): Iterable<Problem> {
-  for (const [name, { up, via }] of Object.entries(relay?.sites ?? {})) {
-    if (up) continue;
-    const link = relay!.links[via ?? name];
-    const why = link?.problem ??
-      (!via && link?.mode === "polled" ? "its gateway is not dialling this one." : "");
-    yield error("site-down", `The site ${name} is down, so its messages wait${why ? `: ${why}` : "."}`);
+function* ofSites(view: View, relay: RelayStats, sampler: Sampler, sinceMs: number): Iterable<Problem> {
+  const sites = Object.entries(relay.sites);
+  if (relay.master === undefined && sites.length > 0) {
+    const remedy = view.primary ? "start a member that runs the bridge" : "it has none while it lacks its quorum";
+    yield error("no-gateway", `This site has no gateway, so messages for other sites wait: ${remedy}.`);
+  }
+  for (const [name, { up, via, undelivered }] of sites) {
+    // Without a gateway nobody here tries the other sites, so nothing is known of them.
+    if (!up && relay.master !== undefined) {
+      const link = relay.links[via ?? name];
+      const why = link?.problem ?? (!via && link?.mode === "polled" ? "its gateway is not dialling this one." : "");
+      yield error("site-down", `The site ${name} is down, so its messages wait${why ? `: ${why}` : "."}`, [name]);
+    }
+    if ((sampler.undeliveredAtMs.get(name) ?? -Infinity) >= sinceMs) {
+      const what = `Messages for the site ${name} were given up in the last minute, ${undelivered} so far`;
+      yield warning("site-undelivered", `${what}. Their senders have been told, by "site-unreachable".`, [name]);
+    }
   }
 }
 
-function* ofFlow({ pausers }: EventLog, { samples }: Sampler, windowBytes: number): Iterable<Problem> {
-  const latest = samples.slice(-LASTING_SAMPLES);
-  const lasts = (test: (sample: Sample) => boolean) => latest.length === LASTING_SAMPLES && latest.every(test);
+function* ofFlow(self: Member, { stats, log: { pausers }, sampler, bottlenecks }: Evidence): Iterable<Problem> {
+  const { behind } = sampler.flow;
+  const awaited = bottlenecks.filter(({ senders }) => senders.some(({ id }) => id === self.id));
+  const slow = awaited.map(({ slow }) => slow);
   if (pausers.size > 0) {
-    yield warning("paused", `Sending is paused by ${listed([...pausers.values()].map(({ name }) => name))}.`);
-  } else if (lasts(({ waitingBytes }) => waitingBytes > 0)) {
-    yield warning("back-pressure", "Sends are waiting for credit: some receiver is slower than this member sends.");
+    yield warning("paused", `Sending is paused by ${listed([...pausers.values()])}.`, [...pausers.values()]);
+  } else if (slow.length > 0) {
+    yield warning("back-pressure", `Sends here are waiting for ${listed(slow)}: ${remedyFor(slow, stats)}.`, slow);
+  } else if (sampler.sendsWait) {
+    const cause = "for no one receiver: this member sends faster than the group or its own layers allow";
+    yield warning("back-pressure", `Sends here are waiting, ${cause}.`);
   }
-  if (lasts(({ unconsumedBytes }) => unconsumedBytes >= windowBytes / 2)) {
-    yield warning("slow-consumer", "This member's handlers are behind, which holds back those who send to it.");
+  if (behind) {
+    const message = "This member's handlers are behind, which holds back those who send to it.";
+    yield warning("slow-consumer", message, [self]);
   }
+  const rest = bottlenecks.filter((one) => !awaited.includes(one));
+  const members = rest.filter(({ slow }) => typeof slow !== "string" && !(behind && slow.id === self.id));
+  const sites = rest.filter(({ slow }) => typeof slow === "string");
+  for (const [kind, group] of [["slow-member", members], ["slow-site", sites]] as const) {
+    if (group.length === 0) continue;
+    const [slow, senders] = [group.map(({ slow }) => slow), group.flatMap(({ senders }) => senders)];
+    const whose = senders.length > 0 ? `The sends of ${listed(senders)} are waiting` : "Sends may have to wait";
+    yield warning(kind, `${whose} for ${listed(slow)}: ${remedyFor(slow, stats)}.`, slow);
+  }
+}
+
+function remedyFor(slow: Blamed, { relay }: Stats): string {
+  if (slow.every((one) => typeof one === "string")) return "look at the link, and at the handlers there";
+  const remedy = slow.length > 1 ? "look at their handlers" : "look at its handlers";
+  // A master that does not run `admin` cannot say that it waits for a site.
+  const master = slow.some((one) => typeof one !== "string" && one.id === relay?.master);
+  return master ? `${remedy}, and at the gateway's backlog for other sites` : remedy;
 }
 
 function* ofIncidents({ last }: EventLog, { droppedAtMs }: Sampler, sinceMs: number): Iterable<Problem> {
@@ -80,13 +136,11 @@ function* ofIncidents({ last }: EventLog, { droppedAtMs }: Sampler, sinceMs: num
     const explanation = atMs >= sinceMs && explainDrop(reason, "a peer");
     if (explanation) yield warning(reason, `${explanation[0].toUpperCase()}${explanation.slice(1)}.`);
   }
-  for (const [kind, { atMs, error }] of Object.entries(last)) {
-    if (atMs >= sinceMs) yield warning(kind, error.message.slice(0, 500));
-  }
+  for (const [kind, { atMs, message }] of last) if (atMs >= sinceMs) yield warning(kind, message.slice(0, 500));
 }
 
-function listed(names: readonly string[]): string {
-  const distinct = [...new Set(names)];
+function listed(blamed: readonly (Pick<Member, "name"> | string)[]): string {
+  const distinct = [...new Set(blamed.map((one) => typeof one === "string" ? `the site ${one}` : one.name))];
   const more = distinct.length - MOST_NAMES;
   return distinct.slice(0, MOST_NAMES).join(", ") + (more > 0 ? ` and ${more} more` : "");
 }

@@ -1,3 +1,4 @@
+/** Who does what in a view. */
 import type { Member, View } from "../channel/api/member.ts";
 import type { Stats } from "../channel/api/stats.ts";
 import type { MemberStatus } from "./status.ts";

@@ -1,8 +1,15 @@
+/**
+ * Keeps the last five minutes of a channel's figures, and tells lasting trouble from a moment's. Its timer runs only
+ * while the channel is connected.
+ */
 import type { Stats } from "../channel/api/stats.ts";
+import type { FlowReport } from "./flow_reports.ts";
 import type { Monitored } from "./status.ts";
 
 const INTERVAL_MS = 1000;
 const MOST_SAMPLES = 300;
+/** A queue that is full for a moment is ordinary back-pressure. */
+const LASTING_SAMPLES = 3;
 
 /** One second of traffic: rates for each second, and what the queues held at its end. */
 export interface Sample {
@@ -19,24 +26,53 @@ export interface Sample {
   readonly unconsumedBytes: number;
 }
 
-/** Keeps the last five minutes of a channel's figures. Its timer runs only while the channel is connected. */
 export class Sampler {
   readonly samples: Sample[] = [];
   /** By reason, when something was last thrown away. */
   readonly droppedAtMs: Map<string, number> = new Map();
+  /** By site, when messages for it were last given up. */
+  readonly undeliveredAtMs: Map<string, number> = new Map();
   readonly #channel: Monitored;
+  readonly #sampled: () => void;
+  /** The stats behind the last few samples of this connection, each with the members evicted since the one before. */
+  #recent: Stats[] = [];
   #cancel: (() => void) | undefined;
 
-  constructor(channel: Monitored) {
+  /** Calls `sampled` after each sample. */
+  constructor(channel: Monitored, sampled: () => void) {
     this.#channel = channel;
+    this.#sampled = sampled;
     let before = channel.stats();
     const start = () => this.#schedule(before);
     channel.watch("connected", start);
     channel.watch("disconnected", () => {
       this.#cancel?.();
+      this.#recent = [];
       before = channel.stats();
     });
     if (channel.status === "connected") start();
+  }
+
+  /** Whether sends have been waiting for the last few samples. */
+  get sendsWait(): boolean {
+    return this.#lasts(({ queues }) => queues.waitingBytes > 0);
+  }
+
+  get flow(): FlowReport {
+    const { windowBytes } = this.#channel.describe().limits;
+    const awaited = this.#recent.at(-1)?.waitingFor ?? [];
+    // A master lets go of its senders whenever a site has caught up a little, so one sighting is enough.
+    const sites = this.#recent.flatMap(({ relay }) => Object.entries(relay?.sites ?? {}));
+    return {
+      waitingFor: awaited.filter((id) => this.#lasts(({ waitingFor }) => waitingFor.includes(id))),
+      behind: this.#lasts(({ queues }) => queues.unconsumedBytes >= windowBytes / 2),
+      sites: [...new Set(sites.filter(([, { behind }]) => behind).map(([name]) => name))],
+      evicted: this.#recent.flatMap(({ evicted }) => evicted),
+    };
+  }
+
+  #lasts(test: (stats: Stats) => boolean): boolean {
+    return this.#recent.length === LASTING_SAMPLES && this.#recent.every(test);
   }
 
   #schedule(before: Stats): void {
@@ -47,6 +83,7 @@ export class Sampler {
       const after = this.#channel.stats();
       this.#add(before, after, clock.now(), (clock.now() - startMs) / 1000);
       this.#schedule(after);
+      this.#sampled();
     });
   }
 
@@ -58,6 +95,11 @@ export class Sampler {
     for (const reason of Object.keys(after.drops)) {
       if (rise(({ drops }) => drops[reason] ?? 0) > 0) this.droppedAtMs.set(reason, nowMs);
     }
+    for (const site of Object.keys(after.relay?.sites ?? {})) {
+      if (rise(({ relay }) => relay?.sites[site]?.undelivered ?? 0) > 0) this.undeliveredAtMs.set(site, nowMs);
+    }
+    const evicted = after.evicted.filter((id) => !before.evicted.includes(id));
+    this.#recent = [...this.#recent, { ...after, evicted }].slice(-LASTING_SAMPLES);
     const { windowBytes, waitingBytes, unconsumedBytes } = after.queues;
     this.samples.push({
       seq: (this.samples.at(-1)?.seq ?? 0) + 1,

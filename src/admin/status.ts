@@ -1,4 +1,5 @@
 /** What `/status` answers. */
+import type { Discard } from "../channel/api/events.ts";
 import type { Member, View } from "../channel/api/member.ts";
 import type { Description } from "../channel/api/options.ts";
 import type { Stats } from "../channel/api/stats.ts";
@@ -16,6 +17,8 @@ export interface MemberStatus extends Member {
   readonly roles: readonly ("coordinator" | "gateway" | "gateway candidate" | "observer")[];
   /** Whether it has lately gone silent. */
   readonly suspected: boolean;
+  /** Whether it takes less than it is sent, so that senders wait for it. */
+  readonly slow: boolean;
 }
 
 /** One reason for a view change, and the names of those it concerns. */
@@ -26,6 +29,8 @@ export interface Cause {
    */
   readonly kind: "connected" | "joined" | "left" | "failed" | "separated" | "merged";
   readonly members: readonly string[];
+  /** Set if they left because they were evicted: the name of the member whose sends they held up. */
+  readonly evictedBy?: string;
 }
 
 /** A view that this member installed. */
@@ -46,6 +51,18 @@ export interface Problem {
   /** For programs to test. */
   readonly kind: string;
   readonly message: string;
+  /** The members that are to blame, if any. */
+  readonly members: readonly Pick<Member, "id" | "name">[];
+  /** The sites that are to blame, if any. */
+  readonly sites: readonly string[];
+}
+
+/** Updates that a merge has dropped at this member. It has no keys and no values, which may be secret. */
+export interface DiscardStatus extends Pick<Discard, "state" | "block" | "scope" | "updates"> {
+  /** Milliseconds since 1970. */
+  readonly time: number;
+  /** Of a map: how many keys had writes undone. */
+  readonly keyCount: number;
 }
 
 /** One member's account of itself and its group. */
@@ -64,6 +81,8 @@ export interface AdminStatus {
     | undefined;
   /** The latest, newest first. */
   readonly changes: readonly ViewChange[];
+  /** The latest, newest first. */
+  readonly discards: readonly DiscardStatus[];
   readonly stats: Stats;
   readonly settings: Description;
 }

@@ -5,10 +5,7 @@ import { ciphers } from "../../adapters/ciphers.ts";
 import { admin } from "../../src/admin/mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { forever, form, join, together } from "../channel/group.ts";
-import { bridged, TOKEN, watch } from "./watched.ts";
-
-const valueOf = (metrics: string, series: string) =>
-  Number(metrics.split("\n").find((line) => line.startsWith(`muster_${series} `))?.split(" ")[1]);
+import { bridged, TOKEN, valueOf, watch } from "./watched.ts";
 
 test("only the probes answer without the token, and they say nothing else", async () => {
   const sim = new Simulator();

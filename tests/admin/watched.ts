@@ -1,6 +1,7 @@
 import { Hono } from "hono";
 import { admin, type AdminStatus, type Monitored } from "../../src/admin/mod.ts";
 import { bridge } from "../../src/bridge/mod.ts";
+import type { Channel } from "../../src/channel/channel.ts";
 import type { Simulator } from "../../src/testing/mod.ts";
 import { join } from "../channel/group.ts";
 
@@ -38,4 +39,23 @@ export async function bridged(sim: Simulator, lost = "syd") {
   await join(sim, a, far);
   await sim.until(() => a.stats().relay?.sites.nyc.up);
   return { a, ...watched };
+}
+
+/** Each problem's kind, followed by whom it blames. */
+export async function blamed({ status }: ReturnType<typeof watch>): Promise<string[]> {
+  const { problems } = await status();
+  return problems.map(({ kind, members, sites }) => [kind, ...members.map(({ name }) => name), ...sites].join(" "));
+}
+
+export function valueOf(metrics: string, series: string): number {
+  return Number(metrics.split("\n").find((line) => line.startsWith(`muster_${series} `))?.split(" ")[1]);
+}
+
+/** Multicasts messages of the type "job" as fast as credit allows. Returns the function that stops it. */
+export function flood(channel: Channel): () => Promise<void> {
+  let left = 10_000;
+  const done = (async () => {
+    while (left-- > 0) await channel.send("job", new Uint8Array(1000));
+  })();
+  return () => (left = 0, done);
 }
