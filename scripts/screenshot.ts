@@ -1,7 +1,8 @@
 /**
  * `npm run screenshot`
  *
- * Runs three small sites on loopback for a minute, and photographs a status page for docs/. Needs chromium and pngquant.
+ * Runs a site of 30 members, one of them slow, and two more sites on loopback for a minute. Then it photographs the
+ * status page of a bystander for docs/, at a desktop's width and a phone's. Needs chromium and pngquant.
  */
 import { execFileSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
@@ -12,61 +13,72 @@ import { admin } from "../src/admin/mod.ts";
 import { bridge } from "../src/bridge/mod.ts";
 import { launchChromium } from "../tests/support/chromium.ts";
 
-const SECONDS = 62;
 const token = crypto.randomUUID();
 const listen = "127.0.0.1:0";
 const channels: Channel[] = [];
 
 function member(site: string, name: string, options: ChannelOptions = {}): Channel {
   const peers = channels.filter(({ status }) => status === "connected").map(({ self }) => self);
-  const discovery = seeds(peers.filter((peer) => peer.site === site).map(({ address }) => address));
-  channels.push(new Channel({ site, name, secret: token, bind: listen, discovery, ...options }));
+  const discovery = seeds(peers.filter((peer) => peer.site === site).map(({ address }) => address).slice(0, 2));
+  const limits = { windowBytes: 128 * 1024 };
+  channels.push(new Channel({ site, name, secret: token, bind: listen, discovery, limits, ...options }));
   return channels.at(-1)!;
 }
 
-const london = (name: string, zone: string) => member("lon", name, { quorum: 3, meta: { zone } });
-const first = london("api-1", "a");
+/** A member that is named, and describes itself, as a pod would. */
+function pod() {
+  const name = `checkout-7d9f8b6c5d-${crypto.randomUUID().slice(0, 5)}`;
+  const meta = { zone: "abc"[channels.length % 3], labels: "app=checkout ".repeat(80) };
+  const channel = member("lon", name, { quorum: 16, meta });
+  return { channel, app: admin(channel, { token }) };
+}
+
+const { channel: first, app } = pod();
 const routes = { sites: { nyc: { token }, syd: { token } } };
 const gateway = await serve({ listen }, bridge(first, routes).fetch);
-const page = await serve({ listen }, admin(first, { token }).fetch);
+const page = await serve({ listen }, app.fetch);
 await first.connect("shop");
-const second = london("api-2", "b");
-bridge(second, routes);
-await second.connect("shop");
-for (const [name, zone] of [["api-3", "c"], ["jobs-1", "a"]]) await london(name, zone).connect("shop");
-channels[3].on("order", () => sleep(300));
+while (channels.length < 29) {
+  const { channel } = pod();
+  if (channels.length === 2) bridge(channel, routes);
+  await channel.connect("shop");
+}
+const [sender, slow] = [channels[3], channels[17]];
 for (const site of ["nyc", "syd"]) {
   const channel = member(site, site);
   bridge(channel, { sites: { lon: { urls: [gateway.url], token } } });
   await channel.connect("shop");
 }
 
-const browser = await launchChromium();
-const tab = await browser.newPage({ viewport: { width: 1200, height: 600 } });
 let running = true;
 const load = (async () => {
   for (let tick = 0; running; tick++) {
-    const count = Math.round(12 + 6 * Math.sin(tick / 60) + 3 * Math.sin(tick / 17));
-    await channels[tick % 3].sendBatch("order", Array(count).fill("x".repeat(200)));
-    await sleep(50);
+    const count = Math.round(24 + 12 * Math.sin(tick / 15) + 6 * Math.sin(tick / 4));
+    await sender.sendBatch("order", Array(count).fill("x".repeat(200)));
+    await sleep(200);
   }
 })();
-await sleep(SECONDS * 400);
-await london("jobs-2", "b").connect("shop");
-await sleep(SECONDS * 400);
-await channels[5].close();
-await sleep(SECONDS * 200);
+await sleep(20_000);
+await pod().channel.connect("shop");
+await sleep(20_000);
+slow.on("order", () => sleep(25), { concurrency: 1 });
+await sleep(20_000);
 
+const browser = await launchChromium();
+const tab = await browser.newPage({ viewport: { width: 1200, height: 600 } });
 await tab.goto(`${page.url}/#token=${token}`);
-await tab.locator("#members tr").first().waitFor();
+await tab.locator("#members .slow").waitFor();
 const light = await tab.screenshot({ fullPage: true });
 await tab.emulateMedia({ colorScheme: "dark" });
 const dark = await tab.screenshot({ fullPage: true });
+await tab.emulateMedia({ colorScheme: "light" });
+await tab.setViewportSize({ width: 375, height: 667 });
+const phone = await tab.screenshot();
 running = false;
 await load;
 await Promise.all([browser.close(), ...channels.map((channel) => channel.close())]);
 for (const server of [gateway, page]) server.close();
-for (const [name, input] of [["status", light], ["status-dark", dark]] as const) {
+for (const [name, input] of [["status", light], ["status-dark", dark], ["status-phone", phone]] as const) {
   const small = execFileSync("pngquant", ["--strip", "--nofs", "-"], { input });
   writeFileSync(new URL(`../docs/${name}.png`, import.meta.url), small);
 }

@@ -11,7 +11,7 @@ import { bearerOf, isOneOf, tokensSchema } from "../http/token.ts";
 import { lossyJson } from "../lossy_json.ts";
 import { formatMetrics, METRICS_TYPE } from "./metrics.ts";
 import { Monitor } from "./monitor.ts";
-import { renderPage } from "./page/document.ts";
+import { renderPage } from "./page.ts";
 import type { Monitored } from "./status.ts";
 
 export type { AdminStatus, Cause, MemberStatus, Monitored, Problem, ViewChange } from "./status.ts";
