@@ -9,7 +9,7 @@ import { MusterError } from "../errors.ts";
 import { Machine } from "./machine.ts";
 import type { MapChange } from "./map/announcer.ts";
 import { CAPACITY } from "./map/contents.ts";
-import { isReadable, type Stored } from "./map/entry.ts";
+import { type Entry, isReadable, type Stored } from "./map/entry.ts";
 import { ValueFormat } from "./map/value_format.ts";
 import { guarded, type Parent, type TimedOptions } from "./scopes.ts";
 import { Table, type Verdict, type Write } from "./table.ts";
@@ -47,6 +47,7 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
     const { value } = parseOptions<MapOptions<V>>(mapOptions, options, "ReplicatedMap");
     this.#format = new ValueFormat(name, value as Schema<unknown, V> | undefined);
     this.#table = new Table(name, this.#format, {
+      isWatched: () => this.#watchers !== undefined && this.#watchers.size > 0,
       changed: (change) => {
         this.#watchers?.forEach(({ watcher }) => {
           guarded(this.#machine.scope, `A watcher of the map "${name}"`, () => watcher(change));
@@ -69,7 +70,7 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
   /** A key's value. Do not alter it: that would change only what this member reads. */
   get(key: string): V | undefined {
     const entry = this.#table.entryOf(key);
-    return isReadable(entry) ? entry.value : undefined;
+    return isReadable(entry) ? this.#format.valueOf(entry) : undefined;
   }
 
   /** Whether the key has an entry. */
@@ -92,12 +93,12 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
 
   /** The values, in the order of their keys. */
   values(): IterableIterator<V> {
-    return this.#readable(({ value }) => value);
+    return this.#readable((entry) => this.#format.valueOf(entry));
   }
 
   /** The keys with their values. */
   entries(): IterableIterator<[string, V]> {
-    return this.#readable(({ key, value }) => [key, value]);
+    return this.#readable((entry) => [entry.key, this.#format.valueOf(entry)]);
   }
 
   /** The keys with their values. */
@@ -183,7 +184,7 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
     }
   }
 
-  *#readable<T>(pick: (entry: { readonly key: string; readonly value: V }) => T): IterableIterator<T> {
+  *#readable<T>(pick: (entry: Entry<V>) => T): IterableIterator<T> {
     for (const entry of this.#table.entries.values()) if (isReadable(entry)) yield pick(entry);
   }
 }

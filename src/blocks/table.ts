@@ -184,7 +184,7 @@ export class Table<V> implements Rules<Write, Verdict, Row[]>, BlockState<Row[]>
   /** Entries never change, so copying the references fixes the moment. */
   #capture(): Required<Part> {
     const contents = this.#contents;
-    return { marks: contents.marks, entries: [...contents.entries.values()], tombstones: contents.tombstones() };
+    return { marks: contents.marks, entries: Array.from(contents.entries.values()), tombstones: contents.tombstones() };
   }
 
   #replace(next: Contents<V>): void {

@@ -3,6 +3,7 @@ import { assert, assertEquals, assertRejects, assertStringIncludes } from "@std/
 import fc from "fast-check";
 import { z } from "zod";
 import { CAPACITY } from "../../src/blocks/map/contents.ts";
+import { VALUES } from "../../src/blocks/map/loading.ts";
 import { TOMBSTONES } from "../../src/blocks/map/tombstones.ts";
 import { ValueFormat } from "../../src/blocks/map/value_format.ts";
 import { Table } from "../../src/blocks/table.ts";
@@ -13,6 +14,7 @@ function holder(schema?) {
   const [changes, complaints] = [[], []];
   const format = new ValueFormat("m", schema);
   const block = new Table("m", format, {
+    isWatched: () => true,
     changed: (change) => changes.push(change),
     invalid: ({ message }) => complaints.push(message),
     self: () => ({ id: "self" }),
@@ -137,6 +139,21 @@ test("a snapshot holds the moment of its capture, in slices of about 64 KiB", as
   assertEquals([joiner.block.get(), joiner.changes.length], [rows, 3001]);
   assert(pauses > 50 && toldBetween.size > 50);
 });
+
+test("values that a large load lets go are told of, and are made again once when they are read", () =>
+  withLimits(VALUES, { keptPerLoad: 1 }, async () => {
+    const provider = holder();
+    for (const [key, n] of [["kept", 1], ["let go", 2], ["refused", "3"]]) provider.set(key, { n });
+    const { block, format, changes, set } = await copyInto(holder(z.object({ n: z.int() })), provider);
+    const entry = block.entryOf("let go");
+    assertEquals([typeof entry.value, block.size, format.valueOf(entry)], ["symbol", 2, { n: 2 }]);
+    assert(format.valueOf(entry) === format.valueOf(entry));
+    set("let go", { n: 4 });
+    assertEquals(changes.map(({ previous, value }) => [previous?.n, value.n]), [[undefined, 1], [undefined, 2], [
+      2,
+      4,
+    ]]);
+  }));
 
 test("a load that is given up, or meets a malformed slice, changes nothing", async () => {
   const { winner, loser } = await parted("k");

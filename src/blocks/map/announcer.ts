@@ -17,6 +17,8 @@ export type MapChange<V> =
 
 /** Hears what happens to a map. */
 export interface Listener<V> {
+  /** Whether anyone watches. If not, no change is told. */
+  isWatched(): boolean;
   changed(change: MapChange<V>): void;
   /** A value that this member cannot read has come. */
   invalid(error: MusterError, from: Member): void;
@@ -42,9 +44,11 @@ export class Announcer<V> {
   }
 
   changed(old: Entry<V> | undefined, entry: Entry<V> | undefined, cause: MapChange<V>["cause"]): void {
-    const previous = isReadable(old) ? old.value : undefined;
-    if (isReadable(entry)) this.#listener.changed({ kind: "set", key: entry.key, value: entry.value, previous, cause });
-    else if (isReadable(old)) this.#listener.changed({ kind: "delete", key: old.key, previous, cause });
+    if (!this.#listener.isWatched()) return;
+    const previous = isReadable(old) ? this.#format.peek(old) : undefined;
+    if (isReadable(entry)) {
+      this.#listener.changed({ kind: "set", key: entry.key, value: this.#format.peek(entry), previous, cause });
+    } else if (isReadable(old)) this.#listener.changed({ kind: "delete", key: old.key, previous, cause });
   }
 
   refused(entry: Entry<V>, from: Member, more: number = 0): void {

@@ -3,6 +3,9 @@ import { hashBytes, hashText } from "../hash.ts";
 /** Stands for the value of an entry that this member's schema refuses. */
 export const REFUSED: unique symbol = Symbol("refused");
 
+/** Stands for a value that the schema has accepted, and that is made again when it is first read. */
+export const UNREAD: unique symbol = Symbol("unread");
+
 /** Where an encoded value lies. The entries of a slice share its buffer, since a view for each takes 100 bytes more. */
 export interface Stored {
   readonly buffer: Uint8Array;
@@ -10,14 +13,14 @@ export interface Stored {
   readonly end: number;
 }
 
-/** One write to a key. It never changes, so a list of entries is a snapshot. */
+/** One write to a key. What is replicated of it never changes, so a list of entries is a snapshot. */
 export interface Entry<V = unknown> extends Stored {
   readonly key: string;
   readonly owner: string | undefined;
   readonly position: number;
   readonly hash: number;
   /** What this member's schema makes of the bytes. It alone is not replicated. */
-  readonly value: V | typeof REFUSED;
+  value: V | typeof REFUSED | typeof UNREAD;
 }
 
 /** An entry as it travels. */
@@ -26,7 +29,7 @@ export type BareEntry = Omit<Entry, "hash" | "value">;
 export function makeEntry<V>(
   { key, buffer, start, end, owner }: Omit<BareEntry, "position">,
   position: number,
-  value: V | typeof REFUSED,
+  value: Entry<V>["value"],
 ): Entry<V> {
   const hash = hashBytes(buffer, start, end, owner === undefined ? hashText(key) : hashText(owner, hashText(key)));
   return { key, buffer, start, end, owner, position, hash, value };
@@ -53,6 +56,6 @@ export function sizeOf(key: string, { start, end }: Stored): number {
   return 3 * key.length + end - start;
 }
 
-export function isReadable<V>(entry: Entry<V> | undefined): entry is Entry<V> & { readonly value: V } {
+export function isReadable<V>(entry: Entry<V> | undefined): entry is Entry<V> & { value: V | typeof UNREAD } {
   return entry !== undefined && entry.value !== REFUSED;
 }

@@ -3,7 +3,7 @@ import type { Dropped, Load, Parting } from "../../channel/state/block_state.ts"
 import { reasonOf } from "../../errors.ts";
 import { type BlockName, malformed } from "../slices.ts";
 import { CAPACITY, Contents } from "./contents.ts";
-import { type BareEntry, type Entry, isReadable, makeEntry, sameBytes } from "./entry.ts";
+import { type BareEntry, type Entry, isReadable, makeEntry, REFUSED, sameBytes, UNREAD } from "./entry.ts";
 import { decodePart, type Part } from "./format.ts";
 import { isOffered, isRevived, isUndone, takesDeletion, takesEntry } from "./merging.ts";
 import type { ValueFormat } from "./value_format.ts";
@@ -13,6 +13,9 @@ const STRIDE = 256;
 /** An older member's merge can overfill a map, so a snapshot is refused only when it is this far past the capacity. */
 const MOST_OVERFILL = 2;
 
+/** Further values are checked and let go. They are most of a map's memory, and of its collector's work. */
+export const VALUES = { keptPerLoad: 100_000 } as const;
+
 export class Loading<V> {
   readonly #map: BlockName;
   readonly #format: ValueFormat<V>;
@@ -20,6 +23,7 @@ export class Loading<V> {
   readonly #load: Load;
   /** It is the present copy until something differs. */
   #next: Contents<V>;
+  #readCount = 0;
 
   constructor(map: BlockName, format: ValueFormat<V>, present: Contents<V>, load: Load) {
     this.#map = map;
@@ -86,7 +90,7 @@ export class Loading<V> {
     await this.#each(present, (entry) => {
       if (!isUndone(entry, since, next)) return;
       keys.push(entry.key);
-      if (isReadable(entry)) value.set(entry.key, entry.value);
+      if (isReadable(entry)) value.set(entry.key, this.#format.peek(entry));
     });
     await this.#each(next, (entry) => void (isRevived(entry, since, present) && keys.push(entry.key)));
     return keys.length > 0 ? { keys, value } : undefined;
@@ -95,8 +99,14 @@ export class Loading<V> {
   /** An entry whose bytes have not changed keeps the value that readers know. */
   #adopt(entry: BareEntry, position: number): Entry<V> {
     const known = this.#present.entries.get(entry.key);
+    if (known && sameBytes(known, entry)) return makeEntry(entry, position, known.value);
     try {
-      return makeEntry(entry, position, known && sameBytes(known, entry) ? known.value : this.#format.read(entry));
+      const value = this.#format.read(entry);
+      return makeEntry<V>(
+        entry,
+        position,
+        value === REFUSED || ++this.#readCount <= VALUES.keptPerLoad ? value : UNREAD,
+      );
     } catch (cause) {
       throw malformed(this.#map, `at ${this.#format.describe(entry.key)}: ${reasonOf(cause)}`);
     }

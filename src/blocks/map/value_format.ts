@@ -2,7 +2,7 @@ import { deepEqual } from "fast-equals";
 import type { Schema } from "../../channel/api/schema.ts";
 import { MusterError, reasonOf } from "../../errors.ts";
 import { msgpack } from "../../wire/msgpack.ts";
-import { bytesOf, REFUSED, type Stored, whole } from "./entry.ts";
+import { bytesOf, type Entry, REFUSED, type Stored, UNREAD, whole } from "./entry.ts";
 
 /**
  * What `compareAndSet` expects, in terms that need no schema, so that every member comes to one verdict. An entry
@@ -52,6 +52,18 @@ export class ValueFormat<V> {
     } catch {
       return REFUSED;
     }
+  }
+
+  /** The value of an entry that is readable. Later reads give the same object. */
+  valueOf(entry: Entry<V>): V {
+    return entry.value = this.peek(entry);
+  }
+
+  /** Likewise, but a value that nobody has read yet is not kept. */
+  peek(entry: Entry<V>): V {
+    const value = entry.value === UNREAD ? this.read(entry) : entry.value;
+    // Only a schema that is not deterministic refuses what it has once accepted.
+    return (value === REFUSED ? undefined : value) as V;
   }
 
   /** Why the schema refuses these bytes, if it does. */
