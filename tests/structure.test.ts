@@ -10,7 +10,6 @@ const RANKS: Record<string, number> = {
   "": 0,
   wire: 1,
   http: 1,
-  compat: 2,
   protocol: 2,
   discovery: 3,
   transport: 4,

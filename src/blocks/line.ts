@@ -1,6 +1,14 @@
 import { z } from "zod";
 import type { View } from "../channel/api/member.ts";
-import type { Block, BlockState, CopyStatus, Dropped, Load, Slices } from "../channel/state/block_state.ts";
+import type {
+  Block,
+  BlockState,
+  BlockSummary,
+  CopyStatus,
+  Dropped,
+  Load,
+  Slices,
+} from "../channel/state/block_state.ts";
 import { lineState, type Standing } from "../compat/blocks.ts";
 import { msgpack } from "../wire/msgpack.ts";
 import { hashText } from "./hash.ts";
@@ -145,6 +153,11 @@ export class Line implements BlockState<Standing>, Block {
 
   attach(status: CopyStatus): void {
     this.#status = status;
+  }
+
+  summary(): BlockSummary {
+    const { holder } = this;
+    return { holder, waiting: this.#tickets.size - (holder === undefined ? 0 : 1) };
   }
 
   digest(): number {

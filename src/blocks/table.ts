@@ -6,7 +6,16 @@
 import { deepEqual } from "fast-equals";
 import { z } from "zod";
 import type { Member, View } from "../channel/api/member.ts";
-import type { Block, BlockState, CopyStatus, Dropped, Load, Parting, Slices } from "../channel/state/block_state.ts";
+import type {
+  Block,
+  BlockState,
+  BlockSummary,
+  CopyStatus,
+  Dropped,
+  Load,
+  Parting,
+  Slices,
+} from "../channel/state/block_state.ts";
 import { mapState, matchesOutput, mergeRows, type Row } from "../compat/blocks.ts";
 import { msgpack } from "../wire/msgpack.ts";
 import { envelopeOf, type Origin, type Rules } from "./machine.ts";
@@ -107,6 +116,10 @@ export class Table<V> implements Rules<Write, Verdict, Row[]>, BlockState<Row[]>
 
   attach(status: CopyStatus): void {
     this.#status = status;
+  }
+
+  summary(): BlockSummary {
+    return { entries: this.#contents.entries.size, bytes: this.#contents.heldBytes };
   }
 
   digest(): number {

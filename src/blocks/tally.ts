@@ -6,7 +6,16 @@
  * that writer. A merge takes that one, which counts no addition twice, however often a copy comes back.
  */
 import { z } from "zod";
-import type { Block, BlockState, CopyStatus, Dropped, Load, Parting, Slices } from "../channel/state/block_state.ts";
+import type {
+  Block,
+  BlockState,
+  BlockSummary,
+  CopyStatus,
+  Dropped,
+  Load,
+  Parting,
+  Slices,
+} from "../channel/state/block_state.ts";
 import { counterState } from "../compat/blocks.ts";
 import { msgpack } from "../wire/msgpack.ts";
 import { hashText } from "./hash.ts";
@@ -84,6 +93,10 @@ export class Tally implements Rules<number, number | undefined, number>, BlockSt
 
   attach(status: CopyStatus): void {
     this.#status = status;
+  }
+
+  summary(): BlockSummary {
+    return { value: this.#value };
   }
 
   digest(): number {

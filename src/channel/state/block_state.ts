@@ -68,6 +68,18 @@ export interface Dropped {
   readonly value: unknown;
 }
 
+/** What the status page shows of a block. Each kind has the figures that suit it. */
+export interface BlockSummary {
+  /** Of a map. */
+  readonly entries?: number;
+  readonly bytes?: number;
+  /** Of a counter. */
+  readonly value?: number;
+  /** Of a lock or a leader: the id of the member that holds it, and how many requests wait. */
+  readonly holder?: string;
+  readonly waiting?: number;
+}
+
 export interface Block {
   readonly kind: string;
   readonly name: string;
@@ -75,6 +87,7 @@ export interface Block {
   attach(status: CopyStatus): void;
   /** Equal for equal contents, whatever the schema. It takes no time, since it is asked at every cut. */
   digest(): number;
+  summary(): BlockSummary;
   /** Whether it holds something that outlives a lost split, as entries with an owner do. */
   readonly hasRemnant: boolean;
   /** The whole copy. A slice should take about 64 KiB, or one entry if that is larger. */
