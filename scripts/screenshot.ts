@@ -10,6 +10,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { serve } from "../cli/serving.ts";
 import { Channel, type ChannelOptions, seeds } from "../mod.ts";
 import { admin } from "../src/admin/mod.ts";
+import { Counter, Leader, Lock, ReplicatedMap } from "../src/blocks/mod.ts";
 import { bridge } from "../src/bridge/mod.ts";
 import { launchChromium } from "../tests/support/chromium.ts";
 
@@ -30,10 +31,16 @@ function pod() {
   const name = `checkout-7d9f8b6c5d-${crypto.randomUUID().slice(0, 5)}`;
   const meta = { zone: "abc"[channels.length % 3], labels: "app=checkout ".repeat(80) };
   const channel = member("lon", name, { quorum: 16, meta });
-  return { channel, app: admin(channel, { token }) };
+  new Leader(channel, "billing", () => {});
+  const blocks = {
+    carts: new ReplicatedMap(channel, "carts"),
+    orders: new Counter(channel, "orders"),
+    stock: new Lock(channel, "stock"),
+  };
+  return { channel, ...blocks, app: admin(channel, { token }) };
 }
 
-const { channel: first, app } = pod();
+const { channel: first, app, carts, orders } = pod();
 const routes = { sites: { nyc: { token }, syd: { token } } };
 const gateway = await serve({ listen }, bridge(first, routes).fetch);
 const page = await serve({ listen }, app.fetch);
@@ -59,7 +66,11 @@ const load = (async () => {
   }
 })();
 await sleep(20_000);
-await pod().channel.connect("shop");
+const last = pod();
+await last.channel.connect("shop");
+await last.stock.acquire();
+await Promise.all(Array.from({ length: 120 }, (_, i) => carts.set(`cart-${i}`, "x".repeat(300))));
+await orders.add(4812);
 await sleep(20_000);
 slow.on("order", () => sleep(25), { concurrency: 1 });
 await sleep(20_000);

@@ -40,7 +40,7 @@ function by<T>(
 }
 
 function ofGroup(account: AdminStatus, log: EventLog): Family[] {
-  const { cluster, status, ready, self, view, stats, settings, problems } = account;
+  const { cluster, status, ready, self, view, stats, settings, problems, blocks } = account;
   const { version, runtime, site, transport } = settings;
   const members = view?.members ?? [];
   const observers = members.filter(({ observer }) => observer).length;
@@ -61,6 +61,9 @@ function ofGroup(account: AdminStatus, log: EventLog): Family[] {
     ["member_changes_total", "Members that came or went", by("cause", log.moves)],
     ["evictions_total", "Members that left because they were evicted", log.totals.evictions],
     ["suspicions_total", "Times that a member was suspected", stats.suspicions],
+    ["blocks", "Blocks that this member has open", by("kind", blocks.counts)],
+    ["map_entries", "Entries in all its maps", blocks.entries],
+    ["map_bytes", "About how many bytes they take", blocks.bytes],
     ["discards_total", "Times that a merge dropped updates of a state or block here", log.totals.discarded],
     ["discarded_updates_total", "Updates that merges have dropped here", log.totals.discardedUpdates],
     ["divergences_total", "Times that a block here differed from the group's copy", log.totals["state-diverged"]],

@@ -1,4 +1,5 @@
 /** Watches a channel for the rest of its life, and gives an account of it at any time. */
+import { blocksStatusOf } from "./blocks.ts";
 import { bottlenecksOf } from "./bottlenecks.ts";
 import { EventLog } from "./event_log.ts";
 import { FlowReports } from "./flow_reports.ts";
@@ -66,6 +67,7 @@ export class Monitor {
       },
       changes: log.changes,
       discards: log.discards,
+      blocks: blocksStatusOf(channel, view),
       stats,
       settings: channel.describe(),
     };

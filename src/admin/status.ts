@@ -65,6 +65,33 @@ export interface DiscardStatus extends Pick<Discard, "state" | "block" | "scope"
   readonly keyCount: number;
 }
 
+/** This member's copy of a block. Each kind has the figures that suit it. */
+export interface BlockStatus {
+  readonly kind: "leader" | "lock" | "map" | "counter";
+  readonly name: string;
+  /** The name of the scope that it was made from. It is empty for the channel. */
+  readonly scope: string;
+  /** Of a map: its entries, and about how many bytes they take. */
+  readonly entries?: number;
+  readonly bytes?: number;
+  /** Of a counter. */
+  readonly value?: number;
+  /** The member that leads, or holds the lock. None is named outside a primary view. */
+  readonly holder?: Pick<Member, "id" | "name">;
+  /** How many candidates, or requests for the lock, wait in line. */
+  readonly waiting?: number;
+}
+
+/** The blocks that this member has open. */
+export interface BlocksStatus {
+  readonly counts: Readonly<Record<BlockStatus["kind"], number>>;
+  /** Of all maps together. */
+  readonly entries: number;
+  readonly bytes: number;
+  /** Up to 50 of each kind: the largest maps, and the locks and leaders with the longest lines. */
+  readonly listed: readonly BlockStatus[];
+}
+
 /** One member's account of itself and its group. */
 export interface AdminStatus {
   /** Milliseconds since 1970. */
@@ -83,6 +110,7 @@ export interface AdminStatus {
   readonly changes: readonly ViewChange[];
   /** The latest, newest first. */
   readonly discards: readonly DiscardStatus[];
+  readonly blocks: BlocksStatus;
   readonly stats: Stats;
   readonly settings: Description;
 }

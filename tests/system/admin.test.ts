@@ -5,6 +5,7 @@ import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import type { Browser, Page } from "playwright-core";
 import { serve } from "../../cli/serving.ts";
+import { Counter, Leader, Lock, ReplicatedMap } from "../../src/blocks/mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { buildPageText, PAGE_TEXT } from "../admin/page_text.ts";
 import { bridged, flood, TOKEN, watch } from "../admin/watched.ts";
@@ -188,6 +189,26 @@ test("a page whose member is down says so wherever it is scrolled, and still for
       false,
     ]);
     assertEquals(await page.evaluate(() => sessionStorage.length), 0);
+  });
+});
+
+test("the page lists the blocks, with who leads and holds", { skip }, async () => {
+  const sim = new Simulator();
+  const channel = sim.channel({ name: "a", quorum: 1 });
+  const [map, lock] = [new ReplicatedMap(channel, MARKUP), new Lock(channel, "stock")];
+  new Leader(channel, "cron", () => {});
+  new Counter(channel.scope("shop"), "orders");
+  await join(sim, channel);
+  await sim.run(map.set("key", new Uint8Array(2000)));
+  await inBrowser(watch(channel), async (page, url) => {
+    await page.goto(`${url}#token=${TOKEN}`);
+    await page.locator("#blocks").getByText("free").waitFor();
+    await sim.run(lock.acquire());
+    await page.getByText("held by a").waitFor();
+    assertEquals(await page.locator("#blocks td").allTextContents(), [
+      ...["leadercron", "led by a", "lockstock", "held by a"],
+      ...[`map${MARKUP}`, "1 key, 2 KiB", "counterorders in shop", "0"],
+    ]);
   });
 });
 

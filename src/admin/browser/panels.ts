@@ -1,6 +1,6 @@
 /** Fills the heading, the problems and the tables from `/status`. */
 import type { SiteStats } from "../../channel/api/sites.ts";
-import type { AdminStatus, Cause } from "../status.ts";
+import type { AdminStatus, BlockStatus, Cause } from "../status.ts";
 import { byId, type Content, fill, html, tag, visible } from "./elements.ts";
 import { bytes, count, listed, plural, timeOfDay } from "./words.ts";
 
@@ -40,12 +40,37 @@ function describeCause({ kind, members, evictedBy }: Cause): Content {
   return [tag("evicted"), listed(members), html("span", "dim", ` by ${evictedBy}`)];
 }
 
+export function showBlocks({ blocks: { counts, listed }, ready }: AdminStatus): void {
+  const total = Object.values(counts).reduce((sum, count) => sum + count);
+  const rows = listed.map((block) => {
+    const name = nameOf(block.kind, block.name, block.scope);
+    return html("tr", "", html("td", "half", name), html("td", "", describeBlock(block, ready)));
+  });
+  fill("blocks", rows);
+  fill("unlisted", total > listed.length && `${listed.length} of ${plural(total, "block")}`);
+  byId("blocks-card").hidden = total === 0;
+}
+
+function describeBlock(
+  { kind, entries = 0, bytes: size = 0, value, holder, waiting }: BlockStatus,
+  ready: boolean,
+): Content {
+  if (kind === "counter") return value?.toLocaleString("en");
+  if (kind === "map") return [plural(entries, "key"), html("span", "dim", `, ${bytes(size)}`)];
+  if (!ready) return html("span", "dim", "not known here");
+  const [held, free] = kind === "lock" ? ["held by", "free"] : ["led by", "no leader"];
+  return [holder ? `${held} ${holder.name}` : free, !!waiting && html("span", "dim brief", ` +${waiting} in line`)];
+}
+
+function nameOf(kind: string, name: string, scope: string): Content {
+  return [tag(kind), name, scope && html("span", "dim", ` in ${scope}`)];
+}
+
 export function showDiscards({ discards }: AdminStatus): void {
   const rows = discards.map(({ time, state, block, scope, updates, keyCount }) => {
-    const name = [tag(block ?? "state"), state, scope && html("span", "dim", ` in ${scope}`)];
     return html("tr", "", [
       html("td", "code dim", timeOfDay(time)),
-      html("td", "wide", name),
+      html("td", "wide", nameOf(block ?? "state", state, scope)),
       html("td", "brief", keyCount > 0 ? plural(keyCount, "key") : plural(updates, "update")),
     ]);
   });
