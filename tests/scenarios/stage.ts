@@ -1,15 +1,18 @@
 import { assertEquals } from "@std/assert";
 import { concatBytes } from "../../src/bytes.ts";
-import type { ChannelOptions } from "../../src/channel/api/options.ts";
+import type { ChannelOptions, Limits } from "../../src/channel/api/options.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import { checkHistory, type Host, Recorder, Simulator, type SimulatorOptions } from "../../src/testing/mod.ts";
 import { type Control, encodeControl } from "../../src/wire/control.ts";
 import { readFrame } from "../../src/wire/frame.ts";
 import { framesOf, type Seen } from "../testing/soak/frames.ts";
+import { queueLimits } from "../testing/soak/plan.ts";
 
 /** The default of `timeouts.suspect`. Scenarios run with the default timeouts. */
 export const SUSPECT_MS = 5000;
 export const TRANSPORTS = ["tcp", "udp"] as const;
+/** More than a message takes beyond its payload. */
+const OVERHEAD_BYTES = 512;
 
 export interface Actor {
   readonly name: string;
@@ -31,6 +34,8 @@ export class Stage {
   readonly sim: Simulator;
   readonly #options: ChannelOptions;
   readonly #actors: Actor[] = [];
+  /** A window admits one send of any size, so the limits of the queues depend on it. */
+  #largestSendBytes = 0;
 
   constructor(options: ChannelOptions = {}, simulation: SimulatorOptions = {}) {
     this.sim = new Simulator(simulation);
@@ -41,6 +46,12 @@ export class Stage {
   add(name: string, options: ChannelOptions = {}, host: Host = this.sim.host({ name })): Actor {
     const channel = this.sim.channel({ ...this.#options, ...options, name, messages: Recorder.messages }, host);
     const actor: Actor = { name, host, channel, recorder: new Recorder(channel), got: [], views: [], suspects: [] };
+    const send = actor.recorder.send.bind(actor.recorder);
+    actor.recorder.send = (probe = {}) => {
+      const sendBytes = (probe.batch ?? 1) * ((probe.bytes ?? 16) + OVERHEAD_BYTES);
+      this.#largestSendBytes = Math.max(this.#largestSendBytes, sendBytes);
+      return send(probe);
+    };
     channel.on("probe", ({ from, data }) => void actor.got.push(from.name + Recorder.numberOf(data)));
     channel.watch("view", ({ members }) => void actor.views.push(members.map((member) => member.name).join("")));
     channel.watch("suspect", (member) => void actor.suspects.push(member.name));
@@ -117,7 +128,19 @@ export class Stage {
     await this.together(running);
     await this.sim.until(() => running.every(({ recorder }) => recorder.isIdle()), { what: "empty queues" });
     const members = this.#actors.flatMap(({ recorder }) => recorder.members);
-    assertEquals(checkHistory({ members, quorum: this.#options.quorum, settled: true }), []);
+    const history = { members, quorum: this.#options.quorum, settled: true, queueLimits: this.#queueLimits() };
+    assertEquals(checkHistory(history), []);
+  }
+
+  /** For G9: what the rules of flow control allow, by the highest limits that a member was given. */
+  #queueLimits(): Record<string, number> {
+    const limits = this.#actors.map(({ channel }) => channel.describe().limits);
+    const highest = (name: keyof Limits) => Math.max(...limits.map((own) => own[name]));
+    return queueLimits({ size: this.#actors.length, windowBytes: highest("windowBytes") }, {
+      queueBytes: highest("queueBytes"),
+      pendingCalls: highest("pendingCalls"),
+      largestSendBytes: this.#largestSendBytes,
+    });
   }
 
   /** `replace` gives what travels in the place of a frame, if anything. */

@@ -33,7 +33,7 @@ export const FAULT_KINDS = [
 export type FaultKind = typeof FAULT_KINDS[number];
 
 /** These silence nobody who lives. */
-export const CLEAN_FAULTS: readonly FaultKind[] = ["crash", "powerOff", "reset", "leave", "reconnect", "cut"];
+export const CLEAN_FAULTS: readonly string[] = ["crash", "powerOff", "reset", "leave", "reconnect", "cut"];
 
 /** What one seed is about. Each run turns on only some features, since one left on everywhere would mask others. */
 export interface Plan {
@@ -41,9 +41,12 @@ export interface Plan {
   readonly observers: number;
   readonly transport: "tcp" | "udp";
   readonly quorum: number | undefined;
+  /** The slot whose members lack the `quorum` option that the others have. */
+  readonly slotWithoutQuorum?: number;
   readonly windowBytes: number;
   readonly network: Partial<NetworkConditions>;
-  readonly faults: readonly FaultKind[];
+  /** Those of `FAULT_KINDS`, and those that a workload brings. */
+  readonly faults: readonly string[];
   /** The chance that a fault is followed by one that waits for a step of the view change. */
   readonly aiming: number;
   readonly stormMs: number;
@@ -81,21 +84,24 @@ export function makePlan(random: Random): Plan {
 }
 
 /** The most that a member's queues may hold, from the stated rules of flow control. */
-export function queueLimits({ size, windowBytes }: Pick<Plan, "size" | "windowBytes">): Record<string, number> {
-  const waitingBytes = QUEUE_BYTES + LARGEST_SEND_BYTES;
+export function queueLimits(
+  { size, windowBytes }: Pick<Plan, "size" | "windowBytes">,
+  { queueBytes = QUEUE_BYTES, largestSendBytes = LARGEST_SEND_BYTES, pendingCalls = 100_000 } = {},
+): Record<string, number> {
+  const waitingBytes = queueBytes + largestSendBytes;
   // A window may be overdrawn by its own size, and admits a send of any size while it has any room.
-  const oneWindow = 2 * windowBytes + LARGEST_SEND_BYTES;
+  const oneWindow = 2 * windowBytes + largestSendBytes;
   // One for the group and one for each member. A member that leaves also sends all that waits.
   const oneSender = (size + 1) * oneWindow + waitingBytes;
   const allSenders = size * (2 * oneWindow + waitingBytes);
   return {
-    waitingSends: QUEUE_BYTES / 256,
+    waitingSends: queueBytes / 256,
     waitingBytes,
     windowBytes: oneSender,
     unackedBytes: oneSender,
     heldBytes: allSenders,
     unconsumedBytes: allSenders,
-    pendingCalls: 100_000,
+    pendingCalls,
   };
 }
 
