@@ -1,9 +1,12 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { pathToFileURL } from "node:url";
+import { seeds } from "../../mod.ts";
 import { admin } from "../../src/admin/mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { twoSites } from "../bridge/world.ts";
-import { forever, form, isIdle, together } from "../channel/group.ts";
+import { forever, form, isIdle, join, together } from "../channel/group.ts";
+import { releaseRoot } from "../support/release.ts";
 import { blamed, flood, TOKEN, valueOf, watch } from "./watched.ts";
 
 const limits = { windowBytes: 16 * 1024 };
@@ -46,6 +49,29 @@ test("it is enough that either the sender or the slow member runs admin", async 
     await sim.advance(4500);
     assertEquals([await blamed(bystander), complaints], [["slow-member b"], []]);
   }
+});
+
+test("a slow member of the release is named too, and takes the others' reports without a complaint", async () => {
+  const { Channel } = await import(pathToFileURL(`${releaseRoot()}/src/channel/channel.ts`).href);
+  const sim = new Simulator();
+  const [a, c] = await form(sim, "ac", { limits });
+  const { adapter, ip } = sim.host();
+  const old = new Channel({
+    name: "old",
+    adapter,
+    bind: `${ip}:7800`,
+    insecure: true,
+    discovery: seeds([a.self.address]),
+  });
+  const complaints: unknown[] = [];
+  for (const kind of ["invalid", "error"]) old.watch(kind, (error: unknown) => complaints.push(error));
+  old.on("job", () => sim.sleep(100), { concurrency: 1 });
+  await join(sim, old);
+  const pages = [a, c].map((channel) => watch(channel));
+  flood(a);
+  await sim.advance(6500);
+  assertEquals(await Promise.all(pages.map(blamed)), [["back-pressure old"], ["slow-member old"]]);
+  assertEquals([complaints, old.stats().drops], [[], {}]);
 });
 
 test("members that are well tell each other nothing, and ignore a report that is malformed", async () => {
