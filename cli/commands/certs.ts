@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { disk, explainFileError } from "../../adapters/config_sources.ts";
 import { decodeText } from "../../src/config/file.ts";
 import { reasonOf } from "../../src/errors.ts";
-import type { Identity } from "../authority.ts";
+import { createAuthority, type Identity, issue } from "../authority.ts";
 import { CommandError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
 import { createFiles } from "../private_files.ts";
@@ -21,7 +21,6 @@ export async function certs(
   { days }: { days: number },
 ): Promise<void> {
   checkNames(names);
-  const { createAuthority, issue } = await import("../authority.ts");
   const pathsOf = (name: string) => ({ cert: join(folder, `${name}.pem`), key: join(folder, `${name}.key`) });
   const root = pathsOf(AUTHORITY);
   const made = new Map<string, Identity>();
