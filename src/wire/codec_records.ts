@@ -29,6 +29,39 @@ export function isBytes(value: unknown): value is Uint8Array {
     ArrayBuffer.isView(value) && (value as Uint8Array)[Symbol.toStringTag] === "Uint8Array";
 }
 
+/** Whether a value is a Date, of any realm. */
+export function isDate(value: object): value is Date {
+  return value instanceof Date || isForeign(value, "Date", () => Date.prototype.getTime.call(value));
+}
+
+/** Whether a value is a Map, of any realm. */
+export function isMap(value: object): value is Map<unknown, unknown> {
+  return value instanceof Map || isForeign(value, "Map", () => Map.prototype.has.call(value, 0));
+}
+
+/** Whether a value is a Set, of any realm. */
+export function isSet(value: object): value is Set<unknown> {
+  return value instanceof Set || isForeign(value, "Set", () => Set.prototype.has.call(value, 0));
+}
+
+/** Whether a value is of `type`, which is ArrayBuffer or a class of its views, in any realm. */
+export function isBinary(value: object, type: { new (...args: never): object; readonly name: string }): boolean {
+  if (value instanceof type) return true;
+  const check = () => ArrayBuffer.isView(value) || Reflect.get(ArrayBuffer.prototype, "byteLength", value);
+  return isForeign(value, type.name, check);
+}
+
+/** Any object can claim a tag, but a method of the class, which `check` calls, throws for all but a true instance. */
+function isForeign(value: object, tag: string, check: () => unknown): boolean {
+  if (Object.prototype.toString.call(value) !== `[object ${tag}]`) return false;
+  try {
+    check();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 function isObjectPrototype(prototype: object): boolean {
   return Object.getPrototypeOf(prototype) === null && Object.hasOwn(prototype, "isPrototypeOf");
 }

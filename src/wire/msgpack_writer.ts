@@ -10,7 +10,7 @@ import {
   Refusal,
   within,
 } from "./codec_limits.ts";
-import { describeType, isBytes, isRecord } from "./codec_records.ts";
+import { describeType, isBinary, isBytes, isDate, isMap, isRecord, isSet } from "./codec_records.ts";
 import { writeHex } from "./frame.ts";
 import { BINARY_TYPES, Extension, Head } from "./msgpack_format.ts";
 
@@ -64,8 +64,8 @@ export class MsgpackWriter {
     if (Array.isArray(value)) this.#array(value, depth);
     else if (isRecord(value)) this.#record(value, depth);
     else if (isBytes(value)) this.#bin(value);
-    else if (value instanceof Date) this.#date(value.getTime());
-    else if (value instanceof Map || value instanceof Set) this.#collection(value, depth);
+    else if (isDate(value)) this.#date(value.getTime());
+    else if (isMap(value) || isSet(value)) this.#collection(value, depth);
     else this.#binary(value);
   }
 
@@ -168,7 +168,7 @@ export class MsgpackWriter {
   }
 
   #binary(value: object): void {
-    const index = BINARY_TYPES.findIndex((type) => value instanceof type);
+    const index = BINARY_TYPES.findIndex((type) => isBinary(value, type));
     if (index < 0) {
       throw new Refusal("invalid-data", `${describeType(value)} would lose its content; convert it to plain data`);
     }
@@ -208,24 +208,24 @@ export class MsgpackWriter {
   }
 
   #collection(collection: Map<unknown, unknown> | Set<unknown>, depth: number): void {
-    const isMap = collection instanceof Map;
+    const hasKeys = isMap(collection);
     const count = collection.size;
     // The body's size is known only at its end, so the head takes the widest form and is filled in then.
     this.#head32(Head.ext32, 0);
-    this.#byte(isMap ? Extension.map : Extension.set);
+    this.#byte(hasKeys ? Extension.map : Extension.set);
     const body = this.#position;
-    if (isMap) this.#open(Head.fixmap, Head.map16, count, depth);
+    if (hasKeys) this.#open(Head.fixmap, Head.map16, count, depth);
     else this.#open(Head.fixarray, Head.array16, count, depth);
     let seen = 0;
     for (const [key, value] of collection.entries()) {
       if (++seen > count) break;
       let part = "keys";
       try {
-        if (isMap) this.#value(key, depth + 1);
+        if (hasKeys) this.#value(key, depth + 1);
         part = "values";
         this.#value(value, depth + 1);
       } catch (thrown) {
-        const isNamed = isMap && part === "values" && typeof key === "string" && key.length <= 40;
+        const isNamed = hasKeys && part === "values" && typeof key === "string" && key.length <= 40;
         throw within(thrown, collection, isNamed ? `.get(${JSON.stringify(key)})` : `.${part}()[${seen - 1}]`);
       }
     }

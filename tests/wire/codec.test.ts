@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import { test } from "node:test";
 import { runInNewContext } from "node:vm";
-import { assertEquals } from "@std/assert";
+import { assertEquals, assertThrows } from "@std/assert";
 import fc from "fast-check";
 import { json, raw } from "../../src/wire/codec.ts";
 import { msgpack } from "../../src/wire/msgpack.ts";
@@ -96,4 +96,14 @@ test("json carries every JSON value, in a form that JSON.parse reads", () => {
     }),
     { numRuns: 300 },
   );
+});
+
+test("Dates, Maps, Sets and binary data of another realm arrive as ours, and an object that only claims to be one is refused", () => {
+  const source = "[new Date(5), new Map([[1, new Set([2n])]]), Float64Array.of(1.5), Uint8Array.of(7).buffer]";
+  const own = [new Date(5), new Map([[1, new Set([2n])]]), Float64Array.of(1.5), Uint8Array.of(7).buffer];
+  assertEquals(msgpack.decode(msgpack.encode(runInNewContext(source))), own);
+  for (const tag of ["Date", "Map", "Set", "ArrayBuffer", "Float64Array"]) {
+    const impostor = Object.create({ [Symbol.toStringTag]: tag });
+    assertThrows(() => msgpack.encode(impostor), Error, "would lose its content");
+  }
 });
