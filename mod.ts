@@ -3,6 +3,7 @@
  *
  * @module
  */
+import { clock } from "./adapters/clock.ts";
 import { runtimeAdapter } from "./adapters/detect.ts";
 import type { ChannelOptions } from "./src/channel/api/options.ts";
 import type { Messages, Methods } from "./src/channel/api/schema.ts";
@@ -27,7 +28,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
   extends PortableChannel<M, C> {
   /** Checks the options. Nothing is opened before `connect`. */
   constructor(options?: ChannelOptions<M, C>) {
-    super(options, runtimeAdapter);
+    super(options, { clock, loadAdapter: runtimeAdapter });
   }
 }
 
@@ -44,7 +45,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
  * ```
  */
 export async function loadConfig(sources?: ConfigSources): Promise<Config> {
-  return (await import("./config.ts")).readConfig(sources);
+  return (await import("./entries/config.ts")).readConfig(sources);
 }
 
 export { directory, type DirectoryOptions } from "./src/discovery/directory.ts";
@@ -86,7 +87,17 @@ export type {
   ScopeOptions,
   Timeouts,
 } from "./src/channel/api/options.ts";
-export type { InputOf, Messages, Method, Methods, OutputOf, Payload, Schema } from "./src/channel/api/schema.ts";
+export type {
+  AnySchema,
+  InputOf,
+  Messages,
+  Method,
+  Methods,
+  OutputOf,
+  Payload,
+  Schema,
+  StandardSchema,
+} from "./src/channel/api/schema.ts";
 export type { LinkStats, RelayStats, SiteStats } from "./src/channel/api/sites.ts";
 export type { FetchStateOptions, StreamState, ValueState } from "./src/channel/api/state.ts";
 export type { QueueStats, Stats, TrafficStats } from "./src/channel/api/stats.ts";

@@ -6,6 +6,8 @@
 import type { Clock } from "../src/adapter.ts";
 import { clock } from "./clock.ts";
 
+declare function reportError(error: unknown): void;
+
 const TURNS_PER_POLL = 64;
 /** How long a chain runs between polls. */
 const CHAIN_MS = 2;

@@ -13,11 +13,12 @@ export function printable(text: string): string {
   });
 }
 
-/** Wraps a user's logger so that every level exists, text is printable, and a logger that throws harms nothing. */
+/** Wraps a user's logger so that every level exists, text is printable, and a logger that throws or rejects harms nothing. */
 export function guardLogger(logger: Logger = {}): Required<Logger> {
   const at = (level: keyof Logger) => (message: string): void => {
     try {
-      logger[level]?.(printable(message));
+      const result: unknown = logger[level]?.(printable(message));
+      if (result) Promise.resolve(result).catch(() => {});
     } catch {
       // There is nowhere left to report it.
     }

@@ -1,6 +1,6 @@
 import { test } from "node:test";
 import { assertEquals } from "@std/assert";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { VERSION } from "../src/version.ts";
 import { ROOT } from "./support/runtimes.ts";
@@ -26,7 +26,17 @@ test("every export's source exists", () => {
   assertEquals(sources.filter(([, file]) => !existsSync(join(ROOT, file))), []);
 });
 
+test("zod is a peer on npm, so that a program has one copy, and JSR asks for the same versions", () => {
+  assertEquals([npm.dependencies.zod, jsr.imports.zod], [undefined, `npm:zod@${npm.peerDependencies.zod}`]);
+});
+
+test("the root's only source file is mod.ts", () => {
+  assertEquals(readdirSync(ROOT).filter((name) => /(?<!\.config)\.ts$/.test(name)), ["mod.ts"]);
+});
+
 test("the lock file matches the manifest and names no registry", () => {
-  for (const kind of ["dependencies", "devDependencies"]) assertEquals(lock.packages[""][kind], npm[kind]);
+  for (const kind of ["dependencies", "peerDependencies", "devDependencies"]) {
+    assertEquals(lock.packages[""][kind], npm[kind]);
+  }
   assertEquals(Object.keys(lock.packages).filter((name) => "resolved" in lock.packages[name]), []);
 });

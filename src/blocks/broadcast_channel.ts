@@ -95,7 +95,7 @@ export class BroadcastChannel extends EventTarget {
   override addEventListener(
     type: "message" | "messageerror",
     listener: NonNullable<Handler>,
-    options?: boolean | AddEventListenerOptions,
+    options?: Parameters<EventTarget["addEventListener"]>[2],
   ): void;
   override addEventListener(...args: Parameters<EventTarget["addEventListener"]>): void;
   override addEventListener(...args: [string, unknown, unknown?]): void {
@@ -106,7 +106,7 @@ export class BroadcastChannel extends EventTarget {
   override removeEventListener(
     type: "message" | "messageerror",
     listener: NonNullable<Handler>,
-    options?: boolean | EventListenerOptions,
+    options?: Parameters<EventTarget["removeEventListener"]>[2],
   ): void;
   override removeEventListener(...args: Parameters<EventTarget["removeEventListener"]>): void;
   override removeEventListener(...args: [string, unknown, unknown?]): void {

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Member } from "../channel/api/member.ts";
 import type { WaitOptions } from "../channel/api/message.ts";
-import type { Schema } from "../channel/api/schema.ts";
+import type { AnySchema } from "../channel/api/schema.ts";
 import { InvalidValueError } from "../channel/invalid_value.ts";
 import { checkFunction, checkKeys, parseOptions, schema } from "../channel/validation.ts";
 import type { Row } from "../compat/blocks.ts";
@@ -22,7 +22,7 @@ export interface MapOptions<V, Input = V> {
    * Checks what this member writes, and shapes what it reads. It must be deterministic. Members' schemas may differ: an
    * entry that this one refuses reads as absent here, and raises `invalid`. By default anything is taken.
    */
-  readonly value?: Schema<Input, V>;
+  readonly value?: AnySchema<Input, V>;
 }
 
 /** Options of the writes that store a value. */
@@ -45,7 +45,7 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
   /** Joins the map of this name. */
   constructor(parent: Parent, name: string, options?: MapOptions<V, Input>) {
     const { value } = parseOptions<MapOptions<V>>(mapOptions, options, "ReplicatedMap");
-    this.#format = new ValueFormat(name, value as Schema<unknown, V> | undefined);
+    this.#format = new ValueFormat(name, value as AnySchema<unknown, V> | undefined);
     this.#table = new Table(name, this.#format, {
       isWatched: () => this.#watchers !== undefined && this.#watchers.size > 0,
       changed: (change) => {

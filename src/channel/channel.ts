@@ -1,11 +1,10 @@
-import type { Adapter } from "../adapter.ts";
 import { abortError, MusterError } from "../errors.ts";
 import { VERSION } from "../version.ts";
 import type { ChannelOptions, ConnectOptions, Description, Pause, PauseOptions } from "./api/options.ts";
 import type { Messages, Methods } from "./api/schema.ts";
 import type { QueueStats, Stats } from "./api/stats.ts";
 import { Endpoint } from "./endpoint.ts";
-import { Lifecycle } from "./lifecycle.ts";
+import { Lifecycle, type Platform } from "./lifecycle.ts";
 import { resolveSettings } from "./settings.ts";
 import { lifecycles } from "./sites/extension.ts";
 import { checkKeys, checkName } from "./validation.ts";
@@ -24,9 +23,9 @@ const NO_QUEUES: QueueStats = {
 export class Channel<const M extends Messages = Messages, const C extends Methods = Methods> extends Endpoint<M, C> {
   readonly #lifecycle: Lifecycle;
 
-  /** Checks the options. Nothing is opened before `connect`, which calls `loadAdapter` if they name no adapter. */
-  constructor(options?: ChannelOptions<M, C>, loadAdapter: () => Promise<Adapter> = noAdapter) {
-    const lifecycle = new Lifecycle(resolveSettings(options), loadAdapter);
+  /** Checks the options. Nothing is opened before `connect`, which loads the adapter of `platform` if they name no adapter. */
+  constructor(options?: ChannelOptions<M, C>, platform: Platform = { loadAdapter: noAdapter }) {
+    const lifecycle = new Lifecycle(resolveSettings(options), platform);
     super(lifecycle, lifecycle.root);
     this.#lifecycle = lifecycle;
     lifecycles.set(this, lifecycle);

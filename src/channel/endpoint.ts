@@ -47,6 +47,11 @@ const scopeOptions = z.strictObject({ ...schemas, updatesOnly: z.boolean() }).pa
 
 /** What a channel and a scope have in common: messages, calls and state within one namespace. */
 export abstract class Endpoint<M extends Messages = Messages, C extends Methods = Methods> {
+  /**
+   * Never set. A mapped type here makes the compiler compare two channels by their methods, not by their type arguments,
+   * so that a typed channel can be passed where a `Channel` is wanted.
+   */
+  declare protected readonly "~messages"?: { [T in keyof M]-?: M[T] };
   readonly #lifecycle: Lifecycle;
   readonly #namespace: Namespace;
 
@@ -75,9 +80,9 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     return view;
   }
 
-  /** The channel's monotonic clock, which the simulator replaces. Throws `not-connected` before the first `connect`. */
+  /** The channel's monotonic clock, which the simulator replaces. */
   get clock(): Clock {
-    const clock = this.#lifecycle.adapter?.clock;
+    const { clock } = this.#lifecycle;
     if (!clock) throw this.#lifecycle.unavailable(this.#namespace);
     return clock;
   }

@@ -1,4 +1,4 @@
-import type { Adapter } from "../adapter.ts";
+import type { Adapter, Clock } from "../adapter.ts";
 import { abortError, MusterError } from "../errors.ts";
 import { guardLogger, type Logger } from "../logger.ts";
 import { openTransport } from "../transport/open.ts";
@@ -15,6 +15,13 @@ import type { Gateway } from "./sites/extension.ts";
 
 /** Where a channel is in its life. It is `open` before `connect` and after `disconnect`. */
 export type Status = "open" | "connecting" | "connected" | "closed";
+
+/** What a channel runs on when its options name no adapter. */
+export interface Platform {
+  /** The clock until the adapter is loaded. It tells the same time as the adapter's. */
+  readonly clock?: Clock;
+  loadAdapter(): Promise<Adapter>;
+}
 
 /** One `connect`, until everything that it opened is closed again. */
 interface Connection {
@@ -38,18 +45,22 @@ export class Lifecycle {
   adapter: Adapter | undefined;
   /** The bridge that this channel runs. */
   gateway: Gateway | undefined;
-  readonly #loadAdapter: () => Promise<Adapter>;
+  readonly #platform: Platform;
   #connection: Connection | undefined;
   #closing: Promise<void> | undefined;
   /** What `nextSession` hands out. */
   #nextSession: Deferred<Session> = deferred();
 
-  constructor(settings: Settings, loadAdapter: () => Promise<Adapter>) {
+  constructor(settings: Settings, platform: Platform) {
     this.settings = settings;
     this.logger = guardLogger(settings.logger);
     this.adapter = settings.adapter;
-    this.#loadAdapter = loadAdapter;
+    this.#platform = platform;
     this.root = this.open(ROOT_SCOPE, settings);
+  }
+
+  get clock(): Clock | undefined {
+    return this.adapter?.clock ?? this.#platform.clock;
   }
 
   get cluster(): string | undefined {
@@ -146,7 +157,7 @@ export class Lifecycle {
     let failure: unknown;
     try {
       const { settings, meter, logger } = this;
-      const adapter = this.adapter ??= await this.#loadAdapter();
+      const adapter = this.adapter ??= await this.#platform.loadAdapter();
       const origin = { clusterTag: clusterTagOf(cluster), sender: readHex(adapter.randomBytes(8)) };
       transport = await openTransport({ ...settings, adapter, origin, logger, dropped: (why) => meter.dropped(why) }, {
         frame: (frame) => this.session?.frame(frame),

@@ -4,7 +4,8 @@ import type { Codec } from "../wire/codec.ts";
 import { decodeExtras } from "../wire/extras.ts";
 import { Encoding, type MessageRecord } from "../wire/message.ts";
 import { msgpack, packTransient } from "../wire/msgpack.ts";
-import type { Payload, Schema } from "./api/schema.ts";
+import type { AnySchema, Payload } from "./api/schema.ts";
+import { isSchema, parse, type Parsed, parseDecoded } from "./schemas.ts";
 import { cannotUndo } from "./stack/mismatch.ts";
 
 const USES_WORTH_COMPILING = 500;
@@ -14,12 +15,12 @@ export class PayloadFormat {
   readonly #subject: string;
   readonly #codec: Codec | undefined;
   readonly #takesAnyBytes: boolean;
-  #schema: Schema | undefined;
+  #schema: AnySchema | undefined;
   #usesUntilCompiled = USES_WORTH_COMPILING;
 
   /** `subject` names the payload in errors. With no `payload`, anything is valid. */
   constructor(subject: string, payload?: Payload, codec?: Codec) {
-    const own = payload && "safeParse" in payload ? { schema: payload, codec } : payload;
+    const own = isSchema(payload) ? { schema: payload, codec } : payload;
     this.#subject = subject;
     this.#schema = own?.schema;
     this.#takesAnyBytes = !this.#schema || isBareBytes(this.#schema);
@@ -36,14 +37,14 @@ export class PayloadFormat {
    */
   encode(data: unknown): Uint8Array {
     const isBytes = data instanceof Uint8Array;
-    if (!isBytes || !this.#takesAnyBytes) this.#validate(data);
+    if (!isBytes || !this.#takesAnyBytes) this.#validate(data, parse);
     return isBytes ? data : this.#codec ? this.#encodeWith(this.#codec, data) : packTransient(data);
   }
 
   decode(record: Pick<MessageRecord, "encoding" | "payload"> & { readonly extras?: Uint8Array }): unknown {
     const { encoding, payload } = record;
-    if (encoding === Encoding.bytes) return this.#takesAnyBytes ? payload : this.#validate(payload);
-    if (encoding === Encoding.msgpack) return this.#validate(msgpack.decode(payload));
+    if (encoding === Encoding.bytes) return this.#takesAnyBytes ? payload : this.#validate(payload, parseDecoded);
+    if (encoding === Encoding.msgpack) return this.#validate(msgpack.decode(payload), parseDecoded);
     if (encoding === Encoding.layered) throw cannotUndo(record.extras && decodeExtras(record.extras).layers);
     return this.#decodeCustom(payload);
   }
@@ -69,15 +70,15 @@ export class PayloadFormat {
     } catch (cause) {
       throw this.#codecError("decode", cause);
     }
-    return this.#validate(data);
+    return this.#validate(data, parseDecoded);
   }
 
-  #validate(data: unknown): unknown {
+  #validate(data: unknown, check: typeof parse): unknown {
     if (!this.#schema) return data;
     if (this.#usesUntilCompiled > 0 && --this.#usesUntilCompiled === 0) this.#schema = compiled(this.#schema);
-    let result: ReturnType<Schema["safeParse"]>;
+    let result: Parsed<unknown>;
     try {
-      result = this.#schema.safeParse(data);
+      result = check(this.#schema, data);
     } catch (cause) {
       throw new MusterError("invalid-data", `The schema of ${this.#subject} threw: ${reasonOf(cause)}`, { cause });
     }
@@ -98,14 +99,14 @@ export class PayloadFormat {
 }
 
 /** Whether a schema is `z.instanceof(Uint8Array)` and no more, so that asking it about a Uint8Array tells nothing. */
-function isBareBytes(schema: Schema): boolean {
+function isBareBytes(schema: AnySchema): boolean {
   const zod = (schema as Partial<z.ZodType>)._zod;
   return zod?.version === z.core.version && zod.def.type === "custom" && zod.bag.Class === Uint8Array &&
     !zod.def.checks?.length;
 }
 
 /** The same schema, several times as fast. The compiler is trusted only with schemas of its own copy of zod. */
-function compiled(schema: Schema): Schema {
+function compiled(schema: AnySchema): AnySchema {
   const own = (schema as Partial<z.ZodType>)._zod?.version === z.core.version;
   return own && !z.config().jitless ? z.compile(schema as z.ZodType) : schema;
 }

@@ -3,7 +3,8 @@ import { z } from "zod";
 import { suggestion } from "../spelling.ts";
 import type { Codec } from "../wire/codec.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
-import type { Schema } from "./api/schema.ts";
+import type { AnySchema } from "./api/schema.ts";
+import { isSchema } from "./schemas.ts";
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -24,9 +25,15 @@ export function objectWith<T>(expected: string, ...methods: string[]): z.ZodType
   );
 }
 
-export const schema: z.ZodType<Schema> = objectWith<Schema>("a zod schema", "safeParse");
+export const schema: z.ZodType<AnySchema> = z.custom<AnySchema>(
+  isSchema,
+  "expected a zod schema or another Standard Schema",
+);
 const codec = objectWith<Codec>("a codec", "encode", "decode");
-const payload = z.union([schema, z.strictObject({ schema, codec })], "expected a zod schema, or { schema, codec }");
+const payload = z.union(
+  [schema, z.strictObject({ schema, codec })],
+  "expected a zod schema, another Standard Schema, or { schema, codec }",
+);
 
 /** The options that channels and scopes share. */
 export const schemas: Record<"messages" | "methods", z.ZodType> = {

@@ -2,7 +2,8 @@
 import type { z } from "zod";
 import { MusterError, reasonOf } from "../errors.ts";
 import { suggestion } from "../spelling.ts";
-import { decodeText, parseJson } from "./file.ts";
+import { decodeText } from "./file.ts";
+import { parseJson } from "./json.ts";
 import { CODE_ONLY, configSchema, fixedPaths, keysOf, type Path, type Shape, shapeOf } from "./schema.ts";
 import { type Disk, isTable, type Source } from "./source.ts";
 import { asBoolean, readDuration, readList, readNumber, readSecrets, readSize, readText } from "./values.ts";

@@ -5,16 +5,13 @@
  * Only a real task boundary proves that the promise queue is empty, and a turn of the real event loop is dear. So
  * many tasks are queued at once: runtimes drain promises between the tasks of one turn.
  */
+import { realGlobal } from "../real_timers.ts";
 import { Agenda, type Appointment } from "./agenda.ts";
 
 const TASKS_PER_TURN = 128;
 
 // Taken now, so that a test framework's fake timers cannot stop the simulation.
-const { setImmediate, setTimeout } = globalThis as unknown as {
-  setImmediate?: (task: () => void) => void;
-  setTimeout: (task: () => void) => void;
-};
-const queueTask = setImmediate ?? setTimeout;
+const queueTask = realGlobal("setImmediate") ?? realGlobal("setTimeout");
 const resolved = Promise.resolve();
 
 interface Waiter {

@@ -1,6 +1,8 @@
 /** Compiled, never run. Each `@ts-expect-error` fails the compilation if its line has no error. */
+import * as v from "valibot";
 import { z } from "zod";
-import { Channel, json, type Result } from "../../mod.ts";
+import { Channel, json, type Result, type Scope } from "../../mod.ts";
+import { ReplicatedMap } from "../../src/blocks/mod.ts";
 
 const channel = new Channel({
   messages: {
@@ -52,3 +54,22 @@ await channel.scope("inner", { messages: { n: z.number() } }).send("said", { tex
 channel.watch("views", () => {});
 // @ts-expect-error: no such option
 new Channel({ discardown: true });
+
+export const untyped: Channel = channel;
+export const untypedScope: Scope = channel.scope("typed", { messages: { n: z.number() } });
+// @ts-expect-error: a channel of other types will not do
+export const mistyped: Channel<{ said: z.ZodNumber }> = channel;
+
+const length = v.pipe(v.string(), v.transform((text) => text.length));
+const standard = new Channel({
+  messages: { length, coded: { schema: v.boolean(), codec: json } },
+  methods: { count: { input: length, output: v.number() } },
+});
+standard.on("length", ({ data }) => data.toFixed());
+standard.state("length", { schema: length, get: () => "text", set: (count) => count.toFixed() });
+export const count: number = await standard.call(standard.self, "count", "text");
+export const stored: number | undefined = new ReplicatedMap(standard, "lengths", { value: length }).get("key");
+// @ts-expect-error: a sender passes the input of a valibot schema too
+await standard.send("length", 5);
+// @ts-expect-error: the wrong payload for a valibot schema with a codec
+await standard.send("coded", 5);

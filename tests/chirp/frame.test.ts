@@ -1,6 +1,6 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
-import { compareSerials } from "../../chirp.ts";
+import { compareSerials } from "../../entries/chirp.ts";
 import { concatBytes } from "../../src/bytes.ts";
 import { encodeHandshake, frameBytes, writeFrame } from "../../src/chirp/frame.ts";
 import { FrameReader } from "../../src/chirp/frame_reader.ts";

@@ -1,7 +1,7 @@
 /** Chirp on real sockets, under the runtime that runs the test. */
 import { test } from "node:test";
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
-import { Chirp, type ChirpOptions, MusterError } from "../../chirp.ts";
+import { Chirp, type ChirpOptions, MusterError } from "../../entries/chirp.ts";
 import { adapter, freePort, skipWithoutIpv6, until } from "../adapters/sockets.ts";
 import { certificates, dhParameters } from "../support/certificates.ts";
 import { text } from "./captured.ts";

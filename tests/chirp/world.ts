@@ -1,7 +1,7 @@
 /** Chirp nodes and hand-driven peers on a simulated network. */
 import { test } from "node:test";
 import { assertEquals, assertRejects } from "@std/assert";
-import { Chirp, type ChirpMessage, type ChirpOptions, MusterError } from "../../chirp.ts";
+import { Chirp, type ChirpMessage, type ChirpOptions, MusterError } from "../../entries/chirp.ts";
 import type { Connection } from "../../src/adapter.ts";
 import { parseAddress } from "../../src/address.ts";
 import { type Frame, frameBytes, writeFrame } from "../../src/chirp/frame.ts";

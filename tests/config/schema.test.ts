@@ -7,7 +7,7 @@ import { z } from "zod";
 import { documentedKeys, jsonSchema, SCHEMA_FILE } from "../../scripts/config_schema.ts";
 import { Channel } from "../../mod.ts";
 import { optionsSchema } from "../../src/channel/settings.ts";
-import { parseJson } from "../../src/config/file.ts";
+import { parseJson } from "../../src/config/json.ts";
 import { resolveConfig } from "../../src/config/resolve.ts";
 import { fixedPaths } from "../../src/config/schema.ts";
 import { readDuration, readSize } from "../../src/config/values.ts";

@@ -3,7 +3,7 @@ import { assert, assertEquals } from "@std/assert";
 import { once } from "node:events";
 import process from "node:process";
 import tls from "node:tls";
-import { Chirp, type ChirpOptions } from "../../chirp.ts";
+import { Chirp, type ChirpOptions } from "../../entries/chirp.ts";
 import { skipWithoutIpv6 } from "../adapters/sockets.ts";
 import { HANDSHAKE, MESSAGE, readStream, text } from "../chirp/captured.ts";
 import { certificates, createAuthority, dhParameters } from "../support/certificates.ts";

@@ -14,9 +14,10 @@ import {
   writeFileSync,
 } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
+import { buildSync } from "esbuild";
 import { beside, isolated, skipWithoutIsolation } from "../support/isolation.ts";
 import { executable, QUIET_ENV, ROOT, type Runtime, RUNTIMES } from "../support/runtimes.ts";
 import { Terminal } from "./terminal.ts";
@@ -76,9 +77,12 @@ function project(name: string, specifier: string): string {
   write("entries.ts", subpaths.map((subpath, index) => `export * as entry${index} from "${subpath}";\n`).join(""));
   write(
     "mistake.ts",
-    `import { Channel } from "${manifest.name}";\n// @ts-expect-error: the types are there\nnew Channel({ name: 5 });\n`,
+    `import { Channel } from "${manifest.name}";\n// @ts-expect-error: the types are there\nnew Channel({ name: 5 });
+    import { z } from "zod";
+    export const untyped: Channel = new Channel({ messages: { n: z.number() } });`,
   );
-  const options = ["--strict", "--module", "nodenext", "--target", "esnext", "--types", "node", "--skipLibCheck"];
+  // Without the DOM library, and with the declarations themselves checked.
+  const options = ["--strict", "--module", "nodenext", "--target", "esnext", "--lib", "esnext", "--types", "node"];
   const tsc = join(ROOT, "node_modules/typescript/bin/tsc");
   run(directory, process.execPath, tsc, ...options, "example.ts", "entries.ts", "mistake.ts");
   return directory;
@@ -115,11 +119,12 @@ const PROJECTS = {
   "a git URL": once(() => project("from-git", `git+${pathToFileURL(repository())}`)),
 };
 
-test("the package holds the build, its source and its licence, and no tests or benchmarks", () => {
+test("the package holds the build, its source, its manual and its licence, and no tests or benchmarks", () => {
   const files = run(scratch, "tar", "-tzf", tarball()).trim().split("\n").map((file) => file.replace("package/", ""));
   const targets = Object.values<object>(manifest.exports).flatMap(Object.values).map((file) => file.slice(2));
   assertEquals([...targets, "README.md", "LICENSE", "muster.schema.json"].filter((file) => !files.includes(file)), []);
-  const shipped = /^((dist|src|adapters|cli)\/.*|\w+\.ts|(package|muster\.schema)\.json|[A-Z]+(\.md)?)$/;
+  const shipped =
+    /^((dist|entries|src|adapters|cli|docs|examples)\/.*|mod\.ts|(package|muster\.schema)\.json|[A-Z]+(\.md)?)$/;
   assertEquals(files.filter((file) => !shipped.test(file) || /\.(test|bench)\./.test(file)), []);
 });
 
@@ -149,15 +154,53 @@ test("the main entry, with its configuration, loads neither Hono nor what the co
     );
     run(directory, executable(runtime), ...runtime === "bun" ? ["--no-install"] : [], "lean.js");
   };
-  remove("hono", "@hono", "commander", "@peculiar", "reflect-metadata");
+  remove("hono", "@hono", "commander");
   // Node runs the build, and Bun the source.
   for (const runtime of ["node", "bun"] as const) evaluate(runtime, "await loadConfig({ env: {} });");
-  remove("jsonc-parser", "fflate");
+  remove("fflate");
   evaluate(
     "node",
     `const channel = new Channel({ bind: "127.0.0.1:0", discovery: seeds([]) });
     await channel.connect("lean").then(() => channel.close());`,
   );
+});
+
+test("installing it brings at most 10 packages, itself and zod included", () => {
+  const { packages } = JSON.parse(readFileSync(join(PROJECTS["a tarball"](), "package-lock.json"), "utf8"));
+  const installed = Object.keys(packages).filter((path) => path !== "" && !/@types.node$|undici-types$/.test(path));
+  assert(installed.includes("node_modules/zod") && installed.length <= 10, installed.join());
+});
+
+test("the links of the installed README and manual lead to installed files", () => {
+  const folder = join(PROJECTS["a tarball"](), "node_modules", manifest.name);
+  const pages = ["README.md", ...readdirSync(join(folder, "docs")).map((name) => `docs/${name}`)];
+  const targets = pages.filter((page) => page.endsWith(".md")).flatMap((page) =>
+    [...readFileSync(join(folder, page), "utf8").replace(/^```.*?^```/gms, "").matchAll(/\]\((?!https?:)([^)#]+)/g)]
+      .map(([, file]) => join(dirname(page), file))
+  );
+  assert(targets.length > 20);
+  assertEquals(targets.filter((target) => !existsSync(join(folder, target))), []);
+});
+
+test("a program that loads its configuration runs from a default esbuild bundle", () => {
+  const directory = PROJECTS["a tarball"]();
+  const entry = join(directory, "bundled.js");
+  writeFileSync(
+    entry,
+    `import { Channel, loadConfig } from "${manifest.name}";
+    loadConfig({ file: "bundled.jsonc", env: {} }).then(async ({ cluster, options }) => {
+      const channel = new Channel(options);
+      await channel.connect(cluster);
+      console.log(channel.cluster);
+      await channel.close();
+    });`,
+  );
+  const settings = `{ "cluster": "shop", "bind": "127.0.0.1:0", "discovery": { "seeds": [] } } // alone`;
+  writeFileSync(join(scratch, "bundled.jsonc"), settings);
+  for (const [name, format] of [["bundle.cjs", undefined], ["bundle.mjs", "esm"]] as const) {
+    buildSync({ entryPoints: [entry], bundle: true, platform: "node", format, outfile: join(scratch, name) });
+    assertEquals(run(scratch, process.execPath, name), "shop\n");
+  }
 });
 
 test("the command that npm links prints its version, and makes certificates", () => {

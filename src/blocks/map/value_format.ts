@@ -1,5 +1,6 @@
 import { deepEqual } from "fast-equals";
-import type { Schema } from "../../channel/api/schema.ts";
+import type { AnySchema } from "../../channel/api/schema.ts";
+import { type Parsed, parseDecoded } from "../../channel/schemas.ts";
 import { MusterError, reasonOf } from "../../errors.ts";
 import { msgpack } from "../../wire/msgpack.ts";
 import { bytesOf, type Entry, REFUSED, type Stored, UNREAD, whole } from "./entry.ts";
@@ -21,9 +22,9 @@ const MOST_FAULTS = 5;
 /** This member's schema for one map. It guards what this member writes and shapes what it reads, and nothing more. */
 export class ValueFormat<V> {
   readonly #name: string;
-  readonly #schema: Schema<unknown, V> | undefined;
+  readonly #schema: AnySchema<unknown, V> | undefined;
 
-  constructor(name: string, schema: Schema<unknown, V> | undefined) {
+  constructor(name: string, schema: AnySchema<unknown, V> | undefined) {
     this.#name = name;
     this.#schema = schema;
   }
@@ -47,7 +48,7 @@ export class ValueFormat<V> {
     const data = msgpack.decode(bytesOf(stored));
     if (!this.#schema) return data as V;
     try {
-      const result = this.#schema.safeParse(data);
+      const result = parseDecoded(this.#schema, data);
       return result.success ? result.data : REFUSED;
     } catch {
       return REFUSED;
@@ -68,9 +69,9 @@ export class ValueFormat<V> {
 
   /** Why the schema refuses these bytes, if it does. */
   refusalOf(key: string, stored: Stored): MusterError | undefined {
-    let result: ReturnType<Schema["safeParse"]> | undefined;
+    let result: Parsed<V> | undefined;
     try {
-      result = this.#schema?.safeParse(msgpack.decode(bytesOf(stored)));
+      result = this.#schema && parseDecoded(this.#schema, msgpack.decode(bytesOf(stored)));
     } catch (cause) {
       const message = `The schema threw on the value of ${this.describe(key)}: ${reasonOf(cause)}`;
       return new MusterError("invalid-data", message, { cause });

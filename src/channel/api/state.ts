@@ -1,11 +1,11 @@
 import type { Member } from "./member.ts";
 import type { WaitOptions } from "./message.ts";
-import type { Schema } from "./schema.ts";
+import type { AnySchema } from "./schema.ts";
 
 /** A state that travels as one value. `Input` is what `get` gives, and `Output` what its schema makes of that. */
 export interface ValueState<Input, Output = Input> {
   /** Checks the value at both ends. */
-  readonly schema?: Schema<Input, Output>;
+  readonly schema?: AnySchema<Input, Output>;
   /** Captures the state. It must be synchronous: that is what makes the snapshot exact. */
   get(): Input;
   /** Replaces the state. Delivery in its scope waits until it has finished. */

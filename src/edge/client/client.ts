@@ -3,6 +3,7 @@ import { z } from "zod";
 import type { WaitOptions } from "../../channel/api/message.ts";
 import type { InputOf, Messages, Methods, OutputOf, Payload } from "../../channel/api/schema.ts";
 import { PayloadFormat } from "../../channel/payload.ts";
+import { isSchema } from "../../channel/schemas.ts";
 import { callback, checkChoice, checkKeys, checkName, parseOptions, schemas } from "../../channel/validation.ts";
 import { abortError, MusterError } from "../../errors.ts";
 import { readBody } from "../../http/body.ts";
@@ -162,7 +163,7 @@ function lookUp<T>(what: string, name: string, table: Readonly<Record<string, T>
 
 /** Between client and gateway all is MessagePack, so the payload's own codec plays no part. */
 function validate(subject: string, payload: Payload | undefined, data: unknown): void {
-  if (payload) new PayloadFormat(subject, "safeParse" in payload ? payload : payload.schema).encode(data);
+  if (payload) new PayloadFormat(subject, isSchema(payload) ? payload : payload.schema).encode(data);
 }
 
 async function outputOf(response: Response): Promise<unknown> {

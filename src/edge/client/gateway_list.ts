@@ -113,7 +113,7 @@ export class GatewayList {
 
 /** The text is not quoted in errors, since a mistaken one may hold a secret. */
 function parseUrl(text: string, insecure: boolean): URL {
-  const base = text.startsWith("/") ? globalThis.location?.href : undefined;
+  const base = text.startsWith("/") ? (globalThis as { location?: { href: string } }).location?.href : undefined;
   const url = URL.canParse(text, base) ? new URL(text, base) : undefined;
   if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {
     throw new TypeError(`Each of "urls" must be of the form https://host/path, or in a page /path`);

@@ -3,7 +3,7 @@
  * requests of the address in the data and reports how many came back right. SIGTERM ends it.
  */
 import process from "node:process";
-import { Chirp } from "../../../chirp.ts";
+import { Chirp } from "../../../entries/chirp.ts";
 
 const decoder = new TextDecoder();
 const SIZES = [0, 1, 1000, 70_000, 300_000];

@@ -1,6 +1,6 @@
 /** Reaches a node with the default addresses at each address of this host, with and without TLS. */
 import process from "node:process";
-import { Chirp } from "../../../chirp.ts";
+import { Chirp } from "../../../entries/chirp.ts";
 
 const tls = JSON.parse(process.argv[2]);
 const server = await Chirp.listen({ tls, receive: (m) => m.reply({ data: m.address }) });

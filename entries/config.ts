@@ -1,9 +1,9 @@
 /** Reads a configuration from the real file system and environment. The main entry loads this on first use. */
 import { fileURLToPath } from "node:url";
-import { disk, environment } from "./adapters/config_sources.ts";
-import { checkKeys } from "./src/channel/validation.ts";
-import type { Config, ConfigSources } from "./src/config/config.ts";
-import { resolveConfig } from "./src/config/resolve.ts";
+import { disk, environment } from "../adapters/config_sources.ts";
+import { checkKeys } from "../src/channel/validation.ts";
+import type { Config, ConfigSources } from "../src/config/config.ts";
+import { resolveConfig } from "../src/config/resolve.ts";
 
 /** Throws `invalid-config`, with a line for each fault. */
 export function readConfig(sources: ConfigSources = {}): Config {

@@ -13,11 +13,11 @@
  *
  * @module
  */
-import { runtimeAdapter } from "./adapters/detect.ts";
-import { ChirpNode } from "./src/chirp/node.ts";
-import type { ChirpOptions } from "./src/chirp/types.ts";
+import { runtimeAdapter } from "../adapters/detect.ts";
+import { ChirpNode } from "../src/chirp/node.ts";
+import type { ChirpOptions } from "../src/chirp/types.ts";
 
-export { compareSerials } from "./src/chirp/frame.ts";
+export { compareSerials } from "../src/chirp/frame.ts";
 export type {
   ChirpContent,
   ChirpMessage,
@@ -26,8 +26,8 @@ export type {
   ChirpRequestOptions,
   ChirpSendOptions,
   ChirpStats,
-} from "./src/chirp/types.ts";
-export { MusterError } from "./src/errors.ts";
+} from "../src/chirp/types.ts";
+export { MusterError } from "../src/errors.ts";
 
 /** A node that sends to and receives from other chirp nodes, Muster's or libchirp's. */
 export class Chirp extends ChirpNode {
