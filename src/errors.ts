@@ -25,6 +25,7 @@ export type ErrorCode =
   // Calls and state
   | "unknown-method"
   | "state-failed"
+  | "state-diverged"
   // Blocks
   | "lease-ended"
   | "excluded"

@@ -29,6 +29,7 @@ export function arrive(session: Session, events: readonly CoreEvent[]): void {
       else {
         session.states.receiveCut(event.cut);
         session.sites.receiveCut(event.cut);
+        session.noteChanged();
       }
       // Users see a view only after the barrier of its epoch, so that every member applies it to the same state.
       if (!view || events[i + 1]?.kind === "epoch") continue;
@@ -92,6 +93,7 @@ function arriveParcel(session: Session, event: ParcelEvent): void {
 function readSignals(session: Session, peer: Peer, reader: ParcelReader): void {
   while (reader.next()) {
     if (reader.kind !== MessageKind.event) session.requester.receive(peer, reader);
+    else if (reader.type === "state") session.states.hear(peer.member.id, reader.payload);
     else if (reader.type === "credit") {
       const grant = grantSchema.safeParse(msgpack.decode(reader.payload)).data;
       if (grant) session.outbox.credit(peer.member.id, grant);

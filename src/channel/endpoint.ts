@@ -26,6 +26,7 @@ import { EventStream } from "./receiving/event_stream.ts";
 import { Subscription } from "./receiving/subscription.ts";
 import { notAMember } from "./sending/sender.ts";
 import { runAround } from "./stack/stack.ts";
+import { declareState, withdrawState } from "./state/declarations.ts";
 import { checkChoice, checkFunction, checkKeys, checkName, parseOptions, schemas } from "./validation.ts";
 
 const WATCHABLE = [
@@ -211,17 +212,16 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
   /** Declares a state that joiners get from the group, and that a merge settles. Returns the function that withdraws it. */
   state<Input, Output = Input>(name: string, state: ValueState<Input, Output>): () => void;
   state(name: string, state: ValueState<unknown>): () => void {
-    const { states } = this.#namespace;
+    const namespace = this.#namespace;
     checkName("state", name);
     checkFunction(`"get"`, state?.get);
     checkFunction(`"set"`, state.set);
     if (state.merge !== undefined) checkFunction(`"merge"`, state.merge);
-    if (states.has(name)) throw new TypeError(`There already is a state "${name}": withdraw that one first`);
-    const replica = () => this.#lifecycle.session?.inbox.mailboxes.get(this.#namespace.name)?.replica;
-    states.set(name, state);
+    const replica = () => namespace.closed ? undefined : this.#lifecycle.session?.states.replicas.get(namespace.name);
+    declareState(namespace, name, state);
     replica()?.declared(name);
     return () => {
-      if (states.get(name) === state && states.delete(name)) replica()?.withdrawn(name);
+      if (withdrawState(namespace, name, state)) replica()?.withdrawn(name);
     };
   }
 
@@ -230,16 +230,16 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     checkKeys(options, ["from", "signal"], "fetchState");
     checkChoice("name", String(name), [...this.#namespace.states.keys()]);
     const { from, signal } = options;
-    const { inbox, roster } = this.#lifecycle.usable(this.#namespace);
+    const { states, roster } = this.#lifecycle.usable(this.#namespace);
     if (from && !roster.get(from.id)) throw notAMember(from);
-    await abortable(inbox.mailboxes.get(this.#namespace.name)!.replica.fetch(name, from), signal, "fetchState");
+    await abortable(states.replicas.get(this.#namespace.name)!.fetch(name, from), signal, "fetchState");
   }
 
   /** Resolves once there is a view and the states are set. `connect` covers the scopes that were made before it. */
   async ready(options: WaitOptions = {}): Promise<void> {
     checkKeys(options, ["signal"], "ready");
-    const { inbox } = await abortable(this.#lifecycle.nextSession(), options.signal, "ready");
-    const replica = inbox.mailboxes.get(this.#namespace.name)?.replica;
+    const { states } = await abortable(this.#lifecycle.nextSession(), options.signal, "ready");
+    const replica = states.replicas.get(this.#namespace.name);
     if (!replica || this.#namespace.closed) throw this.#lifecycle.unavailable(this.#namespace);
     await abortable(replica.ready.promise, options.signal, "ready");
   }

@@ -12,6 +12,7 @@ import { Searches } from "./searches.ts";
 import { Session } from "./session.ts";
 import type { Settings } from "./settings.ts";
 import type { Gateway } from "./sites/extension.ts";
+import { HistoryRecord } from "./state/history.ts";
 
 /** Where a channel is in its life. It is `open` before `connect` and after `disconnect`. */
 export type Status = "open" | "connecting" | "connected" | "closed";
@@ -46,6 +47,7 @@ export class Lifecycle {
   /** The bridge that this channel runs. */
   gateway: Gateway | undefined;
   readonly #platform: Platform;
+  readonly #history = new HistoryRecord();
   #connection: Connection | undefined;
   #closing: Promise<void> | undefined;
   /** What `nextSession` hands out. */
@@ -92,19 +94,17 @@ export class Lifecycle {
     }
     const namespace = new Namespace(name, options, this.logger, parent);
     this.namespaces.set(name, namespace);
-    this.session?.inbox.open(namespace);
+    this.session?.states.open(namespace);
     return namespace;
   }
 
   /** Closes a scope, and the scopes inside it. */
   release(scope: Namespace): void {
     if (scope.closed) return;
-    for (const namespace of this.namespaces.values()) {
-      if (!namespace.isWithin(scope)) continue;
-      this.namespaces.delete(namespace.name);
-      this.session?.closeScope(namespace);
-      namespace.close();
-    }
+    this.namespaces.delete(scope.name);
+    this.session?.closeScope(scope);
+    scope.close();
+    for (const child of scope.children) this.release(child);
   }
 
   async connect(cluster: string, { signal, provider }: ConnectOptions): Promise<void> {
@@ -166,7 +166,11 @@ export class Lifecycle {
         occupied: (address, occupied) => this.session?.occupied(address, occupied),
       });
       if (connection.leaving) await interrupted;
-      const session = this.#begin(new Session({ settings, meter, logger, adapter, transport, origin, provider }));
+      const history = this.#history;
+      history.connect(cluster);
+      const session = this.#begin(
+        new Session({ settings, meter, logger, adapter, transport, origin, provider, cluster, history }),
+      );
       const context = {
         cluster,
         id: origin.sender,
@@ -209,7 +213,7 @@ export class Lifecycle {
   }
 
   #begin(session: Session): Session {
-    for (const namespace of this.namespaces.values()) session.inbox.open(namespace);
+    for (const namespace of this.namespaces.values()) session.states.open(namespace);
     if (this.gateway) session.sites.attach(this.gateway);
     this.#nextSession.resolve(session);
     this.#nextSession = deferred();

@@ -40,14 +40,17 @@ export type Notice = Exclude<ChannelEvent, { kind: "message" }>;
 /** All that has been declared in a channel or in one of its scopes. It outlives connections. */
 export class Namespace {
   readonly name: string;
+  readonly parent: Namespace | undefined;
+  /** The scopes that were opened from it, and are not closed. */
+  readonly children: Set<Namespace> = new Set();
+  /** What the open scopes of its channel have in all. */
+  readonly census: { states: number };
   readonly updatesOnly: boolean;
   readonly states: Map<string, ValueState<unknown>> = new Map();
   readonly watchers: Set<{ readonly kind: string; readonly watcher: (value: never) => unknown }> = new Set();
   streams: readonly EventStream[] = [];
   /** The view last dispatched here. */
   view: View | undefined;
-  /** Whether its state has ever taken an update, here or at the member that it came from. */
-  updated = false;
   closed = false;
   readonly #topics = new Map<string, Topic>();
   readonly #procedures = new Map<string, Procedure>();
@@ -55,7 +58,6 @@ export class Namespace {
   readonly #anyTopic: Topic | undefined;
   readonly #anyProcedure: Procedure | undefined;
   readonly #logger: Required<Logger>;
-  readonly #parent: Namespace | undefined;
 
   constructor(
     name: string,
@@ -66,7 +68,9 @@ export class Namespace {
     this.name = name;
     this.updatesOnly = updatesOnly ?? false;
     this.#logger = logger;
-    this.#parent = parent;
+    this.parent = parent;
+    this.census = parent?.census ?? { states: 0 };
+    parent?.children.add(this);
     const anything = new PayloadFormat("The data");
     if (!messages) this.#anyTopic = { format: anything, each: [], batch: [], shared: true };
     if (!methods) this.#anyProcedure = { input: anything, output: anything };
@@ -84,10 +88,6 @@ export class Namespace {
         output: new PayloadFormat(`The output of "${method}"`, output, codec),
       });
     }
-  }
-
-  isWithin(other: Namespace): boolean {
-    return other === this || (this.#parent?.isWithin(other) ?? false);
   }
 
   /** The topic for a type that a peer named. */
@@ -124,7 +124,7 @@ export class Namespace {
     }
     const { kind } = notice;
     if (kind !== "error" && kind !== "invalid" && kind !== "site-unreachable" && kind !== "discarded") return;
-    if (this.#parent) this.#parent.raise(notice);
+    if (this.parent) this.parent.raise(notice);
     else if (kind === "discarded") this.#logger.warn(describeDiscard(notice));
     else this.#logger[notice.kind === "error" ? "error" : "warn"](notice.error.message);
   }
@@ -133,6 +133,8 @@ export class Namespace {
   close(): void {
     if (this.closed) return;
     this.closed = true;
+    this.census.states -= this.states.size;
+    this.parent?.children.delete(this);
     this.raise({ kind: "closed" });
     for (const stream of this.streams) stream.end();
   }

@@ -5,8 +5,11 @@ import type { Silence } from "../protocol/context.ts";
 import { Core } from "../protocol/core.ts";
 import type { Transport, TransportHandlers } from "../transport/transport.ts";
 import { type Deferred, deferred } from "../waiting.ts";
+import { isFresh } from "../wire/ballot.ts";
+import { REVISION } from "../wire/control.ts";
 import type { Origin } from "../wire/frame.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
+import { msgpack } from "../wire/msgpack.ts";
 import type { Member, View } from "./api/member.ts";
 import type { QueueStats } from "./api/stats.ts";
 import { arrive } from "./arrivals.ts";
@@ -26,6 +29,8 @@ import type { Settings } from "./settings.ts";
 import { Sites } from "./sites/sites.ts";
 import { sharedNames } from "./stack/mismatch.ts";
 import { LayerStack } from "./stack/stack.ts";
+import type { HistoryRecord } from "./state/history.ts";
+import type { Chunk } from "./state/snapshot.ts";
 import { States } from "./state/states.ts";
 import { systemNamespace } from "./system.ts";
 
@@ -42,6 +47,8 @@ export interface SessionParts {
   readonly origin: Origin;
   /** The name or id of the member to ask for the first state. */
   readonly provider: string | undefined;
+  readonly cluster: string;
+  readonly history: HistoryRecord;
 }
 
 /** Hears of a session's views as they arrive, and of its end. */
@@ -57,7 +64,6 @@ export class Session implements TransportHandlers {
   readonly logger: Required<Logger>;
   readonly adapter: Adapter;
   readonly clock: Clock;
-  readonly provider: string | undefined;
   readonly self: Member;
   readonly roster: Roster;
   /** Absent when the channel has no layers. */
@@ -83,17 +89,27 @@ export class Session implements TransportHandlers {
   readonly #transport: Transport;
   readonly #observers = new Set<SessionObserver>();
   #polledAt = Infinity;
+  #noteChanged = true;
 
-  constructor({ settings, meter, logger, adapter, transport, origin, provider }: SessionParts) {
+  constructor({ settings, meter, logger, adapter, transport, origin, provider, cluster, history }: SessionParts) {
     const { name = origin.sender.slice(0, 8), site, meta, observer, quorum, timeouts, limits } = settings;
     const layers = sharedNames(settings.layers);
-    const self = { id: origin.sender, address: transport.address, name, site, meta, observer, quorum, layers };
+    const self = {
+      id: origin.sender,
+      address: transport.address,
+      name,
+      site,
+      meta,
+      observer,
+      quorum,
+      layers,
+      revision: REVISION,
+    };
     this.settings = settings;
     this.meter = meter;
     this.logger = logger;
     this.adapter = adapter;
     this.clock = adapter.clock;
-    this.provider = provider;
     this.#transport = transport;
     this.roster = new Roster(self);
     this.self = this.roster.self;
@@ -118,9 +134,24 @@ export class Session implements TransportHandlers {
     this.credit = new CreditReturn(this);
     this.requester = new Requester(this);
     this.responder = new Responder(this);
-    this.states = new States(this);
+    this.states = new States({
+      ...{ cluster, provider, history, timeouts, logger, messageBytes: limits.messageBytes },
+      ...{ clock: this.clock, roster: this.roster, inbox: this.inbox },
+      providers: {
+        read: async (member, key) =>
+          await this.requester.call(this.system, member, "read", key, { timeout: timeouts.state }) as Chunk,
+        drop: (member, key) => {
+          if (!this.stopped) {
+            (async () => await this.requester.call(this.system, member, "drop", key))().catch(() => {});
+          }
+        },
+      },
+      multicast: (message) => this.outbox.signal(undefined, "state", message),
+      reviewSends: (scope) => this.outbox.review(scope),
+      wake: () => this.noteChanged(),
+    });
     this.system = systemNamespace(this);
-    this.inbox.open(this.system);
+    this.states.open(this.system);
     this.driver.wake();
   }
 
@@ -149,13 +180,18 @@ export class Session implements TransportHandlers {
 
   closeScope(namespace: Namespace): void {
     this.inbox.close(namespace);
-    for (const gate of this.outbox.gates) {
-      if (gate.scope !== namespace.name || !gate.shut) continue;
+    for (const gate of this.outbox.gatesOf(namespace.name)) {
+      if (!gate.shut) continue;
       this.outbox.reject(gate, () => new MusterError("closed", "The scope was closed before the message could leave"));
     }
-    this.outbox.review();
-    this.states.noteChanged();
-    this.states.readinessChanged();
+    this.outbox.review(namespace.name);
+    this.states.close(namespace);
+  }
+
+  /** A part may need a cut, or a new epoch has begun. */
+  noteChanged(): void {
+    this.#noteChanged = true;
+    this.driver.wake();
   }
 
   viewArrived(view: View): void {
@@ -192,7 +228,18 @@ export class Session implements TransportHandlers {
     this.refusal = reason;
     const { core, driver, outbox, inbox, clock } = this;
     // The queue is bounded, so the receivers can take all of it without credit.
-    for (const gate of outbox.gates) outbox.drain(gate, true);
+    const drain = (): void => {
+      for (const gate of outbox.gates) outbox.drain(gate, true);
+    };
+    drain();
+    // Others may be waiting for this member's copy, which may be the only one.
+    const providesUntil = clock.now() + this.settings.timeouts.leave;
+    while (this.states.providing && !this.stopped && clock.now() < providesUntil) await driver.nextTurn();
+    if (this.states.providing && !this.stopped) {
+      const message = `Left before another member had its state, since "timeouts.leave" passed first`;
+      inbox.announceError(new MusterError("timeout", message));
+    }
+    drain();
     outbox.stop(() => new MusterError(reason.code, reason.message));
     outbox.packer.sealAll();
     core.windDown();
@@ -248,7 +295,7 @@ export class Session implements TransportHandlers {
     if (inbox.pending) {
       inbox.dispatch(clock.now() + SLICE_MS);
       if (this.stopped) return Infinity;
-      if (this.outbox.packer.sealAll() || this.states.publish()) deadline = undefined;
+      if (this.outbox.packer.sealAll() || this.#publish()) deadline = undefined;
     }
     deadline ??= this.#exchange();
     return inbox.pending ? 0 : deadline;
@@ -256,16 +303,16 @@ export class Session implements TransportHandlers {
 
   /** Runs the protocol until it is at rest, and sends what it has to say. */
   #exchange(): number {
-    const { core, outbox, states, meter } = this;
+    const { core, outbox, meter } = this;
     let deadline: number;
     outbox.packer.sealAll();
-    states.publish();
+    this.#publish();
     do {
       arrive(this, core.takeEvents());
       deadline = core.poll(this.#polledAt = this.clock.now());
       arrive(this, core.takeEvents());
       outbox.refund();
-    } while (outbox.packer.sealAll() || states.publish());
+    } while (outbox.packer.sealAll() || this.#publish());
     for (const { to, frame } of core.takeTransmissions()) {
       meter.sent.frames += to.length;
       meter.sent.bytes += to.length * frame.length;
@@ -282,6 +329,20 @@ export class Session implements TransportHandlers {
       `A member may be at ${address}, which is slow to answer: waiting up to "timeouts.suspect" ` +
         `(${this.settings.timeouts.suspect} ms) for it before founding a group`,
     );
+  }
+
+  /** Lets the protocol report for its epoch, and asks for a cut if a part needs one. True if there was news. */
+  #publish(): boolean {
+    const { core, states, sites } = this;
+    if (!this.#noteChanged) return false;
+    this.#noteChanged = false;
+    core.setNote(core.ballot, (memberCount, besideOlder) => {
+      const gateway = sites.seat?.candidacy;
+      const note = { ...states.note(memberCount, besideOlder), ...gateway && { gateway } };
+      return Object.keys(note).length > 0 ? msgpack.encode(note) : new Uint8Array();
+    });
+    if (!isFresh(core.ballot) && (sites.needsCut || states.needsCut)) core.requestCut();
+    return true;
   }
 
   #stop(reason: MusterError): void {

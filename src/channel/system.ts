@@ -1,7 +1,10 @@
 /** The library's own messages and methods, which travel in a scope of their own. */
 import { z } from "zod";
+import type { Message } from "./api/message.ts";
 import { Namespace, SYSTEM_SCOPE } from "./namespace.ts";
+import { Subscription } from "./receiving/subscription.ts";
 import type { Session } from "./session.ts";
+import type { SnapshotKey } from "./state/snapshot.ts";
 import { duration } from "./validation.ts";
 
 const nothing = z.unknown();
@@ -21,11 +24,16 @@ const schemas = {
   },
 };
 
-export function systemNamespace({ logger, states: { snapshots }, pauses }: Session): Namespace {
+export function systemNamespace({ logger, states, pauses, inbox, self }: Session): Namespace {
   const namespace = new Namespace(SYSTEM_SCOPE, schemas, logger);
-  const owners = { read: snapshots, drop: snapshots, hold: pauses, block: pauses, catchUp: pauses, release: pauses };
-  for (const [method, owner] of Object.entries(owners)) {
-    namespace.procedure(method).handler = Reflect.get(owner, method).bind(owner);
+  for (const method of ["hold", "block", "catchUp", "release"] as const) {
+    namespace.procedure(method).handler = (input, context) => pauses[method](input as never, context);
   }
+  for (const method of ["read", "drop"] as const) {
+    namespace.procedure(method).handler = (key, { from }) => states[method](key as SnapshotKey, from.id);
+  }
+  // A `set` that flushes must not wait for itself.
+  const flushed = ({ from }: Message) => inbox.caughtUp((mailbox) => mailbox.holdsBack(from, from !== self));
+  namespace.topic("flush").each = [new Subscription(namespace, flushed, Infinity)];
   return namespace;
 }

@@ -9,7 +9,7 @@ import type { CoreEvent, ViewEvent } from "./events.ts";
 import { FailureDetector } from "./failure_detector.ts";
 import { Membership } from "./membership.ts";
 import { Neighbours } from "./neighbours.ts";
-import type { Ending } from "./participant.ts";
+import type { Ending, NoteSource } from "./participant.ts";
 import { counterIn, Horizon, isPlausible } from "./plausibility.ts";
 import { type Rider, Traffic, type TrafficDepths } from "./traffic.ts";
 
@@ -95,7 +95,7 @@ export class Core {
   }
 
   /** Sets what this member tells all others at the end of `epoch`. No view change completes without it. */
-  setNote(epoch: Ballot, note: Uint8Array): void {
+  setNote(epoch: Ballot, note: NoteSource): void {
     this.#calmUntil = 0;
     this.#membership.participant.setNote(epoch, note);
   }

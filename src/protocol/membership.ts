@@ -43,7 +43,7 @@ export class Membership {
     this.#neighbours = parts.neighbours;
     this.#install = install;
     this.#initiative = new Initiative(context, parts.neighbours);
-    this.participant = new Participant(context, parts.traffic, this.#send);
+    this.participant = new Participant(context, parts.traffic, this.#send, (id) => parts.neighbours.revisionOf(id));
   }
 
   /** Whether this member needs its leader to start a round. */

@@ -15,6 +15,7 @@ const LONGEST_SHUNNING = 32;
 
 /** A member of another view. */
 interface Stranger extends Contact {
+  readonly revision: number | undefined;
   epoch: Ballot;
   heardAt: number;
   /** When it last answered a probe, which shows that the link works both ways. */
@@ -91,6 +92,12 @@ export class Neighbours {
     }
   }
 
+  /** Of a member of our view or of another, as far as it is known. */
+  revisionOf(id: string): number | undefined {
+    const { members, ranks } = this.#context.epoch;
+    return (members[ranks.get(id) ?? -1] ?? this.#strangers.get(id))?.revision;
+  }
+
   probe(address: string): void {
     let stranger: Stranger | undefined;
     for (const candidate of this.#strangers.values()) if (candidate.address === address) stranger = candidate;
@@ -153,6 +160,7 @@ export class Neighbours {
       stranger = {
         id,
         address: hello.address,
+        revision: hello.revision,
         epoch: hello.epoch,
         heardAt: now,
         confirmedAt: -Infinity,
@@ -215,6 +223,7 @@ export class Neighbours {
     return {
       type: "hello",
       address: self.address,
+      revision: self.revision,
       counter,
       roster: withRoster && givesRoster ? epoch.members.map(({ id, address }) => ({ id, address })) : undefined,
       first: withRoster && !givesRoster ? first.address : undefined,

@@ -11,9 +11,13 @@ export interface Ending {
   readonly side: Side;
 }
 
+/** Makes the application's note for a view of this many members, of which some may be of the first release. */
+export type NoteSource = (memberCount: number, besideOlder: boolean) => Uint8Array;
+
 interface Pledge {
   readonly ballot: Ballot;
   readonly leader: Contact;
+  readonly members: readonly string[];
   ending?: Ending;
   answerDue: boolean;
 }
@@ -35,15 +39,22 @@ export class Participant {
   readonly #send: (to: Contact, body: ControlBody) => void;
   readonly #retry: Retry;
   #pledge: Pledge | undefined;
-  #note: { readonly epoch: Ballot; readonly bytes: Uint8Array };
+  #note: { readonly epoch: Ballot; readonly source: NoteSource };
+  readonly #revisionOf: (id: string) => number | undefined;
 
-  constructor(context: Context, traffic: Traffic, send: (to: Contact, body: ControlBody) => void) {
+  constructor(
+    context: Context,
+    traffic: Traffic,
+    send: (to: Contact, body: ControlBody) => void,
+    revisionOf: (id: string) => number | undefined,
+  ) {
+    this.#revisionOf = revisionOf;
     this.#context = context;
     this.#traffic = traffic;
     this.#send = send;
     this.#retry = new Retry(context);
     this.promised = context.ballot;
-    this.#note = { epoch: "", bytes: new Uint8Array() };
+    this.#note = { epoch: "", source: () => new Uint8Array() };
   }
 
   /** The leader of the round that this member is in, while that round may still complete. */
@@ -59,14 +70,14 @@ export class Participant {
   }
 
   /** A report waits for the note of the current epoch, so that it never describes the application as it was before. */
-  setNote(epoch: Ballot, bytes: Uint8Array): void {
-    this.#note = { epoch, bytes };
+  setNote(epoch: Ballot, source: NoteSource): void {
+    this.#note = { epoch, source };
   }
 
-  accept({ ballot, address }: Propose): void {
+  accept({ ballot, address, members }: Propose): void {
     if (ballot > this.promised || !this.#pledge) {
       this.promised = ballot;
-      this.#pledge = { ballot, leader: { id: leaderOf(ballot), address }, answerDue: true };
+      this.#pledge = { ballot, leader: { id: leaderOf(ballot), address }, members, answerDue: true };
       this.#traffic.multicast.frozen = true;
       this.stepAt = this.#context.now;
       this.#retry.reset();
@@ -117,7 +128,7 @@ export class Participant {
     else this.#report(pledge);
   }
 
-  #report({ leader, ballot }: Pledge): void {
+  #report({ leader, ballot, members }: Pledge): void {
     const { self, epoch, now, startedAt } = this.#context;
     const { positions, safe } = this.#traffic.multicast;
     this.#send(leader, {
@@ -132,7 +143,7 @@ export class Participant {
       positions,
       safe,
       ready: this.ready?.cut.ballot,
-      note: this.#note.bytes,
+      note: this.#note.source(members.length, members.some((id) => this.#revisionOf(id) === undefined)),
     });
   }
 }

@@ -6,6 +6,13 @@ import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, type Origin } from "./fra
 import { WIRE_LIMITS } from "./limits.ts";
 import { msgpack, packTransient } from "./msgpack.ts";
 
+/**
+ * What this release can do. A rule that is new in a revision applies once every member that it concerns has that one.
+ *
+ * 1. Copies of states are ranked by their ancestry, which members exchange after a cut.
+ */
+export const REVISION = 1;
+
 /** Enough to reach a member. */
 export interface Contact {
   readonly id: string;
@@ -23,6 +30,8 @@ export interface MemberInfo extends Contact {
   readonly quorum: number;
   /** The names of its layers that need a counterpart, if it has any. */
   readonly layers?: readonly string[];
+  /** What it can do. The first release does not say. */
+  readonly revision?: number;
 }
 
 /** Asks who is at an address, or with `echo` answers that. */
@@ -43,6 +52,8 @@ export interface Hello {
   readonly via: string;
   readonly sentAt?: number;
   readonly echo?: number;
+  /** As in the sender's description of itself. */
+  readonly revision?: number;
 }
 
 /** The heartbeat, which also acknowledges and gossips. */
@@ -198,6 +209,7 @@ const member = z.looseObject({
   observer: z.boolean(),
   layers: z.array(name).max(WIRE_LIMITS.layers).optional(),
   quorum: count,
+  revision: count.optional(),
 });
 const header = { to: z.string().max(16), epoch: ballot };
 const timing = { sentAt: time.optional(), echo: time.optional() };
@@ -214,6 +226,7 @@ const control: z.ZodType<Control> = z.discriminatedUnion("type", [
     knows: ballot.optional(),
     reaches: z.boolean().optional(),
     via: z.string().max(300),
+    revision: count.optional(),
   }),
   z.object({
     type: z.literal("status"),

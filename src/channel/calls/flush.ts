@@ -7,7 +7,8 @@ import type { Session } from "../session.ts";
 
 /**
  * Resolves when all that has entered this member's windows has been delivered, by sending an acknowledged marker behind it
- * on every stream. With `waiting`, the sends that still wait for credit are included.
+ * on every stream. A member acknowledges it only once nothing before it waits behind a state transfer.
+ * With `waiting`, the sends that still wait for credit are included.
  */
 export async function flush(session: Session, { signal }: WaitOptions, waiting: boolean): Promise<void> {
   const { outbox, sender, system, roster } = session;
@@ -21,7 +22,7 @@ export async function flush(session: Session, { signal }: WaitOptions, waiting: 
     session.checkUsable(system);
   }
   const to = roster.view!.members.filter(({ id }) => gates.some((gate) => gate.to === id));
-  const mark = (options: object) => sender.send(system, "flush", undefined, { ack: "received", signal, ...options });
+  const mark = (options: object) => sender.send(system, "flush", undefined, { ack: "handled", signal, ...options });
   const { view } = roster;
   const results = (await Promise.all([mark({}), mark({ to })])).flat() as Result[];
   // Multicasts that waited through a view change also went to its joiners, whom the first marker did not await.

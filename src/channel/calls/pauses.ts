@@ -8,8 +8,6 @@ import { memberList, notAMember } from "../sending/sender.ts";
 import type { Session } from "../session.ts";
 import { flush } from "./flush.ts";
 
-const CATCH_UP_POLL_MS = 5;
-
 /** One member's claim on another, for the time of a pause. */
 interface Hold {
   readonly initiator: Member;
@@ -22,7 +20,7 @@ interface Hold {
 /**
  * Pausing. The initiator first takes a hold on every member, in the order of their ids: each grants one hold at a time, so
  * of two pauses one waits, and neither can deadlock the other. Then the chosen members stop sending, and flush.
- * Last, all catch up, since a flush passes what waits behind a state transfer.
+ * Last, all catch up, since an older member's flush passes what waits behind a state transfer.
  * Each member ends a hold by itself when its time is up or its initiator has left.
  */
 export class Pauses {
@@ -118,19 +116,9 @@ export class Pauses {
   }
 
   /** Resolves once every scope has its state, and has dispatched all that has arrived by now. */
-  async catchUp(_: unknown, { signal }: CallContext): Promise<void> {
-    const { inbox, clock, system } = this.#session;
-    await Promise.all([...inbox.mailboxes.values()].map(async (mailbox) => {
-      const { namespace } = mailbox;
-      let passed = namespace === system || mailbox.length === 0;
-      if (!passed) inbox.post(mailbox, { kind: "barrier", pass: () => passed = true });
-      while ((!passed || inbox.awaitsState(namespace.name)) && !namespace.closed && !signal.aborted) {
-        const tick = deferred();
-        const stops = [clock.after(CATCH_UP_POLL_MS, tick.resolve), onAbort(signal, tick.resolve)];
-        await tick.promise;
-        for (const stop of stops) stop();
-      }
-    }));
+  catchUp(): Promise<void> | undefined {
+    const { inbox, system } = this.#session;
+    return inbox.caughtUp(({ namespace, length, state }) => namespace !== system && (length > 0 || state.lacking));
   }
 
   release({ token }: { token: number }, { from }: CallContext): void {

@@ -1,11 +1,10 @@
 import { Queue } from "../../queue.ts";
 import { MessageKind } from "../../wire/message.ts";
 import type { Failure } from "../api/errors.ts";
-import type { View } from "../api/member.ts";
+import type { Member, View } from "../api/member.ts";
 import type { Namespace, Notice } from "../namespace.ts";
 import { makeView } from "../roster.ts";
-import type { Replica } from "../state/replica.ts";
-import { ParcelDispatch } from "./parcel_dispatch.ts";
+import { ParcelDispatch, type Update } from "./parcel_dispatch.ts";
 
 /** A point in the order at which state is captured or set. It is passed once `pass` returns true. */
 export interface Barrier {
@@ -13,7 +12,30 @@ export interface Barrier {
   pass(): boolean;
 }
 
-export type Letter = ParcelDispatch | Notice | Barrier;
+/** Says when all before it has been dispatched, or never will be. */
+export interface Marker {
+  readonly kind: "marker";
+  reached(): void;
+}
+
+export type Letter = ParcelDispatch | Notice | Barrier | Marker;
+
+/** What a scope's queue needs to know of the scope's states, and tells them. */
+export interface ScopeState {
+  /** The scope has states, and has yet to get them for the first time. */
+  readonly starting: boolean;
+  /** Multicasts are left to the coming snapshot. */
+  readonly skipping: boolean;
+  /** Views, unicasts and requests wait for the coming snapshot. */
+  readonly lacking: boolean;
+  /** What the receipts for a multicast say of its place. */
+  placeOf(placedBy: string | undefined): string | undefined;
+  /** A `total` message has arrived. */
+  updateArrived(): void;
+  /** `count` more messages of a multicast have been dispatched, and with `whole` its last. */
+  applied(update: Update, count: number, whole: boolean): void;
+  viewShown(): void;
+}
 
 const COVERED: Failure = {
   code: "state-failed",
@@ -30,19 +52,21 @@ export function noSuchScope(kind: MessageKind): Failure {
 /** The events of one scope that wait to be dispatched. Each scope has its own, so a state transfer holds up no other. */
 export class Mailbox {
   readonly namespace: Namespace;
-  readonly replica: Replica;
+  readonly state: ScopeState;
   /** Whether it stands at a barrier. */
   held = false;
+  /** How many turns the inbox has lined up for it. */
+  turns = 0;
   readonly #letters = new Queue<Letter>();
   /** What came while there was no state to apply it to, and that no snapshot will stand in for. */
-  readonly #putOff = new Queue<ParcelDispatch>();
+  readonly #putOff = new Queue<ParcelDispatch | Marker>();
   #putOffView: View | undefined;
   /** Whether the first letter is a barrier that has begun. What follows it decides which view fits the new state. */
   #inBarrier = false;
 
-  constructor(namespace: Namespace, replica: Replica) {
+  constructor(namespace: Namespace, state: ScopeState) {
     this.namespace = namespace;
-    this.replica = replica;
+    this.state = state;
   }
 
   get length(): number {
@@ -51,6 +75,16 @@ export class Mailbox {
 
   push(letter: Letter): void {
     this.#letters.push(letter);
+  }
+
+  /** Whether a transfer keeps a member's messages from their handlers. With `covered`, a snapshot that has them counts. */
+  holdsBack(sender: Member, covered: boolean): boolean {
+    if (this.state.lacking) return covered;
+    for (let index = 0; this.held && index < this.#letters.length; index++) {
+      const letter = this.#letters.peek(index);
+      if (letter instanceof ParcelDispatch && letter.from === sender) return true;
+    }
+    return false;
   }
 
   /** What waits here will be applied to a copy that has lost a merge, so its receipts must not add up to a quorum. */
@@ -63,26 +97,23 @@ export class Mailbox {
 
   /** Dispatches the first letter. False when it needs another turn. */
   step(deadline: number): boolean {
-    const { replica } = this;
+    const { state } = this;
     const letter = this.#letters.peek();
     // A view comes right after the barrier of its epoch, and supersedes the one that was put off.
     const superseded = letter !== undefined && "kind" in letter && letter.kind === "view";
-    if (!replica.lacking && !superseded && !this.#inBarrier) {
+    if (!state.lacking && !superseded && !this.#inBarrier) {
       if (this.#putOffView) return this.#show(this.#putOffView);
-      if (this.#putOff.length > 0) return this.#putOff.peek()!.run(deadline) && this.#putOff.shift() !== undefined;
+      if (this.#putOff.length > 0) return this.#run(this.#putOff.peek()!, deadline) && !!this.#putOff.shift();
     }
     if (!letter) return true;
-    if (letter instanceof ParcelDispatch) {
-      if (!letter.to && replica.skipping) letter.skip(() => COVERED);
-      else if (replica.lacking) this.#putOff.push(letter);
-      else {
-        if (!letter.to) replica.noteUpdate();
-        if (!letter.run(deadline)) return false;
-      }
+    if (letter instanceof ParcelDispatch && letter.update && state.skipping) letter.skip(() => COVERED);
+    else if (letter instanceof ParcelDispatch || letter.kind === "marker") {
+      if (state.lacking) this.#putOff.push(letter);
+      else if (!this.#run(letter, deadline)) return false;
     } else if (letter.kind === "barrier") {
       if ((this.held = this.#inBarrier = !letter.pass())) return true;
     } else if (letter.kind !== "view") this.namespace.raise(letter);
-    else if (replica.lacking) this.#putOffView = letter.view;
+    else if (state.lacking) this.#putOffView = letter.view;
     else this.#show(letter.view);
     this.#letters.shift();
     return true;
@@ -92,8 +123,23 @@ export class Mailbox {
   clear(): void {
     for (const letter of [...this.#putOff.extract(), ...this.#letters.extract()]) {
       if (letter instanceof ParcelDispatch) letter.skip(noSuchScope);
+      else if (letter.kind === "marker") letter.reached();
     }
     this.#putOffView = undefined;
+  }
+
+  #run(letter: ParcelDispatch | Marker, deadline: number): boolean {
+    if (!(letter instanceof ParcelDispatch)) {
+      letter.reached();
+      return true;
+    }
+    const { update, count } = letter;
+    if (!update) return letter.run(deadline);
+    letter.placedBy = this.state.placeOf(letter.placedBy);
+    if (letter.discarded) letter.skip();
+    const whole = letter.discarded || letter.run(deadline);
+    this.state.applied(update, letter.count - count, whole);
+    return whole;
   }
 
   #show(view: View): true {
@@ -103,7 +149,7 @@ export class Mailbox {
     const merged = view.merged ?? this.#putOffView?.merged;
     this.#putOffView = undefined;
     namespace.raise({ kind: "view", view: missed ? makeView({ ...view, merged }, namespace.view) : view });
-    this.replica.viewShown();
+    this.state.viewShown();
     return true;
   }
 }

@@ -19,9 +19,20 @@ const LONGEST_STRIDE = 64;
 /** Longer batches save nothing more, and outlive the cache and the young generation. */
 const LONGEST_BATCH = 128;
 
+/** Where a multicast stands in the order of its scope's updates. */
+export interface Update {
+  /** The cut that placed it, where no record of the sequencer's did. */
+  readonly placedBy: string | undefined;
+  /** Absent for a `total` one. */
+  readonly sender: string | undefined;
+}
+
 /** What the parcel's bytes do not say about it. */
 interface Circumstances {
   readonly placedBy?: string;
+  readonly total?: boolean;
+  /** This member's own multicast, which `discardOwn` keeps from its handlers. */
+  readonly discarded?: boolean;
   /** For a parcel from another site: its origin, and what it cost the gateway whose account it is on. */
   readonly relayed?: { readonly peer: Peer; readonly multicast: boolean; readonly cost: number };
 }
@@ -32,6 +43,11 @@ export class ParcelDispatch implements Provenance, Claimable {
   readonly to: Member | undefined;
   /** Goes with its receipts. Only those that agree in this count towards one quorum. */
   placedBy: string | undefined;
+  /** Present for a multicast. */
+  readonly update: Update | undefined;
+  readonly discarded: boolean;
+  /** How many of its messages have been read. */
+  count = 0;
   readonly #session: Session;
   readonly #namespace: Namespace;
   readonly #reader: ParcelReader;
@@ -58,7 +74,7 @@ export class ParcelDispatch implements Provenance, Claimable {
     namespace: Namespace,
     reader: ParcelReader,
     account: Account,
-    { placedBy, relayed }: Circumstances,
+    { placedBy, total, discarded = false, relayed }: Circumstances,
   ) {
     const { peer, multicast } = relayed ?? account;
     this.from = peer.member;
@@ -69,6 +85,9 @@ export class ParcelDispatch implements Provenance, Claimable {
     this.#reader = reader;
     this.#account = account;
     this.placedBy = placedBy;
+    // What is relayed comes in the order of the gateway that multicast it.
+    this.update = multicast ? { placedBy, sender: total ? undefined : account.peer.member.id } : undefined;
+    this.discarded = discarded;
     this.#unassigned = relayed?.cost ?? reader.cost;
     this.#rate = relayed ? relayed.cost / Math.max(reader.cost, 1) : 1;
   }
@@ -84,6 +103,7 @@ export class ParcelDispatch implements Provenance, Claimable {
         else this.#dispatch();
       }
       meter.received.messages += count;
+      this.count += count;
       if (more && (this.#namespace.closed || clock.now() >= deadline)) break;
     }
     this.#endRun();
@@ -95,7 +115,7 @@ export class ParcelDispatch implements Provenance, Claimable {
   skip(failure?: (kind: MessageKind) => Failure): void {
     const reader = this.#reader;
     const { responder } = this.#session;
-    while (this.#next()) {
+    for (; this.#next(); this.count++) {
       if (reader.kind === MessageKind.request || (reader.kind === MessageKind.event && this.#wantsAck())) {
         responder.answer(this.#peer, reader.number, failure?.(reader.kind), this.placedBy);
       }

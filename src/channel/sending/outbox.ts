@@ -49,6 +49,7 @@ export class Outbox {
   readonly #session: Session;
   readonly #windowBytes: number;
   readonly #gates = new Map<string, Gate>();
+  readonly #byScope = new Map<string, Set<Gate>>();
   readonly #watch: StarvationWatch;
   readonly #pacer: Pacer | undefined;
   /** Unreliable unicasts earn no credit. They give theirs back once the protocol has sent them. */
@@ -172,9 +173,9 @@ export class Outbox {
     settled(error);
   }
 
-  /** Sends one of the library's own small messages, which need no credit and are read on arrival. */
+  /** Sends one of the library's own messages, which need no credit and are read on arrival. With no `to`, to all. */
   signal(
-    to: string | Destination,
+    to: string | Destination | undefined,
     type: string,
     value: unknown,
     kind: MessageKind = MessageKind.event,
@@ -248,9 +249,13 @@ export class Outbox {
     this.drain(gate);
   }
 
-  /** Shuts and opens the gates after a pause or a first state transfer began or ended. */
-  review(): void {
-    for (const gate of this.#gates.values()) {
+  gatesOf(scope: string): Iterable<Gate> {
+    return this.#byScope.get(scope) ?? [];
+  }
+
+  /** Shuts and opens the gates, of all scopes or of one, after a pause or a first state transfer began or ended. */
+  review(scope?: string): void {
+    for (const gate of scope === undefined ? this.gates : this.gatesOf(scope)) {
       gate.shut = this.#isShut(gate);
       this.drain(gate);
     }
@@ -262,6 +267,7 @@ export class Outbox {
     for (const [key, gate] of this.#gates) {
       if (gate.to === id) {
         this.#gates.delete(key);
+        this.#byScope.get(gate.scope)!.delete(gate);
         this.#refunds.delete(gate);
         this.reject(gate, () => new MusterError("member-left", `${name} left before the message could be sent to it`));
       } else if (gate.to === undefined) {
@@ -280,12 +286,13 @@ export class Outbox {
     const gate = new Gate(scope, lane, to);
     gate.shut = this.#isShut(gate);
     this.#gates.set(keyOf(scope, lane, to), gate);
+    this.#byScope.set(scope, (this.#byScope.get(scope) ?? new Set<Gate>()).add(gate));
     return gate;
   }
 
   #isShut({ scope, lane }: Gate): boolean {
     if (lane !== Lane.messages || scope === SYSTEM_SCOPE) return false;
-    return this.#session.pauses.blocked || (this.#session.inbox.mailboxes.get(scope)?.replica.blank ?? false);
+    return this.#session.pauses.blocked || (this.#session.inbox.mailboxes.get(scope)?.state.starting ?? false);
   }
 }
 

@@ -64,18 +64,18 @@ export class Sites {
     if (this.#session.stopped) return;
     this.seat = new GatewaySeat(this.#session, gateway);
     if (this.candidates.length === 0) this.#adopt(gateway.table);
-    this.#session.states.noteChanged();
+    this.#session.noteChanged();
   }
 
   detach(): void {
-    const { self, states } = this.#session;
+    const { self } = this.#session;
     this.seat?.hooks.stop();
     this.seat?.throttle(false);
     this.seat = undefined;
     for (const backlog of this.backlogs.values()) {
       for (const id of backlog.streams.keys()) if (id !== self.id) backlog.remove(id);
     }
-    states.noteChanged();
+    this.#session.noteChanged();
   }
 
   receiveCut(cut: Cut): void {

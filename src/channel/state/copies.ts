@@ -1,95 +1,110 @@
-/** Finds the different copies of a scope's states among the members of a cut, and which of them wins. */
+/** Sorts the members that have a scope into the different copies that they hold. */
 import type { MemberInfo, Side } from "../../wire/control.ts";
-import type { ScopeNote } from "./note.ts";
-import { latestFirst, type Moment, shift, type Version } from "./version.ts";
+import { type Ancestry, contains } from "./ancestry.ts";
+import type { CopyReport } from "./report.ts";
+
+/** A member of a cut. */
+export interface Participant extends Pick<MemberInfo, "id" | "name" | "observer"> {
+  readonly side: Side;
+  /** How many voters its side has. */
+  readonly sideVoters: number;
+  /** The members that it lost because it did not run. */
+  readonly stalledFrom: readonly string[];
+}
 
 /** A member that has the scope. */
 export interface Holder {
-  readonly member: Pick<MemberInfo, "id" | "name" | "observer">;
-  /** How long the member had been running when it reported. */
-  readonly ageMs: number;
-  readonly side: Side;
-  readonly note: ScopeNote;
+  readonly member: Participant;
+  readonly report: CopyReport;
 }
 
-/** Holders whose copies are equal at the cut. */
+/** One version of a scope's states. */
 export interface Copy {
+  /** Those that have it, and those of its side that will once their transfers end. */
   readonly holders: readonly Holder[];
-  /** Those that may provide, the readiest first. */
+  /** The voters that have it now, oldest first. Never empty. */
   readonly providers: readonly Holder[];
-  readonly current: boolean;
-  /** A quorum is still in its epoch, so no primary view anywhere is later. That takes no clock to tell. */
-  readonly quorate: boolean;
-  /** A quorum is known to have shared the epoch that ends here. */
-  readonly shared: boolean;
-  readonly version: Version;
-  readonly updated: boolean;
-  readonly stalled: boolean;
+  readonly state: Exclude<CopyReport["state"], "busy">;
+  readonly ancestry: Ancestry;
+  readonly block: CopyReport["block"];
+  /** Members of its side that should have had it, but hold another block. */
+  readonly outliers: readonly Holder[];
 }
 
-/** The copies that have a provider, the winner first. Versions count only with a quorum: without one, every view had it. */
-export function rankCopies(holders: readonly Holder[], quorum: number): Copy[] {
-  const copies = groupCopies(holders, quorum).filter((copy) => copy.providers.length > 0);
-  const compareVersions = latestFirst(copies.map(({ version }) => version));
-  return copies.sort((a, b) => compareCopies(a, b, compareVersions));
-}
-
-/** Whether a holder's copy is its side's, or will be. */
-export function keepsUp({ note, side }: Holder): boolean {
-  return note.status === "current" ||
-    (note.status === "fetching" && note.providers.every((id) => side.members.includes(id)));
-}
-
-function groupCopies(holders: readonly Holder[], quorum: number): Copy[] {
-  const groups = new Map<string, Holder[]>();
-  for (const holder of holders) {
-    const { note, side, member } = holder;
-    const key = keepsUp(holder) ? side.epoch : note.blank ? member.id : `stale ${note.origin}`;
-    groups.set(key, [...groups.get(key) ?? [], holder]);
-  }
-  return [...groups.values()].map((group) => {
-    const current = keepsUp(group[0]);
-    const { side } = group[0];
-    const primary = current && quorum > 1 && side.primary;
-    const position = side.safe ?? Number.MAX_SAFE_INTEGER;
-    // At 0, this may be the only side that ever installed the epoch.
-    const shared = primary && position > 0;
-    const noted = group.map(({ note, ageMs }) => shift(note.version, -ageMs));
-    const [version] = noted.sort(latestFirst(noted));
-    const voters = group.filter(({ member }) => !member.observer);
-    const ready = voters.filter(({ note }) => !current || note.status === "current");
-    return {
-      holders: group,
-      providers: ready.length > 0 ? ready : voters,
-      current,
-      quorate: primary && side.safe === undefined,
-      shared,
-      version: primary ? { ...shared ? momentOf(group) : version, epoch: side.epoch, position } : version,
-      updated: group.some(({ note }) => note.updated),
-      stalled: voters.every(({ note }) => note.stalled),
-    };
+/**
+ * The copies that could win, in view order. Observers provide none. A copy that is not current has already lost to the
+ * current one of its own side, if there is one.
+ */
+export function findCopies(holders: readonly Holder[]): Copy[] {
+  return [...groupBy(holders, ({ member }) => member.side).values()].flatMap((side) => {
+    const current = currentCopy(side);
+    if (current) return [current];
+    return side.flatMap((holder): Copy[] => {
+      const { state, ancestry, block } = holder.report;
+      if (holder.member.observer || state === "busy") return [];
+      return [{ holders: [holder], providers: [holder], state, ancestry, block, outliers: [] }];
+    });
   });
 }
 
-/** The moment of the epoch that these holders are leaving. One that declared its state since the last cut has none. */
-function momentOf(group: readonly Holder[]): Moment {
-  const { note, ageMs, side } = group.find(({ note }) => note.footing.history) ?? group[0];
-  return { history: note.footing.history || side.epoch, atMs: note.footing.atMs - ageMs };
+/** The busy voters of the sides that have no current one. Nothing can be ranked until they say what they ended up with. */
+export function awaitedHolders(holders: readonly Holder[]): Holder[] {
+  const voters = holders.filter(({ member }) => !member.observer);
+  const busy = voters.filter(({ report }) => report.state === "busy");
+  if (busy.length === 0) return busy;
+  const represented = new Set(
+    voters.filter(({ report }) => report.state === "current").map(({ member }) => member.side),
+  );
+  return busy.filter(({ member }) => !represented.has(member.side));
 }
 
-/** The winner sorts first. The sort is stable and the copies are in view order, so a tie goes to the older. */
-function compareCopies(a: Copy, b: Copy, compareVersions: (a: Version, b: Version) => number): number {
-  const voters = (copy: Copy) => copy.holders.filter(({ member }) => !member.observer).length;
-  const prefer = (test: (copy: Copy) => boolean) => Number(test(b)) - Number(test(a));
-  return prefer((copy) => !isBlank(copy)) ||
-    prefer((copy) => copy.updated) ||
-    prefer((copy) => copy.quorate) ||
-    compareVersions(a.version, b.version) ||
-    prefer((copy) => copy.current) ||
-    prefer((copy) => !copy.stalled) ||
-    voters(b) - voters(a);
+/** Whether two blocks hold the same at the same positions, so that neither needs the other's snapshot. */
+export function areEqualBlocks(a: Pick<Copy, "ancestry" | "block">, b: Pick<Copy, "ancestry" | "block">): boolean {
+  return a.block !== undefined && a.block.digest === b.block?.digest && areEqualAncestries(a.ancestry, b.ancestry);
 }
 
-export function isBlank({ current, holders }: Copy): boolean {
-  return !current && holders[0].note.blank;
+export function areEqualAncestries(a: Ancestry, b: Ancestry): boolean {
+  return a === b || (a.position === b.position && contains(a, b) && contains(b, a));
+}
+
+function currentCopy(side: readonly Holder[]): Copy | undefined {
+  const current = side.filter(({ report }) => report.state === "current");
+  const voters = current.filter(({ member }) => !member.observer);
+  if (voters.length === 0) return undefined;
+  const { ancestry, block } = voters[0].report.block ? commonestBlock(voters) : furthest(voters);
+  const agrees = ({ report }: Holder): boolean => !block || areEqualBlocks({ ancestry, block }, report);
+  return {
+    holders: side.filter((holder) =>
+      holder.report.state === "busy" || (holder.report.state === "current" && agrees(holder))
+    ),
+    providers: voters.filter(agrees),
+    state: "current",
+    ancestry,
+    block,
+    outliers: current.filter((holder) => !agrees(holder)),
+  };
+}
+
+function commonestBlock(voters: readonly Holder[]): CopyReport {
+  const reports = voters.map(({ report }) => report);
+  const support = (report: CopyReport): number => reports.filter((other) => areEqualBlocks(report, other)).length;
+  return best([...new Set(reports)], support);
+}
+
+/** The members of a side may differ in the `unreliable` and `unordered` multicasts that they got. */
+function furthest(voters: readonly Holder[]): CopyReport {
+  return best(voters, ({ report }) => report.ancestry.position).report;
+}
+
+/** The first of those with the highest score. */
+function best<T>(items: readonly T[], score: (item: T) => number): T {
+  if (items.length === 1) return items[0];
+  const scores = items.map(score);
+  return items[scores.indexOf(Math.max(...scores))];
+}
+
+function groupBy<T, K>(items: readonly T[], keyOf: (item: T) => K): Map<K, T[]> {
+  const groups = new Map<K, T[]>();
+  for (const item of items) if (!groups.get(keyOf(item))?.push(item)) groups.set(keyOf(item), [item]);
+  return groups;
 }

@@ -1,7 +1,8 @@
-/** Decides who takes which state from whom at a cut. It is pure, so all members decide alike without another message. */
-import type { Ballot } from "../../wire/ballot.ts";
-import { type Copy, type Holder, isBlank, keepsUp, rankCopies } from "./copies.ts";
-import { type Footing, shift, type Version } from "./version.ts";
+/** Decides who takes which state from whom at a cut. It is pure, so all members decide alike from the same reports. */
+import { absorb, type Ancestry, compare, contains, lineageFrom, outgrows } from "./ancestry.ts";
+import type { Parting } from "./block_state.ts";
+import { areEqualAncestries, areEqualBlocks, type Copy, findCopies, type Holder } from "./copies.ts";
+import { areOfOneLineage, rankCopies } from "./ranking.ts";
 
 /** One state to fetch: from one member, or from one of each side, the winner first, for its `merge`. */
 export interface Source {
@@ -9,100 +10,214 @@ export interface Source {
   readonly providers: readonly string[];
 }
 
+/** What a block takes in from one losing copy. */
+export interface Contribution {
+  /** The name under which its provider offers it. */
+  readonly name: string;
+  readonly provider: string;
+  readonly parting: Parting;
+}
+
 /** What one holder does at the cut. */
 export interface Assignment {
-  /** Its copy is out of date until the sources have been set. With none, its copy counts as current from here on. */
+  /** Its copy is out of date until the sources have been set, and current from then on. Otherwise it stays as it is. */
   readonly replace: boolean;
+  /** It builds on the holder's own copy, and is void if that turns out not to be current. */
+  readonly buildsOnOwn: boolean;
   readonly sources: readonly Source[];
+  readonly contributions: readonly Contribution[];
   /** The states that it needs, and that only members who have already failed it have. */
   readonly unavailable: readonly string[];
-  /** Its copy was not current, but is the best there is, and so is what the others get. */
-  readonly chosen: boolean;
-  /** Another copy is the winner. */
+  /** Its copy may hold updates that the winner's lacks. */
   readonly lost: boolean;
-  /** How far its own copy has come at the cut. */
-  readonly own: Version;
-  /** What its copy is once it is current. */
-  readonly version: Version;
-  readonly updated: boolean;
-  readonly footing: Footing;
+  /** Its block had the same updates as the rest of its side, but other contents. */
+  readonly diverged: boolean;
 }
 
-/** The part of an assignment that is about the copy. */
-type Share = Omit<Assignment, "footing">;
-
-/** `holders` are in view order, and `epoch` is the one that the cut begins. */
-export function planScope(epoch: Ballot, holders: readonly Holder[], quorum: number): Map<string, Assignment> {
-  const copies = rankCopies(holders, quorum);
-  const history = continuedHistory(holders, copies, quorum) ?? epoch;
-  return new Map(holders.map((holder) => {
-    const footing = { history, atMs: holder.ageMs, witnessed: witnessedBy(holder, copies) };
-    return [holder.member.id, { ...copies.length > 0 ? assign(holder, copies) : keep(holder), footing }];
-  }));
+/** What the cut makes of one scope. */
+export interface ScopePlan {
+  /** That of the winning copy, and of the copy that all have afterwards. Absent if only observers have the scope. */
+  readonly ancestries: { readonly winner: Ancestry; readonly result: Ancestry } | undefined;
+  /** Nobody had a copy, so the states start from what the oldest holder declared. */
+  readonly founding: boolean;
+  assignmentOf(holder: Holder): Assignment;
 }
 
-/** The winner's history, if a quorum of the holders has been part of it. */
-function continuedHistory(holders: readonly Holder[], copies: readonly Copy[], quorum: number): Ballot | undefined {
-  const history = copies[0]?.version.history;
-  const witnesses = holders.filter((holder) => !holder.member.observer && witnessedBy(holder, copies) === history);
-  return history && witnesses.length >= quorum ? history : undefined;
+/** What all scopes of a cut share. */
+export interface PlanContext {
+  /** Names the epoch that begins. */
+  readonly key: string;
+  readonly quorum: number;
+  /** The view is a quorum that may not remember the last one, so its copies cannot be told to be a side of a split. */
+  readonly newHistory: boolean;
 }
 
-function copyOf(holder: Holder, copies: readonly Copy[]): Copy | undefined {
-  return copies.find((copy) => copy.holders.includes(holder));
-}
+export const KEEP: Assignment = {
+  replace: false,
+  buildsOnOwn: false,
+  sources: [],
+  contributions: [],
+  unavailable: [],
+  lost: false,
+  diverged: false,
+};
+/** The copy counts as current as it is. */
+const ADOPT: Assignment = { ...KEEP, replace: true };
 
-function witnessedBy(holder: Holder, copies: readonly Copy[]): Ballot {
-  const own = copyOf(holder, copies);
-  return own?.shared ? own.version.history : holder.note.footing.witnessed;
-}
-
-function keep(holder: Holder): Share {
-  const { version, updated } = holder.note;
-  const nothing = { sources: [], unavailable: [], chosen: false, lost: false };
-  return { replace: !keepsUp(holder), ...nothing, own: version, version, updated };
-}
-
-function assign(holder: Holder, copies: readonly Copy[]): Share {
+/** `holders` are in view order. */
+export function planScope(holders: readonly Holder[], context: PlanContext): ScopePlan {
+  const copies = rankCopies(findCopies(holders), context.quorum);
   const [winner] = copies;
-  // A stale copy beside a current one has already lost to it, or has been merged into it.
-  const rivals = copies.filter((copy) => copy.current === winner.current && !isBlank(copy));
-  const { note, member, ageMs } = holder;
-  const won = winner.holders.includes(holder);
+  if (!winner) {
+    const assignmentOf = ({ report }: Holder): Assignment => report.state === "current" ? KEEP : ADOPT;
+    return { ancestries: undefined, founding: true, assignmentOf };
+  }
+  const merge = winner.block ? mergeBlocks(holders, copies) : mergeStates(holders, copies);
+  const { ancestry } = winner;
+  const renewed = context.newHistory || ancestry.lineage === "" ? lineageFrom(ancestry, context.key) : undefined;
+  const result = merge.absorbed.length > 0
+    ? absorb(ancestry, merge.absorbed.map((copy) => copy.ancestry), context.key)
+    : renewed
+    ? { ...ancestry, ...renewed }
+    : ancestry;
+  return {
+    ancestries: { winner: ancestry, result },
+    founding: winner.state === "blank",
+    assignmentOf: (holder) =>
+      holder.report.state === "broken" && !winner.holders.includes(holder) ? KEEP : merge.assign(holder),
+  };
+}
+
+/** Where a losing copy and the winner parted, by the positions of each. */
+export function partingOf(loser: Ancestry, winner: Ancestry): Omit<Parting, "members"> & { readonly missing: number } {
+  const { contained, missing, common } = compare(loser, winner);
+  const split = contained || areOfOneLineage({ ancestry: loser }, { ancestry: winner });
+  if (common === undefined && !split && outgrows(winner, loser)) {
+    // The point is forgotten. What the loser did before its lineage began, it did as a side of the winner's.
+    const since = loser.lineageStart;
+    return { kind: "returned", winnerSince: since, loserSince: since, missing: loser.position - since };
+  }
+  const kind = split ? "split" : common === undefined ? "unrelated" : "returned";
+  return { kind, winnerSince: compare(winner, loser).common ?? 0, loserSince: common ?? 0, missing };
+}
+
+interface Merge {
+  /** The losing copies whose updates are all kept. */
+  readonly absorbed: readonly Copy[];
+  assign(holder: Holder): Assignment;
+}
+
+/** Winners keep their block and take in what the losers contribute. The others load the winner's first. */
+function mergeBlocks(holders: readonly Holder[], copies: readonly Copy[]): Merge {
+  const [winner] = copies;
+  const absorbed: Copy[] = [];
+  const contributions: Contribution[] = [];
+  for (const loser of copies.slice(1)) {
+    const provider = loser.state === "blank" || loser.state === "broken" ? undefined : providerForAll(loser, holders);
+    if (!provider || areEqualBlocks(loser, winner)) continue;
+    const { missing, ...parting } = partingOf(loser.ancestry, winner.ancestry);
+    const known = missing === 0 || absorbed.some(({ ancestry }) => contains(ancestry, loser.ancestry));
+    const kind = known ? "split" : parting.kind;
+    // Only the members of a side that was running can own anything.
+    if (kind === "split" && !(loser.block?.hasRemnant && loser.ancestry.lineage !== "")) continue;
+    if (kind !== "split") absorbed.push(loser);
+    const { members } = provider.member.side;
+    const name = `+${contributions.length}`;
+    contributions.push({ name, provider: provider.member.id, parting: { ...parting, kind, members } });
+  }
+  const assign = (holder: Holder): Assignment => {
+    const { report } = holder;
+    const won = winner.holders.includes(holder);
+    if (won && winner.state === "current" && contributions.length === 0) return KEEP;
+    if (won || (report.state !== "busy" && areEqualBlocks(report, winner))) {
+      return { ...ADOPT, buildsOnOwn: report.state === "busy", contributions };
+    }
+    const side = copies.find(({ outliers }) => outliers.includes(holder));
+    const diverged = side !== undefined && areEqualAncestries(side.ancestry, report.ancestry);
+    const lost = report.state !== "blank" && side !== winner;
+    return {
+      ...ADOPT,
+      ...fetch(holder, report.names.map((name) => [name, winner.providers])),
+      contributions,
+      lost,
+      diverged,
+    };
+  };
+  return { absorbed, assign };
+}
+
+/** A state with a `merge` function is made anew from those of all rivals. Any other is the winner's. */
+function mergeStates(holders: readonly Holder[], copies: readonly Copy[]): Merge {
+  const [winner] = copies;
+  const rivals = copies.filter((copy, rank) =>
+    rank === 0 ||
+    ((copy.state === "current" ||
+      (copy.state === "stale" && !copies.slice(0, rank).some(({ ancestry }) => contains(ancestry, copy.ancestry)))) &&
+      providerForAll(copy, holders))
+  );
+  const { names, merges } = winner.providers[0].report;
+  const absorbed = names.length > 0 && names.every((name) => merges.includes(name)) ? rivals.slice(1) : [];
+  const having = (copy: Copy, name: string): Holder[] =>
+    copy.providers.filter(({ report }) => report.names.includes(name));
+  /** Those of the best copy that has it. Of members that declare a new state together, the first gives it to the others. */
+  const offering = (name: string): Holder[] => {
+    const copy = copies.find((copy) => having(copy, name).length > 0);
+    if (copy) return having(copy, name);
+    return holders.filter(({ member, report }) => !member.observer && report.wants.includes(name)).slice(0, 1);
+  };
+  const assign = (holder: Holder): Assignment => {
+    const { report } = holder;
+    const won = winner.holders.includes(holder);
+    if (won && winner.state === "current" && rivals.length === 1 && report.wants.length === 0) return KEEP;
+    const merged: Source[] = [];
+    const taken: [string, Holder[]][] = [];
+    for (const name of new Set([...report.names, ...report.wants])) {
+      const sides = report.merges.includes(name)
+        ? rivals.map((copy) => having(copy, name)).filter(({ length }) => length > 0)
+        : [];
+      if (sides.length > 1) {
+        merged.push({ name, providers: sides.map((side) => (choose(holder, side) ?? side[0]).member.id) });
+      } else if (!won || report.wants.includes(name)) {
+        const offered = offering(name);
+        const wanted = report.wants.includes(name) && report.names.includes(name);
+        if (offered[0] !== holder || wanted) taken.push([name, offered.filter((provider) => provider !== holder)]);
+      }
+    }
+    const { sources, unavailable } = fetch(holder, taken);
+    return {
+      ...KEEP,
+      replace: !won || winner.state !== "current" || merged.length > 0,
+      buildsOnOwn: won && report.state === "busy",
+      sources: [...merged, ...sources],
+      unavailable,
+      lost: !won && report.state !== "blank",
+    };
+  };
+  return { absorbed, assign };
+}
+
+/** Chooses a provider for each state among those that offer it. A state that nobody offers stays as it is. */
+function fetch(
+  holder: Holder,
+  offers: readonly (readonly [name: string, offered: readonly Holder[]])[],
+): Pick<Assignment, "sources" | "unavailable"> {
   const sources: Source[] = [];
   const unavailable: string[] = [];
-  let replace = !won || !winner.current;
-  for (const name of new Set([...note.names, ...note.wants])) {
-    const sides = note.merges.includes(name) ? rivals.filter((copy) => offers(copy, name).length > 0) : [];
-    if (sides.length > 1) {
-      replace = true;
-      sources.push({
-        name,
-        providers: sides.map((copy) => (choose(holder, offers(copy, name)) ?? offers(copy, name)[0]).member.id),
-      });
-    } else if (!won || note.wants.includes(name)) {
-      const offered = offers(winner, name);
-      // Of those that declare a new state at the same time, the first gives it to the others.
-      if (offered[0] === holder && !note.names.includes(name)) continue;
-      const others = offered.filter((provider) => provider.member.id !== member.id);
-      const provider = choose(holder, others);
-      if (provider) sources.push({ name, providers: [provider.member.id] });
-      else if (others.length > 0) unavailable.push(name);
-    }
+  for (const [name, offered] of offers) {
+    const provider = choose(holder, offered);
+    if (provider) sources.push({ name, providers: [provider.member.id] });
+    else if (offered.length > 0) unavailable.push(name);
   }
-  const own = copyOf(holder, copies);
-  const chosen = !keepsUp(holder) && (won || rivals.includes(own!));
-  const versions = { own: own ? shift(own.version, ageMs) : note.version, version: shift(winner.version, ageMs) };
-  return { replace, sources, unavailable, chosen, lost: !won, ...versions, updated: winner.updated };
+  return { sources, unavailable };
 }
 
-function offers({ providers }: Copy, name: string): Holder[] {
-  const having = providers.filter(({ note }) => note.names.includes(name));
-  return having.length > 0 ? having : providers.filter(({ note }) => note.wants.includes(name)).slice(0, 1);
+function choose({ report, member: self }: Holder, offered: readonly Holder[]): Holder | undefined {
+  const able = offered.filter(({ member }) => !report.avoid.includes(member.id));
+  const is = (key: string) => able.find(({ member }) => member.id === key || member.name === key);
+  return is(self.id) ?? is(report.prefer) ?? able[0];
 }
 
-function choose({ note, member: self }: Holder, offered: readonly Holder[]): Holder | undefined {
-  const able = offered.filter(({ member }) => !note.avoid.includes(member.id));
-  const is = (key: string | undefined) => able.find(({ member }) => member.id === key || member.name === key);
-  return is(self.id) ?? is(note.prefer) ?? able[0];
+/** All must take in the same losers, so one whose providers have all failed somebody is left out by everybody. */
+function providerForAll({ providers }: Copy, holders: readonly Holder[]): Holder | undefined {
+  return providers.find(({ member }) => !holders.some(({ report }) => report.avoid.includes(member.id)));
 }

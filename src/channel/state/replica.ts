@@ -1,281 +1,332 @@
-import { MusterError } from "../../errors.ts";
-import { type Deferred, deferred } from "../../waiting.ts";
-import type { Ballot } from "../../wire/ballot.ts";
-import type { Member } from "../api/member.ts";
-import type { Namespace } from "../namespace.ts";
-import type { Barrier } from "../receiving/mailbox.ts";
-import type { Session } from "../session.ts";
-import type { ScopeNote } from "./note.ts";
-import type { Assignment } from "./plan.ts";
-import { type Setback, Transfer } from "./transfer.ts";
-import { type Footing, NO_FOOTING, NO_VERSION, type Version } from "./version.ts";
-
-/** A wish for one state from another member, although this member's copy is current. */
-interface Wish {
-  readonly name: string;
-  /** No other provider will do. */
-  readonly from: Member | undefined;
-  readonly granted: Deferred;
-  /** Whether a transfer for it is planned or under way. */
-  taken: boolean;
-}
-
-/** One assignment, from the cut's arrival until the mailbox has passed it. */
-interface Job {
-  assignment: Assignment;
-  readonly transfer: Transfer;
-  readonly wishes: readonly Wish[];
-  cancel(): void;
-}
-
 /**
  * This member's copy of one scope's states, for one connection.
  *
- * It lives at two points of the event order. What it tells the others (`note`, `plan`) goes by the newest cut. What it
- * does to the state, and what it lets handlers see (`skipping`, `lacking`), goes by the cut that dispatch has reached.
+ * Each cut puts a step into the scope's queue. When dispatch reaches it, the copy is exactly as of the cut: it is
+ * reported, captured for others and, if it has lost, replaced. Between steps the copy counts the updates that it takes.
  */
-export class Replica {
+import { MusterError } from "../../errors.ts";
+import { invariant } from "../../invariant.ts";
+import type { Logger } from "../../logger.ts";
+import { type Deferred, deferred } from "../../waiting.ts";
+import type { Ballot } from "../../wire/ballot.ts";
+import type { Side } from "../../wire/control.ts";
+import type { Member } from "../api/member.ts";
+import type { Namespace } from "../namespace.ts";
+import type { Barrier, ScopeState } from "../receiving/mailbox.ts";
+import type { Update } from "../receiving/parcel_dispatch.ts";
+import { NO_ANCESTRY } from "./ancestry.ts";
+import type { Block } from "./block_state.ts";
+import { blockOf, updateLogOf } from "./declarations.ts";
+import type { TransferFailure } from "./download.ts";
+import { FetchRequests } from "./fetch_requests.ts";
+import type { CopyReport, CopyState } from "./report.ts";
+import type { Decision, Step } from "./step.ts";
+import { Transfer, type TransferTools } from "./transfer.ts";
+import { type Period, placeOf, type UpdateLog } from "./update_log.ts";
+
+/** What a replica needs of its connection. */
+export interface ReplicaHost {
+  readonly self: string;
+  /** The name or id of the member to ask for the first state. */
+  readonly provider: string | undefined;
+  readonly logger: Required<Logger>;
+  readonly tools: TransferTools;
+  /** It may need a cut now. */
+  changed(replica: Replica): void;
+  /** The scope's events, and its sends, may go on. */
+  resume(scope: string): void;
+  /** The scope has its first state and view. */
+  began(replica: Replica): void;
+  /** The scope could not get its first state. True if that fails `connect`. */
+  failed(error: MusterError): boolean;
+}
+
+export class Replica implements ScopeState {
+  readonly namespace: Namespace;
   /** Resolves once the scope has its first state and view. */
   readonly ready: Deferred = deferred();
-  /** Tells its notes from those of an earlier scope of the same name. */
-  readonly serial: number;
-  readonly #session: Session;
-  readonly #namespace: Namespace;
+  readonly log: UpdateLog;
+  /** Whether a `total` message has arrived since the copy was last replaced. */
+  expectsUpdate = false;
+  readonly #host: ReplicaHost;
+  readonly #requests = new FetchRequests();
   /** States that were declared too late to come with the first. */
   readonly #late = new Set<string>();
-  /** Those that the mailbox has not passed. */
-  readonly #jobs = new Set<Job>();
-  #wishes: Wish[] = [];
-  /** The newest job that replaces the copy, while it has not ended. */
-  #replacing: Job | undefined;
-  #avoid: string[] = [];
-  #lastError: MusterError | undefined;
+  /** Those that the queue has not passed. */
+  #steps: Step[] = [];
+  #state: Exclude<CopyState, "busy">;
+  #period: Period;
   /** Whether dispatch has begun, with a state if one was declared by then. */
   #begun = false;
-  #stale = false;
-  /** Set when no provider could help. The copy then takes no part until `fetch` is called. */
-  #broken = false;
-  #origin: Ballot = "";
-  #version: Version = NO_VERSION;
-  #footing: Footing = NO_FOOTING;
+  #closed = false;
+  #avoid: readonly string[] = [];
+  #lastError: MusterError | undefined;
+  /** Whether a transfer of a group's copy has failed since this one was last current. */
+  #missedCopy = false;
 
-  constructor(session: Session, namespace: Namespace) {
-    this.#session = session;
-    this.#namespace = namespace;
-    this.serial = session.outbox.nextNumber();
-    if (session.stopped) this.ready.reject(session.refusal);
+  constructor(host: ReplicaHost, namespace: Namespace, cluster: string) {
+    this.#host = host;
+    this.namespace = namespace;
+    this.log = updateLogOf(namespace);
+    this.log.connect(cluster);
+    this.#state = this.log.ancestry.segments.length > 0 ? "stale" : "blank";
+    this.#period = { key: `~${host.self}`, epoch: "", attempt: "", quorum: undefined };
   }
 
-  /** The scope has states, and has yet to get them for the first time. */
-  get blank(): boolean {
-    return !this.#begun && this.#namespace.states.size > 0;
+  get block(): Block | undefined {
+    return blockOf(this.namespace);
   }
 
-  /** Multicasts are left to the coming snapshot. */
+  get state(): Exclude<CopyState, "busy"> {
+    return this.#state;
+  }
+
+  /** The steps that have yet to be passed, oldest first. */
+  get steps(): readonly Step[] {
+    return this.#steps;
+  }
+
+  get starting(): boolean {
+    return !this.#begun && this.namespace.states.size > 0;
+  }
+
   get skipping(): boolean {
-    return this.blank || (this.#stale && this.#namespace.updatesOnly);
+    return this.starting || (this.namespace.updatesOnly && this.#isOutOfDate);
   }
 
-  /** Views, unicasts and requests wait for the coming snapshot. */
   get lacking(): boolean {
-    return this.skipping && !this.#broken;
+    return this.skipping && this.#state !== "broken";
   }
 
   /** Whether it needs a cut that is not on its way. */
   get needsCut(): boolean {
-    const outdated = (this.blank || this.#stale) && !this.#replacing;
-    return !this.#broken && this.#namespace.states.size > 0 && (outdated || this.#wishes.some((wish) => !wish.taken));
+    if (this.#closed || this.#steps.length > 0 || this.namespace.states.size === 0) return false;
+    return this.#state !== "broken" && (this.#state !== "current" || this.#requests.open.length > 0);
   }
 
-  note(stalled: boolean): ScopeNote | undefined {
-    const { name: scope, states, updated } = this.#namespace;
-    if (states.size === 0 || this.#broken) return undefined;
-    const open = this.#wishes.filter((wish) => !wish.taken);
-    const names = [...states.keys()];
-    return {
-      scope,
-      serial: this.serial,
-      status: this.#replacing ? "fetching" : this.blank || this.#stale ? "stale" : "current",
-      blank: this.blank,
-      names: names.filter((name) => !this.#late.has(name)),
-      wants: open.map((wish) => wish.name),
-      merges: names.filter((name) => states.get(name)!.merge),
-      providers: this.#replacing?.transfer.providers ?? [],
-      avoid: this.#avoid,
-      prefer: open.find((wish) => wish.from)?.from?.id ?? (this.blank ? this.#session.provider : undefined),
-      origin: this.#origin,
-      version: this.#version,
-      footing: this.#footing,
-      updated,
-      stalled,
-    };
+  /** A copy that is out of date confirms nothing: its receipts name a place that no other member's do. */
+  placeOf(placedBy: Ballot | undefined): string | undefined {
+    const { self } = this.#host;
+    return this.#isOutOfDate || placedBy === self ? self : placeOf(this.#period, placedBy);
   }
 
-  noteUpdate(): void {
-    if (this.#namespace.updated) return;
-    this.#namespace.updated = true;
-    this.#changed();
+  applied({ placedBy, sender }: Update, count: number, whole: boolean): void {
+    const current = this.#state === "current" && this.namespace.states.size > 0;
+    if (count > 0) this.log.count(this.#period, current, placedBy, sender, count);
+    if (whole) this.log.status.position = this.log.position + 1;
   }
 
-  /** A `total` message has arrived. It may be confirmed just after this member has reported, so it counts from now. */
-  expectUpdate(): void {
-    if (!this.skipping) this.noteUpdate();
+  updateArrived(): void {
+    this.expectsUpdate ||= !this.skipping;
   }
 
   viewShown(): void {
     this.#begun = true;
     this.ready.resolve();
-    this.#session.states.readinessChanged();
+    this.#host.began(this);
   }
 
   declared(name: string): void {
-    if (this.#begun || this.#replacing) {
-      this.#late.add(name);
-      this.fetch(name).catch((error: MusterError) => {
-        if (error.code === "state-failed") this.#namespace.raise({ kind: "error", error });
-      });
-    }
-    this.#session.outbox.review();
-    this.#changed();
+    if (this.namespace.states.size === 1) this.#state = "blank";
+    if (this.#begun) this.#fetchLate(name);
+    this.#host.changed(this);
+    this.#host.resume(this.namespace.name);
   }
 
   withdrawn(name: string): void {
     this.#late.delete(name);
-    this.#grant(this.#wishes.filter((wish) => wish.name === name));
-    this.#session.inbox.resume(this.#namespace.name);
-    this.#session.outbox.review();
+    this.#requests.settle((request) => request.name === name);
+    this.#host.resume(this.namespace.name);
   }
 
   fetch(name: string, from?: Member): Promise<void> {
-    const wish = { name, from, granted: deferred(), taken: false };
-    this.#wishes.push(wish);
-    this.#broken = false;
-    this.#changed();
-    return wish.granted.promise;
+    if (this.#state === "broken") this.#state = "stale";
+    const done = this.#requests.add(name, from);
+    this.#host.changed(this);
+    return done;
   }
 
-  /** A cut has arrived. Returns the barrier at which to `capture` for others, and then do this member's part. */
-  plan(
-    epoch: Ballot,
-    before: Ballot,
-    note: ScopeNote,
-    assignment: Assignment,
-    capture: (usable: boolean) => void,
-  ): Barrier {
-    const { replace, sources, version } = assignment;
-    const wishes = this.#wishes.filter((wish) => !wish.taken && note.wants.includes(wish.name));
-    const transfer = new Transfer(this.#session, this.#namespace, epoch, sources);
-    const cancel = (): void => {
-      if (progress === "ahead") capture(false);
-      transfer.cancel();
+  /** A cut has arrived. Returns its step, and the barrier to put into the scope's queue. */
+  enqueue(ballot: Ballot, side: Side): [Step, Barrier] {
+    const nothing = { onReach: undefined, decision: undefined, transfer: undefined, outcome: undefined };
+    const step: Step = { ballot, side, progress: "ahead", names: [], requests: [], ...nothing };
+    this.#steps.push(step);
+    return [step, { kind: "barrier", pass: () => this.#pass(step) }];
+  }
+
+  /** What it would report if it were exactly as of a cut. */
+  describe(): Omit<CopyReport, "ancestry" | "block"> {
+    const { name: scope, states } = this.namespace;
+    const { open } = this.#requests;
+    const names = [...states.keys()];
+    return {
+      scope,
+      state: this.#state,
+      names: names.filter((name) => !this.#late.has(name)),
+      wants: open.map(({ name }) => name),
+      merges: names.filter((name) => states.get(name)!.merge),
+      avoid: this.#avoid,
+      prefer: open.find(({ from }) => from)?.from?.id ?? (this.starting ? this.#host.provider : undefined) ?? "",
     };
-    const job: Job = { assignment, wishes, transfer, cancel };
-    this.#jobs.add(job);
-    for (const wish of wishes) wish.taken = true;
-    this.#footing = assignment.footing;
-    if (note.status === "current") this.#origin = before;
-    if (replace) {
-      if (note.status === "current") this.#version = assignment.own;
-      this.#replacing = job;
-    } else if (this.#replacing) this.#replacing.assignment = { ...this.#replacing.assignment, version };
-    else if (!this.#stale && !this.blank) this.#version = version;
-    let progress: "ahead" | "running" | "done" = "ahead";
-    const pass = (): boolean => {
-      if (progress !== "ahead") return progress === "done";
-      // A copy that others were told to take, although it is blank or stale, is the best that the group has.
-      capture(assignment.chosen || !(this.blank || this.#stale));
-      const refusal = this.#refusal(job);
-      progress = refusal || sources.length === 0 ? "done" : "running";
-      if (replace) this.#stale = true;
-      if (progress === "done") this.#conclude(job, refusal);
-      else {
-        transfer.run().then((setback) => {
-          progress = "done";
-          this.#conclude(job, setback);
-        });
+  }
+
+  /** Its report for the cut of `step`, if it has states. */
+  report(step: Step): CopyReport | undefined {
+    const { block, log, namespace: { states } } = this;
+    if (states.size === 0 || this.#closed) return undefined;
+    const report: CopyReport = step.progress === "reached"
+      ? {
+        ...this.describe(),
+        ancestry: log.ancestry,
+        block: block && { digest: block.digest(), hasRemnant: block.hasRemnant },
       }
-      return progress === "done";
-    };
-    return { kind: "barrier", pass };
+      : {
+        ...this.describe(),
+        state: "busy",
+        names: [...states.keys()],
+        wants: [],
+        ancestry: NO_ANCESTRY,
+        block: undefined,
+      };
+    this.reported(step, report);
+    return report;
+  }
+
+  reported(step: Step, { names, wants }: Pick<CopyReport, "names" | "wants">): void {
+    step.names = [...names, ...wants];
+    if (wants.length > 0) step.requests = this.#requests.take(wants);
+  }
+
+  decide(step: Step, decision: Decision | null): void {
+    const { sources = [], contributions = [] } = decision?.assignment ?? {};
+    step.decision = decision;
+    if (decision && sources.length + contributions.length > 0) step.transfer = new Transfer(this.#host.tools, decision);
+    if (this.#closed) step.transfer?.cancel();
+    else if (step.progress === "reached") this.#host.resume(this.namespace.name);
   }
 
   close(error: MusterError = new MusterError("closed", "The scope has been closed")): void {
+    this.#closed = true;
     this.ready.reject(error);
-    for (const { cancel } of this.#jobs) cancel();
-    this.#grant(this.#wishes, error);
+    for (const step of this.#steps) {
+      if (step.progress === "ahead") step.onReach?.(false);
+      step.transfer?.cancel();
+    }
+    this.#requests.settle(() => true, error);
   }
 
-  /** Why a job cannot even start. */
-  #refusal({ assignment: { sources, unavailable }, wishes }: Job): Setback | undefined {
-    if (unavailable.length > 0) {
-      return { error: this.#lastError ?? new MusterError("state-failed", `Nobody could provide "${unavailable[0]}"`) };
+  get #isOutOfDate(): boolean {
+    return (this.#state === "stale" || this.#state === "broken") && this.namespace.states.size > 0;
+  }
+
+  #fetchLate(name: string): void {
+    this.#late.add(name);
+    this.fetch(name).catch((error: MusterError) => {
+      if (error.code === "state-failed") this.namespace.raise({ kind: "error", error });
+    });
+  }
+
+  #pass(step: Step): boolean {
+    if (step.progress === "ahead") {
+      invariant(this.#steps[0] === step, "a scope passes its cuts in order");
+      step.progress = "reached";
+      if (this.#state === "current" && step.side.safe === undefined) this.log.endEpoch(step.side.epoch, step.ballot);
+      step.onReach?.(true);
     }
-    for (const { name, from } of wishes) {
-      if (!from || sources.some((source) => source.name === name && source.providers.includes(from.id))) continue;
+    if (step.progress === "reached" && step.decision !== undefined) this.#start(step);
+    else if (step.outcome) this.#conclude(step, step.decision!, step.outcome.failure);
+    return step.progress === "done";
+  }
+
+  #start(step: Step): void {
+    const { decision, transfer } = step;
+    if (!decision) return this.#finish(step);
+    const { assignment, excluded } = decision;
+    this.#period = decision.period;
+    this.log.status.legacy = decision.legacy;
+    const isVoid = excluded !== undefined || (assignment.buildsOnOwn && this.#state !== "current");
+    if ((assignment.replace || isVoid) && this.#state === "current") this.#state = "stale";
+    if (excluded?.error) this.#giveUp(excluded.error);
+    if (isVoid) return this.#finish(step);
+    const [unavailable] = assignment.unavailable;
+    if (unavailable !== undefined) {
+      const error = this.#lastError ?? new MusterError("state-failed", `Nobody could provide "${unavailable}"`);
+      return this.#conclude(step, decision, { error });
+    }
+    this.#requests.refuseUnserved(step.requests, assignment.sources, this.#lastError);
+    // A transfer that replaces the copy changes the ancestry with it.
+    if (assignment.replace ? !transfer : this.#state === "current") {
+      this.log.ancestry = decision.result(this.log.ancestry);
+    }
+    if (!transfer) return this.#conclude(step, decision, undefined);
+    step.progress = "running";
+    const { namespace: { states }, log } = this;
+    transfer.run({ states, log, block: decision.legacy ? undefined : this.block }).then((failure) => {
+      step.outcome = { failure };
+      if (!this.#closed) this.#host.resume(this.namespace.name);
+    });
+  }
+
+  #conclude(step: Step, decision: Decision, failure: TransferFailure | undefined): void {
+    const { assignment: { replace }, founding } = decision;
+    if (failure?.provider) {
+      this.#host.logger.warn(failure.error.message);
+      this.#lastError = failure.error;
+      this.#missedCopy ||= replace && !founding;
+      if (!failure.provider.gone) this.#avoid = [...this.#avoid, failure.provider.member.id];
+    } else {
+      this.#requests.settle((request) => step.requests.includes(request), failure?.error);
+      if (!failure) { for (const { name } of step.requests) this.#late.delete(name); }
+      if (replace && failure) this.#giveUp(failure.error);
+      else if (replace) this.#becomeCurrent(step, decision);
+      if (replace || step.requests.length > 0) [this.#avoid, this.#lastError] = [[], undefined];
+    }
+    this.#finish(step);
+  }
+
+  #becomeCurrent({ names, transfer }: Step, decision: Decision): void {
+    const { namespace, block } = this;
+    const lostGroup = decision.founding && this.#missedCopy ? this.#lastError?.message : undefined;
+    const deserted = lostGroup ?? (decision.founding ? decision.deserted : undefined);
+    this.#state = "current";
+    this.#begun = true;
+    this.#missedCopy = false;
+    if (decision.assignment.lost) this.expectsUpdate = false;
+    decision.replaced?.();
+    for (const name of namespace.states.keys()) {
+      if (!names.includes(name) && !this.#late.has(name)) this.#fetchLate(name);
+    }
+    const subject = block ? `the ${block.kind} "${block.name}"` : `"${[...namespace.states.keys()].join(`", "`)}"`;
+    if (deserted) {
+      const message = `${deserted}. No other member has ${subject}, so it starts anew: restore it if it held data`;
+      namespace.raise({ kind: "error", error: new MusterError("state-failed", message) });
+    }
+    if (decision.assignment.diverged) {
       const message =
-        `${from.name} cannot provide the state "${name}": it has left, is an observer or does not have it`;
-      this.#grant(
-        wishes.filter((wish) => wish.from === from),
-        this.#lastError ?? new MusterError("state-failed", message),
-      );
+        `This member's copy of ${subject} differed from the group's after the same updates, and has been ` +
+        `replaced. This is a bug to report`;
+      namespace.raise({ kind: "error", error: new MusterError("state-diverged", message) });
     }
-    return undefined;
+    for (const discard of transfer?.discards ?? []) {
+      const scope = (discard.block ? namespace.parent! : namespace).name.slice(1);
+      namespace.raise({ kind: "discarded", ...discard, scope });
+    }
   }
 
-  #conclude(job: Job, setback: Setback | undefined): void {
-    const { assignment, wishes, transfer } = job;
-    const namespace = this.#namespace;
-    transfer.cancel();
-    this.#jobs.delete(job);
-    if (this.#session.stopped || namespace.closed) return;
-    if (this.#replacing === job) this.#replacing = undefined;
-    if (setback?.provider) {
-      this.#session.logger.warn(setback.error.message);
-      this.#lastError = setback.error;
-      if (!setback.provider.gone) this.#avoid.push(setback.provider.member.id);
-      for (const wish of wishes) wish.taken = false;
-    } else if (setback) this.#giveUp(job, setback.error);
-    else {
-      if (assignment.replace) {
-        // Its updates, also those of an earlier connection, went with the copy that has been replaced.
-        if (assignment.lost && !assignment.chosen && assignment.sources.length > 0) namespace.updated = false;
-        this.#stale = false;
-        this.#begun = true;
-        this.#version = assignment.version;
-        namespace.updated ||= assignment.updated;
-      }
-      for (const { name } of wishes) this.#late.delete(name);
-      this.#grant(wishes);
-    }
-    if (!setback?.provider && (assignment.replace || wishes.length > 0)) {
-      this.#avoid = [];
-      this.#lastError = undefined;
-    }
-    if (!assignment.replace && assignment.sources.length === 0) return;
-    this.#session.inbox.resume(namespace.name);
-    this.#session.outbox.review();
-    this.#changed();
-  }
-
-  #giveUp({ assignment, wishes }: Job, error: MusterError): void {
-    this.#grant(wishes, error);
-    if (!assignment.replace) return;
-    this.#broken = this.#begun = true;
+  /** No provider could help. The copy stays as it is until `fetch` is called, or until it is the best that is left. */
+  #giveUp(error: MusterError): void {
+    this.#state = "broken";
+    this.#begun = true;
     this.ready.reject(error);
-    if (!this.#session.states.failed(error)) this.#namespace.raise({ kind: "error", error });
+    if (!this.#host.failed(error)) this.namespace.raise({ kind: "error", error });
   }
 
-  #grant(wishes: readonly Wish[], error?: MusterError): void {
-    if (wishes.length === 0) return;
-    for (const { granted } of wishes) {
-      if (error) granted.reject(error);
-      else granted.resolve();
-    }
-    this.#wishes = this.#wishes.filter((wish) => !wishes.includes(wish));
-    this.#changed();
-  }
-
-  #changed(): void {
-    this.#session.states.noteChanged();
+  #finish(step: Step): void {
+    step.progress = "done";
+    step.transfer?.cancel();
+    for (const request of step.requests) request.taken = false;
+    this.#steps = this.#steps.slice(1);
+    this.#host.changed(this);
+    if (step.decision?.assignment.replace) this.#host.resume(this.namespace.name);
   }
 }

@@ -1,144 +1,244 @@
-import { MusterError } from "../../errors.ts";
-import { type Deferred, deferred } from "../../waiting.ts";
-import { isFresh } from "../../wire/ballot.ts";
-import type { Cut } from "../../wire/control.ts";
-import { WIRE_LIMITS } from "../../wire/limits.ts";
-import type { View } from "../api/member.ts";
-import type { Session } from "../session.ts";
-import type { Holder } from "./copies.ts";
-import { decodeNote, encodeNote } from "./note.ts";
-import { type Assignment, planScope } from "./plan.ts";
-import { Snapshots } from "./snapshots.ts";
-import { Transfer } from "./transfer.ts";
-
 /**
- * State transfer for all scopes of one connection.
+ * Shared state for all scopes of one connection.
  *
  * States are captured and set only at a cut, the one point that all members agree on: those of a side have delivered
  * the same multicasts before it, and none that come after. Whoever needs a state between view changes asks for a cut.
  */
+import type { Clock } from "../../adapter.ts";
+import type { MusterError } from "../../errors.ts";
+import type { Logger } from "../../logger.ts";
+import { Semaphore } from "../../semaphore.ts";
+import { type Deferred, deferred } from "../../waiting.ts";
+import type { Ballot } from "../../wire/ballot.ts";
+import type { Cut, Side } from "../../wire/control.ts";
+import { msgpack } from "../../wire/msgpack.ts";
+import type { View } from "../api/member.ts";
+import { SLICE_MS } from "../driver.ts";
+import type { Namespace } from "../namespace.ts";
+import type { Inbox } from "../receiving/inbox.ts";
+import type { Roster } from "../roster.ts";
+import { type CutNote, notesOf } from "./cut_note.ts";
+import type { Providers } from "./download.ts";
+import { exchangeMessageSchema } from "./exchange.ts";
+import type { HistoryRecord } from "./history.ts";
+import { LegacyStates } from "./legacy.ts";
+import { Offers } from "./offers.ts";
+import { Replica, type ReplicaHost } from "./replica.ts";
+import { ReportCache } from "./report.ts";
+import { type CutFacts, Settlement, type SettlementHost } from "./settlement.ts";
+import type { Chunk, SnapshotKey } from "./snapshot.ts";
+import { StallRecord } from "./stall.ts";
+import type { Step } from "./step.ts";
+import { TimeSlice } from "./time_slice.ts";
+
+const MOST_BLOCK_READS = 64;
+
+export interface StatesParts {
+  readonly cluster: string;
+  /** The name or id of the member to ask for the first state. */
+  readonly provider: string | undefined;
+  readonly messageBytes: number;
+  readonly timeouts: { readonly state: number; readonly suspect: number };
+  readonly clock: Clock;
+  readonly logger: Required<Logger>;
+  readonly roster: Roster;
+  readonly inbox: Inbox;
+  readonly history: HistoryRecord;
+  readonly providers: Providers;
+  /** Multicasts a message that needs no credit, and is read on arrival. */
+  multicast(message: unknown): void;
+  /** A scope's sends may have to wait, or may go on. */
+  reviewSends(scope: string): void;
+  wake(): void;
+}
+
 export class States {
-  readonly snapshots: Snapshots;
   /** Resolves once every scope has its first state and view. */
   readonly ready: Deferred = deferred();
-  readonly #session: Session;
-  #isReady = false;
-  #noteChanged = true;
-  /** When this member last woke from a stall, and whether it then lost members. */
-  #stall: { readonly at: number; excluded: boolean } | undefined;
+  readonly replicas: Map<string, Replica> = new Map();
+  readonly #parts: StatesParts;
+  readonly #self: string;
+  readonly #offers: Offers;
+  readonly #stall: StallRecord;
+  readonly #legacy: LegacyStates;
+  readonly #replicaHost: ReplicaHost;
+  readonly #settlementHost: SettlementHost;
+  readonly #settlements = new Map<Ballot, Settlement>();
+  /** Those that may need a cut. */
+  readonly #changed = new Set<Replica>();
+  /** Those that have yet to show their first view, until all have. */
+  #starting: Set<Replica> | undefined = new Set();
+  #stopped: MusterError | undefined;
 
-  constructor(session: Session) {
-    this.#session = session;
-    this.snapshots = new Snapshots(session.settings.limits.messageBytes);
+  constructor(parts: StatesParts) {
+    const { clock, inbox, logger, provider, providers, timeouts } = parts;
+    const self = this.#self = parts.roster.self.id;
+    const offers = this.#offers = new Offers(parts.messageBytes);
+    const timeSlice = new TimeSlice(clock, SLICE_MS);
+    const tools = {
+      providers,
+      clock,
+      timeoutMs: timeouts.state,
+      timeSlice,
+      blockReads: new Semaphore(MOST_BLOCK_READS),
+    };
+    const reports = new ReportCache();
+    this.#parts = parts;
+    this.#stall = new StallRecord(timeouts.suspect);
+    this.#legacy = new LegacyStates({ self, offers, tools, replicas: this.replicas, enqueue: this.#enqueue });
+    this.#replicaHost = {
+      ...{ self, provider, logger, tools },
+      changed: (replica) => {
+        if (!replica.needsCut) return;
+        this.#changed.add(replica);
+        parts.wake();
+      },
+      resume: (scope) => {
+        inbox.resume(scope);
+        parts.reviewSends(scope);
+      },
+      began: (replica) => this.#began(replica),
+      failed: (error) => {
+        this.ready.reject(error);
+        return this.#starting !== undefined;
+      },
+    };
+    this.#settlementHost = {
+      ...{ self, offers, pause: timeSlice.pause },
+      now: () => clock.now(),
+      encode: (replica, report) => reports.encode(replica, report),
+      multicast: (cut, message) => parts.multicast({ cut, ...message }),
+      schedule: (checkpoint) => inbox.schedule(checkpoint),
+    };
   }
 
-  noteChanged(): void {
-    this.#noteChanged = true;
-    this.#session.driver.wake();
+  /** Whether another member may be waiting for this one's copy: for its report, or for a snapshot. */
+  get providing(): boolean {
+    return this.#offers.size > 0 || (this.#settlements.size > 0 && !this.#starting);
   }
 
-  /** Gives the protocol this member's note, if that has changed. True if it has. */
-  publish(): boolean {
-    if (!this.#noteChanged) return false;
-    this.#noteChanged = false;
-    const { core, inbox, sites, clock, settings } = this.#session;
-    const stall = this.#stall;
-    const stalled = stall !== undefined && (stall.excluded || clock.now() - stall.at < settings.timeouts.suspect);
-    const replicas = [...inbox.mailboxes.values()].map(({ replica }) => replica);
-    const note = encodeNote(replicas.flatMap((replica) => replica.note(stalled) ?? []), sites.seat?.candidacy);
-    if (note.length > WIRE_LIMITS.noteBytes) {
-      throw new MusterError(
-        "too-large",
-        "This member has too many scopes with state: keep more in each, or shorten names",
-      );
+  /** Whether a scope needs a cut that is not on its way. */
+  get needsCut(): boolean {
+    for (const replica of this.#changed) {
+      if (replica.needsCut) return true;
+      this.#changed.delete(replica);
     }
-    core.setNote(core.ballot, note);
-    if (!isFresh(core.ballot) && (sites.needsCut || replicas.some((replica) => replica.needsCut))) core.requestCut();
-    return true;
+    return false;
+  }
+
+  /** Starts delivering to a namespace. */
+  open(namespace: Namespace): void {
+    const { inbox, cluster } = this.#parts;
+    const replica = new Replica(this.#replicaHost, namespace, cluster);
+    this.replicas.set(namespace.name, replica);
+    this.#starting?.add(replica);
+    this.#changed.add(replica);
+    inbox.open(namespace, replica, replica.log.loading);
+    if (this.#stopped) replica.close(this.#stopped);
+  }
+
+  close({ name }: Namespace): void {
+    const replica = this.replicas.get(name);
+    if (!replica) return;
+    this.replicas.delete(name);
+    replica.close();
+    this.#began(replica);
+  }
+
+  /** This member's part of its note. With `besideOlder`, the view that is proposed may have members of an older release. */
+  note(memberCount: number, besideOlder: boolean): CutNote & { readonly scopes?: unknown } {
+    const stalledFrom = this.#stall.lostMembers(this.#parts.clock.now());
+    const note: { -readonly [K in keyof CutNote]: CutNote[K] } = this.#parts.history.note();
+    if (![...this.replicas.values()].some(({ namespace }) => namespace.states.size > 0)) return note;
+    note.reports = true;
+    if (stalledFrom.length > 0) note.stalledFrom = stalledFrom;
+    return besideOlder ? { ...note, scopes: this.#legacy.notes(memberCount, stalledFrom.length > 0) } : note;
   }
 
   stalled(): void {
-    this.#stall = { at: this.#session.clock.now(), excluded: this.#stall?.excluded ?? false };
-    this.noteChanged();
+    this.#stall.woke(this.#parts.roster.view, this.#parts.clock.now());
   }
 
   viewChanged(view: View): void {
-    const { clock, settings } = this.#session;
-    const stall = this.#stall;
-    if (view.merged) this.#stall = undefined;
-    else if (stall && view.left.length > 0 && clock.now() - stall.at < 2 * settings.timeouts.suspect) {
-      stall.excluded = true;
-    }
-    this.snapshots.sweep(view);
+    this.#stall.viewChanged(view, this.#parts.clock.now());
+    this.#offers.sweep();
   }
 
-  /** Plans each scope's part in a cut that has arrived, and puts its barrier in the scope's mailbox. */
+  /** Puts a step for a cut that has arrived into each scope's queue, and behind them the settlement that decides them. */
   receiveCut(cut: Cut): void {
-    const { inbox, self, roster } = this.#session;
-    const epoch = cut.ballot;
-    this.noteChanged();
-    for (const [scope, holders] of holdersByScope(cut)) {
-      const own = holders.find(({ member }) => member.id === self.id);
-      if (!own) continue;
-      const plan = planScope(epoch, holders, roster.view!.quorum);
-      const captures = [...readersOf(self.id, plan)].map(([name, readers]) => {
-        return { name, capture: this.snapshots.offer({ epoch, scope, name }, readers) };
-      });
-      const mailbox = inbox.mailboxes.get(scope);
-      const capture = (usable: boolean): void => {
-        for (const { name, capture } of captures) capture(usable ? mailbox?.namespace.states.get(name) : undefined);
-      };
-      const assignment = plan.get(self.id)!;
-      if (mailbox?.replica.serial === own.note.serial) {
-        if (assignment.lost) mailbox.disown(self.id);
-        inbox.post(mailbox, mailbox.replica.plan(epoch, own.side.epoch, own.note, assignment, capture));
-      } else {
-        capture(false);
-        new Transfer(this.#session, { name: scope, states: new Map() }, epoch, assignment.sources).cancel();
-      }
-    }
+    const side = cut.sides.find(({ members }) => members.includes(this.#self))!;
+    const facts = this.#factsOf(cut);
+    for (const settlement of this.#settlements.values()) settlement.cutArrived(cut, side);
+    const legacy = this.#legacy.receiveCut(facts, side);
+    if (!facts.participants.some(({ id }) => id === this.#self)) return;
+    const steps = [...this.replicas].filter(([scope, { namespace }]) => namespace.states.size > 0 && !legacy.has(scope))
+      .map(([, replica]) => [replica, this.#enqueue(replica, facts, side, false)] as const);
+    const settlement = new Settlement(this.#settlementHost, facts, steps);
+    this.#settlements.set(cut.ballot, settlement);
+    settlement.done.promise.then(() => {
+      this.#settlements.delete(cut.ballot);
+      this.#parts.wake();
+    });
+    this.#parts.inbox.schedule(settlement);
   }
 
-  readinessChanged(): void {
-    const { inbox } = this.#session;
-    if (this.#isReady || ![...inbox.mailboxes.values()].every(({ namespace }) => namespace.view)) return;
-    this.#isReady = true;
-    this.ready.resolve();
-    inbox.interrupt();
+  /** Takes in what `multicast` sent at some member. */
+  hear(from: string, payload: Uint8Array): void {
+    const message = exchangeMessageSchema.safeParse(msgpack.decode(payload), { jitless: true }).data;
+    if (message) this.#settlements.get(message.cut)?.receive(from, message);
   }
 
-  /** A scope could not get its first state. True if that fails `connect`. */
-  failed(error: MusterError): boolean {
-    this.ready.reject(error);
-    return !this.#isReady;
+  /** A reader may have planned a scope sooner than its provider. */
+  async read(key: SnapshotKey, reader: string): Promise<Chunk> {
+    await this.#planned(key);
+    return await this.#offers.read(key, reader);
+  }
+
+  async drop(key: SnapshotKey, reader: string): Promise<void> {
+    await this.#planned(key);
+    this.#offers.drop(key, reader);
+    this.#parts.wake();
   }
 
   stop(error: MusterError): void {
+    this.#stopped = error;
     this.ready.reject(error);
-    this.snapshots.sweep();
-    for (const { replica } of this.#session.inbox.mailboxes.values()) replica.close(error);
+    this.#offers.sweep(true);
+    for (const replica of this.replicas.values()) replica.close(error);
   }
-}
 
-function holdersByScope({ members, notes, agesMs, sides }: Cut): Map<string, Holder[]> {
-  const holders = new Map<string, Holder[]>();
-  members.forEach((member, rank) => {
-    const side = sides.find((candidate) => candidate.members.includes(member.id));
-    if (!side) return;
-    for (const note of decodeNote(notes[rank])) {
-      holders.set(note.scope, [...holders.get(note.scope) ?? [], { member, ageMs: agesMs[rank], side, note }]);
-    }
-  });
-  return holders;
-}
-
-/** By state name, the members that will read it from `provider`. */
-function readersOf(provider: string, plan: ReadonlyMap<string, Assignment>): Map<string, string[]> {
-  const readers = new Map<string, string[]>();
-  for (const [reader, { sources }] of plan) {
-    for (const { name, providers } of sources) {
-      if (providers.includes(provider)) readers.set(name, [...readers.get(name) ?? [], reader]);
-    }
+  #planned({ epoch, scope }: SnapshotKey): Promise<void> | undefined {
+    return this.#settlements.get(epoch.split("/")[0])?.planned(scope);
   }
-  return readers;
+
+  readonly #enqueue = (replica: Replica, { cut }: CutFacts, side: Side, lost: boolean): Step => {
+    const { inbox } = this.#parts;
+    const mailbox = inbox.mailboxes.get(replica.namespace.name)!;
+    const [step, barrier] = replica.enqueue(cut.ballot, side);
+    if (lost) mailbox.disown(this.#self);
+    inbox.post(mailbox, barrier);
+    return step;
+  };
+
+  #factsOf(cut: Cut): CutFacts {
+    const { roster, history } = this.#parts;
+    const { quorum, primary } = roster.view!;
+    const notes = notesOf(cut);
+    const voters = new Set(cut.members.filter(({ observer }) => !observer).map(({ id }) => id));
+    const participants = cut.members.flatMap(({ id, name, observer }, rank) => {
+      const side = cut.sides.find(({ members }) => members.includes(id));
+      if (!side || !notes[rank].reports) return [];
+      const sideVoters = side.members.filter((member) => voters.has(member)).length;
+      return [{ id, name, observer, side, sideVoters, stalledFrom: notes[rank].stalledFrom ?? [] }];
+    });
+    const histories = quorum > 1 && primary ? history.enter(cut, notes, quorum) : undefined;
+    return { cut, quorum, histories, participants, peers: new Map(cut.members.map(({ id }) => [id, roster.get(id)!])) };
+  }
+
+  #began(replica: Replica): void {
+    if (!this.#starting?.delete(replica) || this.#starting.size > 0) return;
+    this.#starting = undefined;
+    this.ready.resolve();
+    this.#parts.inbox.interrupt();
+  }
 }

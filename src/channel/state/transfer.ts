@@ -1,173 +1,175 @@
-import { concatBytes } from "../../bytes.ts";
-import { MusterError, reasonOf } from "../../errors.ts";
-import { deferred } from "../../waiting.ts";
-import { MAX_VALUE_BYTES } from "../../wire/codec.ts";
-import type { Encoding } from "../../wire/message.ts";
+/** Carries out one assignment: fetches what it names, changes the copy together with its ancestry, and notes the losses. */
+import type { Clock } from "../../adapter.ts";
+import { MusterError } from "../../errors.ts";
+import type { Semaphore } from "../../semaphore.ts";
+import type { Discard } from "../api/events.ts";
 import type { ValueState } from "../api/state.ts";
-import type { Namespace } from "../namespace.ts";
 import type { Peer } from "../roster.ts";
-import type { Session } from "../session.ts";
-import type { Source } from "./plan.ts";
-import { type Chunk, formatOf, type SnapshotKey } from "./snapshots.ts";
+import { type Ancestry, compare } from "./ancestry.ts";
+import type { Block } from "./block_state.ts";
+import { Download, type Providers, type Remote, type TransferFailure } from "./download.ts";
+import { type Assignment, partingOf } from "./plan.ts";
+import { splitSlices } from "./slices.ts";
+import { formatOf } from "./snapshot.ts";
+import { StateLoader, type StateSource } from "./state_loader.ts";
+import type { TimeSlice } from "./time_slice.ts";
+import type { UpdateLog } from "./update_log.ts";
 
-/** Why a transfer did not set the state. */
-export interface Setback {
-  readonly error: MusterError;
-  /** The provider at fault. With none, the fault is this member's, and another provider would not help. */
-  readonly provider?: Peer;
+/** What all transfers of one member share. */
+export interface TransferTools {
+  readonly providers: Providers;
+  readonly clock: Clock;
+  /** How long one chunk may take. */
+  readonly timeoutMs: number;
+  readonly timeSlice: TimeSlice;
+  /** Limits how many blocks are read at once. */
+  readonly blockReads: Semaphore;
 }
 
-/** One provider's state. A stream is read on only once it is taken. */
-interface Copy {
-  readonly streamed: boolean;
-  take(): unknown;
+/** What a transfer is to do. */
+export interface TransferOrder {
+  readonly scope: string;
+  /** Under which its providers have made their offers. */
+  readonly epoch: string;
+  readonly assignment: Assignment;
+  /** That of the winning copy, where it is known. */
+  readonly winner: Ancestry | undefined;
+  /** That of the copy once it has been replaced. */
+  result(own: Ancestry): Ancestry;
+  peerOf(id: string): Peer;
 }
 
-/** The reader's half of a state transfer: fetches the states of one scope as they were at one cut, and sets them. */
+/** The copy that a transfer changes. */
+export interface TransferTarget {
+  readonly states: ReadonlyMap<string, ValueState<unknown>>;
+  /** Present if it is to be loaded in slices. */
+  readonly block: Block | undefined;
+  readonly log: UpdateLog;
+}
+
 export class Transfer {
-  readonly #session: Session;
-  readonly #namespace: Pick<Namespace, "name" | "states">;
-  readonly #epoch: string;
-  readonly #sources: readonly Source[];
-  readonly #providers = new Map<string, Peer>();
-  /** The snapshots that their providers still keep. */
-  readonly #unread = new Set<{ readonly key: SnapshotKey; readonly provider: Peer }>();
-  /** Settles at the first setback, so that user code which ignores a failed stream cannot hold the scope up. */
-  readonly #setback = deferred<Setback>();
-  #cancelTimer = (): void => {};
-  #over = false;
+  /** What it has dropped of this member's updates. */
+  readonly discards: Omit<Discard, "scope">[] = [];
+  readonly #tools: TransferTools;
+  readonly #order: TransferOrder;
+  readonly #sources: readonly Omit<StateSource, "state">[];
+  readonly #contributions: readonly Remote[];
+  readonly #download: Download;
+  #loader: StateLoader | undefined;
 
-  constructor(
-    session: Session,
-    namespace: Pick<Namespace, "name" | "states">,
-    epoch: string,
-    sources: readonly Source[],
-  ) {
-    this.#session = session;
-    this.#namespace = namespace;
-    this.#epoch = epoch;
-    this.#sources = sources;
-    for (const { name, providers } of sources) {
-      for (const id of providers) {
-        const provider = session.roster.get(id)!;
-        this.#providers.set(id, provider);
-        this.#unread.add({ key: { epoch, scope: namespace.name, name }, provider });
-      }
-    }
+  constructor(tools: TransferTools, order: TransferOrder) {
+    const { scope, epoch, assignment: { sources, contributions } } = order;
+    const remote = (name: string, id: string): Remote => ({ key: { epoch, scope, name }, provider: order.peerOf(id) });
+    this.#tools = tools;
+    this.#order = order;
+    this.#sources = sources.map(({ name, providers }) => ({ name, remotes: providers.map((id) => remote(name, id)) }));
+    this.#contributions = contributions.map(({ name, provider }) => remote(name, provider));
+    const remotes = [...this.#sources.flatMap(({ remotes }) => remotes), ...this.#contributions];
+    this.#download = new Download(tools.providers, remotes);
   }
 
-  get providers(): string[] {
-    return [...this.#providers.keys()];
-  }
-
-  /** Resolves to nothing when every state is set. Never rejects. */
-  async run(): Promise<Setback | undefined> {
-    const applied = this.#apply().catch((cause): Setback => {
-      return { error: new MusterError("state-failed", `Setting the state failed: ${reasonOf(cause)}`, { cause }) };
-    });
-    const setback = await Promise.race([this.#setback.promise, applied]);
+  /** Resolves to nothing when all is set. Never rejects. */
+  async run(target: TransferTarget): Promise<TransferFailure | undefined> {
+    const { block } = target;
+    const load = block
+      ? () => this.#tools.blockReads.run(() => this.#loadBlock(block, target.log))
+      : () => this.#loadStates(target);
+    const failure = await this.#download.run(load);
     this.cancel();
-    return setback;
+    return failure;
   }
 
-  /** Tells the providers that their snapshots are not needed. */
   cancel(): void {
-    const { requester, system, stopped } = this.#session;
-    this.#over = true;
-    this.#cancelTimer();
-    for (const { key, provider } of this.#unread) {
-      if (provider.gone || stopped) continue;
-      (async () => await requester.call(system, provider.member, "drop", key))().catch(() => {});
-    }
-    this.#unread.clear();
+    this.#download.cancel();
+    this.#loader?.stop();
   }
 
-  /**
-   * Values are fetched first and set last, together, so that a setback leaves none half applied. Streams are set one
-   * after another, so a setback can come between two. Holding back their ends until all are read would hang a `set`
-   * that waits for another, as two that share a lock do.
-   */
-  async #apply(): Promise<undefined> {
-    const values: [ValueState<unknown>, unknown][] = [];
-    const streams: [ValueState<unknown>, Copy[]][] = [];
-    for (const { name, providers } of this.#sources) {
-      const state = this.#namespace.states.get(name);
-      if (!state) continue;
-      const copies = await Promise.all(providers.map((id) => this.#open(name, state, this.#providers.get(id)!)));
-      if (copies[0].streamed) streams.push([state, copies]);
-      else values.push([state, await combine(state, copies)]);
-    }
-    for (const [state, copies] of streams) {
-      const stream = this.#over ? undefined : await combine(state, copies);
-      if (!this.#over) await state.set(stream);
-    }
-    for (const [state, value] of values) {
-      const result = this.#over ? undefined : state.set(value);
-      if (result !== undefined) await result;
-    }
-  }
-
-  async #open(name: string, state: ValueState<unknown>, provider: Peer): Promise<Copy> {
-    const key = { epoch: this.#epoch, scope: this.#namespace.name, name };
-    let chunk = await this.#read(key, provider);
-    if (chunk.encoding === undefined) return { streamed: true, take: () => this.#stream(key, provider, chunk) };
-    const parts = [chunk.bytes];
-    for (let totalBytes = 0; !chunk.done; parts.push(chunk.bytes)) {
-      totalBytes += chunk.bytes.length;
-      if (totalBytes > MAX_VALUE_BYTES) throw this.#blame(provider, name, "it is too large for a value: stream it");
-      chunk = await this.#read(key, provider);
-    }
-    try {
-      const value = formatOf(name, state).decode({ encoding: chunk.encoding as Encoding, payload: concatBytes(parts) });
-      return { streamed: false, take: () => value };
-    } catch (cause) {
-      throw this.#blame(provider, name, cause);
-    }
-  }
-
-  #stream(key: SnapshotKey, provider: Peer, first: Chunk): ReadableStream<Uint8Array> {
-    let next: Chunk | undefined = first;
-    return new ReadableStream<Uint8Array>({
-      pull: async (controller) => {
-        const chunk = next ?? await this.#read(key, provider);
-        next = undefined;
-        if (chunk.bytes.length > 0 || !chunk.done) controller.enqueue(chunk.bytes);
-        if (chunk.done) controller.close();
-      },
-    }, { highWaterMark: 2 });
-  }
-
-  async #read(key: SnapshotKey, provider: Peer): Promise<Chunk> {
-    const { requester, system, clock, settings: { timeouts } } = this.#session;
-    this.#cancelTimer();
-    let chunk: Chunk;
-    try {
-      if (provider.gone || this.#over) throw new MusterError("member-left", "it has left");
-      chunk = await requester.call(system, provider.member, "read", key, { timeout: timeouts.state }) as Chunk;
-    } catch (cause) {
-      throw this.#blame(provider, key.name, cause);
-    }
-    for (const entry of this.#unread) {
-      if (chunk.done && entry.provider === provider && entry.key.name === key.name) this.#unread.delete(entry);
-    }
-    this.#cancelTimer();
-    if (this.#over) return chunk;
-    this.#cancelTimer = clock.after(timeouts.state, () => {
-      const message = `"set" of the state "${key.name}" made no progress within "timeouts.state"`;
-      this.#setback.resolve({ error: new MusterError("state-failed", message) });
+  async #loadStates({ states, log }: TransferTarget): Promise<void> {
+    const { assignment, winner, result } = this.#order;
+    const sources = this.#sources.flatMap((source) => {
+      const state = states.get(source.name);
+      return state ? [{ ...source, state }] : [];
     });
-    return chunk;
+    const after = assignment.replace ? result(log.ancestry) : undefined;
+    const updates = after && winner && assignment.lost ? missingFrom(log.ancestry, after) : 0;
+    this.#loader = new StateLoader(this.#download, this.#tools.clock, this.#tools.timeoutMs);
+    const discards: typeof this.discards = [];
+    const whole = await this.#loader.load(sources, ({ name, state, remotes }, streamed) => {
+      if (updates === 0 || remotes.length > 1) return;
+      discards.push({
+        state: name,
+        block: undefined,
+        updates,
+        keys: [],
+        value: streamed ? undefined : copyOf(name, state),
+      });
+    });
+    if (!whole || !after) return;
+    log.ancestry = after;
+    this.discards.push(...discards);
   }
 
-  #blame(provider: Peer, name: string, cause: unknown): MusterError {
-    const reason = (cause as { reason?: string }).reason ?? reasonOf(cause);
-    const message = `Could not get the state "${name}" from ${provider.member.name}: ${reason}`;
-    const error = new MusterError("state-failed", message, { cause });
-    this.#setback.resolve({ error, provider });
-    return error;
+  async #loadBlock(block: Block, log: UpdateLog): Promise<void> {
+    const { assignment: { contributions, lost }, winner, result } = this.#order;
+    const after = result(log.ancestry);
+    const parting = lost && winner ? partingOf(log.ancestry, winner) : undefined;
+    const snapshot = this.#sources[0]?.remotes[0];
+    let committed = false;
+    /** The snapshot that was read last, and so is at fault if the block cannot make sense of it. */
+    let reading: Remote | undefined;
+    const slicesOf = (remote: Remote): AsyncIterable<Uint8Array> =>
+      splitSlices(this.#chunksOf(remote, () => reading = remote));
+    const loaded = block.load({
+      snapshot: snapshot && slicesOf(snapshot),
+      contributions: contributions.map(({ parting }, index) => ({
+        parting,
+        slices: slicesOf(this.#contributions[index]),
+      })),
+      position: after.position,
+      since: parting && parting.missing > 0 ? parting.loserSince : undefined,
+      pause: this.#tools.timeSlice.pause,
+      commit: () => {
+        if (this.#download.over) throw new MusterError("state-failed", "the transfer has ended");
+        committed = true;
+        log.ancestry = after;
+      },
+    });
+    const loading = log.loading = loaded.catch(() => {}).then(() => {
+      if (log.loading === loading) log.loading = undefined;
+    });
+    try {
+      const dropped = await loaded;
+      if (!dropped || !parting) return;
+      const { keys = [], value } = dropped;
+      this.discards.push({ state: block.name, block: block.kind, updates: parting.missing, keys, value });
+    } catch (cause) {
+      throw reading && !committed ? this.#download.blame(reading, cause) : cause;
+    }
+  }
+
+  /** Asks for each chunk while the one before is being used. */
+  async *#chunksOf(remote: Remote, using: () => void): AsyncGenerator<Uint8Array> {
+    for (let next = this.#download.read(remote);;) {
+      const { bytes, done } = await next;
+      if (!done) (next = this.#download.read(remote)).catch(() => {});
+      using();
+      yield bytes;
+      if (done) return;
+    }
   }
 }
 
-function combine(state: ValueState<unknown>, copies: readonly Copy[]): unknown {
-  return copies.length > 1 ? state.merge!(copies.map(({ take }) => take())) : copies[0].take();
+function missingFrom(own: Ancestry, other: Ancestry): number {
+  return compare(own, other).missing && partingOf(own, other).missing;
+}
+
+/** What a state holds now, apart from whatever `set` does to it. */
+function copyOf(name: string, state: ValueState<unknown>): unknown {
+  try {
+    const [format, value] = [formatOf(name, state), state.get()];
+    return format.decode({ encoding: format.encodingOf(value), payload: format.encode(value).slice() });
+  } catch {
+    // The loss is worth telling even without its value.
+    return undefined;
+  }
 }

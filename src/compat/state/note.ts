@@ -59,12 +59,6 @@ const schema: z.ZodType<{ scopes: ScopeNote[] }> = z.object({
   })),
 });
 
-/** `gateway` is for the relay, which reads it from the same cut. */
-export function encodeNote(scopes: readonly ScopeNote[], gateway?: object): Uint8Array {
-  if (gateway) return msgpack.encode({ scopes, gateway });
-  return scopes.length > 0 ? msgpack.encode({ scopes }) : new Uint8Array();
-}
-
 /** An unreadable note counts as one without states. */
 export function decodeNote(bytes: Uint8Array): ScopeNote[] {
   try {

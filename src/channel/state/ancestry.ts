@@ -1,0 +1,193 @@
+/**
+ * The record of which updates a copy holds.
+ *
+ * Members that are current at the start of an epoch have equal copies, and then take the same updates. So a copy is
+ * described by a list of _segments_: for each epoch in which it took updates, how many. Two copies that have a segment
+ * in common were equal when it began, which tells where they parted and whether one contains the other.
+ */
+import type { Ballot } from "../../wire/ballot.ts";
+
+/** The oldest segments are forgotten beyond this many, or this many counts of senders. */
+export const MOST_SEGMENTS = 64;
+export const MOST_SENDERS = 512;
+
+/**
+ * - `own`: the copy was current, so it holds all that the group's held before.
+ * - `absorbed`: a merge took these in from another copy, in which they were its own.
+ * - `stray`: the copy was not current. It has these updates, but they tell nothing of the earlier ones.
+ */
+export type SegmentKind = "own" | "absorbed" | "stray";
+
+/** The updates that a copy took in one epoch. */
+export interface Segment {
+  /** Names the epoch. It begins with its ballot. */
+  readonly key: string;
+  readonly kind: SegmentKind;
+  /** The copy's position before it. */
+  readonly start: number;
+  /** How many `total` updates. They have one order, so of two counts the higher covers the lower. */
+  readonly totals: number;
+  /** How many others, by sender and sorted. Each sender's have one order. */
+  readonly senders: readonly (readonly [id: string, count: number])[];
+  /** Whether the epoch had a quorum of more than one. */
+  readonly primary: boolean;
+}
+
+/** The last update that a quorum ordered. Any write that G11 covers is this one or comes before it. */
+export interface Stamp extends Pick<Segment, "key" | "totals"> {
+  readonly epoch: Ballot;
+  /** The last cut with a quorum that had a say in the epoch's order, or none. Of two such orders the later counts. */
+  readonly decidedBy: Ballot;
+  readonly voters: number;
+  /** The epoch's history, and then those that it supersedes. */
+  readonly histories: readonly Ballot[];
+}
+
+export interface Ancestry {
+  /** How many updates the copy holds. */
+  readonly position: number;
+  readonly segments: readonly Segment[];
+  /** The key of its first segment, which outlasts the segment. */
+  readonly origin: string;
+  /** Equal for the sides of a split, and only for them. Empty until a group has taken the copy as its own. */
+  readonly lineage: string;
+  /** The position at which the lineage began. */
+  readonly lineageStart: number;
+  readonly stamp: Stamp | undefined;
+}
+
+export const NO_ANCESTRY: Ancestry = {
+  position: 0,
+  segments: [],
+  origin: "",
+  lineage: "",
+  lineageStart: 0,
+  stamp: undefined,
+};
+
+/** How one copy stands to another. */
+export interface Comparison {
+  /** Whether the other holds all of its updates. */
+  readonly contained: boolean;
+  /** How many of its updates the other lacks. */
+  readonly missing: number;
+  /** Its position when the two parted. Absent if they remember no common past. */
+  readonly common: number | undefined;
+}
+
+export function sizeOf({ totals, senders }: Segment): number {
+  return senders.reduce((sum, [, count]) => sum + count, totals);
+}
+
+export function compare(own: Ancestry, other: Ancestry): Comparison {
+  let contained = true;
+  let missing = 0;
+  for (let index = own.segments.length - 1; index >= 0; index--) {
+    const segment = own.segments[index];
+    const theirs = other.segments.filter(({ key }) => key === segment.key);
+    const lacking = shortfall(segment, theirs);
+    missing += lacking;
+    contained &&= theirs.length > 0 && lacking === 0;
+    if (segment.kind === "own" && theirs.some(({ kind }) => kind !== "stray")) {
+      return { contained, missing, common: segment.start + sizeOf(segment) - lacking };
+    }
+  }
+  const forgotten = horizonOf(own);
+  return { contained: contained && forgotten === 0, missing: missing + forgotten, common: undefined };
+}
+
+export function contains(container: Ancestry, copy: Ancestry): boolean {
+  return container === copy || compare(copy, container).contained;
+}
+
+/** Whether `later` has come so far since the two parted that it has forgotten the point, so it may contain `copy`. */
+export function outgrows(later: Ancestry, copy: Ancestry): boolean {
+  return copy.position > 0 && later.origin === copy.origin && copy.position <= horizonOf(later) &&
+    later.position > copy.position && compare(copy, later).common === undefined;
+}
+
+export function holdsStamped({ segments }: Ancestry, { key, totals }: Stamp): boolean {
+  return segments.some((segment) => segment.key === key && segment.kind !== "stray" && segment.totals >= totals);
+}
+
+/** The last epoch with a quorum in which the copy took an update of any kind. */
+export function lastPrimaryOf({ segments }: Ancestry): string {
+  return segments.findLast(({ kind, primary }) => kind === "own" && primary)?.key ?? "";
+}
+
+/** Adds updates: to the last segment if they belong there, and else as a new one. */
+export function extend(ancestry: Ancestry, updates: Omit<Segment, "start">): Ancestry {
+  const { position, segments, origin } = ancestry;
+  const last = segments.at(-1);
+  const added = { ...updates, start: position };
+  const continues = last?.key === added.key && last.kind === added.kind;
+  return {
+    ...ancestry,
+    position: position + sizeOf(added),
+    segments: bounded(continues ? [...segments.slice(0, -1), joined(last, added)] : [...segments, added]),
+    origin: origin || added.key,
+  };
+}
+
+/** The copy that a merge makes of the winner's and the others'. Being new, it begins a lineage, named `key`. */
+export function absorb(winner: Ancestry, others: readonly Ancestry[], key: string): Ancestry {
+  let { position, segments } = winner;
+  for (const other of others) {
+    position += compare(other, { ...winner, segments }).missing;
+    const gained = other.segments.filter((segment) => {
+      const held = segments.filter(({ key, kind }) =>
+        key === segment.key && (kind !== "stray" || kind === segment.kind)
+      );
+      return held.length === 0 || shortfall(segment, held) > 0;
+    });
+    // Half is left to the winner, whose other descendants may still come back.
+    const absorbed = gained.slice(-MOST_SEGMENTS / 2).map((segment): Segment => {
+      return { ...segment, kind: segment.kind === "stray" ? "stray" : "absorbed", start: winner.position };
+    });
+    segments = [...segments, ...absorbed];
+  }
+  const merged = mark({ ...winner, segments, position: position + 1 }, `${key}+`);
+  return { ...merged, origin: winner.origin || others[0].origin || merged.origin, ...lineageFrom(merged, key) };
+}
+
+/** Adds a segment without updates, so that only the descendants of this copy contain it. */
+export function mark(ancestry: Ancestry, key: string): Ancestry {
+  return extend(ancestry, { key, kind: "own", totals: 0, senders: [], primary: false });
+}
+
+export function lineageFrom({ position }: Ancestry, lineage: string): Pick<Ancestry, "lineage" | "lineageStart"> {
+  return { lineage, lineageStart: position };
+}
+
+/** The position up to which the segments have been forgotten. */
+function horizonOf({ segments, position }: Ancestry): number {
+  return segments[0]?.start ?? position;
+}
+
+/** How many of a segment's updates are in none of `others`. */
+function shortfall({ totals, senders }: Segment, others: readonly Segment[]): number {
+  const beyond = (count: number, countIn: (other: Segment) => number): number =>
+    Math.max(count - Math.max(0, ...others.map(countIn)), 0);
+  return senders.reduce(
+    (sum, [id, count]) => sum + beyond(count, (other) => other.senders.find(([sender]) => sender === id)?.[1] ?? 0),
+    beyond(totals, (other) => other.totals),
+  );
+}
+
+function joined(first: Segment, second: Segment): Segment {
+  const counts = new Map(first.senders);
+  for (const [id, count] of second.senders) counts.set(id, (counts.get(id) ?? 0) + count);
+  return { ...first, totals: first.totals + second.totals, senders: sortedCounts(counts) };
+}
+
+export function sortedCounts(counts: ReadonlyMap<string, number>): Segment["senders"] {
+  return [...counts].sort(([a], [b]) => a < b ? -1 : 1);
+}
+
+function bounded(segments: readonly Segment[]): readonly Segment[] {
+  let senders = 0;
+  const tooOld = segments.findLastIndex((segment, index) =>
+    (senders += segment.senders.length) > MOST_SENDERS || segments.length - index > MOST_SEGMENTS
+  );
+  return tooOld < 0 ? segments : segments.slice(tooOld + 1);
+}
