@@ -36,7 +36,7 @@ test("a member that reconnects into a fresh group does not make that group's emp
   await sim.run(rover.channel.disconnect());
   sim.partition(keeper.channel);
   await join(sim, fresh.channel, rover.channel);
-  assertEquals(rover.total, 0);
+  assertEquals([rover.total, fresh.total], [1, 1]);
   sim.heal();
   await together(sim, keeper.channel, rover.channel, fresh.channel);
   assertEquals([keeper.total, rover.total, fresh.total], [1, 1, 1]);

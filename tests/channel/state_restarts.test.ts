@@ -118,7 +118,7 @@ test("an observer that takes an empty state does not make it beat real data", as
 });
 
 for (const hasState of [true, false]) {
-  test(`a first write that races the merge is kept or fails, ${hasState ? "with" : "without"} the state`, async () => {
+  test(`a first write that races the merge is kept, ${hasState ? "with" : "without"} the state`, async () => {
     const healed = async () => {
       const sim = new Simulator({ network: { delay: 1 } });
       const members = await restartMajority(sim, hasState ? "de" : "d");
@@ -139,7 +139,7 @@ for (const hasState of [true, false]) {
       await sim.until(() => members.every(({ channel }) => isIdle(channel)));
       for (const { total } of members) outcomes.add(`${outcome} ${total}`);
     }
-    // It comes in time to make its side win, too late for that, or after the survivor's 1.
-    assertEquals(outcomes, new Set(["resolved 10", "no-quorum 1", "resolved 11"]));
+    // It comes before the cut and makes its side win, or after it and so after the 1 of the survivor.
+    assertEquals(outcomes, new Set(["resolved 10", "resolved 11"]));
   });
 }
