@@ -10,6 +10,7 @@ import { reasonOf } from "../src/errors.ts";
 import { clock, nextTurn } from "./clock.ts";
 import { peerEndpoint } from "./endpoint.ts";
 import { bindFailure, dialAborted, dialFailure, tlsFailure } from "./failures.ts";
+import { peekForTls } from "./first_bytes.ts";
 import { StreamConnection } from "./stream_connection.ts";
 
 /** How long an incoming TLS handshake may take. */
@@ -123,12 +124,19 @@ export async function listenStream(
     });
   }
 
-  if (options.tls !== undefined && options.plainFrom !== undefined) {
-    const { plainFrom } = options;
+  const { plainFrom, eitherBetween } = options;
+  if (options.tls !== undefined && (plainFrom || eitherBetween)) {
     const secure = server;
     server = net.createServer((socket) => {
-      if (socket.remoteAddress === undefined || plainFrom(peerEndpoint(socket.remoteAddress, 0).host)) admit(socket);
-      else secure.emit("connection", socket);
+      if (socket.remoteAddress === undefined) return admit(socket);
+      const [remote, local] = [socket.remoteAddress, socket.localAddress ?? ""].map((ip) => peerEndpoint(ip, 0).host);
+      const pass = (isTls: boolean) => isTls ? secure.emit("connection", socket) : admit(socket);
+      if (!eitherBetween?.(remote, local)) return pass(!plainFrom?.(remote));
+      handshakes.begin(socket);
+      peekForTls(socket, (isTls) => {
+        handshakes.finish(socket);
+        pass(isTls);
+      });
     });
   }
 

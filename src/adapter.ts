@@ -73,6 +73,8 @@ export interface ListenOptions extends Endpoint {
   readonly ipv6Only?: boolean;
   /** Picks, by their IP address, the peers that a listener with `tls` accepts without it. */
   readonly plainFrom?: (host: string) => boolean;
+  /** Picks, by both ends' IP addresses, the connections that have TLS or not as their first bytes say. It overrules `plainFrom`. */
+  readonly eitherBetween?: (remoteHost: string, localHost: string) => boolean;
   /** Hears of each TLS handshake that failed or took too long, with the runtime's own words for why. */
   readonly tlsRefused?: (reason: string) => void;
   readonly tls?: TlsOptions;

@@ -1,9 +1,10 @@
 import type { Connection } from "../adapter.ts";
 import { formatAddress } from "../address.ts";
 import { MusterError } from "../errors.ts";
+import { Queue } from "../queue.ts";
 import { Alarm } from "./alarm.ts";
 import type { Context } from "./context.ts";
-import { type Body, encodeHandshake, type Frame, type Handshake } from "./frame.ts";
+import { type Body, encodeHandshake, type Frame, frameBytes, type Handshake } from "./frame.ts";
 import { FrameReader } from "./frame_reader.ts";
 import { FrameWriter } from "./frame_writer.ts";
 
@@ -12,8 +13,10 @@ const MAX_UNREAD_ACKS = 65_536;
 
 /** Who hears from a link once the handshake has come. */
 export interface LinkOwner {
-  /** Returns false if there is no slot for it. The link then stops reading until `retry`. */
-  handleFrame(link: Link, frame: Frame): boolean;
+  /** Returns false if it needs a slot, and there is none or it is not `first` in line. The link keeps it until `retry`. */
+  handleFrame(link: Link, frame: Frame, first: boolean): boolean;
+  /** Whether an ack or a reply is due from the peer. Neither needs a slot, but it may lie behind messages that do. */
+  readonly expectsAnswer: boolean;
   handleWritable(): void;
   /** Whether a message that travelled on the link still awaits its ack or its release. */
   isUsing(link: Link): boolean;
@@ -39,6 +42,10 @@ export class Link {
   readonly #writer: FrameWriter;
   /** The deadline of the handshake, then of idleness, then of the peer's close. */
   readonly #alarm: Alarm;
+  /** Messages that wait for a slot. There is one at most, unless the link has read on to find an answer. */
+  #waiting = new Queue<Frame>();
+  #waitingBytes = 0;
+  #paused = false;
   #handshake?: Handshake;
   #from = "";
   #owner?: LinkOwner;
@@ -47,7 +54,6 @@ export class Link {
   #finished = false;
   #deaf = false;
   #reading = false;
-  #blocked?: Frame;
   #activeMs = 0;
   #unreadAcks = 0;
 
@@ -97,7 +103,7 @@ export class Link {
 
   /** Whether a message on this link waits for a slot. */
   get isBlocked(): boolean {
-    return this.#blocked !== undefined;
+    return this.#waiting.length > 0;
   }
 
   /** Whether the peer may be about to close this link as idle. */
@@ -124,18 +130,17 @@ export class Link {
     this.flush();
   }
 
-  /** Offers the frame that found no slot again, and reads on. */
+  /** Offers the frames that found no slot again, and reads on. */
   retry(): void {
-    if (this.#blocked === undefined || this.#reading) return;
+    if (!this.isBlocked || this.#reading) return;
     this.#read();
-    if (this.#blocked === undefined) this.#connection.resume();
     this.#finishIfDone();
   }
 
   /** Drops every frame from now on. */
   stopListening(): void {
     this.#deaf = true;
-    this.#blocked = undefined;
+    this.#waiting = new Queue();
   }
 
   /** Closes at once. */
@@ -156,18 +161,11 @@ export class Link {
   }
 
   #read(): void {
+    let wantsMore = true;
     this.#reading = true;
     try {
       const owner = this.#owner ?? this.#greet();
-      while (owner !== undefined && !this.#deaf) {
-        const frame = this.#blocked ?? this.#reader.frame();
-        this.#blocked = undefined;
-        if (frame === undefined) break;
-        if (owner.handleFrame(this, frame)) continue;
-        this.#blocked = frame;
-        this.#connection.pause();
-        break;
-      }
+      if (owner !== undefined) wantsMore = this.#handOver(owner);
     } catch (cause) {
       if (!(cause instanceof MusterError)) throw cause;
       this.#context.complain(`Closing the connection with ${this.#from} because ${cause.message}`);
@@ -177,6 +175,31 @@ export class Link {
       this.#reading = false;
     }
     this.flush();
+    if (this.#paused !== wantsMore) return;
+    this.#paused = !wantsMore;
+    this.#connection[wantsMore ? "resume" : "pause"]();
+  }
+
+  /** Hands over every frame that the owner takes, and says whether to read more. */
+  #handOver(owner: LinkOwner): boolean {
+    const { maxQueuedMessages, maxQueuedBytes } = this.#context.settings;
+    const waiting = this.#waiting;
+    while (!this.#deaf) {
+      if (waiting.length > 0) {
+        if (owner.handleFrame(this, waiting.peek()!, true)) {
+          this.#waitingBytes -= frameBytes(waiting.shift()!);
+          continue;
+        }
+        const isFull = waiting.length >= maxQueuedMessages || this.#waitingBytes >= maxQueuedBytes;
+        if (isFull || !owner.expectsAnswer) return false;
+      }
+      const frame = this.#reader.frame();
+      if (frame === undefined) break;
+      if (owner.handleFrame(this, frame, waiting.length === 0)) continue;
+      waiting.push(frame);
+      this.#waitingBytes += frameBytes(frame);
+    }
+    return true;
   }
 
   #greet(): LinkOwner | undefined {
@@ -196,7 +219,7 @@ export class Link {
   #handleAlarm(): void {
     if (this.#lost !== undefined) return this.#connection.destroy();
     if (this.#owner === undefined) return this.fail(new MusterError("timeout", "no handshake came in time"));
-    if (this.#blocked !== undefined || this.#owner.isUsing(this)) this.#alarm.set(this.#context.settings.reuseMs);
+    if (this.isBlocked || this.#owner.isUsing(this)) this.#alarm.set(this.#context.settings.reuseMs);
     else this.#end(new MusterError("unreachable", "it was idle"));
   }
 
@@ -218,7 +241,7 @@ export class Link {
   #finishIfDone(): void {
     if (!this.#closed) return;
     this.#alarm.stop();
-    if (this.#finished || this.#blocked !== undefined) return;
+    if (this.#finished || this.isBlocked) return;
     this.#finished = true;
     this.#events.finished(this, this.#lost!);
   }

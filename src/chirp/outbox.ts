@@ -20,6 +20,8 @@ export interface Route {
   readonly address: string;
   /** The link to write to. Without one, connecting begins, and `pump` or `failQueued` follows. */
   link(): Link | undefined;
+  /** A message has left, and its ack is due. */
+  launched(): void;
 }
 
 /** Everything that is written to one peer: its send queue, the message in flight, and the serials. */
@@ -143,6 +145,7 @@ export class Outbox {
     link.append(send.body, this.#nextSerial(), WANTS_ACK);
     link.flush();
     this.#alarm.set(this.#context.settings.timeoutMs);
+    this.#route.launched();
   }
 
   /** One buffer a turn, so that a loop of awaited sends lets sockets and timers run. */

@@ -35,18 +35,38 @@ export class Peer implements LinkOwner, Origin {
   #identity?: Uint8Array;
   #dialling = false;
   #heldCount = 0;
+  #requestCount = 0;
 
   constructor(context: Context, host: PeerHost, endpoint: Endpoint) {
     this.endpoint = endpoint;
     this.address = formatAddress(endpoint);
     this.#context = context;
     this.#host = host;
-    this.outbox = new Outbox(context, { address: this.address, link: () => this.#writable[0] ?? this.#dial() });
+    this.outbox = new Outbox(context, {
+      address: this.address,
+      link: () => this.#writable[0] ?? this.#dial(),
+      launched: () => this.#readOn(),
+    });
   }
 
   /** Received messages that are not released. */
   get heldCount(): number {
     return this.#heldCount;
+  }
+
+  get expectsAnswer(): boolean {
+    return this.outbox.flightLink !== undefined || this.#requestCount > 0;
+  }
+
+  /** Notes that a reply is due, until `request` settles. */
+  async awaitReply(request: Promise<ChirpMessage>): Promise<ChirpMessage> {
+    this.#requestCount++;
+    this.#readOn();
+    try {
+      return await request;
+    } finally {
+      this.#requestCount--;
+    }
   }
 
   /** Whether this is the node that last greeted from this address. */
@@ -80,7 +100,7 @@ export class Peer implements LinkOwner, Origin {
     this.forgetIfIdle();
   }
 
-  handleFrame(link: Link, frame: Frame): boolean {
+  handleFrame(link: Link, frame: Frame, first: boolean): boolean {
     if ((frame.flags & NOOP) !== 0) return true;
     if ((frame.flags & ACK) !== 0) {
       this.outbox.handleAck(frame.identity);
@@ -91,7 +111,7 @@ export class Peer implements LinkOwner, Origin {
     const fromSelf = requests.size > 0 && port === self.port && sameIdentity(identity, self.identity);
     // A reply takes no slot, so a handler that holds the last one can still make a request.
     const answer = requests.size > 0 ? requests.claim(frame.identity, identity, fromSelf) : undefined;
-    if (answer === undefined && this.#heldCount >= settings.slots) return false;
+    if (answer === undefined && (!first || this.#heldCount >= settings.slots)) return false;
 
     const message = new ReceivedMessage(this, link, frame);
     this.#heldCount++;
@@ -139,6 +159,11 @@ export class Peer implements LinkOwner, Origin {
     if (this.#links.size > 0 || this.#dialling || this.#heldCount > 0 || this.outbox.length > 0) return;
     this.outbox.close();
     this.#host.forget(this);
+  }
+
+  /** A link that has stopped for want of a slot may be the one to bring the answer. No handler runs inside a send. */
+  #readOn(): void {
+    for (const link of this.#links) if (link.isBlocked) this.#context.adapter.clock.defer(() => link.retry());
   }
 
   #dial(): undefined {

@@ -1,4 +1,9 @@
-/** Listening and dialling, with libchirp's rule for which peers need TLS. */
+/**
+ * Listening and dialling, with libchirp's rule for which peers need TLS: all but 127.0.0.1 and ::1. The rest of loopback
+ * does not leave the host either, and there a peer may well expect no TLS. Released nodes never do. Nor does libchirp
+ * when it accepts, on a system that gives such a connection the source 127.0.0.1. So there, TLS is offered and not forced.
+ */
+import ipaddr from "ipaddr.js";
 import type { Adapter, Connection, Endpoint, Listener } from "../adapter.ts";
 import { formatAddress, ipFamily, isLoopback, isWildcard } from "../address.ts";
 import { MusterError } from "../errors.ts";
@@ -33,7 +38,7 @@ async function listenEach(adapter: Adapter, settings: Settings, door: Door, list
   const { backlog, encrypt, places, tls } = settings;
   const listen = async ({ host, port, optional }: Place, ipv6Only: boolean): Promise<boolean> => {
     try {
-      const plain = encrypt === "remote" && isLoopback(host);
+      const plain = encrypt === "remote" && isLocal(host);
       listeners.push(
         await adapter.listen({
           host,
@@ -42,6 +47,7 @@ async function listenEach(adapter: Adapter, settings: Settings, door: Door, list
           ipv6Only,
           tls: plain ? undefined : tls,
           plainFrom: encrypt === "remote" ? isLoopback : undefined,
+          eitherBetween: encrypt === "remote" ? mayHaveTls : undefined,
           tlsRefused: (reason) => door.complain(`Refused a connection that failed TLS: ${reason}`),
         }, door.accept),
       );
@@ -81,6 +87,10 @@ export async function dial(
       throw new MusterError("unreachable", `Cannot connect to ${formatAddress(to)}: the name has no address`);
     }
     if (addresses.every(isLoopback)) {
+      const secured = tls && !addresses.every(isLocal) && await adapter.dial(to, { signal, tls }).catch((error) => {
+        if (!hasCode(error, "tls-failed")) throw error;
+      });
+      if (secured) return { connection: secured, secure: true };
       const connection = await adapter.dial(to, { signal });
       if (isLoopback(connection.remote.host)) return { connection, secure: false };
       // The name has changed its address since the look-up.
@@ -92,6 +102,15 @@ export async function dial(
     throw new MusterError("tls-failed", `${formatAddress(to)} is not on loopback, so it needs TLS: ${remedy}`);
   }
   return { connection: await adapter.dial(to, { signal, tls }), secure: true };
+}
+
+function isLocal(host: string): boolean {
+  if (!ipaddr.isValid(host)) return isLoopback(host);
+  return ["127.0.0.1", "::1"].includes(ipaddr.process(host).toString());
+}
+
+function mayHaveTls(remoteHost: string, localHost: string): boolean {
+  return isLoopback(remoteHost) && !(isLocal(remoteHost) && isLocal(localHost));
 }
 
 function hasCode(error: unknown, code: MusterError["code"]): boolean {

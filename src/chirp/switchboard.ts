@@ -43,7 +43,7 @@ export class Switchboard implements PeerHost {
       const { address } = asked;
       const send = (signal?: AbortSignal) => asked.outbox.send(body, signal);
       const is = (identity: Uint8Array) => asked.is(identity) || this.#peers.get(address)?.is(identity) === true;
-      return this.#context.requests.ask({ address, send, is }, body.identity, options);
+      return asked.awaitReply(this.#context.requests.ask({ address, send, is }, body.identity, options));
     } catch (error) {
       peer?.forgetIfIdle();
       return Promise.reject(error);

@@ -246,3 +246,56 @@ story("a peer whose handler is stuck takes neither the slots nor the connections
   await fine.send(server.address, {});
   assertEquals(server.heard.length, 2);
 });
+
+for (
+  const [how, options] of Object.entries({
+    "at once": { receive: (m) => m.reply(m) },
+    "after a while": { receive: async (m, world) => (await world.sleep(20), m.reply(m)) },
+    "before a manual release": { release: "manual", receive: (m) => m.reply(m).then(() => m.release()) },
+  })
+) {
+  story(
+    `a synchronous node that replies ${how} answers a peer that pipelines, one message at a time`,
+    async (world) => {
+      let mostHeld = 0;
+      const receive = (m) => (mostHeld = Math.max(mostHeld, echo.stats().heldMessages), options.receive(m, world));
+      const echo = await world.node({ ...options, receive });
+      const client = await world.node({ synchronous: false });
+      const sent = Array.from({ length: 50 }, (_, n) => String(n).repeat(100 * n));
+      const replies = await Promise.all(sent.map((data) => client.request(echo.address, { data })));
+      assertEquals([replies.map(({ data }) => text(data)), echo.heard.map(({ data }) => text(data))], [sent, sent]);
+      assertEquals([mostHeld, echo.logs], [1, []]);
+    },
+    3,
+  );
+}
+
+story("a handler gets the reply to its request, although messages without a slot lie before it", async (world) => {
+  const answers = [];
+  const server = await world.node({
+    synchronous: false,
+    slots: 1,
+    receive: async (
+      m,
+    ) => (await world.sleep(20), answers.push(text((await server.request(m.from, { data: m.data })).data))),
+  });
+  const client = await world.node({ synchronous: false, receive: (m) => m.reply(m) });
+  for (const data of "abc") await client.send(server.address, { data });
+  await world.until(() => answers.length === 3 || server.logs.length > 0);
+  assertEquals(answers, [..."abc"]);
+});
+
+story("the search for an ack stops at the queue's limit", async (world) => {
+  for (
+    const [limit, outcome] of [[{ maxQueuedMessages: 6 }, 0], [{ maxQueuedMessages: 5 }, 1], [
+      { maxQueuedBytes: 50 },
+      1,
+    ]]
+  ) {
+    const echo = await world.node({ ...limit, receive: (m) => echo.heard.length === 1 && m.reply() });
+    const peer = await world.rawClient(echo);
+    for (const flags of [0, 0, 0, 0, 0, 0, 2]) peer.write(flags);
+    await world.until(() => echo.heard.length > 1 || echo.logs.length > 0);
+    assertEquals(echo.logs.filter((line) => line.includes("has not acknowledged")).length, outcome);
+  }
+});
