@@ -65,8 +65,6 @@ export class Table<V> implements Rules<Write, Verdict, Row[]>, BlockState<Row[]>
   readonly #announcer: Announcer<V>;
   #contents: Contents<V> = EMPTY;
   #status = UNATTACHED;
-  /** Whether the copy may hold a position other than 0. */
-  #hasPositions = false;
 
   constructor(name: string, format: ValueFormat<V>, listener: Listener<V>) {
     this.name = name;
@@ -91,10 +89,9 @@ export class Table<V> implements Rules<Write, Verdict, Row[]>, BlockState<Row[]>
   }
 
   apply(write: Write, { from }: Origin): Verdict {
-    this.#prepare();
-    const contents = this.#writable();
     const position = this.#status.legacy ? 0 : this.#status.position;
-    this.#hasPositions ||= position > 0;
+    this.#prepare(position);
+    const contents = this.#writable();
     if (write.kind === "clear") {
       this.#remove([...contents.entries.values()], "write", position);
       contents.noteClear(position);
@@ -108,7 +105,7 @@ export class Table<V> implements Rules<Write, Verdict, Row[]>, BlockState<Row[]>
   }
 
   view(view: View): void {
-    this.#prepare();
+    this.#prepare(this.#status.legacy ? 0 : Infinity);
     const { owners, entries } = this.#contents;
     const gone = new Set<string | undefined>(owners.filter((owner) => !view.has(owner)));
     if (gone.size > 0) this.#remove([...entries.values()].filter(({ owner }) => gone.has(owner)), "owner-left");
@@ -137,7 +134,6 @@ export class Table<V> implements Rules<Write, Verdict, Row[]>, BlockState<Row[]>
   async load(load: Load): Promise<Dropped | undefined> {
     const { next, dropped } = await new Loading(this, this.#format, this.#contents, load).run();
     load.commit();
-    this.#hasPositions = true;
     this.#replace(next);
     while (this.#announcer.step()) await load.pause();
     return dropped;
@@ -154,7 +150,6 @@ export class Table<V> implements Rules<Write, Verdict, Row[]>, BlockState<Row[]>
       const value = known && sameBytes(known, stored) ? known.value : this.#format.read(stored);
       next.put(makeEntry({ key, owner, ...stored }, 0, value));
     }
-    this.#hasPositions = false;
     this.#replace(next);
     this.#announcer.finish();
   }
@@ -206,15 +201,17 @@ export class Table<V> implements Rules<Write, Verdict, Row[]>, BlockState<Row[]>
     this.#contents = next;
   }
 
-  /** To be called before the copy changes. */
-  #prepare(): void {
+  /**
+   * To be called before the copy changes. If it has a position ahead of `position`, it forgets them all. A copy that is taken to
+   * another cluster counts from the start again, and those who join an older member get no positions, while all holders
+   * of a copy must come to the same at a merge.
+   */
+  #prepare(position: number): void {
     this.#announcer.finish();
-    if (!this.#status.legacy || !this.#hasPositions) return;
-    // Those who join an older member get no positions, and all holders of a copy must come to the same at a merge.
+    if (this.#contents.latest <= position) return;
     const next = new Contents<V>();
     for (const entry of this.#contents.entries.values()) next.put({ ...entry, position: 0 });
     this.#contents = next;
-    this.#hasPositions = false;
   }
 
   #writable(): Contents<V> {

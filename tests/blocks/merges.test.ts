@@ -30,8 +30,9 @@ const repeat = (times: number, write) => Promise.all(Array.from({ length: times 
 const entriesOf = ({ map }) => Object.fromEntries(map);
 
 test("the losers of a split are told exactly which writes were undone, and nothing if none was", async () => {
-  const { sim, channels, blocks: [a, b, c], errors, isolate, heal } = await stage("abc", stores);
+  const { sim, channels, blocks: [a, b, c], errors, isolate, heal, settle } = await stage("abc", stores);
   await sim.run(Promise.all([a.map.set("old", 0), a.map.set("deleted", 0), a.counter.add()]));
+  await settle();
   await isolate(channels[2]);
   await sim.run(Promise.all([a.map.set("old", 1), a.map.set("agreed", 1), a.counter.add(10)]));
   await sim.run(Promise.all([c.map.set("new", 2), c.map.set("agreed", 1), c.map.delete("deleted"), c.counter.add(5)]));
@@ -75,7 +76,9 @@ for (const [who, writes] of [["the old group", 1], ["the mistaken group", 300]] 
     for (const { map, counter } of [a, x, y]) {
       assertEquals([map.size, counter.value, [...map]], [101 + writes, 100 + writes, [...a.map]]);
     }
-    assertEquals([a.discards, errors], [[], []]);
+    // Only a loser is told, and all that it has lost are its deletions of keys that the other holds.
+    const told = [a, x].map(({ discards }) => discards.flatMap(({ keys }) => keys));
+    assertEquals([told, errors], [writes < 100 ? [[], ["old 1"]] : [["online"], []], []]);
   });
 }
 
@@ -169,4 +172,19 @@ test("a lock is granted after such a merge only once the displaced holders' leas
   const third = await sim.run(a.acquire());
   assertEquals([first.signal.reason?.code, second.signal.reason?.code, third.token], ["excluded", "excluded", 51]);
   assert(sim.now - parted >= 20_000);
+});
+
+test("entries that a map brought from another cluster do not count as written since a split", async () => {
+  const scene = await stage("a", stores);
+  const { sim, channels, blocks: [a], isolate, heal, settle } = scene;
+  for (let n = 0; n < 20; n++) await sim.run(a.map.set("brought", n));
+  await sim.run(channels[0].disconnect());
+  const [b] = [channels[1] = sim.channel()].map(stores);
+  for (const channel of channels) await sim.run(channel.connect("another"));
+  await sim.run(a.map.set("common", 0));
+  await settle();
+  await isolate(channels[1]);
+  await sim.run(Promise.all([a.map.set("brought", "changed"), b.map.set("lost", 1)]));
+  await heal();
+  assertEquals(b.discards.map(({ keys }) => keys), [["lost"]]);
 });

@@ -19,6 +19,7 @@ export class Contents<V> {
   #heldBytes = 0;
   #refusedCount = 0;
   #cleared = 0;
+  #latest = 0;
   /** How many entries each owner has. */
   #owners: Map<string, number> | undefined;
   readonly #deleted = new Tombstones();
@@ -31,6 +32,11 @@ export class Contents<V> {
 
   get heldBytes(): number {
     return this.#heldBytes;
+  }
+
+  /** The highest position that it has noted. */
+  get latest(): number {
+    return Math.max(this.#latest, this.#cleared, this.#deleted.forgotten);
   }
 
   get readableCount(): number {
@@ -71,6 +77,7 @@ export class Contents<V> {
     else this.#unbury(entry.key);
     this.entries.set(entry.key, entry);
     this.#count(entry, 1);
+    this.#latest = Math.max(this.#latest, entry.position);
   }
 
   /** Removes the key's entry, if it has one, and returns it. */
@@ -81,6 +88,7 @@ export class Contents<V> {
       this.entries.delete(key);
       this.#count(old, -1);
     } else this.#unbury(key);
+    this.#latest = Math.max(this.#latest, position);
     // No merge asks about position 0.
     if (position > 0) (owner === undefined ? this.#deleted : this.#orphaned).add(tombstone);
     return old;

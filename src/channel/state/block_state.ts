@@ -4,7 +4,7 @@
  *
  * A _position_ counts the updates in a copy. A block notes the position of each write, so that a merge can tell it
  * which writes came after two copies parted. All members that hold one copy see the same positions, and
- * they never go back within a copy. What is written while the copy is `legacy` has position 0, and a block forgets its
+ * they go back only if it is taken to another cluster. What is written while the copy is `legacy` has position 0, and a block forgets its
  * other positions at the first view or update that it sees in that time.
  */
 import type { ValueState } from "../api/state.ts";
