@@ -4,7 +4,7 @@ import process from "node:process";
 import type { Adapter, NetworkInterface } from "../src/adapter.ts";
 import { ciphers } from "./ciphers.ts";
 import { clock } from "./clock.ts";
-import { bindDatagram, bindMulticast } from "./datagram.ts";
+import { bindDatagram, bindMulticast, sourceAddress } from "./datagram.ts";
 import { files } from "./files.ts";
 import { lookup, lookupService } from "./names.ts";
 
@@ -29,6 +29,7 @@ export const common: Required<Omit<Adapter, "name" | "listen" | "dial" | "ignore
   lookup,
   lookupService,
   interfaces,
+  sourceAddress,
   onShutdown,
   ciphers,
   files,

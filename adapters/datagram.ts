@@ -5,6 +5,7 @@
 import { createSocket, type Socket } from "node:dgram";
 import { isIP } from "node:net";
 import type { DatagramOptions, DatagramSocket, Endpoint, MulticastOptions } from "../src/adapter.ts";
+import { isWildcard } from "../src/address.ts";
 import { MusterError, reasonOf } from "../src/errors.ts";
 import { plainBytes } from "./bytes.ts";
 import { clock, nextTurn } from "./clock.ts";
@@ -19,20 +20,23 @@ const KERNEL_BUFFER_BYTES = 4 * 1024 * 1024;
 const MAX_QUEUED_BYTES = 16 * 1024 * 1024;
 const MAX_SEND_ATTEMPTS = 16;
 const CLOSE_WAIT_MS = 1000;
+const DISCARD_PORT = 9;
 
 class UdpSocket implements DatagramSocket {
   readonly port: number;
   readonly #socket: Socket;
   readonly #ipv6: boolean;
+  readonly #sendFailed: DatagramOptions["sendFailed"];
   #queuedBytes = 0;
   #queuedCount = 0;
   #emptied?: () => void;
   #closed?: Promise<void>;
 
-  constructor(socket: Socket, receive: Receive) {
+  constructor(socket: Socket, receive: Receive, sendFailed: DatagramOptions["sendFailed"]) {
     const { address, port } = socket.address();
     this.port = port;
     this.#socket = socket;
+    this.#sendFailed = sendFailed;
     this.#ipv6 = address.includes(":");
     socket.on("message", (bytes, from) => {
       if (this.#closed === undefined) receive(plainBytes(bytes), peerEndpoint(from.address, from.port));
@@ -40,7 +44,8 @@ class UdpSocket implements DatagramSocket {
   }
 
   send(bytes: Uint8Array, to: Endpoint): void {
-    if (this.#closed !== undefined || this.#queuedBytes + bytes.length > MAX_QUEUED_BYTES) return;
+    if (this.#closed !== undefined) return;
+    if (this.#queuedBytes + bytes.length > MAX_QUEUED_BYTES) return this.#fail(bytes, to, "too many wait to be sent");
     this.#queuedBytes += bytes.length;
     this.#queuedCount++;
     this.#attempt(bytes, this.#ipv6 ? mappedHost(to.host) : to.host, to.port, 1);
@@ -57,6 +62,7 @@ class UdpSocket implements DatagramSocket {
       if (codeOf(error) === "ECONNREFUSED" && attempt < MAX_SEND_ATTEMPTS) {
         return this.#attempt(bytes, host, port, attempt + 1);
       }
+      if (error) this.#fail(bytes, peerEndpoint(host, port), error);
       this.#queuedBytes -= bytes.length;
       if (--this.#queuedCount === 0) this.#emptied?.();
     };
@@ -65,6 +71,13 @@ class UdpSocket implements DatagramSocket {
     } catch (error) {
       sent(error);
     }
+  }
+
+  #fail({ length }: Uint8Array, to: Endpoint, cause: unknown): void {
+    const reason = reasonOf(cause);
+    // Deno has no code for it, only the system's words.
+    const tooLong = codeOf(cause) === "EMSGSIZE" || /EMSGSIZE|too long/i.test(reason);
+    queueMicrotask(() => this.#closed === undefined && this.#sendFailed?.({ to, bytes: length, tooLong, reason }));
   }
 
   async #close(): Promise<void> {
@@ -116,7 +129,7 @@ async function open(at: Endpoint, shared: boolean): Promise<Socket> {
 export async function bindDatagram(options: DatagramOptions, receive: Receive): Promise<DatagramSocket> {
   const [host] = await lookup(options.host).catch((cause) => Promise.reject(bindFailure(options, cause)));
   if (host === undefined) throw bindFailure(options, new Error("the name has no address"));
-  return new UdpSocket(await open({ host, port: options.port }, false), receive);
+  return new UdpSocket(await open({ host, port: options.port }, false), receive, options.sendFailed);
 }
 
 /** Opens a UDP socket that is a member of a multicast group. */
@@ -134,5 +147,22 @@ export async function bindMulticast(options: MulticastOptions, receive: Receive)
       cause,
     });
   }
-  return new UdpSocket(socket, receive);
+  return new UdpSocket(socket, receive, options.sendFailed);
+}
+
+/** Asks the routing table, by connecting a UDP socket. That sends nothing. Deno never tells the kernel, and so has no answer. */
+export async function sourceAddress(to: string): Promise<string | undefined> {
+  const socket = await open({ host: to.includes(":") ? "::" : "0.0.0.0", port: 0 }, false).catch(() => undefined);
+  if (!socket) return undefined;
+  try {
+    await new Promise<void>((resolve, reject) => {
+      socket.on("error", reject).connect(DISCARD_PORT, to, (error?: Error) => error ? reject(error) : resolve());
+    });
+    const { address } = socket.address();
+    return isWildcard(address) ? undefined : address;
+  } catch {
+    return undefined;
+  } finally {
+    socket.close();
+  }
 }

@@ -3,13 +3,25 @@
  *
  * @module
  */
-import type { Adapter } from "../src/adapter.ts";
+import type { Adapter, Connection, DialOptions, Endpoint } from "../src/adapter.ts";
+import { formatAddress } from "../src/address.ts";
 import { ciphers } from "./ciphers.ts";
 import { common } from "./common.ts";
 import { denoClock } from "./deno_clock.ts";
 import { dialNative, listenNative } from "./deno_tcp.ts";
 import { dialStream, listenStream } from "./stream_tcp.ts";
 import { webCiphers } from "./web_ciphers.ts";
+
+declare const Deno: { permissions: { querySync(what: { name: "net"; host: string }): { state: string } } };
+
+function dial(to: Endpoint, options: DialOptions = {}): Promise<Connection> {
+  // A permission for a name does not cover its addresses.
+  const isAllowed = (host: string): boolean =>
+    Deno.permissions.querySync({ name: "net", host: formatAddress({ host, port: to.port }) }).state === "granted";
+  const ips = options.ips?.every(isAllowed) ? options.ips : undefined;
+  if (options.tls || (ips && ips.length > 1)) return dialStream(to, { ...options, ips });
+  return dialNative({ host: ips?.[0] ?? to.host, port: to.port }, options);
+}
 
 /** Sockets, time, names, files and ciphers on Deno. Only `files` and `interfaces` need more than `--allow-net`. */
 export const denoAdapter: Adapter = {
@@ -18,6 +30,6 @@ export const denoAdapter: Adapter = {
   clock: denoClock,
   ciphers: { ...ciphers, bulk: webCiphers },
   listen: (options, accept) => (options.tls ? listenStream : listenNative)(options, accept),
-  dial: (to, options) => (options?.tls ? dialStream : dialNative)(to, options),
+  dial,
   ignores: ["dhParameters", "ipv6Only"],
 };

@@ -166,11 +166,11 @@ export async function listenStream(
 /** Opens a connection, with or without TLS. */
 export function dialStream(
   to: Endpoint,
-  { signal, tls: credentials, accepted }: DialOptions = {},
+  { signal, tls: credentials, accepted, ips }: DialOptions = {},
 ): Promise<Connection> {
   return new Promise((resolve, reject) => {
     if (signal?.aborted) throw dialAborted(to, signal);
-    const socket = connect(to, credentials);
+    const socket = connect(to, credentials, ips);
     let reached = false;
 
     const fail = (error: Error): void => {
@@ -196,11 +196,21 @@ export function dialStream(
   });
 }
 
-function connect(to: Endpoint, credentials?: TlsOptions): net.Socket {
-  const { host, port } = to;
+/** A lookup with a known answer. The runtime still tries one address after another. */
+function answering(ips: readonly string[]): net.LookupFunction {
+  const all = ips.map((address) => ({ address, family: net.isIP(address) }));
+  return (_host, options, found) => {
+    queueMicrotask(() => options.all ? found(null, all) : found(null, all[0].address, all[0].family));
+  };
+}
+
+function connect(to: Endpoint, credentials?: TlsOptions, ips?: readonly string[]): net.Socket {
+  const target = ips?.length
+    ? { host: to.host, port: to.port, lookup: answering(ips) }
+    : { host: to.host, port: to.port };
   try {
-    if (credentials === undefined) return net.connect({ host, port });
-    return tls.connect({ host, port, ...secureOptions(credentials), checkServerIdentity: () => undefined });
+    if (credentials === undefined) return net.connect(target);
+    return tls.connect({ ...target, ...secureOptions(credentials), checkServerIdentity: () => undefined });
   } catch (cause) {
     throw credentials === undefined ? dialFailure(to, cause) : tlsFailure(to, cause);
   }

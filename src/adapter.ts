@@ -15,12 +15,12 @@ export interface Adapter {
   randomBytes(length: number): Uint8Array;
   /** Accepts TCP connections. With `tls`, only those whose certificate the CA signed. */
   listen(options: ListenOptions, accept: (connection: Connection) => void): Promise<Listener>;
-  /** Opens a TCP connection. A host name is resolved at each call. */
+  /** Opens a TCP connection. A host name is resolved at each call, unless `ips` are given. */
   dial(to: Endpoint, options?: DialOptions): Promise<Connection>;
   /** Opens a UDP socket. The handler may keep the bytes that it is given. */
   bindDatagram(options: DatagramOptions, receive: (bytes: Uint8Array, from: Endpoint) => void): Promise<DatagramSocket>;
-  /** The IP addresses of a name, as the operating system resolves it. Empty when it has none. */
-  lookup(host: string): Promise<string[]>;
+  /** The IP addresses of a name, as the operating system resolves it. Empty when it has none. `signal` abandons it. */
+  lookup(host: string, signal?: AbortSignal): Promise<string[]>;
   /**
    * The targets of a name's SRV records. Empty when it has none, and on Deno also when the server reports a failure.
    * `signal` abandons the query, which would otherwise keep the process alive.
@@ -33,6 +33,8 @@ export interface Adapter {
   ): Promise<DatagramSocket>;
   /** Every address of every network interface that is up. Deno needs `--allow-sys=networkInterfaces`. */
   interfaces?(): NetworkInterface[];
+  /** The address from which this host would send to the IP address `to`, if it can tell. Nothing is sent. */
+  sourceAddress?(to: string): Promise<string | undefined>;
   /** Calls `callback` on SIGINT and SIGTERM, in place of ending the process. Returns the function that undoes this. */
   onShutdown?(callback: () => void): () => void;
   readonly ciphers?: Ciphers;
@@ -85,6 +87,8 @@ export interface DialOptions {
   /** Abandons the attempt. It has no effect on a connection that is already open. */
   readonly signal?: AbortSignal;
   readonly tls?: TlsOptions;
+  /** The IP addresses that the host name stands for, which spare the adapter a lookup. */
+  readonly ips?: readonly string[];
   /** With `tls`: hears that the peer's kernel has accepted the connection, and the handshake begins. */
   readonly accepted?: () => void;
 }
@@ -127,7 +131,20 @@ export interface ConnectionHandlers {
 }
 
 /** Where to bind a UDP socket. Port 0 takes any free port. */
-export type DatagramOptions = Endpoint;
+export interface DatagramOptions extends Endpoint {
+  /** Hears of each datagram that the system would not send. */
+  readonly sendFailed?: (failure: SendFailure) => void;
+}
+
+/** A datagram that never left this host. */
+export interface SendFailure {
+  readonly to: Endpoint;
+  readonly bytes: number;
+  /** A shorter one might have left. */
+  readonly tooLong: boolean;
+  /** The runtime's own words for why. */
+  readonly reason: string;
+}
 
 /** A bound UDP socket. */
 export interface DatagramSocket {
@@ -152,6 +169,7 @@ export interface MulticastOptions {
   readonly ttl?: number;
   /** Whether sockets on this host, the sender included, hear what is sent. Default true. */
   readonly loopback?: boolean;
+  readonly sendFailed?: DatagramOptions["sendFailed"];
 }
 
 /** One address of a network interface. */

@@ -119,3 +119,9 @@ function rangeOf(host: string): string | undefined {
 function withoutZone(host: string): string {
   return host.split("%")[0];
 }
+
+/**
+ * What is known of an address that has not answered. `likely`: it accepts connections, or its name is slow to resolve.
+ * `unknown`: its name has resolved, and it can be asked from now on. `absent`: no member of this cluster is there.
+ */
+export type Presence = "likely" | "unknown" | "absent";

@@ -1,5 +1,5 @@
 /** IP multicast, as the UDP transport and the `multicast` strategy both use it. */
-import type { Adapter, DatagramSocket, Endpoint, NetworkInterface } from "./adapter.ts";
+import type { Adapter, DatagramOptions, DatagramSocket, Endpoint, NetworkInterface } from "./adapter.ts";
 import { inSubnet, ipFamily, isLoopback, isMulticast, isSubnet, readAddress } from "./address.ts";
 import { MusterError } from "./errors.ts";
 
@@ -34,6 +34,7 @@ export async function joinGroup(
   settings: MulticastGroup,
   ownHost: string,
   receive: (bytes: Uint8Array, from: Endpoint) => void,
+  sendFailed?: DatagramOptions["sendFailed"],
 ): Promise<DatagramSocket> {
   const { host: group, port } = checkGroup(settings);
   const bindMulticast = adapter.bindMulticast?.bind(adapter);
@@ -43,7 +44,8 @@ export async function joinGroup(
   const hear = (bytes: Uint8Array, from: Endpoint): void => {
     if (!local || isLoopback(from.host)) receive(bytes, from);
   };
-  const join = (where?: string) => bindMulticast({ group, port, ttl: settings.ttl, interface: where }, hear);
+  const join = (where?: string) =>
+    bindMulticast({ group, port, ttl: settings.ttl, interface: where, sendFailed }, hear);
 
   const where = interfaceFor(adapter, settings.interface ?? ownHost, ipFamily(group));
   if (settings.interface === undefined && !local) {

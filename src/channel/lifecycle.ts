@@ -163,7 +163,8 @@ export class Lifecycle {
         frame: (frame) => this.session?.frame(frame),
         broken: (address) => this.session?.broken(address),
         refused: (address) => this.session?.refused(address),
-        occupied: (address, occupied) => this.session?.occupied(address, occupied),
+        sense: (address, presence) => this.session?.sense(address, presence),
+        memberAt: (address) => this.session?.memberAt(address),
       });
       if (connection.leaving) await interrupted;
       const history = this.#history;

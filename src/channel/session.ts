@@ -1,4 +1,5 @@
 import type { Adapter, Clock } from "../adapter.ts";
+import type { Presence } from "../address.ts";
 import { type Delivered, MusterError, reasonOf } from "../errors.ts";
 import type { Logger } from "../logger.ts";
 import type { Silence } from "../protocol/context.ts";
@@ -214,8 +215,12 @@ export class Session implements TransportHandlers {
     this.#feed((now) => this.core.refused(address, now));
   }
 
-  occupied(address: string, occupied: boolean): void {
-    this.#feed(() => this.core.occupied(address, occupied));
+  sense(address: string, presence: Presence): void {
+    this.#feed(() => this.core.sense(address, presence));
+  }
+
+  memberAt(address: string): string | undefined {
+    return this.roster.view?.members.findLast((member) => member.address === address)?.id;
   }
 
   suggest(addresses: readonly string[], complete: boolean): void {
@@ -325,6 +330,7 @@ export class Session implements TransportHandlers {
 
   #heed({ kind, address }: Silence): void {
     if (kind === "unanswered") return this.#transport.knock(address);
+    if (kind === "quiet") return this.#transport.redial(address, this.settings.timeouts.suspect / 4);
     this.logger.warn(
       `A member may be at ${address}, which is slow to answer: waiting up to "timeouts.suspect" ` +
         `(${this.settings.timeouts.suspect} ms) for it before founding a group`,

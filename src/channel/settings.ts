@@ -62,6 +62,7 @@ export const optionsSchema: z.ZodObject = z.strictObject({
     suspect: duration,
     discover: duration,
     join: duration,
+    refused: z.number().min(0).max(2 ** 31 - 1),
     leave: duration,
     overdraft: duration,
     overload: duration,
@@ -104,6 +105,7 @@ export function resolveSettings(input: unknown): Settings {
       discover: timeouts.discover ?? 1000,
       // Over TCP a dead address refuses, so a silent one is likely a busy member. Over UDP both are silent.
       join: timeouts.join ?? (transport === "udp" ? 200 : 1000),
+      refused: timeouts.refused ?? 0,
       leave: timeouts.leave ?? Math.min(2 * suspect, 2 ** 31 - 1),
       overdraft: timeouts.overdraft ?? 200,
       overload: timeouts.overload ?? 10_000,

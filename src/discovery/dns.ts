@@ -57,8 +57,8 @@ export function dns(name: string, options: DnsOptions = {}): Discovery {
       }
       const membersPort = port ?? parseAddress(context.address).port;
       const wanted = (ip: string): boolean => record === undefined || ipFamily(ip) === (record === "A" ? 4 : 6);
-      return search(context, host, timeout, async () => {
-        return (await adapter.lookup(host)).filter(wanted).map((ip) => ({ host: ip, port: membersPort }));
+      return search(context, host, timeout, async (signal) => {
+        return (await adapter.lookup(host, signal)).filter(wanted).map((ip) => ({ host: ip, port: membersPort }));
       });
     },
   };

@@ -32,9 +32,10 @@ export interface Transmission {
  *
  * - `unanswered`: a connecting member has had no answer from it, and wants to know whether a process is there.
  * - `awaited`: one seems to be, so the member puts off founding a group.
+ * - `quiet`: what goes there has had no effect for half of `suspectMs`, which may be the fault of the connection.
  */
 export interface Silence {
-  readonly kind: "unanswered" | "awaited";
+  readonly kind: "unanswered" | "awaited" | "quiet";
   readonly address: string;
 }
 

@@ -1,3 +1,4 @@
+import type { Presence } from "../address.ts";
 import { type Ballot, isFresh } from "../wire/ballot.ts";
 import { decodeBundle } from "../wire/bundle.ts";
 import { type Control, decodeControl } from "../wire/control.ts";
@@ -88,10 +89,14 @@ export class Core {
     if (complete) this.#neighbours.founding.searched();
   }
 
-  /** A process seems to be at `address`, whether or not it answers, or no longer does. */
-  occupied(address: string, occupied: boolean): void {
+  /** Takes in what the transport has seen of an address, short of an answer. */
+  sense(address: string, presence: Presence): void {
+    const { book, founding } = this.#neighbours;
     this.#calmUntil = 0;
-    this.#neighbours.book.setOccupied(address, occupied);
+    book.sense(address, presence);
+    if (presence !== "unknown") return;
+    book.retry(address);
+    founding.restartWait();
   }
 
   /** Sets what this member tells all others at the end of `epoch`. No view change completes without it. */
@@ -155,7 +160,7 @@ export class Core {
     this.#advance(now);
     this.#context.noteTrouble();
     this.#calmUntil = 0;
-    this.#neighbours.book.broken(address);
+    this.#neighbours.book.retry(address);
     this.#probeMemberAt(address);
   }
 
@@ -225,14 +230,15 @@ export class Core {
     this.#neighbours.poll();
     if (now >= this.#probeAt) {
       // A member that has moved on, or a new process at its address, ignores our heartbeats but answers a hello.
-      for (const { address } of this.#detector.overdue()) this.#neighbours.probe(address);
+      for (const member of this.#detector.overdue()) this.#neighbours.probeMember(member);
       this.#probeAt = now + settings.heartbeatMs;
     }
     this.#calmUntil = Math.min(context.deadline, now + CALM_MS);
   }
 
   #probeMemberAt(address: string): void {
-    if (this.#context.epoch.members.some((member) => member.address === address)) this.#neighbours.probe(address);
+    const member = this.#context.epoch.members.findLast((member) => member.address === address);
+    if (member) this.#neighbours.probeMember(member);
   }
 
   #advance(now: number): void {
@@ -247,7 +253,7 @@ export class Core {
     this.#neighbours.founding.excuse(lateMs);
     if (lateMs < suspectMs / 2) return;
     context.emit({ kind: "stall", durationMs: lateMs });
-    for (const { id, address } of context.epoch.members) if (id !== context.self.id) this.#neighbours.probe(address);
+    for (const member of context.epoch.members) if (member.id !== context.self.id) this.#neighbours.probeMember(member);
   }
 
   #receiveControl(from: string, control: Control): void {
@@ -268,7 +274,7 @@ export class Core {
       this.#neighbours.receive(from, control);
     } else if (type === "goodbye") {
       this.#detector.condemn(from, "left");
-      this.#neighbours.book.setOccupied(control.address, false);
+      this.#neighbours.book.release({ id: from, address: control.address });
       this.#membership.lose(({ id }) => id === from);
     } else if (type === "repair") this.#traffic.receiveRepair(from, control);
     else {
@@ -298,10 +304,13 @@ export class Core {
     context.emit({ kind: "epoch", cut });
     context.epoch = after;
     this.#traffic.enter(side);
+    for (const member of before.members.filter(({ id }) => !after.ranks.has(id))) {
+      if (this.#detector.hasLeft(member.id)) this.#neighbours.book.release(member);
+      else this.#neighbours.book.remember(member);
+    }
     this.#detector.enter(side);
     this.#neighbours.enter();
     this.#membership.participant.enter();
-    for (const { id, address } of before.members) if (!after.ranks.has(id)) this.#neighbours.book.remember(address);
   }
 }
 

@@ -18,6 +18,8 @@ interface Health {
   announced: boolean;
   /** What it last said of the others. */
   gossip?: Gossip;
+  /** When the link to it was last reported as quiet. */
+  reportedAt?: number;
 }
 
 /** Tracks which members of the view are alive, and which can hear each other. */
@@ -97,7 +99,9 @@ export class FailureDetector {
   poll(): boolean {
     const context = this.#context;
     for (const [id, health] of this.#members) {
-      if (health.suspected || health.verdict || !context.due(health.heardAt + context.settings.suspectMs)) continue;
+      if (health.suspected || health.verdict) continue;
+      this.#checkLink(health);
+      if (!context.due(health.heardAt + context.settings.suspectMs)) continue;
       this.#accused = health.suspected = true;
       this.announce(id);
     }
@@ -115,6 +119,10 @@ export class FailureDetector {
   hasFailed(id: string): boolean {
     const verdict = this.#members.get(id)?.verdict;
     return verdict !== "left" && verdict !== "departed";
+  }
+
+  hasLeft(id: string): boolean {
+    return this.#members.get(id)?.verdict === "left";
   }
 
   /** The members that have missed two heartbeats. */
@@ -157,6 +165,17 @@ export class FailureDetector {
       kept.delete(worst);
       for (const links of [dead, quiet]) for (const other of links.get(worst) ?? []) links.get(other)!.delete(worst);
     }
+  }
+
+  /** The fault may lie with one connection, which there is still time to replace. */
+  #checkLink(health: Health): void {
+    const context = this.#context;
+    const { suspectMs, heartbeatMs } = context.settings;
+    const unheard = health.gossip?.quiet.includes(context.self.id);
+    if (!unheard && !context.due(health.heardAt + (suspectMs + heartbeatMs) / 2)) return;
+    if (!context.due((health.reportedAt ?? -Infinity) + suspectMs / 8)) return;
+    health.reportedAt = context.now;
+    context.silences.push({ kind: "quiet", address: health.info.address });
   }
 
   /** For each of `members`, the others that it names in `list` or that name it. */

@@ -36,6 +36,12 @@ export class Founding {
     this.#searchedAt ??= this.#context.now;
   }
 
+  /** An address could not be asked until now, so it gets a whole `joinMs`. */
+  restartWait(): void {
+    this.#waitsLeft = JOIN_WAITS;
+    this.#waitEndsAt = undefined;
+  }
+
   /** This member did not run for `durationMs`, so nobody could answer it. */
   excuse(durationMs: number): void {
     if (this.#searchedAt !== undefined) this.#searchedAt = Math.min(this.#searchedAt + durationMs, this.#context.now);

@@ -98,21 +98,20 @@ export class Neighbours {
     return (members[ranks.get(id) ?? -1] ?? this.#strangers.get(id))?.revision;
   }
 
-  probe(address: string): void {
-    let stranger: Stranger | undefined;
-    for (const candidate of this.#strangers.values()) if (candidate.address === address) stranger = candidate;
-    const listed = () => [...this.#groups.values()].find(({ members }) => members.some((m) => m.address === address));
-    const hello = this.#hello(stranger?.epoch ?? listed()?.epoch, true);
-    this.#context.send({ id: "", address }, { ...hello, via: address, sentAt: this.#context.now });
+  /** Asks a member of this view for a hello. Another process at its address answers too, which shows that it is dead. */
+  probeMember({ id, address }: Contact): void {
+    this.#probe(address, "", this.book.isSuggested(address) ? undefined : id);
   }
 
   receive(from: string, hello: Hello & ControlHeader): void {
     const context = this.#context;
-    if (hello.echo !== undefined) this.book.answered(hello.via, from);
-    if (!context.epoch.ranks.has(from)) this.#meet(from, hello);
-    if (hello.sentAt === undefined) return;
-    const answer = this.#hello(hello.epoch, hello.knows !== context.ballot);
-    context.send({ id: from, address: hello.address }, { ...answer, via: hello.via, echo: hello.sentAt });
+    const { via, seeks, sentAt, echo } = hello;
+    const intended = seeks === undefined || seeks === (echo === undefined ? context.self.id : from);
+    if (intended && echo !== undefined) this.book.answered(via, from);
+    if (intended && !context.epoch.ranks.has(from)) this.#meet(from, hello);
+    if (sentAt === undefined) return;
+    const answer = this.#hello(hello.epoch, intended && hello.knows !== context.ballot);
+    context.send({ id: from, address: hello.address }, { ...answer, via, seeks, echo: sentAt });
   }
 
   /** Forgets strangers that have stopped, until they are heard again. */
@@ -136,7 +135,10 @@ export class Neighbours {
 
   poll(): void {
     if (this.#strangers.size > 0 || this.#groups.size > 0) this.#review();
-    for (const address of this.book.takeDue()) this.probe(address);
+    for (const address of this.book.takeDue()) {
+      const owner = this.book.isSuggested(address) ? "" : this.#strangerAt(address)?.id ?? this.book.ownerOf(address);
+      this.#probe(address, owner ?? "");
+    }
   }
 
   /** The groups that are ready to merge with ours. */
@@ -150,11 +152,25 @@ export class Neighbours {
     );
   }
 
+  /** Only the member `to` answers, or with no `to` whoever is there. */
+  #probe(address: string, to: string, seeks?: string): void {
+    const listed = () => [...this.#groups.values()].find(({ members }) => members.some((m) => m.address === address));
+    const hello = this.#hello(this.#strangerAt(address)?.epoch ?? listed()?.epoch, true);
+    this.#context.send({ id: to, address }, { ...hello, via: address, seeks, sentAt: this.#context.now });
+  }
+
+  /** The one that was met last. */
+  #strangerAt(address: string): Stranger | undefined {
+    let stranger: Stranger | undefined;
+    for (const candidate of this.#strangers.values()) if (candidate.address === address) stranger = candidate;
+    return stranger;
+  }
+
   #meet(id: string, hello: Hello & ControlHeader): void {
     const { now } = this.#context;
     let stranger = this.#strangers.get(id);
     if (stranger ? hello.epoch < stranger.epoch : this.#strangers.size >= MOST_STRANGERS) return;
-    this.book.learn(hello.address);
+    this.book.learn(hello.address, id);
     if (hello.first) this.book.learn(hello.first);
     if (!stranger) {
       stranger = {
@@ -179,11 +195,11 @@ export class Neighbours {
       this.#groups.set(hello.epoch, { epoch: hello.epoch, members: hello.roster });
       for (const member of hello.roster) {
         if (this.#context.epoch.ranks.has(member.id) || this.#strangers.has(member.id)) continue;
-        this.book.learn(member.address);
+        this.book.learn(member.address, member.id);
         this.book.hurry(member.address);
       }
     }
-    for (const { address } of this.#groups.get(hello.epoch)?.members ?? []) this.book.learn(address);
+    for (const { id, address } of this.#groups.get(hello.epoch)?.members ?? []) this.book.learn(address, id);
   }
 
   #review(): void {

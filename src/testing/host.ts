@@ -32,7 +32,11 @@ export function makeHost(program: Program, name: string, ciphers: Ciphers | unde
       listen: (options, accept) => program.call(() => listen(program, options, accept)),
       dial: (to, options) => dial(program, to, options),
       bindDatagram: (options, receive) => program.call(() => new UdpSocket(program, options, receive)),
-      lookup: (host) => program.call(() => network.lookup(host)),
+      lookup(host) {
+        const { lookupDelay } = network.conditions;
+        if (lookupDelay === 0) return program.call(() => network.lookup(host));
+        return new Promise((resolve) => program.soon(() => resolve(network.lookup(host)), lookupDelay));
+      },
     },
     get state() {
       return program.state;

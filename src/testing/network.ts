@@ -18,12 +18,16 @@ export interface NetworkConditions {
   readonly reorderDelay: number;
   /** Datagrams of more bytes than this are lost. Default 65,507. */
   readonly mtu: number;
+  /** The system refuses to send a datagram of more bytes than this, and says so. Default 65,507. */
+  readonly sendLimit?: number;
   /** The chance that a TCP chunk is cut in two at a random place. Default 0.1. */
   readonly splitting: number;
   /** The unread bytes that a socket holds. Beyond them TCP pushes back and UDP drops. Default 212,992. */
   readonly bufferBytes: number;
   /** How often TCP tries again across a partition. Default 200. */
   readonly retransmit: number;
+  /** How long a name takes to resolve. Default 0. */
+  readonly lookupDelay?: number;
 }
 
 /** A datagram, or one write to a TCP connection, as it leaves its sender. */
@@ -41,7 +45,7 @@ export interface Packet {
  */
 export type PacketFilter = (packet: Packet) => void | "drop" | { readonly delay?: number; readonly bytes?: Uint8Array };
 
-const DEFAULT_CONDITIONS: NetworkConditions = {
+const DEFAULT_CONDITIONS: Required<NetworkConditions> = {
   delay: 0.2,
   jitter: 0.3,
   loss: 0,
@@ -49,9 +53,11 @@ const DEFAULT_CONDITIONS: NetworkConditions = {
   reordering: 0,
   reorderDelay: 20,
   mtu: 65_507,
+  sendLimit: 65_507,
   splitting: 0.1,
   bufferBytes: 212_992,
   retransmit: 200,
+  lookupDelay: 0,
 };
 const CHANCES = ["loss", "duplication", "reordering", "splitting"];
 const POSITIVES = ["delay", "bufferBytes", "retransmit"];
@@ -62,6 +68,8 @@ export class Machine {
   /** The machines that this one's packets do not reach. */
   readonly cutOff: Set<Machine> = new Set();
   powered = true;
+  /** A proxy stands before its TCP ports. One that is `down` refuses, and one that is `up` accepts for any port. */
+  proxy: "up" | "down" | undefined;
 
   constructor(ip: string) {
     this.ip = ip;
@@ -89,7 +97,7 @@ export class Network {
   readonly machines: Map<string, Machine> = new Map();
   readonly names: Map<string, readonly string[]> = new Map();
   readonly filters: Set<PacketFilter> = new Set();
-  conditions: NetworkConditions = DEFAULT_CONDITIONS;
+  conditions: Required<NetworkConditions> = DEFAULT_CONDITIONS;
 
   constructor(timeline: Timeline, random: Random) {
     this.timeline = timeline;

@@ -224,10 +224,29 @@ export class Simulator {
 
   /** Resets the TCP connections of `target`, or only those with `peer`. What was on the way is lost. */
   reset(target: Target, peer?: Target): void {
+    for (const socket of this.#sockets(target, peer)) socket.reset();
+  }
+
+  /** Makes a firewall forget the TCP connections of `target`, or only those with `peer`. They fall silent. New ones work. */
+  forget(target: Target, peer?: Target): void {
+    for (const socket of this.#sockets(target, peer)) socket.forget();
+  }
+
+  /**
+   * Puts a proxy before the TCP ports at the target's address, as a service mesh does. While it is `"up"`, a port where
+   * nothing listens accepts and then closes. Taking it `"down"` resets the connections that came in through it, and
+   * then every port refuses.
+   */
+  proxy(target: Target, state: "up" | "down"): void {
+    const { machine } = this.#program(target);
+    machine.proxy = state;
+    if (state === "down") { for (const socket of this.#sockets(target)) if (socket.accepted) socket.reset(); }
+  }
+
+  #sockets(target: Target, peer?: Target): TcpSocket[] {
     const other = peer && this.#program(peer);
-    for (const socket of [...this.#program(target).resources]) {
-      if (socket instanceof TcpSocket && (!other || socket.peer.program === other)) socket.reset();
-    }
+    const sockets = [...this.#program(target).resources].filter((resource) => resource instanceof TcpSocket);
+    return sockets.filter((socket) => !other || socket.peer.program === other);
   }
 
   async #wait(done: () => boolean, limitMs: number): Promise<boolean> {

@@ -1,9 +1,9 @@
 /** How simulated TCP connections come about. */
 import type { Connection, DialOptions, Endpoint, Listener, ListenOptions, TlsOptions } from "../adapter.ts";
 import { abortError, MusterError } from "../errors.ts";
-import { isLoopback } from "./network.ts";
+import { isLoopback, type Machine, type Network } from "./network.ts";
 import { portsByMachine } from "./ports.ts";
-import type { Program } from "./program.ts";
+import { Program } from "./program.ts";
 import { TcpSocket } from "./tcp_socket.ts";
 
 /** How long a kernel repeats an unanswered dial. */
@@ -35,12 +35,17 @@ export function listen(program: Program, options: ListenOptions, accept: (connec
   return { port, close: () => program.call(resource.release) };
 }
 
+/** What a proxy does for a port at which nothing listens. */
+function hangUp(network: Network, machine: Machine, tls: TlsOptions | undefined): Acceptor {
+  return { program: new Program(network, machine), tls, accept: (socket) => socket.destroy() };
+}
+
 /** Opens a connection. TLS is not simulated, beyond that both ends must name the same CA. */
-export function dial(program: Program, to: Endpoint, { signal, tls }: DialOptions = {}): Promise<Connection> {
+export function dial(program: Program, to: Endpoint, { signal, tls, ips }: DialOptions = {}): Promise<Connection> {
   const { network, machine } = program;
   const { timeline } = network;
   const name = `${to.host}:${to.port}`;
-  const [ip] = network.lookup(to.host);
+  const [ip] = ips ?? network.lookup(to.host);
   const giveUpAtMs = timeline.nowMs + DIAL_LIMIT_MS;
 
   return new Promise((resolve, reject) => {
@@ -70,13 +75,13 @@ export function dial(program: Program, to: Endpoint, { signal, tls }: DialOption
         timeline.after(network.conditions.retransmit, knock);
         return;
       }
-      const acceptor = portsOf(target).get(to.port);
-      if (!acceptor) return fail(new MusterError("refused", `Nothing listens at ${name}`));
+      const acceptor = portsOf(target).get(to.port) ?? (target.proxy && hangUp(network, target, tls));
+      if (!acceptor || target.proxy === "down") return fail(new MusterError("refused", `Nothing listens at ${name}`));
       if (acceptor.tls?.ca !== tls?.ca) return fail(new MusterError("tls-failed", `${name} trusts another CA`));
 
       near = new TcpSocket(program, { host: ip, port: to.port });
       const from = { host: isLoopback(ip) ? ip : machine.ip, port: portsOf(machine).ephemeral() };
-      const far = new TcpSocket(acceptor.program, from);
+      const far = new TcpSocket(acceptor.program, from, true);
       near.peer = far;
       far.peer = near;
       program.soon(() => {
@@ -90,6 +95,7 @@ export function dial(program: Program, to: Endpoint, { signal, tls }: DialOption
     if (signal?.aborted) return abort();
     program.resources.add(attempt);
     signal?.addEventListener("abort", abort);
-    timeline.after(network.latencyMs(), knock);
+    const lookupMs = ips || ip === to.host ? 0 : network.conditions.lookupDelay;
+    timeline.after(lookupMs + network.latencyMs(), knock);
   });
 }

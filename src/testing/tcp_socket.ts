@@ -15,6 +15,8 @@ export class TcpSocket implements Connection, Resource {
   readonly remote: Endpoint;
   bufferedBytes = 0;
   readonly program: Program;
+  /** The other end dialled. */
+  readonly accepted: boolean;
   peer!: TcpSocket;
   readonly #unsent: { bytes: Uint8Array; delayMs: number }[] = [];
   readonly #wire: { segment: Segment; dueMs: number }[] = [];
@@ -25,8 +27,10 @@ export class TcpSocket implements Connection, Resource {
   #paused = false;
   #closed = false;
   #retrying = false;
+  #forgotten = false;
 
-  constructor(program: Program, remote: Endpoint) {
+  constructor(program: Program, remote: Endpoint, accepted = false) {
+    this.accepted = accepted;
     this.program = program;
     this.remote = remote;
     program.resources.add(this);
@@ -80,6 +84,14 @@ export class TcpSocket implements Connection, Resource {
     }
   }
 
+  /** As when a firewall loses its record of the connection: nothing passes any more, and neither end is told. */
+  forget(): void {
+    for (const end of [this, this.peer]) {
+      end.#forgotten = true;
+      end.#wire.length = 0;
+    }
+  }
+
   #close(error?: Error): void {
     if (this.#closed) return;
     this.#closed = true;
@@ -114,6 +126,7 @@ export class TcpSocket implements Connection, Resource {
   }
 
   #transmit(segment: Segment, delayMs = 0): void {
+    if (this.#forgotten) return;
     const { network } = this.program;
     const travelMs = network.latencyMs() + delayMs;
     this.#wire.push({ segment, dueMs: network.timeline.nowMs + travelMs });

@@ -11,12 +11,14 @@ const portsOf = portsByMachine<Receiver>();
 export class UdpSocket implements DatagramSocket, Resource {
   readonly port: number;
   readonly #program: Program;
+  readonly #sendFailed: DatagramOptions["sendFailed"];
   #unreadBytes = 0;
   #open = true;
 
   constructor(program: Program, options: DatagramOptions, receive: Receiver) {
     program.checkLocal(options);
     this.#program = program;
+    this.#sendFailed = options.sendFailed;
     this.port = portsOf(program.machine).bind(options.port, (bytes, from) => {
       if (this.#unreadBytes >= program.network.conditions.bufferBytes) return;
       this.#unreadBytes += bytes.length;
@@ -32,6 +34,10 @@ export class UdpSocket implements DatagramSocket, Resource {
     if (!this.#open) return;
     const { network, machine } = this.#program;
     const { conditions, random } = network;
+    if (bytes.length > conditions.sendLimit) {
+      const failure = { to, bytes: bytes.length, tooLong: true, reason: "the datagram is too long" };
+      return this.#program.soon(() => this.#open && this.#sendFailed?.(failure));
+    }
     const from = { host: isLoopback(to.host) ? to.host : machine.ip, port: this.port };
     const passed = network.screen({ protocol: "udp", from, to, bytes });
     const target = network.route(machine, to.host);

@@ -1,5 +1,5 @@
 /** Turns the `bind` and `advertise` options into a socket's address and the address that the others are told. */
-import type { Adapter, Endpoint } from "../adapter.ts";
+import type { Adapter, Endpoint, NetworkInterface } from "../adapter.ts";
 import {
   DEFAULT_RANGE,
   formatAddress,
@@ -14,6 +14,7 @@ import {
   readPortRange,
 } from "../address.ts";
 import { MusterError, reasonOf } from "../errors.ts";
+import { outwardAddress } from "./outward_address.ts";
 import type { TransportOptions } from "./transport.ts";
 
 /** The ports to try, on an IP address, and how to name the one that was taken. */
@@ -55,10 +56,16 @@ export async function chooseBinding(options: TransportOptions): Promise<Binding>
       `Cannot bind ${options.bind} without protection: set "secret" or "tls", or "insecure: true"`,
     );
   }
+  if (isLoopback(host) && !isLoopback(range.host) && !isSubnet(range.host) && !/^lo\d*$/.test(range.host)) {
+    options.logger.warn(
+      `"bind" names ${range.host}, which on this host is the loopback address ${host}, so no other host can reach this ` +
+        `member: bind "0.0.0.0", an interface or an IP address`,
+    );
+  }
   const advertisedHost = advertise
     ? interfaceAddress(adapter, advertise.host, ipFamily(host)) ?? advertise.host
     : isWildcard(host)
-    ? outwardAddress(options, host)
+    ? await outwardAddress(options, host, listInterfaces(adapter, `choose an address to advertise for ${host}`))
     : host;
   return {
     ...range,
@@ -123,22 +130,7 @@ function interfaceAddress(adapter: Adapter, host: string, family = 4): string | 
   }
 }
 
-/** The address to advertise for a wildcard: the first that other hosts could reach, of the socket's family if any. */
-function outwardAddress({ adapter, logger }: TransportOptions, wildcard: string): string {
-  const family = ipFamily(wildcard);
-  const outward = listInterfaces(adapter, `choose an address to advertise for ${wildcard}`)
-    .map(({ address }) => address).filter((address) => !isLoopback(address) && !isLinkLocal(address));
-  const sameFamily = outward.filter((address) => ipFamily(address) === family);
-  const candidates = sameFamily.length > 0 || family === 4 ? sameFamily : outward;
-  const chosen = candidates[0] ?? (family === 4 ? "127.0.0.1" : "::1");
-  if (candidates.length !== 1) {
-    const among = candidates.length === 0 ? "this host has no outward address" : `of ${candidates.join(", ")}`;
-    logger.warn(`Advertising ${chosen} (${among}): set "advertise" if the other members cannot reach it`);
-  }
-  return chosen;
-}
-
-function listInterfaces(adapter: Adapter, purpose: string): readonly { name: string; address: string }[] {
+function listInterfaces(adapter: Adapter, purpose: string): readonly NetworkInterface[] {
   try {
     if (!adapter.interfaces) throw new Error(`the ${adapter.name} adapter cannot list interfaces`);
     return adapter.interfaces();

@@ -3,15 +3,18 @@
  * go down through `Carrier`s and come up through `Receiver`s.
  */
 import type { Adapter, Endpoint } from "../adapter.ts";
+import type { Presence } from "../address.ts";
 import { concatBytes } from "../bytes.ts";
 import { type Origin, writeHex } from "../wire/frame.ts";
 import type { Diagnosis } from "./diagnosis.ts";
+import type { Names } from "./names.ts";
 
 /** The most addresses, and the most accepted connections, that a transport keeps state for. */
 export const MAX_PEERS = 4096;
 
 /** One level of the stack. Its members mean what those of `Transport` do. */
 export interface Carrier {
+  /** It may fall, when the system turns out to send only shorter datagrams. */
   readonly frameBytes: number;
   /** `shared` says that the frame does no harm at members outside `to`, so that IP multicast may carry it. */
   send(to: readonly string[], frame: Uint8Array, shared?: boolean): void;
@@ -23,6 +26,8 @@ export interface Carrier {
 /** The lowest level, which owns the port. */
 export interface BoundCarrier extends Carrier {
   readonly port: number;
+  /** Only where there are connections. */
+  redial?(address: string, lateMs: number): void;
 }
 
 /** What a frame shows of its sender: a member, one of another cluster or under another secret, or nothing yet. */
@@ -41,8 +46,9 @@ export interface CarrierContext {
   readonly adapter: Adapter;
   readonly origin: Origin;
   readonly diagnosis: Diagnosis;
-  /** Reports that a process seems to be at `address`, or no longer does. */
-  readonly occupied: (address: string, occupied: boolean) => void;
+  readonly names: Names;
+  /** Reports what has been seen of `address`, short of an answer. */
+  readonly sense: (address: string, presence: Presence) => void;
 }
 
 /** Makes a test of whether the bytes at an offset spell `hex`, which costs no string for each frame. */

@@ -29,10 +29,13 @@ const EXPLANATIONS = {
     `TLS with ${peer} failed: both ends need "tls" with an unexpired certificate that the same CA signed`,
   "unreachable-address": (peer) =>
     `The advertised address ${peer} cannot be reached: check that member's "advertise" and "bind", and any firewall`,
+  "loopback-address": (peer) =>
+    `This member is on loopback, where ${peer} cannot reach it: set "bind" to an address on the network, such as "0.0.0.0:7800"`,
+  "send-failed": (peer) => `The system refused to send a datagram to ${peer}`,
   "address-in-use": (peer) => `Cannot bind ${peer}: the port is in use`,
   "dial-failed": (peer) => `Cannot connect to ${peer}`,
   "unresolved-name": (peer) => `Cannot resolve ${peer} to an IP address that this member's socket can reach`,
-  "link-stalled": (peer) => `${peer} has read nothing for several seconds, so its connection is replaced`,
+  "link-stalled": (peer) => `${peer} has not been reading, so its connection is replaced`,
   "link-full": (peer) => `Dropped frames for ${peer}, which does not keep up; they will be sent again`,
   "handshake-timeout": (peer) => `Closed a connection from ${peer} that showed no valid frame in time`,
   "too-many-connections": (peer) => `Closed a connection from ${peer}: too many are open`,

@@ -1,7 +1,7 @@
 /**
- * What a `greeting` frame holds once it is opened. Bytes after the address are ignored.
+ * What a `greeting` frame holds once it is opened. Later bytes are ignored.
  *
- *     0  step   1  addressee   9  challenge   19  echo   29  address
+ *     0  step   1  addressee   9  challenge   19  echo   29  address   then  1 if keys are renewed
  */
 import { ADDRESS_FIELD_BYTES, readAddressField, writeAddressField } from "../wire/address_field.ts";
 import { readHex, readUint, writeHex, writeUint } from "../wire/frame.ts";
@@ -10,6 +10,7 @@ const ADDRESSEE_AT = 1;
 const CHALLENGE_AT = 9;
 const ECHO_AT = 19;
 const ADDRESS_AT = 29;
+const RENEWS_AT = ADDRESS_AT + ADDRESS_FIELD_BYTES;
 
 /** The addressee of a greeting to an address where no member is known. */
 export const NOBODY = "0000000000000000";
@@ -35,11 +36,14 @@ export interface Greeting {
   readonly echo: Challenge;
   /** The address that the sender advertises. */
   readonly address: string;
+  /** Step 1 offers to renew keys, and the later steps agree. An older member leaves the byte out, and so do answers to it. */
+  readonly renews: boolean;
 }
 
-/** Writes a greeting. All have the same length. */
+/** Writes a greeting. All steps of one handshake have the same length. */
 export function encodeGreeting(greeting: Greeting): Uint8Array {
-  const bytes = new Uint8Array(ADDRESS_AT + ADDRESS_FIELD_BYTES);
+  const bytes = new Uint8Array(greeting.renews ? RENEWS_AT + 1 : RENEWS_AT);
+  if (greeting.renews) bytes[RENEWS_AT] = 1;
   bytes[0] = greeting.step;
   writeHex(bytes, ADDRESSEE_AT, greeting.addressee);
   writeChallenge(bytes, CHALLENGE_AT, greeting.challenge);
@@ -58,6 +62,7 @@ export function decodeGreeting(bytes: Uint8Array): Greeting | undefined {
     challenge: readChallenge(bytes, CHALLENGE_AT),
     echo: readChallenge(bytes, ECHO_AT),
     address,
+    renews: bytes[RENEWS_AT] === 1,
   };
 }
 

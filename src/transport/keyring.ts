@@ -1,6 +1,6 @@
 /**
  * The cryptography of `secret`. Each incarnation of a member draws one random key and seals all that it sends with
- * AES-256-GCM, its frame counter being the nonce. After the frame header, both layouts are:
+ * AES-256-GCM under that key or one renewed from it, its frame counter being the nonce. After the frame header, both layouts are:
  *
  *     0  counter   6  count   8  preamble   then  ciphertext and tag, with all before it as associated data
  *
@@ -20,6 +20,7 @@ import {
   writeUint,
 } from "../wire/frame.ts";
 import type { Job } from "./in_order.ts";
+import { GENERATION_BYTES, GENERATION_FRAMES, RenewedKeys } from "./renewed_keys.ts";
 
 /** The shortest secret, in characters: 128 bits in hexadecimal. */
 export const MIN_SECRET_LENGTH = 32;
@@ -95,10 +96,19 @@ export class Keyring {
   readonly #salt: Uint8Array;
   readonly #wraps: readonly Uint8Array[];
   readonly #nonce = new Uint8Array(NONCE_BYTES);
+  readonly #renewed: RenewedKeys;
+  readonly #generationBytes: number;
   #counter = 0;
+  /** Since the counter last skipped. */
+  #sealedBytes = 0;
 
   /** Draws a new key. */
-  constructor(adapter: Adapter, origin: Origin, secret: string | readonly string[]) {
+  constructor(
+    adapter: Adapter,
+    origin: Origin,
+    secret: string | readonly string[],
+    generationBytes: number = GENERATION_BYTES,
+  ) {
     this.#secrets = checkSecrets(secret).map((each) => new TextEncoder().encode(each));
     if (!adapter.ciphers) {
       throw new MusterError("unsupported", `The ${adapter.name} adapter has no ciphers, so it cannot use "secret"`);
@@ -106,6 +116,8 @@ export class Keyring {
     this.#ciphers = adapter.ciphers;
     this.#origin = origin;
     this.#key = adapter.randomBytes(KEY_BYTES);
+    this.#renewed = this.renewalsOf(this.#key);
+    this.#generationBytes = generationBytes;
     this.#salt = adapter.randomBytes(SALT_BYTES);
     const owner = ownerOf(allocateFrame(FrameKind.greeting, origin, 0));
     this.#wraps = this.#secrets.map((each) =>
@@ -113,22 +125,24 @@ export class Keyring {
     );
   }
 
-  /** Seals `plain` for receivers that already hold this member's key. */
-  seal(plain: Uint8Array, audience: readonly number[]): Uint8Array {
-    return this.#encrypt(this.#allocateFor(audience, plain), plain);
+  /** Seals `plain` for receivers that already hold this member's key. `renews` says that they follow its renewals. */
+  seal(plain: Uint8Array, audience: readonly number[], renews = true): Uint8Array {
+    const frame = this.#allocateFor(audience, plain);
+    return this.#encrypt(frame, plain, this.#keyFor(frame, renews));
   }
 
   /** Starts to `seal` in the background, if that is the faster way. */
-  startSealing(plain: Uint8Array, audience: readonly number[]): Job<Uint8Array> | undefined {
+  startSealing(plain: Uint8Array, audience: readonly number[], renews = true): Job<Uint8Array> | undefined {
     const { bulk } = this.#ciphers;
     if (!bulk || plain.length < bulk.fromBytes) return undefined;
     const frame = this.#allocateFor(audience, plain);
     const at = ciphertextAt(frame);
-    const sealing = bulk.seal(this.#key, this.#nonceOf(frame).slice(), plain, frame.subarray(0, at));
+    const key = this.#keyFor(frame, renews);
+    const sealing = bulk.seal(key, this.#nonceOf(frame).slice(), plain, frame.subarray(0, at));
     // Both ways write the same bytes, so the nonce still stands for one ciphertext.
     return {
       result: sealing.then((sealed) => (frame.set(sealed, at), frame)),
-      redo: () => this.#encrypt(frame, plain),
+      redo: () => this.#encrypt(frame, plain, key),
     };
   }
 
@@ -138,7 +152,7 @@ export class Keyring {
     const frame = this.#allocate(kind, wraps.length, SALT_BYTES + wraps.length * WRAP_BYTES, plain);
     frame.set(this.#salt, PREAMBLE_AT);
     wraps.forEach((wrap, i) => frame.set(wrap, PREAMBLE_AT + SALT_BYTES + i * WRAP_BYTES));
-    return this.#encrypt(frame, plain);
+    return this.#encrypt(frame, plain, this.#key);
   }
 
   /** The sender's key from a greeting or announcement, if it shares a secret with this member. */
@@ -172,7 +186,20 @@ export class Keyring {
     return { result, redo: () => this.open(frame, key) };
   }
 
+  /** The keys that follow from a member's first. */
+  renewalsOf(key: Uint8Array): RenewedKeys {
+    return new RenewedKeys(this.#ciphers, key);
+  }
+
+  #keyFor(frame: Uint8Array, renews: boolean): Uint8Array {
+    return renews ? this.#renewed.keyFor(counterOf(frame)) : this.#key;
+  }
+
   #allocateFor(audience: readonly number[], plain: Uint8Array): Uint8Array {
+    if ((this.#sealedBytes += plain.length) > this.#generationBytes) {
+      this.#sealedBytes = plain.length;
+      this.#counter = (Math.floor(this.#counter / GENERATION_FRAMES) + 1) * GENERATION_FRAMES;
+    }
     const frame = this.#allocate(FrameKind.sealed, audience.length, audience.length * RECEIVER_BYTES, plain);
     audience.forEach((tag, i) => writeUint(frame, PREAMBLE_AT + i * RECEIVER_BYTES, RECEIVER_BYTES, tag));
     return frame;
@@ -180,17 +207,17 @@ export class Keyring {
 
   #allocate(kind: number, count: number, preambleBytes: number, plain: Uint8Array): Uint8Array {
     const frame = allocateFrame(kind, this.#origin, SEAL_BYTES - FRAME_HEADER_BYTES + preambleBytes + plain.length);
-    // At a million frames a second this takes nine years. A nonce that came round again would give the key away.
+    // At a million frames or a gigabyte a second this takes years. A nonce that came round again would give the key away.
     if (++this.#counter >= 2 ** (8 * COUNTER_BYTES)) throw new MusterError("internal", "Out of nonces: connect again");
     writeUint(frame, FRAME_HEADER_BYTES, COUNTER_BYTES, this.#counter);
     writeUint(frame, COUNT_AT, 2, count);
     return frame;
   }
 
-  #encrypt(frame: Uint8Array, plain: Uint8Array): Uint8Array {
+  #encrypt(frame: Uint8Array, plain: Uint8Array, key: Uint8Array): Uint8Array {
     const at = ciphertextAt(frame);
     const place = frame.subarray(at);
-    const sealed = this.#ciphers.seal(this.#key, this.#nonceOf(frame), plain, frame.subarray(0, at), place);
+    const sealed = this.#ciphers.seal(key, this.#nonceOf(frame), plain, frame.subarray(0, at), place);
     if (sealed !== place) place.set(sealed);
     return frame;
   }

@@ -1,9 +1,9 @@
 import type { Connection } from "../adapter.ts";
 import { readAddress } from "../address.ts";
 import type { CarrierContext } from "./carrier.ts";
+import { DIAL_TIMEOUT_MS, dialPeer } from "./dial.ts";
 
 const MOST_KNOCKS = 64;
-const DIAL_TIMEOUT_MS = 3000;
 /** A process that has closed the connection runs. If it has not answered after this long, it is of another cluster. */
 const ANSWER_MS = 1000;
 
@@ -18,7 +18,7 @@ export class Knocks {
   /** What abandons each knock. */
   readonly #underWay = new Map<string, () => void>();
 
-  /** Reports to the context's `occupied`. */
+  /** Reports to the context's `sense`. */
   constructor(context: CarrierContext) {
     this.#context = context;
   }
@@ -34,7 +34,9 @@ export class Knocks {
       cancelTimer();
       attempt.abort();
     });
-    const connection = await adapter.dial(endpoint, { signal: attempt.signal }).catch(() => undefined);
+    const connection = await dialPeer(this.#context, address, endpoint, { signal: attempt.signal }).catch(() =>
+      undefined
+    );
     cancelTimer();
     if (connection && !attempt.signal.aborted) return this.#accepted(address, connection);
     this.#underWay.delete(address);
@@ -50,10 +52,10 @@ export class Knocks {
   }
 
   #accepted(address: string, connection: Connection): void {
-    const { adapter: { clock }, occupied } = this.#context;
+    const { adapter: { clock }, sense } = this.#context;
     const vacate = (): void => {
       this.#underWay.delete(address);
-      occupied(address, false);
+      sense(address, "absent");
     };
     this.#underWay.set(address, () => connection.destroy());
     connection.start({
@@ -61,6 +63,6 @@ export class Knocks {
       close: () => void (this.#underWay.has(address) && this.#underWay.set(address, clock.after(ANSWER_MS, vacate))),
     });
     connection.end();
-    occupied(address, true);
+    sense(address, "likely");
   }
 }

@@ -1,3 +1,4 @@
+import type { Presence } from "../address.ts";
 import type { Envelope } from "../discovery/discovery.ts";
 import { MusterError } from "../errors.ts";
 import { FrameKind, kindOf, MAX_FRAME_BYTES } from "../wire/frame.ts";
@@ -6,6 +7,7 @@ import { type BoundCarrier, type Carrier, type CarrierContext, hexMatcher, type 
 import { Diagnosis } from "./diagnosis.ts";
 import { Keyring } from "./keyring.ts";
 import { Knocks } from "./knocks.ts";
+import { Names } from "./names.ts";
 import { watchOtherProtocol } from "./other_protocol.ts";
 import { ReachCheck } from "./reach_check.ts";
 import { Sealing, SEALING_BYTES } from "./sealing.ts";
@@ -20,12 +22,6 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
   checkSettings(options);
   const { adapter, origin, secret } = options;
   const diagnosis = new Diagnosis(options);
-  const context: CarrierContext = {
-    adapter,
-    origin,
-    diagnosis,
-    occupied: (address, occupied) => lowest && handlers.occupied?.(address, occupied),
-  };
   const lossy = options.transport === "udp";
   const keyring = secret === undefined ? undefined : new Keyring(adapter, origin, secret);
   const binding = await chooseBinding(options);
@@ -33,7 +29,10 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
 
   /** The level above the socket, for as long as the transport is open. */
   let lowest: Receiver | undefined;
-  const bound = await bind(context, options, binding, {
+  const sense = (address: string, presence: Presence): void => lowest && handlers.sense?.(address, presence);
+  const names = new Names(adapter, sense);
+  const context: CarrierContext = { adapter, origin, diagnosis, names, sense };
+  const bound = await bind(context, options, binding, (address) => handlers.memberAt?.(address), {
     frame(frame, from) {
       if (isOurCluster(frame, 8)) return lowest?.frame(frame, from) ?? "unknown";
       diagnosis.report("other-cluster", from);
@@ -41,6 +40,9 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
     },
     broken: (address) => lowest?.broken(address),
     refused: (address) => lowest?.refused(address),
+  }).catch((error) => {
+    names.stop();
+    throw error;
   });
   const address = binding.advertised(bound.port);
   const stopWatching = watchOtherProtocol(context, { host: binding.host, port: bound.port }, lossy ? "tcp" : "udp");
@@ -84,6 +86,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
     knock(address) {
       if (lossy && !closed) knocks.knock(address);
     },
+    redial: (address, lateMs) => bound.redial?.(address, lateMs),
     flush() {
       if (!closed) carrier.flush();
     },
@@ -92,15 +95,16 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
       lowest = undefined;
       reachCheck.stop();
       knocks.stop();
-      await (closed ??= Promise.all([carrier.close(), stopWatching()]));
+      await (closed ??= Promise.all([carrier.close(), stopWatching()]).finally(() => names.stop()));
     },
   };
 }
 
 async function bind(
   context: CarrierContext,
-  { transport, secret, tls, datagramBytes, ipMulticast }: TransportOptions,
+  { transport, secret, tls, datagramBytes, ipMulticast, timeouts }: TransportOptions,
   binding: Binding,
+  memberAt: (address: string) => string | undefined,
   receiver: Receiver,
 ): Promise<BoundCarrier> {
   const frameLimitBytes = MAX_FRAME_BYTES + (secret === undefined ? 0 : SEALING_BYTES);
@@ -111,7 +115,7 @@ async function bind(
       (bind) =>
         transport === "udp"
           ? openUdp(context, { bind, datagramBytes, group, ownHost: binding.ownHost }, receiver)
-          : openTcp(context, { bind, tls, frameLimitBytes }, receiver),
+          : openTcp(context, { bind, tls, frameLimitBytes, refusedMs: timeouts?.refused ?? 0, memberAt }, receiver),
     );
   } catch (error) {
     if (error instanceof MusterError && error.code === "address-in-use") {

@@ -3,6 +3,7 @@
  * to the others, a dial that fails looks like any seed that is down. So a member that hears nobody adds a `lonely`
  * frame to what it sends, and whoever keeps getting those knows that its answers are not arriving.
  */
+import { isLoopback, parseAddress, readAddress } from "../address.ts";
 import { ADDRESS_FIELD_BYTES, readAddressField, writeAddressField } from "../wire/address_field.ts";
 import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, kindOf } from "../wire/frame.ts";
 import { type Carrier, type CarrierContext, hexMatcher } from "./carrier.ts";
@@ -83,6 +84,8 @@ export class ReachCheck {
     const untold = to.filter((address) => !this.#told.has(address));
     for (const address of untold) this.#told.add(address);
     this.#carrier.send(untold, this.#notice);
+    const remote = isLoopback(parseAddress(this.#address).host) && untold.find((address) => this.#isRemote(address));
+    if (remote) this.#context.diagnosis.report("loopback-address", remote);
   }
 
   /** Notes a frame that arrived. */
@@ -92,6 +95,11 @@ export class ReachCheck {
     this.#silentSweeps = 0;
     const address = kindOf(frame) === FrameKind.lonely ? readAddressField(frame, FRAME_HEADER_BYTES) : undefined;
     if (address) this.#unanswered.note(address);
+  }
+
+  #isRemote(address: string): boolean {
+    const ips = this.#context.names.known(readAddress(address)?.host ?? "");
+    return ips.length > 0 && !ips.some(isLoopback);
   }
 
   #sweep(): void {

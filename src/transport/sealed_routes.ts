@@ -9,8 +9,8 @@ const IDLE_SWEEPS = 30;
 
 /** What is known of an address that sealed frames go to. */
 export class SealedRoute {
-  /** The member that last answered a challenge from here, and its tag in an audience. */
-  peer: { readonly id: string; readonly tag: number } | undefined;
+  /** The member that last answered a challenge from here, its tag in an audience, and whether it renews keys. */
+  peer: { readonly id: string; readonly tag: number; readonly renews: boolean } | undefined;
   greetedAtMs = -Infinity;
   idleSweeps = 0;
   readonly address: string;

@@ -26,6 +26,7 @@ import {
   SEAL_BYTES,
 } from "./keyring.ts";
 import { Unanswered } from "./reach_check.ts";
+import type { RenewedKeys } from "./renewed_keys.ts";
 import { ReplayWindow } from "./replay_window.ts";
 import { type SealedRoute, SealedRoutes } from "./sealed_routes.ts";
 import { startSweeping } from "./sweeper.ts";
@@ -47,14 +48,22 @@ type Fault = DropReason | QuietReason | "unproven";
 /** A member that has echoed a challenge. */
 interface Session extends PeerKey {
   readonly window: ReplayWindow;
+  /** Absent for a member that never renews its key. */
+  readonly renewed: RenewedKeys | undefined;
   /** Whether it has shown that it has verified this member too. */
   mutual: boolean;
   idleSweeps: number;
 }
 
+/** Those for whom a frame is sealed under one key. */
+interface Receivers {
+  readonly addresses: string[];
+  readonly tags: number[];
+  readonly renews: boolean;
+}
+
 /** Seals what goes down, and lets up only what a live member sealed for this one. */
 export class Sealing implements Carrier, Receiver {
-  readonly frameBytes: number;
   readonly #context: CarrierContext;
   readonly #keyring: Keyring;
   readonly #address: string;
@@ -72,7 +81,6 @@ export class Sealing implements Carrier, Receiver {
 
   /** Puts the level between `below` and `above`, for the member that advertises `address`. */
   constructor(context: CarrierContext, keyring: Keyring, address: string, below: Carrier, above: Receiver) {
-    this.frameBytes = below.frameBytes - SEALING_BYTES;
     this.#context = context;
     this.#keyring = keyring;
     this.#address = address;
@@ -84,11 +92,15 @@ export class Sealing implements Carrier, Receiver {
     this.#stopSweeping = startSweeping(context.adapter.clock, () => this.#sweep());
   }
 
+  get frameBytes(): number {
+    return this.#below.frameBytes - SEALING_BYTES;
+  }
+
   send(to: readonly string[], frame: Uint8Array, shared?: boolean): void {
     const { diagnosis } = this.#context;
     const ageMs = this.#ageMs();
-    const addresses: string[] = [];
-    const audience: number[] = [];
+    const renewing: Receivers = { addresses: [], tags: [], renews: true };
+    let older: Receivers | undefined;
     for (const address of to) {
       const route = this.#routes.use(address);
       if (!route) {
@@ -97,13 +109,13 @@ export class Sealing implements Carrier, Receiver {
       }
       this.#greetIfDue(route, ageMs);
       if (route.peer) {
-        addresses.push(address);
-        audience.push(route.peer.tag);
+        const receivers = route.peer.renews ? renewing : older ??= { addresses: [], tags: [], renews: false };
+        receivers.addresses.push(address);
+        receivers.tags.push(route.peer.tag);
       } else if (!route.hold(frame)) diagnosis.report("link-full", address);
     }
-    for (let i = 0; i < addresses.length; i += MAX_AUDIENCE) {
-      this.#seal(addresses.slice(i, i + MAX_AUDIENCE), audience.slice(i, i + MAX_AUDIENCE), frame, shared);
-    }
+    this.#seal(renewing, frame, shared);
+    if (older) this.#seal(older, frame, shared);
   }
 
   frame(frame: Uint8Array, from: Endpoint): Sender {
@@ -150,10 +162,13 @@ export class Sealing implements Carrier, Receiver {
     return this.#below.close();
   }
 
-  #seal(to: readonly string[], audience: readonly number[], plain: Uint8Array, shared?: boolean): void {
-    const job = this.#outgoing.hasRoom && this.#keyring.startSealing(plain, audience);
-    if (job) this.#outgoing.addAfter(plain.length, job, (sealed) => this.#below.send(to, sealed, shared));
-    else this.#transmit(to, this.#keyring.seal(plain, audience), shared);
+  #seal({ addresses, tags, renews }: Receivers, plain: Uint8Array, shared?: boolean): void {
+    for (let i = 0; i < addresses.length; i += MAX_AUDIENCE) {
+      const [to, audience] = [addresses.slice(i, i + MAX_AUDIENCE), tags.slice(i, i + MAX_AUDIENCE)];
+      const job = this.#outgoing.hasRoom && this.#keyring.startSealing(plain, audience, renews);
+      if (job) this.#outgoing.addAfter(plain.length, job, (sealed) => this.#below.send(to, sealed, shared));
+      else this.#transmit(to, this.#keyring.seal(plain, audience, renews), shared);
+    }
   }
 
   #transmit(to: readonly string[], sealed: Uint8Array, shared?: boolean): void {
@@ -169,7 +184,8 @@ export class Sealing implements Carrier, Receiver {
     if (!isInAudience(frame, this.#ownTag)) return "misdirected";
     const session = this.#sessions.get(senderOf(frame));
     if (!session) return "unauthenticated";
-    const job = this.#incoming.hasRoom && this.#keyring.startOpening(frame, session.key);
+    const key = session.renewed?.keyFor(counterOf(frame)) ?? session.key;
+    const job = this.#incoming.hasRoom && this.#keyring.startOpening(frame, key);
     if (job) {
       this.#incoming.addAfter(frame.length, job, (inner) => {
         const verdict = admit(session, frame, inner);
@@ -178,7 +194,7 @@ export class Sealing implements Carrier, Receiver {
       });
       return "unproven";
     }
-    const verdict = admit(session, frame, this.#keyring.open(frame, session.key));
+    const verdict = admit(session, frame, this.#keyring.open(frame, key));
     if (typeof verdict === "string") return verdict;
     this.#incoming.add(frame.length, () => this.#above.frame(verdict, from));
   }
@@ -210,8 +226,15 @@ export class Sealing implements Carrier, Receiver {
 
     if (!forUs || this.#ageMs() - greeting.echo.ageMs > CHALLENGE_LIFE_MS) return "replayed";
     if (!session && this.#sessions.size >= MAX_PEERS) return "too-many-peers";
+    const { renews } = greeting;
     const verified = session ??
-      { ...peerKey, window: new ReplayWindow(counterOf(frame)), mutual: false, idleSweeps: 0 };
+      {
+        ...peerKey,
+        renewed: renews ? this.#keyring.renewalsOf(peerKey.key) : undefined,
+        window: new ReplayWindow(counterOf(frame)),
+        mutual: false,
+        idleSweeps: 0,
+      };
     verified.idleSweeps = 0;
     verified.mutual ||= greeting.step === 3;
     this.#sessions.set(sender, verified);
@@ -222,9 +245,11 @@ export class Sealing implements Carrier, Receiver {
     if (!route) return;
     // The last step takes the same way as the held frames, so that it arrives before them.
     if (greeting.step === 2) this.#answer(route.address, sender, greeting, peerKey, NO_CHALLENGE);
-    route.peer = { id: sender, tag: receiverTagOf(sender) };
+    route.peer = { id: sender, tag: receiverTagOf(sender), renews };
     route.greetedAtMs = this.#ageMs();
-    for (const held of route.release()) this.#seal([route.address], [route.peer.tag], held);
+    for (const held of route.release()) {
+      this.#seal({ addresses: [route.address], tags: [route.peer.tag], renews }, held);
+    }
     this.#below.flush();
   }
 
@@ -235,12 +260,17 @@ export class Sealing implements Carrier, Receiver {
     if (session?.mutual && quietMs < GREET_PEER_MS) return;
     route.greetedAtMs = ageMs;
     const addressee = route.peer && session ? route.peer.id : NOBODY;
-    this.#greet(route.address, { step: 1, addressee, challenge: { ticket: route.ticket, ageMs }, echo: NO_CHALLENGE });
+    const challenge = { ticket: route.ticket, ageMs };
+    this.#greet(route.address, { step: 1, addressee, challenge, echo: NO_CHALLENGE, renews: true });
   }
 
   /** An answer carries one wrapped key, so it is never longer than what it answers. */
   #answer(to: string, addressee: string, asked: Greeting, { secretIndex }: PeerKey, challenge: Challenge): void {
-    this.#greet(to, { step: asked.step + 1, addressee, challenge, echo: asked.challenge }, secretIndex);
+    this.#greet(
+      to,
+      { step: asked.step + 1, addressee, challenge, echo: asked.challenge, renews: asked.renews },
+      secretIndex,
+    );
   }
 
   #greet(to: string, greeting: Omit<Greeting, "address">, secretIndex?: number): void {

@@ -4,7 +4,7 @@ import { checkSecrets } from "./keyring.ts";
 import type { TransportOptions } from "./transport.ts";
 
 /** Room for a greeting under the most secrets. */
-const MIN_DATAGRAM_BYTES = 640;
+export const MIN_DATAGRAM_BYTES = 640;
 /** The most that UDP carries over IPv4. */
 const MAX_DATAGRAM_BYTES = 65_507;
 

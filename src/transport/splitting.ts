@@ -7,7 +7,6 @@ import { startSweeping } from "./sweeper.ts";
 
 /** The level that lets frames of any length cross UDP. It lies above sealing, so only members can fill its buffer. */
 export class Splitting implements Carrier, Receiver {
-  readonly frameBytes: number;
   readonly #context: CarrierContext;
   readonly #below: Carrier;
   readonly #above: Receiver;
@@ -16,11 +15,14 @@ export class Splitting implements Carrier, Receiver {
 
   /** Puts the level between `below` and `above`. */
   constructor(context: CarrierContext, below: Carrier, above: Receiver) {
-    this.frameBytes = below.frameBytes;
     this.#context = context;
     this.#below = below;
     this.#above = above;
     this.#stopSweeping = startSweeping(context.adapter.clock, () => this.#reassembly.sweep());
+  }
+
+  get frameBytes(): number {
+    return this.#below.frameBytes;
   }
 
   send(to: readonly string[], frame: Uint8Array, shared?: boolean): void {

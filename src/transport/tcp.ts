@@ -3,7 +3,7 @@ import { readAddress } from "../address.ts";
 import { type BoundCarrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
 import { startSweeping } from "./sweeper.ts";
 import { TcpInbound } from "./tcp_inbound.ts";
-import { TcpLink } from "./tcp_link.ts";
+import { type LinkReports, TcpLink } from "./tcp_link.ts";
 
 /** A 128 KiB payload with room for every header around it. */
 const FRAME_BYTES = 130 * 1024;
@@ -14,6 +14,9 @@ export interface TcpOptions {
   readonly tls?: TlsOptions;
   /** The longest frame to accept. */
   readonly frameLimitBytes: number;
+  /** How long a member's port must refuse before that is reported. */
+  readonly refusedMs: number;
+  readonly memberAt: (address: string) => string | undefined;
 }
 
 /**
@@ -35,11 +38,21 @@ export async function openTcp(context: CarrierContext, options: TcpOptions, rece
     for (const [address, link] of links) if (!link.sweep()) links.delete(address);
   });
 
+  /** The proxy in front of a live member refuses while it restarts. A dead member's own connections close as well. */
+  const linkReports: LinkReports = {
+    broken: (address) => receiver.broken(address),
+    refused(address, forMs) {
+      const member = options.memberAt(address);
+      if (member !== undefined && (forMs < options.refusedMs || inbound.hears(member))) receiver.broken(address);
+      else receiver.refused(address);
+    },
+  };
+
   function addLink(address: string): TcpLink | void {
     const endpoint = readAddress(address);
     if (!endpoint) return diagnosis.report("dial-failed", address, "it is not host:port");
     if (links.size >= MAX_PEERS) return diagnosis.report("too-many-peers", address);
-    const link = new TcpLink(context, receiver, address, endpoint, options.tls);
+    const link = new TcpLink(context, linkReports, address, endpoint, options.tls);
     links.set(address, link);
     return link;
   }
@@ -55,6 +68,7 @@ export async function openTcp(context: CarrierContext, options: TcpOptions, rece
         unflushed.add(link);
       }
     },
+    redial: (address, lateMs) => links.get(address)?.redial(lateMs),
     flush() {
       if (unflushed.size === 0) return;
       for (const link of unflushed) link.flush();

@@ -1,4 +1,5 @@
 import type { Connection } from "../adapter.ts";
+import { senderOf } from "../wire/frame.ts";
 import { FrameDecoder } from "../wire/frame_decoder.ts";
 import { type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
 import { type DropReason, foreignProtocol } from "./diagnosis.ts";
@@ -18,6 +19,8 @@ interface Inbound {
   readonly decoder: FrameDecoder;
   /** Since it was accepted for a stranger, since its last bytes for a member. */
   sweeps: number;
+  /** The id in its first valid frame. */
+  member?: string;
 }
 
 /** The accepted connections. They bring frames and never carry any out, so none can capture a route. */
@@ -46,7 +49,7 @@ export class TcpInbound {
       if (!this.#strangers.has(inbound)) return;
       // A foreign member would take an open connection for a busy member of its own cluster, and wait for that. Under
       // TLS it would take a close for a refused certificate.
-      if (sender === "member") this.#welcome(inbound);
+      if (sender === "member") this.#welcome(inbound, senderOf(frame));
       else if (sender === "foreign" && !this.#secured) this.#drop(inbound);
     };
     const read = (chunk: Uint8Array, borrowed: boolean): void => {
@@ -72,6 +75,12 @@ export class TcpInbound {
     }
   }
 
+  /** Whether a connection from `member` is open, and has brought bytes since the sweep before the last. */
+  hears(member: string): boolean {
+    for (const inbound of this.#members) if (inbound.member === member && inbound.sweeps <= 1) return true;
+    return false;
+  }
+
   /** Sends receipts, and closes the connections whose time is up. */
   sweep(): void {
     for (const inbound of this.#strangers) {
@@ -91,10 +100,11 @@ export class TcpInbound {
     for (const inbound of [...this.#strangers, ...this.#members]) this.#drop(inbound);
   }
 
-  #welcome(inbound: Inbound): void {
+  #welcome(inbound: Inbound, member: string): void {
     if (this.#members.size >= MAX_PEERS) return this.#drop(inbound, "too-many-connections");
     this.#strangers.delete(inbound);
     this.#members.add(inbound);
+    inbound.member = member;
     // At once, or a dialler whose connections keep being reset would take each for a failure, and pause ever longer.
     inbound.connection.write(Uint8Array.of(RECEIPT));
   }

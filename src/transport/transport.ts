@@ -1,5 +1,6 @@
 import type { Adapter, Endpoint, TlsOptions } from "../adapter.ts";
-import type { DiscoveryContext, Envelope } from "../discovery/discovery.ts";
+import type { Presence } from "../address.ts";
+import type { Discovery, DiscoveryContext, Envelope } from "../discovery/discovery.ts";
 import type { MulticastGroup } from "../ip_multicast.ts";
 import type { Logger } from "../logger.ts";
 import type { Origin } from "../wire/frame.ts";
@@ -23,6 +24,8 @@ export interface Transport {
   send(to: readonly string[], frame: Uint8Array): void;
   /** Finds out whether a process is at a silent address, where sending to it does not show that. */
   knock(address: string): void;
+  /** Replaces the connection to `address`, if the peer has left a write unconfirmed for `lateMs`. */
+  redial(address: string, lateMs: number): void;
   /** Writes what is queued, joining small frames. Called once at the end of each turn. */
   flush(): void;
   /** Bytes that are queued or that the kernel has not taken yet. */
@@ -39,8 +42,10 @@ export interface TransportHandlers {
   broken(address: string): void;
   /** Nothing listens at `address`. */
   refused(address: string): void;
-  /** A process seems to be at `address`, whether or not it answers, or no longer does. */
-  occupied?(address: string, occupied: boolean): void;
+  /** What has been seen of `address`, short of an answer. */
+  sense?(address: string, presence: Presence): void;
+  /** The id of the member of the view that is at `address`. A refusal from there is not believed lightly. */
+  memberAt?(address: string): string | undefined;
 }
 
 /** What every transport is opened with. */
@@ -56,6 +61,8 @@ export interface TransportOptions {
   readonly tls?: TlsOptions;
   readonly datagramBytes?: number;
   readonly ipMulticast?: string | MulticastGroup;
+  readonly discovery?: readonly Discovery[];
+  readonly timeouts?: { readonly refused?: number };
   readonly logger: Required<Logger>;
   /** Counts input or output that was thrown away, by a reason from a fixed set. */
   readonly dropped: (reason: string, peer?: Endpoint | string) => void;

@@ -1,9 +1,10 @@
-import type { Endpoint } from "../adapter.ts";
+import type { Endpoint, SendFailure } from "../adapter.ts";
 import { isLoopback, readAddress } from "../address.ts";
 import { checkGroup, joinGroup, type MulticastGroup } from "../ip_multicast.ts";
 import { FrameDecoder } from "../wire/frame_decoder.ts";
 import { type BoundCarrier, type CarrierContext, hexMatcher, joinFrames, MAX_PEERS, type Receiver } from "./carrier.ts";
 import { foreignProtocol } from "./diagnosis.ts";
+import { MIN_DATAGRAM_BYTES } from "./settings.ts";
 import { startSweeping } from "./sweeper.ts";
 import { type Outlet, UdpRoute } from "./udp_route.ts";
 
@@ -27,7 +28,7 @@ export interface UdpOptions {
 export async function openUdp(context: CarrierContext, options: UdpOptions, receiver: Receiver): Promise<BoundCarrier> {
   const { adapter, diagnosis, origin } = context;
   const { host } = options.bind;
-  const datagramBytes = options.datagramBytes ?? (isLoopback(host) ? LOOPBACK_DATAGRAM_BYTES : NETWORK_DATAGRAM_BYTES);
+  let datagramBytes = options.datagramBytes ?? (isLoopback(host) ? LOOPBACK_DATAGRAM_BYTES : NETWORK_DATAGRAM_BYTES);
   const decoder = new FrameDecoder();
 
   function receive(datagram: Uint8Array, from: Endpoint): void {
@@ -45,16 +46,31 @@ export async function openUdp(context: CarrierContext, options: UdpOptions, rece
     if (isOurCluster(datagram, 8) && !isOwnId(datagram, 16)) receive(datagram, from);
   }
 
-  const socket = await adapter.bindDatagram(options.bind, receive);
+  /** What the protocol sends again is then split to fit, so no message stays stuck. */
+  function sendFailed({ to, bytes, tooLong, reason }: SendFailure): void {
+    if (tooLong && bytes <= datagramBytes) {
+      const leastBytes = bytes > NETWORK_DATAGRAM_BYTES ? NETWORK_DATAGRAM_BYTES : MIN_DATAGRAM_BYTES;
+      datagramBytes = Math.max(Math.floor(bytes / 2), leastBytes);
+    }
+    diagnosis.report(
+      "send-failed",
+      to,
+      tooLong ? `${bytes} bytes are too many, so now at most ${datagramBytes}` : reason,
+    );
+  }
+
+  const socket = await adapter.bindDatagram({ ...options.bind, sendFailed }, receive);
   const group = options.group && {
     endpoint: checkGroup(options.group),
     queue: [] as Uint8Array[],
-    socket: await joinGroup(adapter, options.group, options.ownHost, receiveFromGroup).catch(async (error) => {
-      await socket.close();
-      throw error;
-    }),
+    socket: await joinGroup(adapter, options.group, options.ownHost, receiveFromGroup, sendFailed).catch(
+      async (error) => {
+        await socket.close();
+        throw error;
+      },
+    ),
   };
-  const outlet: Outlet = { socket, host, datagramBytes };
+  const outlet: Outlet = { socket, host, datagramBytes: () => datagramBytes };
   const routes = new Map<string, UdpRoute>();
   const unflushed = new Set<UdpRoute>();
   const stopSweeping = startSweeping(adapter.clock, () => {
@@ -69,7 +85,7 @@ export async function openUdp(context: CarrierContext, options: UdpOptions, rece
     const endpoint = readAddress(address);
     if (!endpoint) return diagnosis.report("unresolved-name", address, "it is not host:port");
     if (routes.size >= MAX_PEERS) return diagnosis.report("too-many-peers", address);
-    const route = new UdpRoute(context, outlet, endpoint);
+    const route = new UdpRoute(context, outlet, address, endpoint);
     routes.set(address, route);
     return route;
   }
@@ -85,7 +101,9 @@ export async function openUdp(context: CarrierContext, options: UdpOptions, rece
 
   return {
     port: socket.port,
-    frameBytes: datagramBytes,
+    get frameBytes() {
+      return datagramBytes;
+    },
     send(to, frame, shared) {
       if (group && shared && to.length > 1) return void group.queue.push(frame);
       for (const address of to) {

@@ -13,7 +13,7 @@ export interface Outlet {
   readonly socket: DatagramSocket;
   /** The IP address that it is bound to. */
   readonly host: string;
-  readonly datagramBytes: number;
+  datagramBytes(): number;
 }
 
 /** The way out to one address: the frames of this turn, and the IP address that its host stands for. */
@@ -22,6 +22,7 @@ export class UdpRoute {
   idleSweeps = 0;
   readonly #context: CarrierContext;
   readonly #outlet: Outlet;
+  readonly #address: string;
   readonly #endpoint: Endpoint;
   #target: Endpoint | undefined;
   #lookUpAtMs = -Infinity;
@@ -29,9 +30,10 @@ export class UdpRoute {
   #queuedBytes = 0;
 
   /** Makes a route. A name is not looked up before the first `flush`. */
-  constructor(context: CarrierContext, outlet: Outlet, endpoint: Endpoint) {
+  constructor(context: CarrierContext, outlet: Outlet, address: string, endpoint: Endpoint) {
     this.#context = context;
     this.#outlet = outlet;
+    this.#address = address;
     this.#endpoint = endpoint;
     if (ipFamily(endpoint.host) === 0) return;
     this.#target = this.#choose([endpoint.host]);
@@ -57,7 +59,7 @@ export class UdpRoute {
     if (this.#lookUpAtMs !== Infinity && this.#context.adapter.clock.now() >= this.#lookUpAtMs) this.#lookUp();
     const target = this.#target;
     if (!target) return;
-    joinFrames(this.#queue, this.#outlet.datagramBytes, (datagram) => this.#outlet.socket.send(datagram, target));
+    joinFrames(this.#queue, this.#outlet.datagramBytes(), (datagram) => this.#outlet.socket.send(datagram, target));
     this.discard();
   }
 
@@ -68,11 +70,11 @@ export class UdpRoute {
   }
 
   async #lookUp(): Promise<void> {
-    const { adapter, diagnosis } = this.#context;
+    const { adapter, diagnosis, names } = this.#context;
     let failure: string | undefined;
     this.#lookUpAtMs = Infinity;
     try {
-      this.#target = this.#choose(await adapter.lookup(this.#endpoint.host)) ?? this.#target;
+      this.#target = this.#choose(await names.resolve(this.#endpoint.host, this.#address)) ?? this.#target;
     } catch (error) {
       failure = reasonOf(error);
     }

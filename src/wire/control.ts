@@ -50,6 +50,8 @@ export interface Hello {
   readonly reaches?: boolean;
   /** The address that was probed, as the prober spelled it. */
   readonly via: string;
+  /** The probe is for this member. Any other answers it, with this key, and neither takes the other for a neighbour. */
+  readonly seeks?: string;
   readonly sentAt?: number;
   readonly echo?: number;
   /** As in the sender's description of itself. */
@@ -227,6 +229,7 @@ const control: z.ZodType<Control> = z.discriminatedUnion("type", [
     reaches: z.boolean().optional(),
     via: z.string().max(300),
     revision: count.optional(),
+    seeks: id.optional(),
   }),
   z.object({
     type: z.literal("status"),

@@ -227,6 +227,23 @@ test("a closed port refuses, by address and by name", async () => {
   for (const host of [HOST, "localhost"]) assertEquals(await codeOf(() => adapter.dial({ host, port })), "refused");
 });
 
+test("a name whose addresses are given is not looked up, and they are tried in turn", () =>
+  withSockets(async (sockets) => {
+    for (const tls of [undefined, valid]) {
+      const { port } = await sockets.listen({ tls });
+      for (const ips of skipWithoutIpv6 ? [[HOST]] : [[HOST], ["::1", HOST]]) {
+        const connection = await adapter.dial({ host: "localhost", port }, { ips, tls });
+        connection.start({ data() {}, close() {} });
+        assertEquals(connection.remote, { host: HOST, port });
+        connection.destroy();
+      }
+    }
+    const { port } = await sockets.listen({});
+    if (!skipWithoutIpv6) {
+      await assertRejects(() => adapter.dial({ host: "localhost", port }, { ips: ["::1"] }), MusterError);
+    }
+  }));
+
 test("a name is dialled at whichever of its addresses listens", () =>
   withSockets(async (sockets) => {
     const addresses = await adapter.lookup("localhost");

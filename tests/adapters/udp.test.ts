@@ -1,7 +1,7 @@
 import process from "node:process";
 import { test } from "node:test";
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import type { DatagramSocket, Endpoint } from "../../src/adapter.ts";
+import type { DatagramSocket, Endpoint, SendFailure } from "../../src/adapter.ts";
 import { MusterError } from "../../src/errors.ts";
 import { adapter, bytes, HOST, skipWithoutIpv6, text, until } from "./sockets.ts";
 
@@ -23,6 +23,20 @@ async function withPeers(hosts: string[], body: (...peers: Peer[]) => Promise<vo
     await Promise.all(peers.map(({ socket }) => socket.close()));
   }
 }
+
+test("a datagram that is too long for the system is reported as that", async () => {
+  const failures: SendFailure[] = [];
+  const socket = await adapter.bindDatagram({ host: HOST, port: 0, sendFailed: (it) => failures.push(it) }, () => {});
+  try {
+    const to = { host: HOST, port: socket.port };
+    socket.send(new Uint8Array(65_520), to);
+    assertEquals(failures, []);
+    await until(() => failures.length > 0);
+    assertEquals(failures.map(({ reason: _, ...rest }) => rest), [{ to, bytes: 65_520, tooLong: true }]);
+  } finally {
+    await socket.close();
+  }
+});
 
 test("datagrams keep their bounds and name their sender", () =>
   withPeers([HOST, HOST], async (a, b) => {

@@ -17,8 +17,12 @@ const PROGRAM = new URL("programs/adapter.ts", import.meta.url);
 const skip = skipWithoutIsolation();
 const rsa = await (await createAuthority("Test CA", "rsa")).issue();
 
-async function output(runtime: Runtime, args: string[], prefix?: string[]): Promise<unknown[]> {
-  const { code, stdout, stderr } = await runFile(runtime, PROGRAM, args, { prefix, timeoutMs: 20_000 });
+async function output(runtime: Runtime, args: string[], prefix?: string[], deno: string[] = []): Promise<unknown[]> {
+  const { code, stdout, stderr } = await runFile(runtime, PROGRAM, args, {
+    prefix,
+    flags: { deno },
+    timeoutMs: 20_000,
+  });
   assertEquals([code, stderr], [0, ""], stdout);
   return stdout.trim().split("\n").map((line) => JSON.parse(line));
 }
@@ -112,6 +116,33 @@ for (const runtime of RUNTIMES) {
     } finally {
       rmSync(directory, { recursive: true });
     }
+  });
+
+  test(`${runtime}: short names resolve past a dead name server, and a lookup can be abandoned`, { skip }, async () => {
+    const directory = mkdtempSync(join(tmpdir(), "muster-dns-"));
+    try {
+      writeFileSync(join(directory, "resolv.conf"), "nameserver 127.0.0.53\nnameserver 127.0.0.1\nsearch test\n");
+      writeFileSync(join(directory, "hosts"), "127.0.0.8 other Listed # a comment\n");
+      const prefix = isolated(
+        ...["resolv.conf", "hosts"].map((file) => `mount --bind ${directory}/${file} /etc/${file}`),
+      );
+      assertEquals(await output(runtime, ["shortNames"], prefix, ["--allow-read=/etc"]), [
+        [["127.0.0.8"], ["127.0.0.9"], [{ host: "a.test", port: 7800 }]],
+        ["aborted", "aborted", "aborted"],
+      ]);
+    } finally {
+      rmSync(directory, { recursive: true });
+    }
+  });
+
+  test(`${runtime}: the source address for a peer follows the routes`, { skip }, async () => {
+    const prefix = isolated(
+      "ip link add one type veth peer name two && ip link set one up && ip link set two up",
+      "ip addr add 10.9.0.1/24 dev one && ip addr add 100.64.0.7/32 dev two && ip route add 100.64.0.0/10 dev two",
+    );
+    // Deno only pretends to connect a UDP socket. It must not claim a wrong address.
+    const expected = runtime === "deno" ? [null, null, null] : ["10.9.0.1", "100.64.0.7", null];
+    assertEquals(await output(runtime, ["routes"], prefix), [expected]);
   });
 
   test(`${runtime}: an address on no network can be neither dialled nor bound`, { skip }, async () => {

@@ -1,5 +1,6 @@
 import { test } from "node:test";
 import { assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
+import { type Discovery, dns, seeds } from "../../mod.ts";
 import { MusterError } from "../../src/errors.ts";
 import { guardLogger } from "../../src/logger.ts";
 import { Simulator } from "../../src/testing/simulator.ts";
@@ -15,7 +16,9 @@ const INTERFACES = [
 ].map(([name, address]) => ({ name, address, cidr: `${address}/24` }));
 
 async function choose(options: StationOptions, interfaces = () => INTERFACES) {
-  const adapter = { ...new Simulator().host().adapter, interfaces, lookup: () => Promise.resolve(["10.1.2.3"]) };
+  const lookup = () => Promise.resolve(["10.1.2.3"]);
+  const sourceAddress = (to: string) => Promise.resolve(to.startsWith("100.") ? "100.64.0.7" : undefined);
+  const adapter = { ...new Simulator().host().adapter, interfaces, lookup, sourceAddress };
   const base = { adapter, origin: ORIGIN, insecure: true, logger: guardLogger(), dropped() {} };
   const binding = await chooseBinding({ ...base, transport: "tcp", ...options });
   return [binding.host, binding.advertised(binding.first)];
@@ -30,6 +33,34 @@ test("an interface is chosen by name or subnet, and a wildcard is never advertis
   assertEquals(await choose({ bind: "[::]:1" }), ["::", "[fdaa::7]:1"]);
   await assertRejects(() => choose({ bind: "192.168.0.0/16:1" }), MusterError, "eth1 10.1.2.3");
   await assertRejects(() => choose({ bind: "0.0.0.0:1", advertise: "0.0.0.0" }), TypeError, "wildcard");
+});
+
+test("of several addresses, the one that faces the peers is advertised, and else one that is on no bridge", async () => {
+  const interfaces = () =>
+    [["docker0", "172.17.0.1/16"], ["tailscale0", "100.64.0.7/32"], ["eth0", "192.168.1.5/24"], ["eth1", "10.1.2.9/24"]]
+      .map(([name, cidr]) => ({ name, address: cidr.split("/")[0], cidr }));
+  const cases: [Discovery[], string, boolean][] = [
+    [[], "192.168.1.5", true],
+    [[seeds(["172.17.0.4:1-3"])], "172.17.0.1", false],
+    [[seeds(["10.1.2.3:1", "192.168.1.6:1", "192.168.1.7:1"])], "192.168.1.5", false],
+    [[seeds(["192.168.1.6:1", "100.64.0.7:1"])], "100.64.0.7", false],
+    [[seeds(["100.64.0.8:1"])], "100.64.0.7", false],
+    [[seeds(["db-1:1"])], "10.1.2.9", false],
+    [[dns("chat")], "10.1.2.9", false],
+  ];
+  for (const [discovery, host, guessed] of cases) {
+    const warnings: string[] = [];
+    const logger = guardLogger({ warn: (text) => warnings.push(text) });
+    const [, advertised] = await choose({ bind: "0.0.0.0:1", discovery, logger }, interfaces);
+    assertEquals([advertised, warnings.length > 0], [`${host}:1`, guessed]);
+  }
+});
+
+test("binding a name that stands for a loopback address draws a warning", async () => {
+  const sim = new Simulator();
+  sim.resolve("db-1", ["127.0.1.1"]);
+  assertStringIncludes((await simulated(sim, { bind: "db-1:7800" })).warnings[0], "no other host can reach");
+  assertEquals((await simulated(sim, { bind: "localhost:7800" })).warnings, []);
 });
 
 test("advertise takes a host, an interface or a subnet, with or without a port", async () => {

@@ -8,10 +8,13 @@ import { Sealing } from "../../src/transport/sealing.ts";
 import { readHex } from "../../src/wire/frame.ts";
 import { ORIGIN, SECRET } from "./station.ts";
 
-export function sealedPair() {
+const CURRENT = { Keyring, Sealing };
+
+/** Alice and Bob may each be made of other classes than today's. */
+export function sealedPair(ofAlice = CURRENT, ofBob = CURRENT) {
   const sim = new Simulator();
 
-  function member() {
+  function member({ Keyring, Sealing } = CURRENT) {
     const host = sim.host();
     const adapter = { ...host.adapter, ciphers };
     const origin = { ...ORIGIN, sender: readHex(adapter.randomBytes(8)) };
@@ -30,7 +33,7 @@ export function sealedPair() {
     return { address, origin, keyring, level, outbox, received };
   }
 
-  const [alice, bob, stranger] = [member(), member(), member()];
+  const [alice, bob, stranger] = [member(ofAlice), member(ofBob), member()];
 
   /** Moves frames between Alice and Bob until both are quiet, and returns them. */
   function pump() {

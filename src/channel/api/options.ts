@@ -17,6 +17,8 @@ export interface Timeouts {
   readonly discover: number;
   /** How long `connect` waits for silent addresses before it founds a group. Default 1,000, or 200 over UDP. */
   readonly join: number;
+  /** How long a member's port must refuse connections before the member counts as dead. Default 0. */
+  readonly refused?: number;
   /** How long `disconnect` and `close` wait to hand over what was sent. Default: twice `suspect`. */
   readonly leave: number;
   /** How long sends wait without any credit, while handlers are unfinished, before they overdraw. Default 200. */

@@ -113,6 +113,25 @@ const programs: Record<string, () => Promise<void> | void> = {
     await server.close();
   },
 
+  /** Under a search domain, with a hosts file, and behind a first name server that never answers. */
+  async shortNames() {
+    const dead = await adapter.bindDatagram({ host: "127.0.0.53", port: 53 }, () => {});
+    const server = await adapter.bindDatagram({ host: HOST, port: 53 }, (query, from) => {
+      const isFull = new TextDecoder().decode(query).includes("\x04test");
+      server.send(dnsAnswer(isFull ? query : query.with(13, 0x5f)), from);
+    });
+    print(await Promise.all([adapter.lookup("listed"), adapter.lookup("peers"), adapter.lookupService!("peers")]));
+    await server.close();
+    const abandon = new AbortController();
+    const silent = await adapter.bindDatagram({ host: HOST, port: 53 }, () => abandon.abort());
+    print(await Promise.all(["a", "b", "c"].map((name) => codeOf(adapter.lookup(name, abandon.signal)))));
+    await Promise.all([dead.close(), silent.close()]);
+  },
+
+  async routes() {
+    print(await Promise.all(["10.9.0.7", "100.64.0.8", "10.8.0.1"].map((to) => adapter.sourceAddress!(to))));
+  },
+
   async nowhere() {
     const elsewhere = { host: "10.9.0.2", port: 7900 };
     print([

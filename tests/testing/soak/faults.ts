@@ -108,6 +108,18 @@ const FAULTS: Record<FaultKind, (world: World, victim: Node) => void | Promise<v
       world.random.chance(0.5) ? world.random.pick(othersOf(world, victim)).host : undefined,
     );
   },
+  forget(world, victim) {
+    const peer = world.random.chance(0.5) ? world.random.pick(othersOf(world, victim)) : undefined;
+    world.sim.forget(victim.host, peer?.host);
+  },
+  /** A proxy restarts, and stands before that address from then on. */
+  proxy(world, { host }) {
+    world.sim.proxy(host, "down");
+    world.later(spellMs(world), () => world.sim.proxy(host, "up"));
+  },
+  sendLimit(world) {
+    world.sim.configure({ sendLimit: world.random.integer(640, 1232) });
+  },
   async leave(world, victim) {
     victim.gone = true;
     await victim.host.sleep(0);

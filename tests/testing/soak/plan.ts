@@ -27,6 +27,9 @@ export const FAULT_KINDS = [
   "leave",
   "reconnect",
   "lossBurst",
+  "forget",
+  "proxy",
+  "sendLimit",
   "muffle",
   "cut",
 ] as const;
