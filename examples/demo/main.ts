@@ -27,6 +27,8 @@ function start(runtime: Runtime, seeds: string[]) {
     "leads",
     (token) => console.log(`${runtime.padEnd(4)} leads with token ${token}, and notes that in the map`),
   );
+  // The survivors close one after the other, which is no part of the story.
+  reports.once("shared", () => reports.removeAllListeners("view").removeAllListeners("leads"));
   const first = async <T>(kind: string): Promise<T> => (await once(reports, kind))[0];
   // Only what came before its own last view counts: a survivor that closes first makes one more for the other.
   const outcome = first<string[]>("delivered");

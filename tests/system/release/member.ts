@@ -119,6 +119,8 @@ const commands: Record<string, (argument: never) => unknown> = {
     await channel.flush();
     return sent;
   },
+  /** A member that has delivered a write of its own has delivered all that had resolved elsewhere before it. */
+  catchUp: () => counter.add(0),
   async close() {
     await leader.close();
     await channel.close();

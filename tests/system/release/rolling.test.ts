@@ -181,6 +181,7 @@ test("a rolling upgrade from the release, and a rollback, lose nothing", async (
     assertEquals(counts.map((it) => it[name]), counts.map(() => sent.get(name) ?? counts[0][name]), name);
   }
 
+  await askAll(group, "catchUp");
   const [copy, ...others] = await askAll(group, "copies");
   for (const other of others) assertEquals(other, copy);
   assertEquals([copy.presence, copy.leader], [group.map(({ name }) => name).sort(), group[0].name]);
