@@ -1,0 +1,127 @@
+/* Which copy wins at a cut, and the next epoch's history, after ranking.ts and history.ts in src/channel/state. */
+
+hidden Copy offer[MEMBERS]; /* each member's copy as it will be at the cut */
+hidden byte voters[MEMBERS];
+hidden byte r_a, r_b, r_left, r_unbeaten, r_count, r_heads, r_known;
+
+/* Adds an update that the epoch of round `r` has ordered. */
+inline extend(target, u, r) {
+  target.updates = appended(target.updates, u);
+  if
+  :: QUORUM > 1 ->
+    target.stamp.history = round[r].history;
+    target.stamp.histories = round[r].histories;
+    target.stamp.epoch = round[r].ballot;
+    target.stamp.decided_by = 0
+  :: else
+  fi
+}
+
+/*
+ * Two cuts with a quorum can end one epoch differently, if a member that was ready for the first never installs it. So
+ * a copy whose last update is of that epoch bears the ballot of its cut.
+ */
+inline end_epoch(target, m, r) {
+#ifndef BUG_CUT_NOT_STAMPED
+  if
+  :: QUORUM > 1 && round[r].side[m].quorate && !member[m].stale && round[r].side[m].outcome != 0 ->
+    target.stamp.decided_by = round[r].ballot
+  :: else
+  fi
+#else
+  skip
+#endif
+}
+
+#define differ(field) (offer[r_a].field != offer[r_b].field)
+#define exceeds(field) (offer[r_a].field > offer[r_b].field)
+#define a_is_longer (length(offer[r_a].updates) > length(offer[r_b].updates))
+#define b_contains_a contains(offer[r_b].updates, offer[r_a].updates)
+
+#ifdef BUG_HISTORIES_IGNORED
+#define are_of_one_history true
+#else
+#define are_of_one_history (!differ(stamp.history))
+#endif
+#ifdef BUG_RANKING_INVERTED
+#define a_has_later_epoch (!exceeds(stamp.epoch))
+#else
+#define a_has_later_epoch exceeds(stamp.epoch)
+#endif
+
+/* Ballots tell nothing across histories. Of two that know nothing of each other, neither is the later. */
+#define a_is_later (!are_of_one_history && has(offer[r_a].stamp.histories, offer[r_b].stamp.history) || \
+  are_of_one_history && (differ(stamp.epoch) && a_has_later_epoch || !differ(stamp.epoch) && \
+    (exceeds(stamp.decided_by) || !differ(stamp.decided_by) && a_is_longer)))
+
+/* Puts out each copy `r_b` that a copy `r_a` beats. A rule that goes round in a circle tells nothing. */
+inline put_out(beats) {
+  r_unbeaten = r_left;
+  for (r_a : 0 .. (size(r_left) > 1 -> MEMBERS - 1 : -1)) {
+    each_member(r_b) {
+      if
+      :: r_a != r_b && has(r_left, r_a) && has(r_left, r_b) && (beats) -> r_unbeaten = r_unbeaten & ~only(r_b)
+      :: else
+      fi
+    }
+  }
+  r_left = (r_unbeaten == 0 -> r_left : r_unbeaten)
+}
+
+#define are_one_side (member[r_a].epoch == member[r_b].epoch && member[r_a].epoch != NONE)
+#define has_quorum(r, m) (QUORUM > 1 && round[r].side[m].quorate && !member[m].stale)
+
+inline rank(r) {
+  r_left = round[r].members;
+  /* A stale copy has already lost to a current one of its own side. */
+  put_out(are_one_side && member[r_b].stale && !member[r_a].stale);
+  each_member(r_b) {
+    voters[r_b] = 0;
+    each_member(r_a) {
+      voters[r_b] = voters[r_b] + (has(round[r].members, r_a) && (r_a == r_b || are_one_side));
+      /* A copy stands in for those that it contains, so it has the best of their stamps. */
+      if
+      :: has(r_left, r_a) && offer[r_a].updates != 0 && b_contains_a && a_is_later ->
+        assign_stamp(offer[r_b].stamp, offer[r_a].stamp)
+      :: else
+      fi
+    }
+  }
+#ifndef BUG_CONTAINED_COPY_WINS
+  put_out(strictly_contains(offer[r_a].updates, offer[r_b].updates));
+#endif
+  put_out(QUORUM > 1 && differ(updates) && a_is_later);
+  put_out(has_quorum(r, r_a) && !has_quorum(r, r_b));
+  put_out(voters[r_a] > voters[r_b]);
+  put_out(r_a < r_b);
+  each_member(r_a) { if :: has(r_left, r_a) -> assign(round[r].winner, offer[r_a]) :: else fi }
+}
+
+/*
+ * An epoch continues the latest history of its members if a quorum of them has been in a primary view. One that needs
+ * restarted members may have missed ballots, so it begins a history that supersedes all that its members know of.
+ */
+inline choose_history(r) {
+  r_count = 0;
+  r_heads = 0;
+  r_known = 0;
+  each_member(r_a) {
+    if
+    :: has(round[r].members, r_a) && member[r_a].history != NONE ->
+      r_count++;
+      r_heads = r_heads | only(member[r_a].history);
+      r_known = r_known | member[r_a].histories
+    :: else
+    fi
+  }
+  round[r].history = r;
+  round[r].histories = r_known | only(r);
+  each_member(r_a) {
+    if
+    :: has(round[r].members, r_a) && r_count >= QUORUM && (r_heads & ~member[r_a].histories) == 0 ->
+      round[r].history = member[r_a].history;
+      round[r].histories = member[r_a].histories
+    :: else
+    fi
+  }
+}
