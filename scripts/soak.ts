@@ -1,6 +1,7 @@
 /** Runs seeded simulations of a group under faults, and checks every guarantee on each. */
 import process from "node:process";
 import { parseArgs } from "node:util";
+import { exemptShare } from "../tests/testing/soak/exemptions.ts";
 import { describeFailure, SUITES } from "../tests/testing/soak/suites.ts";
 
 const USAGE = `Usage: npm run soak -- [SUITE] [COUNT] [--from SEED] [--trace] [--frames]
@@ -61,4 +62,7 @@ for (let done = 1; done <= count; done++) {
   }
 }
 for (const what of [...totals.keys()].sort()) console.log(`${String(totals.get(what)).padStart(10)}  ${what}`);
-process.exitCode = failed > 0 ? 1 : 0;
+const exempt = exemptShare(totals);
+if (exempt) console.log(exempt.text);
+// A few seeds, as in a replay, say nothing about the share.
+process.exitCode = failed > 0 || (exempt?.excessive && count >= 100) ? 1 : 0;

@@ -17,25 +17,43 @@ export async function repeat(world: World, node: Node, times: number, act: () =>
   }
 }
 
-/** Requires that a promise settles, and that it fails only in one of these ways. */
+/** Calls `act` the moment that `connect` has succeeded, for half of the connections, as a program's first write. */
+export function onArrival(world: World, node: Node, act: () => unknown): void {
+  node.channel.watch("connected", () => {
+    if (world.calm || node.gone || world.random.chance(0.5)) return;
+    world.count("writes at once after connect");
+    act();
+  });
+}
+
+/** Requires that a promise settles, and that it fails only in one of these ways. `detail` is for the trace. */
 export async function attempt<T>(
   world: World,
   node: Node,
   what: string,
   promise: Promise<T>,
   codes: readonly string[],
+  detail = "",
 ): Promise<Outcome<T>> {
+  if (detail) world.note(`${node.host.name} begins ${what} ${detail}`);
   await world.track(node, what, promise, [...ALWAYS, ...codes]);
   const outcome: Outcome<T> = await promise.then((value) => ({ value }), (error) => ({ error }));
   world.count(outcome.error ? `${what} failed` : what);
-  world.note(`${node.host.name} ${what}: ${outcome.error?.message ?? "done"}`);
+  world.note(
+    `${node.host.name} ${what}${detail && " "}${detail}: ${
+      outcome.error?.message ?? (outcome.value === false ? "false" : "done")
+    }`,
+  );
   return outcome;
 }
 
 /** The groups of items that have the same key. */
 export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => unknown): T[][] {
   const groups = new Map<unknown, T[]>();
-  for (const item of items) groups.set(keyOf(item), [...groups.get(keyOf(item)) ?? [], item]);
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
+  }
   return [...groups.values()];
 }
 

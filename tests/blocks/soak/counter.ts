@@ -1,45 +1,82 @@
-import { Counter } from "../../../src/blocks/mod.ts";
-import type { Node, Workload, World } from "../../testing/soak/world.ts";
-import { attempt, groupBy, repeat, WRITE_FAILURES } from "./activity.ts";
-import { type Promised, Replicas } from "./replicas.ts";
+/** Each addition is another power of three, so the counter's digits say which additions it holds, and how often. */
+import type { Counter } from "../../../src/blocks/mod.ts";
+import type { Node, Workload } from "../../testing/soak/world.ts";
+import { attempt, onArrival, repeat, WRITE_FAILURES } from "./activity.ts";
+import { type Context, withScope } from "./context.ts";
+import { Ledger } from "./ledger.ts";
+import { Registers } from "./registers.ts";
+import { checkReplicas, sight } from "./replicas.ts";
+
+/** As many as a safe integer has room for. */
+const MOST_ADDS = 33;
 
 export interface CounterLog {
-  /** How many additions of 1 were made and not refused. */
-  possible: number;
-  readonly results: { value: number; promised: Promised }[];
-  /** The copies in the last view, if that is primary. */
-  readonly ends: number[];
+  /** For each addition, whether it may have taken effect. */
+  readonly possible: boolean[];
+  /** Every value that a copy has had. */
+  readonly values: Set<number>;
 }
 
-/** The total lies between what was promised and what was tried, and no promised value is given out twice. */
-export function checkCounter({ possible, results, ends }: CounterLog): string[] {
-  const kept = results.filter(({ promised }) => !promised.forgotten).map(({ value }) => value);
-  return [
-    ...groupBy(kept, (value) => value).filter((same) => same.length > 1).map(([value]) => `Two adds gave ${value}`),
-    ...ends.filter((end) => end > possible).map((end) => `The counter is ${end} after ${possible} adds`),
-    ...ends.filter((end) => end < Math.max(...kept)).map((end) => `G11: the counter has fallen to ${end}`),
-  ];
+const digitsOf = (value: number) => [...value.toString(3)].reverse();
+const addsIn = (value: number) => digitsOf(value).flatMap((digit, n) => digit === "0" ? [] : `add${n}`);
+
+/** No copy ever counts an addition twice, or one that was refused or never made. */
+export function checkCounter({ possible, values }: CounterLog): string[] {
+  return [...values].flatMap((value) =>
+    digitsOf(value).flatMap((digit, n) => {
+      if (digit === "0" || (digit === "1" && possible[n])) return [];
+      return `G7: a counter held add${n}, ${digit === "1" ? "which never took effect" : "and more than once"}`;
+    })
+  ).slice(0, 1);
 }
 
-export function counter(world: World): Workload {
-  const log: CounterLog = { possible: 0, results: [], ends: [] };
-  const replicas = new Replicas<number>(world);
+export function counter(context: Context): Workload {
+  const { world } = context;
+  const log: CounterLog = { possible: [], values: new Set() };
+  const registers = new Registers(world);
   const copies = new Map<Node, Counter>();
+  const ledger = new Ledger(context, {
+    title: "the counter",
+    folds: true,
+    transparent: true,
+    tells: ({ block, value }, id) => block === "counter" && addsIn(value as number).includes(id),
+  });
+
+  async function add(node: Node, shared: Counter): Promise<void> {
+    if (log.possible.length === MOST_ADDS) return;
+    const n = log.possible.push(true) - 1;
+    const [id, amount] = [`add${n}`, Number(3n ** BigInt(n))];
+    const settle = registers.begin(
+      { kind: "add", key: "counter", caller: node.host.name, amount },
+      ledger.begin(node, id),
+    );
+    const outcome = await attempt(world, node, "add", shared.add(amount), WRITE_FAILURES, id);
+    settle(outcome);
+    if (outcome.error) return void (log.possible[n] = outcome.error.delivered !== "no");
+    ledger.resolved(node, id);
+    log.values.add(outcome.value);
+    if (!addsIn(outcome.value).includes(id)) world.violations.push(`${id} resolved with a value that lacks it`);
+  }
+
   return {
     start(node) {
-      const shared = new Counter(replicas.parentFor(node), "soak");
+      const [shared, scope] = withScope(node, (parent) => new (context.blocksOf(node).Counter)(parent, "soak"));
       copies.set(node, shared);
-      repeat(world, node, 20, async () => {
-        log.possible++;
-        const { value, error } = await attempt(world, node, "add", shared.add(), WRITE_FAILURES);
-        if (!error) log.results.push({ value, promised: replicas.promised((copy) => copy >= value) });
-        else if (error.delivered === "no") log.possible--;
-      });
+      const ids = () => (log.values.add(shared.value), addsIn(shared.value));
+      ledger.follow(node, { scope, version: () => shared.value, ids });
+      onArrival(world, node, () => add(node, shared));
+      repeat(world, node, 14, () => add(node, shared));
     },
     check(history) {
-      const live = world.live.filter(({ channel }) => channel.view.primary && !channel.view.coordinator.observer);
-      log.ends.push(...live.map((node) => copies.get(node)!.value));
-      return [...replicas.check(history), ...checkCounter(log)];
+      const ends = world.live.flatMap((node) =>
+        sight(node.channel, "the end", addsIn(copies.get(node)!.value).join(" "))
+      );
+      return [
+        ...ledger.check(),
+        ...checkReplicas("the counter", ends, history),
+        ...checkCounter(log),
+        ...registers.check(0, () => copies.get(world.live[0])!.value),
+      ];
     },
   };
 }

@@ -1,9 +1,9 @@
-import type { Standing } from "../../../src/compat/blocks.ts";
-import { Leader } from "../../../src/blocks/mod.ts";
-import type { Node, Workload, World } from "../../testing/soak/world.ts";
+import type { Leader } from "../../../src/blocks/mod.ts";
+import type { Scope } from "../../../src/channel/endpoint.ts";
+import type { Node, Workload } from "../../testing/soak/world.ts";
 import { repeat } from "./activity.ts";
-import { checkTokens, type Tenure } from "./lock.ts";
-import { Replicas } from "./replicas.ts";
+import { type Context, withScope } from "./context.ts";
+import { checkTokens, type Tenure, Tenures } from "./tokens.ts";
 
 export interface LeaderLog {
   /** `beside` holds only the terms whose members had the same view. */
@@ -25,40 +25,39 @@ export function checkLeaders({ terms, ends }: LeaderLog): string[] {
   ];
 }
 
-export function leader(world: World): Workload {
-  const { sim } = world;
-  const log: LeaderLog = { terms: [], ends: [] };
-  const replicas = new Replicas<Standing>(world);
-  const candidates = new Map<Node, { leader: Leader; term?: Tenure }>();
+export function leader(context: Context): Workload {
+  const { world } = context;
+  const tenures = new Tenures(context);
+  const log: LeaderLog = { terms: tenures.all, ends: [] };
+  const candidates = new Map<Node, { leader: Leader; scope: Scope; term?: Tenure }>();
 
   return {
     start(node) {
-      const { name } = node.host;
-      let askedAt = 0;
-      const tokenFloor = () => (askedAt = sim.now, 0);
       const job = ({ token }) => {
-        const beside = [...candidates].filter(([other, { leader }]) =>
-          other !== node && leader.leading && replicas.viewAt(other) === replicas.viewAt(node)
+        const beside = [...candidates].filter(([other, candidate]) =>
+          other !== node && candidate.leader.leading && candidate.scope.view.id === scope.view.id
         ).map(([, { term }]) => term!);
-        const promised = replicas.promised((copy) => copy.token >= token);
-        log.terms.push(candidate.term = { name, token, promised, askedAt, from: sim.now, beside });
+        candidates.get(node)!.term = tenures.begin(node, token, beside);
         world.count("terms");
-        world.note(`${name} leads with token ${token}`);
       };
-      const candidate = { leader: new Leader(replicas.parentFor(node), "soak", job, { tokenFloor }), term: undefined };
-      candidates.set(node, candidate);
-      repeat(world, node, 8, () => candidate.leader.resign());
+      const options = { tokenFloor: tenures.floorFor(node, () => scope) };
+      const { Leader } = context.blocksOf(node);
+      const [leader, scope] = withScope(node, (parent) => new Leader(parent, "soak", job, options));
+      candidates.set(node, { leader, scope });
+      tenures.follow(node, scope);
+      repeat(world, node, 8, () => leader.resign());
       // A candidate whose write failed in the last view change rests before it tries again.
       node.channel.watch("view", () => world.later(300, () => {}));
     },
-    check(history) {
+    check() {
       for (const node of world.live) {
         const { leading, current } = candidates.get(node)!.leader;
         const { primary, coordinator } = node.channel.view;
         if (primary && !coordinator.observer) log.ends.push({ name: node.host.name, leading, current: current?.name });
         else if (leading) world.violations.push(`${node.host.name} leads a view that can have no leader`);
       }
-      return [...replicas.check(history), ...checkLeaders(log)];
+      tenures.countExemptions();
+      return checkLeaders(log);
     },
   };
 }

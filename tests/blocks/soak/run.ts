@@ -1,43 +1,87 @@
-/** The group's storm of faults, with calls, state, pauses and blocks for work. */
+/** The group's storm of faults and those that are hard on state, with blocks, users' states, calls and pauses for work. */
+import * as blocks from "../../../src/blocks/mod.ts";
+import { QUEUE_BYTES, someOf } from "../../testing/soak/plan.ts";
 import { runSeed as runGroup } from "../../testing/soak/run.ts";
 import type { RunOptions } from "../../testing/soak/suites.ts";
-import type { Workload, World } from "../../testing/soak/world.ts";
+import type { Node, Workload, World } from "../../testing/soak/world.ts";
 import { calls } from "./calls.ts";
+import type { Context } from "./context.ts";
 import { counter } from "./counter.ts";
+import { STATE_FAULTS, stateFaults } from "./faults.ts";
+import { Groups } from "./groups.ts";
 import { leader } from "./leader.ts";
 import { lock } from "./lock.ts";
+import { many } from "./many.ts";
 import { map } from "./map.ts";
 import { pauses } from "./pauses.ts";
 import { state } from "./state.ts";
 
 /** Long storms of these make merge after merge, and break transfers in their midst. */
-const SPLITS = [[], ["block", "stall"], ["crash", "reconnect"], ["cut", "muffle"]]
-  .map((faults) => ["partition", "heal", ...faults]);
+const SPLITS = [[], ["block", "stall"], ["crash", "reconnect"], ["cut", "muffle"], ["lag"]]
+  .flatMap((faults) => [["partition", "heal", ...faults], ["shatter", ...faults]]);
+/** None of these splits the group, so the blocks may drop nothing at all. */
+const MISTAKES = ["founding", "absence", "reconnect", "leave", "crash", "lag"];
 
 /** Small groups and short storms keep a seed cheap. The blocks promise most with a quorum, so more runs get one. */
-function tailor({ random, plan }: World): Workload {
+export function tailor({ random, plan }: World): void {
   const size = Math.min(plan.size, random.pick([3, 3, 3, 4, 5]));
   const observers = Math.min(plan.observers, 1);
-  const quorum = plan.quorum || random.chance(0.5) ? Math.floor((size - observers) / 2) + 1 : undefined;
-  const standoff = plan.standoff && random.chance(0.3);
+  const quorum = random.chance(0.55) ? Math.floor((size - observers) / 2) + 1 : undefined;
+  const standoff = plan.standoff && random.chance(0.2);
   Object.assign(plan, { size, observers, quorum, standoff, stormMs: Math.min(plan.stormMs, 700) });
-  if (random.chance(0.1)) Object.assign(plan, { faults: random.pick(SPLITS), aiming: 0.9, stormMs: 2000 });
-  return {};
 }
 
-/** Each run leaves some out, since the cuts and waits of one would mask the faults of another. */
-const sometimes = (chance: number, workload: (world: World) => Workload) => (world: World) =>
-  world.random.chance(chance) ? workload(world) : {};
+/** Adds the faults that the released rules do not stand up to. */
+export function harden({ random, plan }: World): void {
+  const theme = random.next();
+  if (theme < 0.2) Object.assign(plan, { faults: random.pick(SPLITS), aiming: 0.5, stormMs: 1300 });
+  else if (theme < 0.42) {
+    Object.assign(plan, { faults: [random.pick(MISTAKES.slice(0, 2)), random.pick(MISTAKES)], aiming: 0 });
+  } else Object.assign(plan, { faults: [...plan.faults, ...someOf(random, STATE_FAULTS)] });
+}
 
-const WORKLOADS = [
-  tailor,
-  calls,
-  map,
-  lock,
-  sometimes(0.4, state),
-  sometimes(0.3, counter),
-  sometimes(0.3, leader),
-  sometimes(0.3, pauses),
-];
+/** Each run leaves most out, since the cuts and waits of one would mask the faults of another. */
+export function workloadsOf(context: Context): Workload[] {
+  const { world, groups, padded } = context;
+  const { random, sim: { seed } } = world;
+  const sometimes = (chance: number, workload: () => Workload) => random.chance(chance) ? [workload()] : [];
+  const limits = { windowBytes: world.plan.windowBytes, queueBytes: QUEUE_BYTES, messageBytes: 4096 };
+  const main = random.pick([map, map, map, state, state, counter]);
+  return [
+    groups,
+    // The rare cases go by the seed's number, so that every batch has its share of them.
+    stateFaults(context, { reckless: seed % (groups.legacy ? 100 : 30) === 0, pursuit: random.pick([0, 0.5, 0.9]) }),
+    { options: () => padded ? { limits } : {}, start: (node) => countEvents(context, node) },
+    ...[map, state, counter].flatMap((workload) => sometimes(workload === main ? 1 : 0.15, () => workload(context))),
+    ...sometimes(0.3, () => lock(context)),
+    ...sometimes(0.2, () => leader(context)),
+    ...sometimes(0.25, () => calls(world)),
+    ...sometimes(0.12, () => pauses(world)),
+    ...seed % 50 === 7 ? [many(context, seed % 1000 === 7 && !groups.legacy ? 1000 : 20)] : [],
+  ];
+}
 
-export const runSeed = (seed: number, options: RunOptions = {}) => runGroup(seed, options, WORKLOADS);
+function countEvents({ world, isOlder }: Context, node: Node): void {
+  if (isOlder(node)) return;
+  node.channel.watch("discarded", (discard) => {
+    world.count(`discards of a ${discard.block ?? "user's state"}`);
+    world.note(
+      `${node.host.name} is told of ${discard.updates} discarded in ${discard.state}: ${discard.keys.join(" ")}`,
+    );
+  });
+}
+
+export function runSeed(seed: number, options: RunOptions = {}) {
+  return runGroup(seed, options, (world) => {
+    const { random, plan } = world;
+    tailor(world);
+    harden(world);
+    if (plan.quorum! > 1 && random.chance(0.15)) {
+      Object.assign(plan, { slotWithoutQuorum: random.integer(0, plan.size - plan.observers - 1) });
+      world.count("runs with mixed quorums");
+    }
+    const [groups, padded] = [new Groups(world), random.chance(0.3)];
+    if (padded) world.count("runs with transfers of many chunks");
+    return workloadsOf({ world, groups, copies: [], padded, blocksOf: () => blocks, isOlder: () => false });
+  });
+}

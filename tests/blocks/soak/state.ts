@@ -1,66 +1,132 @@
+/** A user's own states: lists of the updates that they have taken, as a value and as a stream. */
 import { z } from "zod";
 import type { Scope } from "../../../src/channel/endpoint.ts";
-import type { Node, Workload, World } from "../../testing/soak/world.ts";
-import { attempt, disagreements, repeat } from "./activity.ts";
+import { TIMEOUTS } from "../../testing/soak/plan.ts";
+import type { Node, Workload } from "../../testing/soak/world.ts";
+import { attempt, onArrival, repeat, WRITE_FAILURES } from "./activity.ts";
+import type { Context } from "./context.ts";
+import { Ledger } from "./ledger.ts";
+import { checkReplicas, sight, type Sighting } from "./replicas.ts";
 
-/** By sender, how many of its increments a copy has counted. */
-type Counts = Record<string, number>;
+const SENDING = {
+  fifo: {},
+  total: { delivery: "total" },
+  durable: { delivery: "total", ack: "handled", until: "quorum" },
+} as const;
+const messages = { update: z.string() };
 
-/** How many of its sender's increments one of a member's states held when an increment came, or all at the end. */
-export interface Reading {
-  readonly name: string;
-  readonly increment: string;
-  readonly counted: number | string;
+const union = (sides: readonly string[][]) => [...new Set(sides.flat())];
+const senderOf = (id: string) => id.split(".")[0];
+
+async function read(stream: AsyncIterable<Uint8Array>): Promise<string[]> {
+  let text = "";
+  for await (const chunk of stream) text += new TextDecoder().decode(chunk);
+  return JSON.parse(text);
 }
 
-/** G7. An increment that a snapshot missed, or that came again after it, sets its member's count apart for good. */
-export function checkState(readings: readonly Reading[]): string[] {
-  return disagreements(readings, ({ increment }) => increment, ({ counted }) => counted).map((group) =>
-    `G7: before ${group[0].increment}, ${group.map(({ name, counted }) => `${name} had ${counted}`).join(", ")}`
-  );
-}
-
-const text = (counts: Counts) => JSON.stringify(Object.entries(counts).sort());
-
-/** Counts `fifo` increments in a value and in a stream, through joins, late scopes, `fetchState` and merges. */
-export function state(world: World): Workload {
-  const { random, sim } = world;
-  const readings: Reading[] = [];
-  const copies = new Map<Node, Record<string, Counts>>();
-  const holders = new Set<string>();
+/** Through joins, late scopes, `fetchState` and merges, with providers that are slow or fail. */
+export function state(context: Context): Workload {
+  const { world, groups } = context;
+  const { random, sim, plan } = world;
   const names = random.pick([["value"], ["value"], ["stream"], ["stream", "value"]]);
-  const merges = names.length === 1 && random.chance(0.3);
+  const manner = random.pick(
+    plan.quorum ? ["fifo", "total", "durable", "durable"] as const : ["fifo", "total"] as const,
+  );
+  const [merges, updatesOnly] = [random.chance(0.3), random.chance(0.6) || groups.legacy];
+  const failingSlot = !groups.legacy && random.chance(0.3) ? random.integer(0, plan.size - 1) : undefined;
+  const padding = " ".repeat(context.padded ? 7000 : 0);
+  const copies = new Map<Node, Record<string, string[]>>();
+  const holders = new Set<string>();
+  const sightings: Sighting[] = [];
+  const ledgers = names.map((name) =>
+    new Ledger(context, {
+      title: `the ${name}`,
+      folds: merges,
+      transparent: true,
+      tells: ({ block, scope, state, value }, id) =>
+        block === undefined && scope === "lists" && state === name &&
+        // The event cannot say what a stream held, nor a value whose `get` throws.
+        (name === "stream" || ((value as { ids: string[] })?.ids.includes(id) ?? failingSlot !== undefined)),
+    })
+  );
+  let last = 0;
+  for (const name of names) world.count(`runs with a user's ${name}, ${merges ? "with" : "without"} merge`);
 
-  function open(node: Node): Scope {
-    const scope = node.channel.scope("counts", { messages: { increment: z.null() }, updatesOnly: true });
-    const copy: Record<string, Counts> = Object.fromEntries(names.map((name) => [name, {}]));
-    copies.set(node, copy);
+  const fails = (node: Node) => node.slot === failingSlot && !world.calm && random.chance(0.5);
+  const dawdle = () => sim.sleep(random.pick([0, 5, 60, 200]));
+
+  function fail(): never {
+    world.count("transfers that a provider failed");
+    throw new Error("as asked");
+  }
+
+  async function* streamOf(ids: readonly string[], failing: boolean): AsyncIterable<Uint8Array> {
+    yield new TextEncoder().encode(padding + "[");
+    await dawdle();
+    if (failing) fail();
+    yield new TextEncoder().encode(JSON.stringify(ids).slice(1));
+  }
+
+  function declare(node: Node, scope: Scope, copy: Record<string, string[]>): void {
     if (copy.stream) {
+      const merge = async (streams: ReadableStream<Uint8Array>[]) => {
+        const text = JSON.stringify(union(await Promise.all(streams.map(read))));
+        return new ReadableStream<Uint8Array>({
+          start(controller) {
+            controller.enqueue(new TextEncoder().encode(text));
+            controller.close();
+          },
+        });
+      };
       scope.state("stream", {
-        get: () => slowly(new TextEncoder().encode(JSON.stringify(copy.stream)), random.pick([0, 5, 60])),
-        async set(stream) {
-          const chunks = [];
-          for await (const chunk of stream) chunks.push(...chunk);
-          copy.stream = JSON.parse(new TextDecoder().decode(Uint8Array.from(chunks)));
-        },
+        get: () => streamOf(copy.stream, fails(node)),
+        set: async (stream) => void (copy.stream = await read(stream)),
+        merge: merges ? merge : undefined,
       });
     }
     if (copy.value) {
-      scope.state<Counts>("value", {
-        get: () => copy.value,
-        set: (counts) => void (copy.value = counts),
-        merge: merges ? (sides) => Object.assign({}, ...sides.reverse()) : undefined,
+      scope.state<{ ids: string[]; padding: string }>("value", {
+        get: () => fails(node) ? fail() : { ids: copy.value, padding },
+        set({ ids }) {
+          copy.value = ids;
+          if (random.chance(0.3)) return dawdle();
+        },
+        merge: merges ? (sides) => ({ ids: union(sides.map(({ ids }) => ids)), padding }) : undefined,
       });
     }
+  }
+
+  function open(node: Node): Scope {
+    const scope = node.channel.scope("lists", { messages, updatesOnly }) as Scope;
+    const copy: Record<string, string[]> = Object.fromEntries(names.map((name) => [name, []]));
+    copies.set(node, copy);
+    declare(node, scope, copy);
+    names.forEach((name, at) => ledgers[at].follow(node, { scope, version: () => copy[name], ids: () => copy[name] }));
     scope.watch("view", () => holders.add(scope.self.id));
-    scope.on("increment", ({ id, from }) => {
-      for (const [name, counts] of Object.entries(copy)) {
-        const counted = counts[from.id] ?? 0;
-        counts[from.id] = counted + 1;
-        if (isShared(scope)) readings.push({ name: `${node.host.name}.${name}`, increment: id, counted });
+    scope.watch("error", ({ code }) => void (code === "state-failed" && recover(node, scope)));
+    scope.on("update", ({ data }) => {
+      const id = data as string;
+      for (const [name, ids] of Object.entries(copy)) {
+        if (ids.includes(id)) world.violations.push(`G7: ${node.host.name} got ${id}, which its ${name} already had`);
+        copy[name] = [...ids, id];
+        // Without `updatesOnly`, a handler may run on a copy that waits for its replacement.
+        if (!updatesOnly || !isShared(scope)) continue;
+        const before = manner === "fifo" ? ids.filter((other) => senderOf(other) === senderOf(id)).sort() : ids;
+        sightings.push(...sight(scope, `${id} in the ${name}`, before.join(" ")));
       }
     });
-    return scope as Scope;
+    return scope;
+  }
+
+  /** What a program does when it is told that nobody could provide its state: it asks again. */
+  function recover(node: Node, scope: Scope): void {
+    if (failingSlot === undefined) return;
+    world.later(TIMEOUTS.suspect, () => {
+      if (node.gone || node.channel.status !== "connected") return;
+      const fetched = node.host.sleep(0).then(() => Promise.all(names.map((name) => scope.fetchState(name))));
+      attempt(world, node, "fetchState", fetched, ["state-failed"])
+        .then(({ error }) => error?.code === "state-failed" && recover(node, scope));
+    });
   }
 
   /** Observers provide no state, so they have one in common only beside a member that does. */
@@ -68,31 +134,42 @@ export function state(world: World): Workload {
     return view.members.some(({ id, observer }) => !observer && holders.has(id));
   }
 
-  async function* slowly(bytes: Uint8Array, pauseMs: number): AsyncIterable<Uint8Array> {
-    yield bytes.subarray(0, 1);
-    await sim.sleep(pauseMs);
-    yield bytes.subarray(1);
+  async function update(node: Node, scope: Scope): Promise<void> {
+    const id = `${node.host.name}${world.nodes.indexOf(node)}.${++last}`;
+    const writes = ledgers.map((ledger) => ledger.begin(node, id));
+    const sent = scope.send("update", id, SENDING[manner] as object);
+    const { error } = await attempt(world, node, "update", sent, WRITE_FAILURES, id);
+    if (!error && manner === "durable") { for (const write of writes) write.resolved(); }
   }
 
   return {
+    expects: (_node, { code }) => code === "state-failed" && failingSlot !== undefined,
     start(node) {
-      let scope = random.chance(0.7) ? open(node) : undefined;
-      repeat(world, node, 30, () => {
-        if (!scope) return attempt(world, node, "late scope", (scope = open(node)).ready(), []);
-        if (random.chance(0.9)) return attempt(world, node, "increment", scope.send("increment", null), []);
+      // Only those that have a state can confirm an update to it.
+      let scope = manner === "durable" || random.chance(0.7) ? open(node) : undefined;
+      onArrival(world, node, () => scope && update(node, scope));
+      repeat(world, node, 20, async () => {
+        if (!scope) {
+          const failures = failingSlot === undefined ? [] : ["state-failed"];
+          return attempt(world, node, "late scope", (scope = open(node)).ready(), failures);
+        }
+        if (random.chance(0.92)) return update(node, scope);
         const from = random.chance(0.3) ? random.pick(node.channel.view.members) : undefined;
         const fetched = scope.fetchState(random.pick(names), { from });
-        return attempt(world, node, "fetchState", fetched, from ? ["state-failed", "not-a-member"] : []);
+        const codes = from || failingSlot !== undefined ? ["state-failed", "not-a-member"] : [];
+        await attempt(world, node, "fetchState", fetched, codes);
       });
     },
-    check() {
+    check(history) {
       const live = world.live.filter((node) => copies.has(node));
       for (const node of live.some(({ channel }) => !channel.self.observer) ? live : []) {
-        for (const [name, counts] of Object.entries(copies.get(node)!)) {
-          readings.push({ name: `${node.host.name}.${name}`, increment: "the end", counted: text(counts) });
+        for (const [name, ids] of Object.entries(copies.get(node)!)) {
+          sightings.push(
+            ...sight(node.channel, `the end of the ${name}`, (manner === "fifo" ? ids.toSorted() : ids).join(" ")),
+          );
         }
       }
-      return checkState(readings);
+      return [...ledgers.flatMap((ledger) => ledger.check()), ...checkReplicas("a user's state", sightings, history)];
     },
   };
 }

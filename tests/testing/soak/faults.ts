@@ -1,6 +1,6 @@
 import { framesOf } from "./frames.ts";
 import { type FaultKind, someOf, TIMEOUTS } from "./plan.ts";
-import type { Node, World } from "./world.ts";
+import type { Fault, Node, World } from "./world.ts";
 
 /** The control messages at which faults strike. `install` stands twice, to be picked twice as often. */
 export const STEPS = ["propose", "report", "cut", "ready", "install", "install", "repair", "goodbye"];
@@ -20,12 +20,15 @@ export async function makeTrouble(world: World): Promise<void> {
   }
 }
 
-function strike(world: World, victim: Node, step?: string): void {
+/** Does one of the plan's faults. */
+export function strike(world: World, victim: Node, step?: string): void {
+  if (world.truce) return;
   const kind = world.random.pick(world.plan.faults);
+  const fault = world.workloads.find(({ faults }) => faults?.[kind])?.faults?.[kind] ?? FAULTS[kind];
   world.note(`FAULT ${kind} ${victim.host.name}${step ? ` at ${step}` : ""}`);
   world.count(`faults: ${kind}`);
   if (step) world.count(`faults at a step: ${step}`);
-  world.track(victim, kind, Promise.resolve(FAULTS[kind](world, victim)));
+  world.track(victim, kind, Promise.resolve(fault(world, victim)));
   if (world.random.chance(world.plan.aiming)) aim(world);
 }
 
@@ -45,15 +48,15 @@ function aim(world: World): void {
 }
 
 /** From much shorter than the failure timeout to much longer, and often about as long. */
-function spellMs({ random }: World): number {
+export function spellMs({ random }: World): number {
   return TIMEOUTS.suspect * random.pick([0.1, 0.6, 1, 1, 2]) * random.between(0.7, 1.3);
 }
 
-function othersOf(world: World, victim: Node): Node[] {
+export function othersOf(world: World, victim: Node): Node[] {
   return world.slots.filter((node) => node !== victim);
 }
 
-function healLater(world: World): void {
+export function healLater(world: World): void {
   if (world.random.chance(0.7)) {
     world.sim.sleep(spellMs(world)).then(() => world.calm || FAULTS.heal(world, world.slots[0]));
   }
@@ -72,10 +75,10 @@ function kill(world: World, victim: Node, how: "crash" | "powerOff"): void {
 }
 
 const lateScopes = new WeakMap<Node, number>();
-const hosts = (nodes: readonly Node[]) => nodes.map(({ host }) => host);
-const names = (nodes: readonly Node[]) => nodes.map(({ host }) => host.name).join("");
+export const hosts = (nodes: readonly Node[]) => nodes.map(({ host }) => host);
+export const names = (nodes: readonly Node[]) => nodes.map(({ host }) => host.name).join("");
 
-const FAULTS: Record<FaultKind, (world: World, victim: Node) => void | Promise<void>> = {
+export const FAULTS: Record<FaultKind, Fault> = {
   partition(world, victim) {
     const far = someOf(world.random, othersOf(world, victim));
     // Leaving the rest on neither side makes a network in which reaching is not transitive.

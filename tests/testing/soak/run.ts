@@ -16,12 +16,12 @@ const CONVERGE_MS = 6000;
 export async function runSeed(
   seed: number,
   options: RunOptions = {},
-  workloads: readonly ((world: World) => Workload)[] = [messaging, accuracy],
+  workloads: (world: World) => Workload[] = (world) => [messaging(world), accuracy(world)],
 ): Promise<Required<Outcome>> {
   const { trace } = options;
   const world = new World(seed, trace && ((line) => trace(abbreviate(line))));
   const { sim, plan, random } = world;
-  world.workloads.push(...workloads.map((workload) => workload(world)));
+  world.workloads.push(...workloads(world));
   world.note(`PLAN ${JSON.stringify(plan)}`);
   world.count(`runs of ${plan.size} members`);
   world.count(`runs over ${plan.transport}`);
@@ -30,6 +30,7 @@ export async function runSeed(
   if (options.frames) traceFrames(world);
 
   let history: History = { members: [] };
+  const stopPolling = poll(world);
   try {
     const spreadMs = random.pick([0, 20, 200]);
     const starts = Array.from({ length: plan.size }, async (_, slot) => {
@@ -38,13 +39,16 @@ export async function runSeed(
     });
     Promise.all(starts).then(() => makeTrouble(world));
     await sim.advance(spreadMs + plan.stormMs);
+    for (const workload of world.workloads) await workload.prolong?.();
     world.calm = true;
     sim.configure({ loss: 0, duplication: 0, reordering: 0 });
     if (plan.standoff) await standOff(world);
     const strayTraffic = await calmDown(world);
     // A copy, since closing changes every member's fate.
     const members = world.nodes.flatMap(({ recorder }) => recorder.members).map((member) => ({ ...member }));
-    history = { members, quorum: plan.quorum, settled: true, strayTraffic, queueLimits: queueLimits(plan) };
+    // The history's checker knows only one quorum for all.
+    const quorum = plan.slotWithoutQuorum === undefined ? plan.quorum : undefined;
+    history = { members, quorum, settled: true, strayTraffic, queueLimits: queueLimits(plan) };
     world.violations.push(...checkHistory(history), ...world.workloads.flatMap((w) => w.check?.(history) ?? []));
     await closeAll(world);
   } catch (error) {
@@ -52,6 +56,7 @@ export async function runSeed(
       error instanceof Error && error.cause instanceof Error ? error.cause.stack! : reasonOf(error),
     );
   }
+  await stopPolling();
   for (const event of history.members.flatMap(({ events }) => events)) {
     if (event.kind === "deliver") world.count("deliveries");
     else if (event.kind === "view") world.count(event.primary ? "views" : "views without a quorum");
@@ -59,6 +64,22 @@ export async function runSeed(
     else if (event.kind === "error" || event.kind === "failed") world.count(`errors: ${event.code}`);
   }
   return { history, violations: world.violations.map(abbreviate), counts: world.counts };
+}
+
+/** Lets the workloads look after every event, until the returned function is called. */
+function poll({ sim, workloads }: World): () => Promise<void> {
+  const polling = workloads.filter((workload) => workload.poll);
+  let stopped = polling.length === 0;
+  const look = () => {
+    for (const workload of polling) workload.poll!();
+    return stopped;
+  };
+  // What fails this wait also fails the run's own.
+  const waited = stopped ? undefined : sim.until(look, { limit: Number.MAX_SAFE_INTEGER }).catch(() => {});
+  return async () => {
+    stopped = true;
+    await waited;
+  };
 }
 
 /** Ends all faults, and waits until the group rests in silence. If it never does, returns what it kept sending. */

@@ -22,6 +22,7 @@ export interface Suite {
 export const SUITES: Record<string, () => Promise<Suite>> = {
   group: () => import("./run.ts"),
   blocks: () => import("../../blocks/soak/run.ts"),
+  mixed: () => import("../../blocks/soak/mixed.ts"),
   bridge: () => import("../../bridge/soak/run.ts"),
   edge: () => import("../../edge/soak.ts"),
 };

@@ -1,6 +1,6 @@
 import type { ChannelOptions } from "../../../src/channel/api/options.ts";
 import type { Channel } from "../../../src/channel/channel.ts";
-import { MusterError, reasonOf } from "../../../src/errors.ts";
+import { type MusterError, reasonOf } from "../../../src/errors.ts";
 import {
   type History,
   type Host,
@@ -21,10 +21,23 @@ export interface Node {
   gone: boolean;
 }
 
+/** Does one kind of harm to a member, or around it. */
+export type Fault = (world: World, victim: Node) => void | Promise<void>;
+
 /** What members do in a run, and what must hold of that afterwards. A feature joins the soak by adding one. */
 export interface Workload {
   /** Options for the channel in this slot, at each start. */
   options?(slot: number): ChannelOptions;
+  /** Makes the channel, where that is not to be an ordinary one of the simulator's. */
+  channel?(options: ChannelOptions, host: Host): Channel;
+  /** More kinds of fault for the plan to name, or other ways to do the usual ones. */
+  readonly faults?: Readonly<Record<string, Fault>>;
+  /** Whether the workload has provoked this error, which a node raised or with which its `connect` failed. */
+  expects?(node: Node, error: MusterError): boolean;
+  /** Runs after every event of the simulation, to see changes that nothing announces. */
+  poll?(): void;
+  /** Carries the storm on, and so must advance time. */
+  prolong?(): Promise<void>;
   /** Sets a node to work before it connects. Its activity must end once `world.calm` is set. */
   start?(node: Node): void;
   /** The violations to be seen once the group has settled. */
@@ -51,6 +64,8 @@ export class World {
   #planned = 0;
   /** Faults and new work have stopped. */
   calm = false;
+  /** Faults have stopped for a while, and work goes on. */
+  truce = false;
   readonly #trace: ((line: string) => void) | undefined;
 
   constructor(seed: number, trace?: (line: string) => void) {
@@ -71,8 +86,8 @@ export class World {
       this.live.every(({ channel, recorder }) => channel.status === "connected" && recorder.isIdle());
   }
 
-  count(what: string): void {
-    this.counts[what] = (this.counts[what] ?? 0) + 1;
+  count(what: string, times = 1): void {
+    if (times > 0) this.counts[what] = (this.counts[what] ?? 0) + times;
   }
 
   /** Adds a line to the trace. */
@@ -88,14 +103,15 @@ export class World {
     action();
   }
 
-  /** Starts a process in a slot, and connects it. */
+  /** Starts a process in a slot, unless another has already taken it over, and connects it. */
   start(slot: number): void {
+    if (this.slots[slot]?.gone === false) return;
     const { plan, sim } = this;
     const name = "abcdefghi"[slot];
     const options: ChannelOptions = {
       name,
       transport: plan.transport,
-      quorum: plan.quorum,
+      quorum: slot === plan.slotWithoutQuorum ? undefined : plan.quorum,
       observer: slot >= plan.size - plan.observers,
       timeouts: TIMEOUTS,
       limits: { windowBytes: plan.windowBytes, queueBytes: QUEUE_BYTES },
@@ -107,7 +123,8 @@ export class World {
       Object.assign(options, more, { messages, methods });
     }
     const host = sim.host({ name, ip: `10.0.0.${slot + 1}` });
-    const channel = sim.channel(options, host);
+    const channel = this.workloads.find((workload) => workload.channel)?.channel?.(options, host) ??
+      sim.channel(options, host);
     const recorder = new Recorder(channel as Channel<ProbeMessages>, {
       trace: this.#trace && ((event) => this.note(`${name} ${JSON.stringify(event).replaceAll('"', "")}`)),
     });
@@ -115,19 +132,26 @@ export class World {
     this.nodes.push(node);
     channel.watch("error", (error) => {
       // A leave may time out, and says so.
-      if (error.code !== "no-quorum" && error.code !== "timeout") {
+      if (error.code !== "no-quorum" && error.code !== "timeout" && !this.#expects(node, error)) {
         this.violations.push(`${name} raised ${error.code}: ${error.message}`);
       }
     });
     channel.watch("view", ({ merged }) => void (merged && this.count("views after a merge")));
-    channel.watch("invalid", () => this.violations.push(`${name} received an invalid message`));
+    channel.watch("invalid", (error) => {
+      if (!this.#expects(node, error)) this.violations.push(`${name} received an invalid message: ${error.message}`);
+    });
     for (const workload of this.workloads) workload.start?.(node);
     this.note(`START ${name}`);
     this.connect(node);
   }
 
   connect(node: Node): Promise<void> {
-    return this.track(node, "connect", node.channel.connect("soak"), ["closed", "aborted", "not-connected"]);
+    const connected = node.channel.connect("soak").catch((error) => {
+      if (!this.#expects(node, error)) throw error;
+      this.note(`${node.host.name} connect: ${error.message}`);
+      return node.host.sleep(TIMEOUTS.suspect).then(() => node.gone ? undefined : this.connect(node));
+    });
+    return this.track(node, "connect", connected, ["closed", "aborted", "not-connected"]);
   }
 
   /** Requires that a promise settles unless its node crashes, and that it rejects only with one of these codes. */
@@ -137,10 +161,15 @@ export class World {
     try {
       await promise;
     } catch (error) {
-      if (!(error instanceof MusterError && codes.includes(error.code))) {
+      // By its code, since another release has another class for it.
+      if (!codes.includes((error as MusterError)?.code)) {
         this.violations.push(`${what} on ${node.host.name} failed: ${reasonOf(error)}`);
       }
     }
     this.pending.delete(entry);
+  }
+
+  #expects(node: Node, error: MusterError): boolean {
+    return this.workloads.some((workload) => workload.expects?.(node, error));
   }
 }

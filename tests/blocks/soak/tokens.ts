@@ -1,0 +1,79 @@
+/** What leases and terms have in common: a token that never goes back. */
+import type { Scope } from "../../../src/channel/endpoint.ts";
+import type { Node } from "../../testing/soak/world.ts";
+import type { Context } from "./context.ts";
+import { RESTARTS, Write } from "./writes.ts";
+
+/** A lease or a term. */
+export interface Tenure {
+  readonly name: string;
+  readonly token: number;
+  /** Whether a quorum confirmed the grant, and whether G11 still covers it. */
+  readonly grant: { readonly confirmed: boolean; readonly binding: boolean };
+  /** When its token was asked for, and when it began. */
+  readonly askedAt: number;
+  readonly from: number;
+  /** The earlier ones that were still in force when it began. */
+  readonly beside: readonly Tenure[];
+  /** The earlier ones whose tokens G13 keeps for it, with or without a quorum. */
+  readonly after: readonly Tenure[];
+}
+
+/** A token is higher than all that were given before it was asked for, and is never given twice. */
+export function checkTokens(tenures: readonly Tenure[]): string[] {
+  return tenures.flatMap((later, index) =>
+    tenures.slice(0, index).filter((earlier) => {
+      const { grant, token, from } = earlier;
+      if (later.after.includes(earlier) && token >= later.token) return true;
+      return grant.binding && later.grant.confirmed &&
+        (from < later.askedAt ? token >= later.token : token === later.token && later.grant.binding);
+    }).map(({ name, token }) => `${later.name} got the token ${later.token} after ${name} got ${token}`)
+  );
+}
+
+/** Writes down the tenures of one lock or leadership. */
+export class Tenures {
+  readonly all: (Tenure & { grant: Write; node: Node })[] = [];
+  readonly #context: Context;
+  readonly #claims = new Map<Node, { grant: Write; after: Tenure[] }>();
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  /** For the block's `tokenFloor`, which it calls as it asks for a token. */
+  floorFor(node: Node, scopeOf: () => Scope): () => number {
+    const { groups } = this.#context;
+    return () => {
+      const voters = groups.legacy || groups.split ? [] : groups.all.get(scopeOf().view.id)?.voters ?? [];
+      const after = this.all.filter(({ node, from, grant }) =>
+        !grant.legacy && voters.some((voter) => voter.node === node && groups.isRunning(voter)) &&
+        from < groups.all.get(scopeOf().view.id)!.at
+      );
+      this.#claims.set(node, { grant: new Write(this.#context, node), after });
+      return 0;
+    };
+  }
+
+  follow(node: Node, scope: Scope): void {
+    scope.watch("view", ({ id }) => {
+      const group = this.#context.groups.all.get(id);
+      if (group) { for (const { grant } of this.all) grant.inherit(node, group); }
+    });
+  }
+
+  begin(node: Node, token: number, beside: readonly Tenure[]): Tenure {
+    const { world, groups } = this.#context;
+    const { grant, after } = this.#claims.get(node)!;
+    grant.resolvedUnseen();
+    const { name } = node.host;
+    const [askedAt, from] = [grant.calledAt, world.sim.now];
+    this.all.push({ node, name, token, grant, askedAt, from, beside, after: groups.split ? [] : after });
+    world.note(`${name} gets the token ${token}`);
+    return this.all.at(-1)!;
+  }
+
+  countExemptions(): void {
+    for (const { grant } of this.all) if (grant.confirmed && !grant.binding) grant.exempt(RESTARTS);
+  }
+}
