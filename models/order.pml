@@ -1,4 +1,4 @@
-/* Total order within an epoch, after src/protocol/delivery_order.ts, and the receipts that confirm a write. */
+/* Total order within an epoch, after src/protocol/streams/delivery_order.ts, and the receipts that confirm a write. */
 
 hidden byte o_m, o_n, o_w, o_count;
 hidden short deliveries;

@@ -1,4 +1,4 @@
-/* Propose, report, cut, ready and install, after round.ts, participant.ts and cut.ts in src/protocol. */
+/* Propose, report, cut, ready and install, after round.ts, participant.ts and cut.ts in src/protocol/membership. */
 
 hidden byte v_m, v_n, v_r, v_count, v_used, v_parcels, v_records, v_invited;
 

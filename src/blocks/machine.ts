@@ -9,30 +9,30 @@ import { openScope, type Parent, type TimedOptions } from "./scopes.ts";
 
 /** What a replicated block is made of. All of it must be deterministic, since every member runs it. */
 export interface Rules<Operation, Result, Snapshot> {
-  readonly envelope: Envelope<Operation>;
+  readonly envelope: NumberedSchema<Operation>;
   readonly state: BlockState<Snapshot>;
-  apply(operation: Operation, origin: Origin): Result;
+  apply(operation: Operation, origin: OperationOrigin): Result;
   /** A joiner's snapshot may already show the effect of its first view, so this must be idempotent. */
   view?(view: View): void;
 }
 
 /** The message that carried an operation. */
-export interface Origin {
+export interface OperationOrigin {
   readonly from: Member;
   readonly id: string;
 }
 
 /** An operation, behind the number by which its sender knows it. */
-export type Envelope<Operation> = Schema<[number, Operation], [number, Operation]>;
+export type NumberedSchema<Operation> = Schema<[number, Operation], [number, Operation]>;
 
 /** A schema takes kilobytes, so all blocks of a kind share one. */
-export function envelopeOf<Operation>(operation: z.ZodType<Operation, Operation>): Envelope<Operation> {
+export function envelopeOf<Operation>(operation: z.ZodType<Operation, Operation>): NumberedSchema<Operation> {
   return z.tuple([z.int(), operation]);
 }
 
 /** A state that every member keeps equal by applying the same operations and views in the same order. */
-export class Machine<Operation, Result, Snapshot> {
-  readonly scope: Scope<{ readonly write: Envelope<Operation> }>;
+export class StateMachine<Operation, Result, Snapshot> {
+  readonly scope: Scope<{ readonly write: NumberedSchema<Operation> }>;
   /** This member's unsettled writes by number, with their results once they have been applied here. */
   readonly #writes = new Map<number, { result?: Result; readonly settled: Promise<unknown> }>();
   #lastNumber = 0;

@@ -14,11 +14,11 @@
  *
  * @module
  */
-export { BroadcastChannel } from "./broadcast_channel.ts";
-export { Counter } from "./counter.ts";
-export { Leader, type LeaderOptions, type Term } from "./leader.ts";
-export { type Lease, Lock, type LockOptions } from "./lock.ts";
-export { type MapChange, type MapOptions, ReplicatedMap, type SetOptions } from "./map.ts";
-export type { Datagram, Port, PortHandle, PortSendOptions } from "./port.ts";
-export { Ports, type PortsOptions } from "./ports.ts";
+export { BroadcastChannel } from "./broadcast_channel/broadcast_channel.ts";
+export { Counter } from "./counter/counter.ts";
+export { Leader, type LeaderOptions, type Term } from "./locks/leader.ts";
+export { type Lease, Lock, type LockOptions } from "./locks/lock.ts";
+export { type MapChange, type MapOptions, ReplicatedMap, type SetOptions } from "./map/map.ts";
+export type { Datagram, Port, PortHandle, PortSendOptions } from "./ports/port.ts";
+export { Ports, type PortsOptions } from "./ports/ports.ts";
 export type { Parent, TimedOptions } from "./scopes.ts";

@@ -6,7 +6,7 @@ import type { Member } from "../channel/api/member.ts";
 import { Queue } from "../queue.ts";
 import { ParcelReader } from "../wire/parcel.ts";
 import { WINDOW_BYTES } from "./outbound.ts";
-import { MOST_ORIGINS, type ParcelRun, type Progress } from "./site_message.ts";
+import { MOST_ORIGINS, type OriginProgress, type ParcelRun } from "./site_message.ts";
 
 /** Of parcels in order, and again of those that came early. A sender that keeps to its window never reaches it. */
 const LIMIT_BYTES = 2 * WINDOW_BYTES;
@@ -107,7 +107,7 @@ export class InboundParcels {
   }
 
   /** The progress that is owed, and that of the origins `asked` for. */
-  report(asked: readonly string[] = []): Progress[] {
+  report(asked: readonly string[] = []): OriginProgress[] {
     const ids = [...new Set([...this.#owed, ...asked])];
     this.#owed.clear();
     return ids.map((id) => {

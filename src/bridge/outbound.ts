@@ -5,7 +5,7 @@
 import { type Backlog, indexAfter, weightOf } from "../channel/sites/backlog.ts";
 import type { Positions } from "../channel/sites/control.ts";
 import { Queue } from "../queue.ts";
-import { MOST_ORIGINS, type ParcelRun, type Progress } from "./site_message.ts";
+import { MOST_ORIGINS, type OriginProgress, type ParcelRun } from "./site_message.ts";
 
 /** How much may be on its way to one site, unacknowledged. */
 export const WINDOW_BYTES = 16 * 1024 * 1024;
@@ -84,7 +84,7 @@ export class OutboundParcels {
   }
 
   /** Returns what has newly been acknowledged. `held` may fall, since a far master can forget. */
-  receive(progress: readonly Progress[], now: number): Positions {
+  receive(progress: readonly OriginProgress[], now: number): Positions {
     const acknowledged: [string, number][] = [];
     for (const [id, held, stable] of progress) {
       const flight = this.#flights.get(id);

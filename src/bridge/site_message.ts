@@ -17,7 +17,7 @@ export interface ParcelRun {
 }
 
 /** How far an origin's parcels have come: to the master without a gap, and to every member. The second is the ack. */
-export type Progress = readonly [origin: string, held: number, stable: number];
+export type OriginProgress = readonly [origin: string, held: number, stable: number];
 
 export interface SiteMessage {
   /** Names the sender's epoch. It changes when the sender may have forgotten what it held and had not acknowledged. */
@@ -26,7 +26,7 @@ export interface SiteMessage {
   /** Asks for `progress` at once, on these origins. */
   readonly ping?: readonly string[];
   /** Answers runs and pings. Even when empty it shows that the sites can talk both ways. */
-  readonly progress?: readonly Progress[];
+  readonly progress?: readonly OriginProgress[];
   /** By origin, parcels that `progress` acknowledges although only a smaller side of a split got them. */
   readonly minority?: readonly ParcelRange[];
   /** Asks for `roster`. */

@@ -1,12 +1,12 @@
 import { MusterError } from "../errors.ts";
-import type { Context } from "./context.ts";
+import type { NodeContext } from "./context.ts";
 import { type Body, EMPTY, IDENTITY_BYTES, MAX_HEADER_BYTES } from "./frame.ts";
 import type { ChirpContent } from "./types.ts";
 
 const encoder = new TextEncoder();
 
 /** Checks what a user wants to send. A reply gives the `identity` that it must keep. */
-export function readContent(context: Context, content: ChirpContent, identity?: Uint8Array): Body {
+export function readContent(context: NodeContext, content: ChirpContent, identity?: Uint8Array): Body {
   if (
     typeof content !== "object" || content === null || ArrayBuffer.isView(content) || content instanceof ArrayBuffer
   ) {

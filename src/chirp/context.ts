@@ -3,13 +3,13 @@ import type { Logger } from "../logger.ts";
 import type { Handshake } from "./frame.ts";
 import type { Identities } from "./identities.ts";
 import type { Requests } from "./requests.ts";
-import type { Settings } from "./settings.ts";
+import type { ChirpSettings } from "./settings.ts";
 import type { ChirpMessage } from "./types.ts";
 
 /** What the parts of one node share. */
-export interface Context {
+export interface NodeContext {
   readonly adapter: Adapter;
-  readonly settings: Settings;
+  readonly settings: ChirpSettings;
   readonly logger: Required<Logger>;
   readonly self: Handshake;
   readonly identities: Identities;

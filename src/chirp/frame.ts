@@ -34,7 +34,7 @@ export interface Body {
 }
 
 /** A message, an ack or a no-op. */
-export interface Frame extends Body {
+export interface ChirpFrame extends Body {
   readonly serial: number;
   readonly flags: number;
 }

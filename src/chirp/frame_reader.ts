@@ -1,10 +1,10 @@
 import { MusterError } from "../errors.ts";
 import {
   ACK,
+  type ChirpFrame,
   DATA_LENGTH_AT,
   EMPTY,
   FLAGS_AT,
-  type Frame,
   type Handshake,
   HANDSHAKE_BYTES,
   HEADER_LENGTH_AT,
@@ -50,7 +50,7 @@ export class FrameReader {
   }
 
   /** Reads a frame, or gives `undefined` if more bytes are needed. After it throws, the stream is of no further use. */
-  frame(): Frame | undefined {
+  frame(): ChirpFrame | undefined {
     const at = this.#at;
     const left = this.#chunk.length - at;
     if (this.#partialBytes === 0 && left >= PREFIX_BYTES) {
@@ -107,7 +107,7 @@ export class FrameReader {
   }
 }
 
-function cut(bytes: Uint8Array, at: number, length: number): Frame {
+function cut(bytes: Uint8Array, at: number, length: number): ChirpFrame {
   const headerAt = at + PREFIX_BYTES;
   const dataAt = headerAt + headerLength(bytes, at);
   const end = at + length;

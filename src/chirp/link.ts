@@ -3,8 +3,8 @@ import { formatAddress } from "../address.ts";
 import { MusterError } from "../errors.ts";
 import { Queue } from "../queue.ts";
 import { Alarm } from "./alarm.ts";
-import type { Context } from "./context.ts";
-import { type Body, encodeHandshake, type Frame, frameBytes, type Handshake } from "./frame.ts";
+import type { NodeContext } from "./context.ts";
+import { type Body, type ChirpFrame, encodeHandshake, frameBytes, type Handshake } from "./frame.ts";
 import { FrameReader } from "./frame_reader.ts";
 import { FrameWriter } from "./frame_writer.ts";
 
@@ -14,7 +14,7 @@ const MAX_UNREAD_ACKS = 65_536;
 /** Who hears from a link once the handshake has come. */
 export interface LinkOwner {
   /** Returns false if it needs a slot, and there is none or it is not `first` in line. The link keeps it until `retry`. */
-  handleFrame(link: Link, frame: Frame, first: boolean): boolean;
+  handleFrame(link: Link, frame: ChirpFrame, first: boolean): boolean;
   /** Whether an ack or a reply is due from the peer. Neither needs a slot, but it may lie behind messages that do. */
   readonly expectsAnswer: boolean;
   handleWritable(): void;
@@ -35,7 +35,7 @@ export interface LinkEvents {
 export class Link {
   /** The peer's IP address. */
   readonly host: string;
-  readonly #context: Context;
+  readonly #context: NodeContext;
   readonly #connection: Connection;
   readonly #events: LinkEvents;
   readonly #reader: FrameReader;
@@ -43,7 +43,7 @@ export class Link {
   /** The deadline of the handshake, then of idleness, then of the peer's close. */
   readonly #alarm: Alarm;
   /** Messages that wait for a slot. There is one at most, unless the link has read on to find an answer. */
-  #waiting = new Queue<Frame>();
+  #waiting = new Queue<ChirpFrame>();
   #waitingBytes = 0;
   #paused = false;
   #handshake?: Handshake;
@@ -57,7 +57,7 @@ export class Link {
   #activeMs = 0;
   #unreadAcks = 0;
 
-  constructor(context: Context, connection: Connection, events: LinkEvents) {
+  constructor(context: NodeContext, connection: Connection, events: LinkEvents) {
     const { adapter, settings } = context;
     this.host = connection.remote.host;
     this.#context = context;

@@ -1,15 +1,15 @@
-import type { Frame } from "./frame.ts";
+import type { ChirpFrame } from "./frame.ts";
 import type { Link } from "./link.ts";
 import type { ChirpContent, ChirpMessage, ChirpSendOptions } from "./types.ts";
 
 /** What a message needs from its peer. */
-export interface Origin {
+export interface MessageOwner {
   reply(message: ChirpMessage, content: ChirpContent, options?: ChirpSendOptions): Promise<void>;
-  release(link: Link, frame: Frame): void;
+  release(link: Link, frame: ChirpFrame): void;
 }
 
 /** A frame as the application sees it. */
-export class ReceivedMessage implements ChirpMessage {
+export class ReceivedChirpMessage implements ChirpMessage {
   readonly identity: Uint8Array;
   readonly serial: number;
   readonly header: Uint8Array;
@@ -18,12 +18,12 @@ export class ReceivedMessage implements ChirpMessage {
   readonly port: number;
   readonly from: string;
   readonly remoteIdentity: Uint8Array;
-  readonly #origin: Origin;
-  readonly #frame: Frame;
+  readonly #origin: MessageOwner;
+  readonly #frame: ChirpFrame;
   /** Absent once released. */
   #link?: Link;
 
-  constructor(origin: Origin, link: Link, frame: Frame) {
+  constructor(origin: MessageOwner, link: Link, frame: ChirpFrame) {
     this.identity = frame.identity;
     this.serial = frame.serial;
     this.header = frame.header;

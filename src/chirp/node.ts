@@ -7,7 +7,7 @@ import { Identities } from "./identities.ts";
 import { Requests } from "./requests.ts";
 import { readSettings } from "./settings.ts";
 import { listenAll } from "./sockets.ts";
-import { Switchboard } from "./switchboard.ts";
+import { PeerTable } from "./peer_table.ts";
 import type {
   ChirpContent,
   ChirpMessage,
@@ -21,7 +21,7 @@ const COMPLAINT_INTERVAL_MS = 1000;
 
 /** A chirp node on any adapter. `Chirp` adds the choice of the running runtime's. */
 export class ChirpNode implements AsyncDisposable {
-  #switchboard!: Switchboard;
+  #peers!: PeerTable;
   #listeners: readonly Listener[] = [];
   #host = "";
   #identity!: Uint8Array;
@@ -51,17 +51,17 @@ export class ChirpNode implements AsyncDisposable {
    * the message. Otherwise it resolves when the connection has taken it, so that awaiting it is the back-pressure.
    */
   send(to: string, content: ChirpContent, options?: ChirpSendOptions): Promise<void> {
-    return this.#switchboard.send(to, content, options);
+    return this.#peers.send(to, content, options);
   }
 
   /** Sends a message, and resolves with the peer's next message of the same identity, which is released already. */
   request(to: string, content: ChirpContent, options?: ChirpRequestOptions): Promise<ChirpMessage> {
-    return this.#switchboard.request(to, content, options);
+    return this.#peers.request(to, content, options);
   }
 
   /** What the node holds at present. */
   stats(): ChirpStats {
-    return this.#switchboard.stats();
+    return this.#peers.stats();
   }
 
   /** Rejects pending sends and requests, waits up to `timeout` for written bytes to leave, and frees the port. */
@@ -92,7 +92,7 @@ export class ChirpNode implements AsyncDisposable {
 
     // The handshake needs the port, so whoever connects while the other addresses are being bound has to wait.
     let early: Connection[] | undefined = [];
-    const accept = (connection: Connection) => void (early?.push(connection) ?? this.#switchboard.accept(connection));
+    const accept = (connection: Connection) => void (early?.push(connection) ?? this.#peers.accept(connection));
     this.#listeners = await listenAll(adapter, settings, { accept, complain }).catch((error) => {
       for (const connection of early!) connection.destroy();
       throw error;
@@ -101,7 +101,7 @@ export class ChirpNode implements AsyncDisposable {
     const { host } = settings.places[0];
     this.#host = !isWildcard(host) ? host : ipFamily(host) === 4 ? "127.0.0.1" : "::1";
     this.#identity = new Uint8Array(options.identity ?? adapter.randomBytes(IDENTITY_BYTES));
-    this.#switchboard = new Switchboard({
+    this.#peers = new PeerTable({
       adapter,
       settings,
       logger,
@@ -111,7 +111,7 @@ export class ChirpNode implements AsyncDisposable {
       requests: new Requests(adapter.clock, settings),
       receive: options.receive,
     });
-    for (const connection of early) this.#switchboard.accept(connection);
+    for (const connection of early) this.#peers.accept(connection);
     early = undefined;
     if (options.closeOnSignals) this.#stopWatching = adapter.onShutdown!(() => void this.close());
     return this;
@@ -119,7 +119,7 @@ export class ChirpNode implements AsyncDisposable {
 
   async #close(): Promise<void> {
     this.#stopWatching?.();
-    await Promise.all([this.#switchboard.close(), ...this.#listeners.map((listener) => listener.close())]);
+    await Promise.all([this.#peers.close(), ...this.#listeners.map((listener) => listener.close())]);
   }
 }
 

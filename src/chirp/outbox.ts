@@ -1,7 +1,7 @@
 import { abortError, MusterError } from "../errors.ts";
 import { Queue } from "../queue.ts";
 import { Alarm } from "./alarm.ts";
-import type { Context } from "./context.ts";
+import type { NodeContext } from "./context.ts";
 import { ACK, type Body, EMPTY, frameBytes, IDENTITY_BYTES, NOOP, sameIdentity, WANTS_ACK } from "./frame.ts";
 import type { Link } from "./link.ts";
 
@@ -16,7 +16,7 @@ interface Send {
 }
 
 /** What an outbox needs from its peer. */
-export interface Route {
+export interface OutboxOwner {
   readonly address: string;
   /** The link to write to. Without one, connecting begins, and `pump` or `failQueued` follows. */
   link(): Link | undefined;
@@ -25,9 +25,9 @@ export interface Route {
 }
 
 /** Everything that is written to one peer: its send queue, the message in flight, and the serials. */
-export class Outbox {
-  readonly #context: Context;
-  readonly #route: Route;
+export class PeerOutbox {
+  readonly #context: NodeContext;
+  readonly #route: OutboxOwner;
   readonly #queue = new Queue<Send>();
   /** The deadline of the ack in synchronous mode, and otherwise of the next room to write. */
   readonly #alarm: Alarm;
@@ -38,7 +38,7 @@ export class Outbox {
   #turnLink?: Link;
   #turnBytes = 0;
 
-  constructor(context: Context, route: Route) {
+  constructor(context: NodeContext, route: OutboxOwner) {
     this.#context = context;
     this.#route = route;
     this.#alarm = new Alarm(context.adapter.clock, () => this.#handleTimeout());

@@ -2,11 +2,11 @@ import type { Endpoint } from "../adapter.ts";
 import { formatAddress } from "../address.ts";
 import { MusterError, reasonOf } from "../errors.ts";
 import { isThenable } from "../waiting.ts";
-import type { Context } from "./context.ts";
-import { ACK, type Frame, NOOP, sameIdentity, WANTS_ACK } from "./frame.ts";
+import type { NodeContext } from "./context.ts";
+import { ACK, type ChirpFrame, NOOP, sameIdentity, WANTS_ACK } from "./frame.ts";
 import type { Link, LinkOwner } from "./link.ts";
-import { type Origin, ReceivedMessage } from "./message.ts";
-import { Outbox } from "./outbox.ts";
+import { type MessageOwner, ReceivedChirpMessage } from "./message.ts";
+import { PeerOutbox } from "./outbox.ts";
 import type { ChirpContent, ChirpMessage, ChirpSendOptions } from "./types.ts";
 
 /** A sender that times out dials again, and each link that it leaves behind holds a message that waits for a slot. */
@@ -15,18 +15,23 @@ const MAX_BLOCKED_LINKS = 4;
 /** What a peer needs from the node. */
 export interface PeerHost {
   /** Opens a link, and then calls the peer's `attach` or `handleDialFailure`. */
-  dial(peer: Peer): void;
+  dial(peer: ChirpPeer): void;
   /** Sends to the peer at an endpoint, which may have been forgotten since. */
-  send(to: Peer, content: ChirpContent, options: ChirpSendOptions | undefined, identity: Uint8Array): Promise<void>;
-  forget(peer: Peer): void;
+  send(
+    to: ChirpPeer,
+    content: ChirpContent,
+    options: ChirpSendOptions | undefined,
+    identity: Uint8Array,
+  ): Promise<void>;
+  forget(peer: ChirpPeer): void;
 }
 
 /** Another node, known by its address and public port: its links, its receive slots and its outbox. */
-export class Peer implements LinkOwner, Origin {
+export class ChirpPeer implements LinkOwner, MessageOwner {
   readonly endpoint: Endpoint;
   readonly address: string;
-  readonly outbox: Outbox;
-  readonly #context: Context;
+  readonly outbox: PeerOutbox;
+  readonly #context: NodeContext;
   readonly #host: PeerHost;
   /** Every link that may still bring a frame. Two ends that dial at once have two. */
   readonly #links = new Set<Link>();
@@ -37,12 +42,12 @@ export class Peer implements LinkOwner, Origin {
   #heldCount = 0;
   #requestCount = 0;
 
-  constructor(context: Context, host: PeerHost, endpoint: Endpoint) {
+  constructor(context: NodeContext, host: PeerHost, endpoint: Endpoint) {
     this.endpoint = endpoint;
     this.address = formatAddress(endpoint);
     this.#context = context;
     this.#host = host;
-    this.outbox = new Outbox(context, {
+    this.outbox = new PeerOutbox(context, {
       address: this.address,
       link: () => this.#writable[0] ?? this.#dial(),
       launched: () => this.#readOn(),
@@ -100,7 +105,7 @@ export class Peer implements LinkOwner, Origin {
     this.forgetIfIdle();
   }
 
-  handleFrame(link: Link, frame: Frame, first: boolean): boolean {
+  handleFrame(link: Link, frame: ChirpFrame, first: boolean): boolean {
     if ((frame.flags & NOOP) !== 0) return true;
     if ((frame.flags & ACK) !== 0) {
       this.outbox.handleAck(frame.identity);
@@ -113,7 +118,7 @@ export class Peer implements LinkOwner, Origin {
     const answer = requests.size > 0 ? requests.claim(frame.identity, identity, fromSelf) : undefined;
     if (answer === undefined && (!first || this.#heldCount >= settings.slots)) return false;
 
-    const message = new ReceivedMessage(this, link, frame);
+    const message = new ReceivedChirpMessage(this, link, frame);
     this.#heldCount++;
     if (answer === undefined) {
       if (fromSelf) requests.noteLoop(frame.identity);
@@ -147,7 +152,7 @@ export class Peer implements LinkOwner, Origin {
     return sending;
   }
 
-  release(link: Link, frame: Frame): void {
+  release(link: Link, frame: ChirpFrame): void {
     if ((frame.flags & WANTS_ACK) !== 0) this.outbox.ack(link, frame.identity);
     if (this.#heldCount-- >= this.#context.settings.slots) {
       for (const waiting of this.#links) waiting.retry();

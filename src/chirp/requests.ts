@@ -1,6 +1,6 @@
 import type { Clock } from "../adapter.ts";
 import { abortError, type Delivered, MusterError } from "../errors.ts";
-import type { Settings } from "./settings.ts";
+import type { ChirpSettings } from "./settings.ts";
 import type { ChirpMessage, ChirpRequestOptions } from "./types.ts";
 
 /** Whom a request is put to. */
@@ -12,7 +12,7 @@ export interface Asked {
   is(remoteIdentity: Uint8Array): boolean;
 }
 
-interface Pending {
+interface AwaitedReply {
   readonly asked: Asked;
   readonly resolve: (reply: ChirpMessage) => void;
   readonly close: () => void;
@@ -25,10 +25,10 @@ const keyOf = (identity: Uint8Array): string => String.fromCharCode.apply(null, 
 /** The requests that wait for a reply, which may come on any connection from the node that was asked. */
 export class Requests {
   readonly #clock: Clock;
-  readonly #settings: Settings;
-  readonly #pending = new Map<string, Pending>();
+  readonly #settings: ChirpSettings;
+  readonly #pending = new Map<string, AwaitedReply>();
 
-  constructor(clock: Clock, settings: Settings) {
+  constructor(clock: Clock, settings: ChirpSettings) {
     this.#clock = clock;
     this.#settings = settings;
   }
@@ -71,7 +71,7 @@ export class Requests {
           () => giveUp((delivered) => new MusterError("timeout", message, { delivered })),
         );
       };
-      const pending: Pending = {
+      const pending: AwaitedReply = {
         asked,
         looped: false,
         resolve: (reply) => settle() && resolve(reply),
@@ -92,7 +92,7 @@ export class Requests {
   }
 
   /** What settles the request that a message answers, if there is one. */
-  claim(identity: Uint8Array, remoteIdentity: Uint8Array, fromSelf: boolean): Pending["resolve"] | undefined {
+  claim(identity: Uint8Array, remoteIdentity: Uint8Array, fromSelf: boolean): AwaitedReply["resolve"] | undefined {
     const pending = this.#pending.get(keyOf(identity));
     if (pending === undefined || !pending.asked.is(remoteIdentity)) return undefined;
     return fromSelf && !pending.looped ? undefined : pending.resolve;

@@ -15,7 +15,7 @@ export interface Place extends Endpoint {
 }
 
 /** The options in effect. */
-export interface Settings {
+export interface ChirpSettings {
   readonly places: readonly Place[];
   readonly publicPort?: number;
   readonly backlog: number;
@@ -67,7 +67,7 @@ const schema = z.strictObject({
 });
 
 /** Throws a `TypeError` or `RangeError` that names a wrong option, or `insecure-bind`. */
-export function readSettings(options: ChirpOptions): Settings {
+export function readSettings(options: ChirpOptions): ChirpSettings {
   if (options === null) throw new TypeError("The options of Chirp must be an object");
   const data = parseOptions<z.output<typeof schema>>(schema, options, "Chirp");
   if (data.synchronous && (data.slots ?? 1) !== 1) {

@@ -8,23 +8,27 @@ import type { Adapter, Connection, Endpoint, Listener } from "../adapter.ts";
 import { formatAddress, ipFamily, isLoopback, isWildcard } from "../address.ts";
 import { MusterError } from "../errors.ts";
 import { abortable } from "../waiting.ts";
-import type { Place, Settings } from "./settings.ts";
+import type { ChirpSettings, Place } from "./settings.ts";
 
 /** A free port of one address may be taken on another. */
 const FREE_PORT_ATTEMPTS = 8;
 
 /** Where connections and complaints about them go. */
-export interface Door {
+export interface AcceptHandlers {
   accept(connection: Connection): void;
   complain(text: string): void;
 }
 
 /** Listens on every place, all on one port. */
-export async function listenAll(adapter: Adapter, settings: Settings, door: Door): Promise<Listener[]> {
+export async function listenAll(
+  adapter: Adapter,
+  settings: ChirpSettings,
+  handlers: AcceptHandlers,
+): Promise<Listener[]> {
   for (let attempt = 1;; attempt++) {
     const listeners: Listener[] = [];
     try {
-      await listenEach(adapter, settings, door, listeners);
+      await listenEach(adapter, settings, handlers, listeners);
       return listeners;
     } catch (error) {
       await Promise.all(listeners.map((listener) => listener.close()));
@@ -34,7 +38,12 @@ export async function listenAll(adapter: Adapter, settings: Settings, door: Door
   }
 }
 
-async function listenEach(adapter: Adapter, settings: Settings, door: Door, listeners: Listener[]): Promise<void> {
+async function listenEach(
+  adapter: Adapter,
+  settings: ChirpSettings,
+  handlers: AcceptHandlers,
+  listeners: Listener[],
+): Promise<void> {
   const { backlog, encrypt, places, tls } = settings;
   const listen = async ({ host, port, optional }: Place, ipv6Only: boolean): Promise<boolean> => {
     try {
@@ -48,8 +57,8 @@ async function listenEach(adapter: Adapter, settings: Settings, door: Door, list
           tls: plain ? undefined : tls,
           plainFrom: encrypt === "remote" ? isLoopback : undefined,
           eitherBetween: encrypt === "remote" ? mayHaveTls : undefined,
-          tlsRefused: (reason) => door.complain(`Refused a connection that failed TLS: ${reason}`),
-        }, door.accept),
+          tlsRefused: (reason) => handlers.complain(`Refused a connection that failed TLS: ${reason}`),
+        }, handlers.accept),
       );
       return true;
     } catch (error) {
@@ -75,7 +84,7 @@ async function listenEach(adapter: Adapter, settings: Settings, door: Door, list
 /** Opens a connection, and says whether it has TLS. */
 export async function dial(
   adapter: Adapter,
-  settings: Settings,
+  settings: ChirpSettings,
   to: Endpoint,
   signal: AbortSignal,
 ): Promise<{ connection: Connection; secure: boolean }> {

@@ -5,8 +5,8 @@ import { z } from "zod";
 /** An entry of a map. */
 export type Row = [key: string, bytes: Uint8Array, owner: string | undefined];
 
-/** A lock's or a leader's line. */
-export interface Standing {
+/** A lock's or a leader's queue. */
+export interface WaitQueueState {
   tickets: string[];
   token: number;
   leaseMs?: number;
@@ -21,7 +21,7 @@ export const mapState = z.array(
 
 export const counterState: z.ZodType<number, number> = z.int();
 
-export const lineState: z.ZodType<Standing, Standing> = z.object({
+export const waitQueueState: z.ZodType<WaitQueueState, WaitQueueState> = z.object({
   tickets: z.array(z.string()),
   token: z.int().nonnegative(),
   leaseMs: span.optional(),

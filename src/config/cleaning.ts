@@ -5,7 +5,7 @@ import { suggestion } from "../spelling.ts";
 import { decodeText } from "./file.ts";
 import { parseJson } from "./json.ts";
 import { CODE_ONLY, configSchema, fixedPaths, keysOf, type Path, type Shape, shapeOf } from "./schema.ts";
-import { type Disk, isTable, type Source } from "./source.ts";
+import { type Disk, isTable, type SettingsSource } from "./source.ts";
 import { asBoolean, readDuration, readList, readNumber, readSecrets, readSize, readText } from "./values.ts";
 
 /** Text that holds a JSON object or list. An IPv6 address also starts with a bracket. */
@@ -14,7 +14,7 @@ const JSON_TEXT = /^\s*(\{\s*["}]|\[\s*["\]])/;
 const MAY_BE_SECRET = /-----BEGIN |^[\w-]{32,}$|^[a-zA-Z\d+/]{32,}=+$/;
 
 /** Returns the clean settings of `source`, with secrets read from their files, and adds what is wrong to `faults`. */
-export function cleanSource(source: Source, disk: Disk, faults: string[]): unknown {
+export function cleanSource(source: SettingsSource, disk: Disk, faults: string[]): unknown {
   const locate = (path: string) => source.file === undefined ? path : disk.resolve(source.file, path);
 
   function attempt(path: Path, work: () => unknown): unknown {

@@ -2,7 +2,7 @@
 import type { z } from "zod";
 import { suggestion } from "../spelling.ts";
 import { configSchema, fixedPaths, keysOf, type Path, shapeOf } from "./schema.ts";
-import { configError, isTable, type Source, sourceOf, valueAt } from "./source.ts";
+import { configError, isTable, type SettingsSource, sourceOf, valueAt } from "./source.ts";
 
 /** Environment variables by name. */
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -28,7 +28,7 @@ export function readVariable(env: Environment, name: string): string | undefined
 }
 
 /** One source for each variable. `below` holds the settings so far, whose spelling of a site's name is kept. */
-export function environmentSources(env: Environment, below: unknown): Source[] {
+export function environmentSources(env: Environment, below: unknown): SettingsSource[] {
   const faults: string[] = [];
   const setBy = new Map<string, string>();
   const found: { path: Path; name: string; value: string }[] = [];

@@ -1,7 +1,7 @@
 /** Reads files as editors and shells save them. */
 import { reasonOf } from "../errors.ts";
 import { parseJson } from "./json.ts";
-import { configError, type Disk, type Source } from "./source.ts";
+import { configError, type Disk, type SettingsSource } from "./source.ts";
 
 /** Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends lines with LF. Throws for anything else. */
 export function decodeText(bytes: Uint8Array): string {
@@ -22,7 +22,7 @@ function endLines(ending: string): string {
 }
 
 /** The source of a configuration file. */
-export function fileSource(file: string, disk: Disk): Source {
+export function fileSource(file: string, disk: Disk): SettingsSource {
   let text: string;
   try {
     text = decodeText(disk.read(file));

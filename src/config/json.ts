@@ -3,7 +3,7 @@
  * the text, which may hold a secret. It is written out because the usual parser for this cannot be bundled by esbuild.
  */
 import type { Path } from "./schema.ts";
-import { configError, type Source } from "./source.ts";
+import { configError, type SettingsSource } from "./source.ts";
 
 /** Nothing that a configuration holds is this deep, and the parser recurses. */
 const MOST_DEPTH = 32;
@@ -15,7 +15,7 @@ const LITERAL = /^(true|false|null|-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?)$/;
 const ESCAPE = /\\(["\\/bfnrt]|u[\da-fA-F]{4})/g;
 
 /** Reads `text`, which messages call `name`. Throws `invalid-config` with the line and column of the first fault. */
-export function parseJson(text: string, name: string): Source {
+export function parseJson(text: string, name: string): SettingsSource {
   const offsets = new Map<string, number>();
   /** The token in hand, which is empty at the end, and where it starts. */
   let token = "";

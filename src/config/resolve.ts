@@ -14,14 +14,14 @@ import type { Config } from "./config.ts";
 import { type Environment, environmentSources, FILE_VARIABLE, readVariable } from "./environment.ts";
 import { fileSource } from "./file.ts";
 import { configSchema, type Path } from "./schema.ts";
-import { configError, type Disk, isTable, type Source, valueAt } from "./source.ts";
+import { configError, type Disk, isTable, type SettingsSource, valueAt } from "./source.ts";
 
 /** Where settings come from, the weakest first. */
 export interface Inputs {
   /** By default the file that the environment names, if any. */
   readonly file?: string;
   readonly env: Environment;
-  readonly flags?: readonly Source[];
+  readonly flags?: readonly SettingsSource[];
   readonly disk: Disk;
 }
 
@@ -48,9 +48,9 @@ const STRATEGIES: Makers<Strategies, Discovery> = {
 /** Throws `invalid-config`, with a line for each fault. */
 export function resolveConfig({ env, file = readVariable(env, FILE_VARIABLE), flags = [], disk }: Inputs): Config {
   const faults: string[] = [];
-  const applied: Source[] = [];
+  const applied: SettingsSource[] = [];
   let merged: unknown = {};
-  const apply = (source: Source): void => {
+  const apply = (source: SettingsSource): void => {
     const value = cleanSource(source, disk, faults);
     applied.push({ ...source, value });
     merged = merge(merged, value);

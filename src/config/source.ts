@@ -3,7 +3,7 @@ import { printable } from "../logger.ts";
 import type { Path } from "./schema.ts";
 
 /** One source of settings: a file, a variable or a flag. */
-export interface Source {
+export interface SettingsSource {
   /** The settings as they were written. */
   readonly value: unknown;
   /** Where a key was written, for messages. */
@@ -21,7 +21,7 @@ export interface Disk {
 }
 
 /** The source of a single setting. */
-export function sourceOf(path: Path, value: unknown, place: string): Source {
+export function sourceOf(path: Path, value: unknown, place: string): SettingsSource {
   return { value: path.reduceRight((inner, key) => ({ [key]: inner }), value), placeOf: () => place };
 }
 

@@ -5,7 +5,7 @@ import type { Clock } from "../adapter.ts";
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
 /** Time, chance and HTTP. */
-export interface Platform {
+export interface HttpPlatform {
   readonly clock: Pick<Clock, "now" | "after">;
   /** From 0 up to 1. */
   random(): number;
@@ -13,7 +13,7 @@ export interface Platform {
 }
 
 /** Those of the web platform, with the caller's `fetch` if it has one. */
-export function webPlatform(own?: Fetch): Platform {
+export function webPlatform(own?: Fetch): HttpPlatform {
   return {
     clock: {
       now: () => performance.now(),

@@ -4,15 +4,15 @@ import { decodeBundle } from "../wire/bundle.ts";
 import { type Control, decodeControl } from "../wire/control.ts";
 import { FRAME_HEADER_BYTES, FrameKind, kindOf, senderOf } from "../wire/frame.ts";
 import { Context, type CoreMeter, type CoreSettings, type Parcel, type Silence, type Transmission } from "./context.ts";
-import { Departure } from "./departure.ts";
+import { Departure } from "./membership/departure.ts";
 import { type Epoch, makeEpoch } from "./epoch.ts";
 import type { CoreEvent, ViewEvent } from "./events.ts";
-import { FailureDetector } from "./failure_detector.ts";
-import { Membership } from "./membership.ts";
-import { Neighbours } from "./neighbours.ts";
-import type { Ending, NoteSource } from "./participant.ts";
-import { counterIn, Horizon, isPlausible } from "./plausibility.ts";
-import { type Rider, Traffic, type TrafficDepths } from "./traffic.ts";
+import { FailureDetector } from "./detection/failure_detector.ts";
+import { Membership } from "./membership/membership.ts";
+import { Neighbours } from "./detection/neighbours.ts";
+import type { CutSide, NoteSource } from "./membership/participant.ts";
+import { CounterBound, counterIn, isPlausible } from "./membership/plausibility.ts";
+import { type StatusExtras, Traffic, type TrafficDepths } from "./streams/traffic.ts";
 
 /** While nothing but bundles comes and goes, the membership is looked at no more often than this. */
 const CALM_MS = 16;
@@ -30,12 +30,12 @@ export class Core {
   readonly #detector: FailureDetector;
   readonly #neighbours: Neighbours;
   readonly #membership: Membership;
-  readonly #horizon = new Horizon();
+  readonly #counterBound = new CounterBound();
   #departure: Departure | undefined;
   #probeAt = 0;
   #announceAt = 0;
   #accused = false;
-  #rider: Rider = {};
+  #statusExtras: StatusExtras = {};
   /** Until when polls may pass over the membership. Any input but a bundle ends that. */
   #calmUntil = 0;
 
@@ -44,7 +44,7 @@ export class Core {
     const traffic = this.#traffic = new Traffic(context);
     const detector = this.#detector = new FailureDetector(context);
     const neighbours = this.#neighbours = new Neighbours(context);
-    this.#membership = new Membership(context, { traffic, detector, neighbours }, (ending) => this.#install(ending));
+    this.#membership = new Membership(context, { traffic, detector, neighbours }, (cutSide) => this.#install(cutSide));
   }
 
   /** The current epoch's ballot. */
@@ -147,7 +147,8 @@ export class Core {
       if (!control) return meter.dropped("malformed");
       if (control.to !== self.id && (control.to !== "" || control.type !== "hello")) return meter.dropped("stale");
       if (sender === self.id && control.type !== "hello") return meter.dropped("stale");
-      const plausible = this.#horizon.admits(counterIn(control)) && isPlausible(this.#context.epoch, sender, control);
+      const plausible = this.#counterBound.admits(counterIn(control)) &&
+        isPlausible(this.#context.epoch, sender, control);
       if (plausible) return this.#receiveControl(sender, control);
       meter.dropped("implausible");
       // Two members that differ on what their epoch is can never end it together. Apart they can, and then they merge.
@@ -186,7 +187,7 @@ export class Core {
     }
     const calm = !context.due(this.#calmUntil) && !this.#traffic.multicast.frozen;
     if (!calm) this.#review();
-    this.#traffic.poll(this.#rider);
+    this.#traffic.poll(this.#statusExtras);
     return context.deadline;
   }
 
@@ -219,14 +220,14 @@ export class Core {
     }
     this.#membership.poll();
     const { wantsRound } = this.#membership;
-    if (wantsRound && !this.#rider.wantsRound) this.#traffic.announce();
+    if (wantsRound && !this.#statusExtras.wantsRound) this.#traffic.announce();
     // Many that fail together would otherwise each cost a status from everybody to everybody.
     if (this.#accused && context.due(this.#announceAt)) {
       this.#accused = false;
       this.#announceAt = now + settings.heartbeatMs / 4;
       this.#traffic.announce();
     }
-    this.#rider = { gossip: this.#detector.gossip(), wantsRound: wantsRound || undefined };
+    this.#statusExtras = { gossip: this.#detector.gossip(), wantsRound: wantsRound || undefined };
     this.#neighbours.poll();
     if (now >= this.#probeAt) {
       // A member that has moved on, or a new process at its address, ignores our heartbeats but answers a hello.
@@ -286,7 +287,7 @@ export class Core {
     }
   }
 
-  #install({ cut, side }: Ending): void {
+  #install({ cut, side }: CutSide): void {
     const context = this.#context;
     const before = context.epoch;
     this.#calmUntil = 0;

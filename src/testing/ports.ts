@@ -5,7 +5,7 @@ const FIRST_EPHEMERAL_PORT = 32_768;
 const LAST_PORT = 65_535;
 
 /** The sockets that are bound on one machine for one protocol. */
-export class Ports<Socket> {
+export class PortTable<Socket> {
   readonly #bound = new Map<number, Socket>();
   #last = LAST_PORT;
 
@@ -35,10 +35,10 @@ export class Ports<Socket> {
 }
 
 /** Makes the function that gives a machine's ports for one protocol, which alone knows what is bound to them. */
-export function portsByMachine<Socket>(): (machine: Machine) => Ports<Socket> {
-  const ports = new WeakMap<Machine, Ports<Socket>>();
+export function portsByMachine<Socket>(): (machine: Machine) => PortTable<Socket> {
+  const ports = new WeakMap<Machine, PortTable<Socket>>();
   return (machine) => {
-    if (!ports.has(machine)) ports.set(machine, new Ports());
+    if (!ports.has(machine)) ports.set(machine, new PortTable());
     return ports.get(machine)!;
   };
 }

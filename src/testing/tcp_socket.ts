@@ -5,7 +5,7 @@ import type { Program, Resource } from "./program.ts";
 const MAX_CHUNK_BYTES = 65_536;
 
 /** Bytes, the end of the stream, or its abortion. */
-type Segment = Uint8Array | "end" | "reset";
+type TcpSegment = Uint8Array | "end" | "reset";
 
 /**
  * One end of a simulated TCP connection. Bytes pass from `#unsent` (the program's buffer) over `#wire` to the peer's
@@ -19,8 +19,8 @@ export class TcpSocket implements Connection, Resource {
   readonly accepted: boolean;
   peer!: TcpSocket;
   readonly #unsent: { bytes: Uint8Array; delayMs: number }[] = [];
-  readonly #wire: { segment: Segment; dueMs: number }[] = [];
-  readonly #unread: Segment[] = [];
+  readonly #wire: { segment: TcpSegment; dueMs: number }[] = [];
+  readonly #unread: TcpSegment[] = [];
   #handlers: ConnectionHandlers | undefined;
   #windowUsedBytes = 0;
   #writing: "open" | "ending" | "ended" = "open";
@@ -125,7 +125,7 @@ export class TcpSocket implements Connection, Resource {
     }
   }
 
-  #transmit(segment: Segment, delayMs = 0): void {
+  #transmit(segment: TcpSegment, delayMs = 0): void {
     if (this.#forgotten) return;
     const { network } = this.program;
     const travelMs = network.latencyMs() + delayMs;
@@ -151,7 +151,7 @@ export class TcpSocket implements Connection, Resource {
     });
   }
 
-  #receive(segment: Segment): void {
+  #receive(segment: TcpSegment): void {
     if (this.#closed) {
       if (segment !== "reset" && !this.peer.#closed) this.#transmit("reset");
       return;

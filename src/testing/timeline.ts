@@ -14,7 +14,7 @@ const TASKS_PER_TURN = 128;
 const queueTask = realGlobal("setImmediate") ?? realGlobal("setTimeout");
 const resolved = Promise.resolve();
 
-interface Waiter {
+interface TimelineWait {
   readonly done: () => boolean;
   readonly deadlineMs: number;
   readonly resolve: (done: boolean) => void;
@@ -25,7 +25,7 @@ interface Waiter {
 export class Timeline {
   nowMs = 0;
   readonly #agenda = new Agenda();
-  readonly #waiters: Waiter[] = [];
+  readonly #waiters: TimelineWait[] = [];
   #queuedTasks = 0;
   #drained = true;
 
@@ -78,7 +78,7 @@ export class Timeline {
     else this.#release(soonest, false);
   }
 
-  #release(waiter: Waiter, done: boolean): void {
+  #release(waiter: TimelineWait, done: boolean): void {
     this.#waiters.splice(this.#waiters.indexOf(waiter), 1);
     waiter.resolve(done);
   }

@@ -3,9 +3,9 @@ import { isLoopback } from "./network.ts";
 import { portsByMachine } from "./ports.ts";
 import type { Program, Resource } from "./program.ts";
 
-type Receiver = (bytes: Uint8Array, from: Endpoint) => void;
+type DatagramHandler = (bytes: Uint8Array, from: Endpoint) => void;
 
-const portsOf = portsByMachine<Receiver>();
+const portsOf = portsByMachine<DatagramHandler>();
 
 /** A simulated UDP socket. */
 export class UdpSocket implements DatagramSocket, Resource {
@@ -15,7 +15,7 @@ export class UdpSocket implements DatagramSocket, Resource {
   #unreadBytes = 0;
   #open = true;
 
-  constructor(program: Program, options: DatagramOptions, receive: Receiver) {
+  constructor(program: Program, options: DatagramOptions, receive: DatagramHandler) {
     program.checkLocal(options);
     this.#program = program;
     this.#sendFailed = options.sendFailed;

@@ -31,12 +31,12 @@ export interface BoundCarrier extends Carrier {
 }
 
 /** What a frame shows of its sender: a member, one of another cluster or under another secret, or nothing yet. */
-export type Sender = "member" | "foreign" | "unknown";
+export type SenderKind = "member" | "foreign" | "unknown";
 
 /** What a level reports to the one above it. */
 export interface Receiver {
   /** `from` serves only to explain a drop. */
-  frame(frame: Uint8Array, from: Endpoint): Sender;
+  frame(frame: Uint8Array, from: Endpoint): SenderKind;
   broken(address: string): void;
   refused(address: string): void;
 }

@@ -13,7 +13,7 @@ export interface Job<T> {
   redo(): T;
 }
 
-interface Step {
+interface QueuedStep {
   readonly bytes: number;
   ready: boolean;
   run(): void;
@@ -21,7 +21,7 @@ interface Step {
 
 /** Runs steps in the order in which they were added, though some wait for a result from the background. */
 export class InOrder {
-  readonly #steps = new Queue<Step>();
+  readonly #steps = new Queue<QueuedStep>();
   readonly #caughtUp: () => void;
   #waitingBytes = 0;
 
@@ -48,7 +48,7 @@ export class InOrder {
 
   /** Adds a step that uses the result of `job`. */
   addAfter<T>(bytes: number, job: Job<T>, use: (result: T) => void): void {
-    const step: Step = { bytes, ready: false, run: () => use(job.redo()) };
+    const step: QueuedStep = { bytes, ready: false, run: () => use(job.redo()) };
     job.result.then((value) => {
       step.ready = true;
       step.run = () => use(value);
@@ -70,7 +70,7 @@ export class InOrder {
     this.#waitingBytes = 0;
   }
 
-  #push(step: Step): void {
+  #push(step: QueuedStep): void {
     this.#steps.push(step);
     if ((this.#waitingBytes += step.bytes) > MAX_WAITING_BYTES) this.finish();
   }

@@ -12,7 +12,7 @@
 import type { Endpoint } from "../adapter.ts";
 import { FrameKind, kindOf, senderOf } from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
-import { type Carrier, type CarrierContext, MAX_PEERS, type Receiver, type Sender } from "./carrier.ts";
+import { type Carrier, type CarrierContext, MAX_PEERS, type Receiver, type SenderKind } from "./carrier.ts";
 import type { DropReason, QuietReason } from "./diagnosis.ts";
 import { type Challenge, decodeGreeting, encodeGreeting, type Greeting, NO_CHALLENGE, NOBODY } from "./greeting.ts";
 import { InOrder } from "./in_order.ts";
@@ -46,7 +46,7 @@ const SESSION_SWEEPS = 60;
 type Fault = DropReason | QuietReason | "unproven";
 
 /** A member that has echoed a challenge. */
-interface Session extends PeerKey {
+interface ProvenPeer extends PeerKey {
   readonly window: ReplayWindow;
   /** Absent for a member that never renews its key. */
   readonly renewed: RenewedKeys | undefined;
@@ -71,7 +71,7 @@ export class Sealing implements Carrier, Receiver {
   readonly #above: Receiver;
   readonly #ownTag: number;
   readonly #bornAtMs: number;
-  readonly #sessions = new Map<string, Session>();
+  readonly #sessions = new Map<string, ProvenPeer>();
   readonly #routes = new SealedRoutes();
   readonly #unanswered: Unanswered;
   /** Long frames may be sealed and opened in the background, and others must not overtake them. */
@@ -118,7 +118,7 @@ export class Sealing implements Carrier, Receiver {
     if (older) this.#seal(older, frame, shared);
   }
 
-  frame(frame: Uint8Array, from: Endpoint): Sender {
+  frame(frame: Uint8Array, from: Endpoint): SenderKind {
     const fault = kindOf(frame) === FrameKind.sealed
       ? this.#receiveSealed(frame, from)
       : kindOf(frame) === FrameKind.greeting
@@ -290,7 +290,7 @@ export class Sealing implements Carrier, Receiver {
 }
 
 /** Takes what a sealed frame was opened to, and gives it back if it may go up. */
-function admit(session: Session, frame: Uint8Array, inner?: Uint8Array): Uint8Array | DropReason | QuietReason {
+function admit(session: ProvenPeer, frame: Uint8Array, inner?: Uint8Array): Uint8Array | DropReason | QuietReason {
   if (!inner) return "unauthenticated";
   if (!session.window.accept(counterOf(frame))) return "replayed";
   session.idleSweeps = 0;

@@ -1,7 +1,7 @@
 import type { Endpoint } from "../adapter.ts";
 import { FrameKind, kindOf, readUint } from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
-import type { Carrier, CarrierContext, Receiver, Sender } from "./carrier.ts";
+import type { Carrier, CarrierContext, Receiver, SenderKind } from "./carrier.ts";
 import { Reassembly, splitFrame } from "./pieces.ts";
 import { startSweeping } from "./sweeper.ts";
 
@@ -33,7 +33,7 @@ export class Splitting implements Carrier, Receiver {
     for (let i = 0; i < pieces.length; i++) this.#below.send(to, pieces[(start + i) % pieces.length], shared);
   }
 
-  frame(frame: Uint8Array, from: Endpoint): Sender {
+  frame(frame: Uint8Array, from: Endpoint): SenderKind {
     if (kindOf(frame) !== FrameKind.piece) return this.#above.frame(frame, from);
     const { diagnosis } = this.#context;
     const whole = this.#reassembly.add(frame, (reason) => diagnosis.report(reason, from));

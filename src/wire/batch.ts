@@ -22,7 +22,7 @@ const LANES = {
 } as const;
 
 /** Neighbours in a batch that can share a parcel. */
-interface Run {
+interface ParcelGroup {
   readonly first: WireMessage;
   readonly records: MessageRecord[];
   mostBytes: number;
@@ -58,8 +58,8 @@ export function encodedSize(messages: Iterable<WireMessage>): number {
   return totalBytes;
 }
 
-function runsOf(messages: Iterable<WireMessage>): Run[] {
-  const runs: Run[] = [];
+function runsOf(messages: Iterable<WireMessage>): ParcelGroup[] {
+  const runs: ParcelGroup[] = [];
   for (const message of messages) {
     if (!(message instanceof WireMessage)) throw new TypeError("A batch holds messages made by new WireMessage(...)");
     const record = recordOf(message);

@@ -7,7 +7,7 @@ const utf8Encoder = new TextEncoder();
 const utf8Decoder = new TextDecoder("utf-8", { fatal: true });
 
 /** What the value being printed has used up so far. */
-interface Tally {
+interface PrintUsage {
   elements: number;
   characters: number;
 }
@@ -33,7 +33,7 @@ export function readJson(bytes: Uint8Array): unknown {
   return value;
 }
 
-function print(value: unknown, depth: number, tally: Tally): string {
+function print(value: unknown, depth: number, tally: PrintUsage): string {
   switch (typeof value) {
     case "string":
       return quote(value, tally);
@@ -50,12 +50,12 @@ function print(value: unknown, depth: number, tally: Tally): string {
   throw unrepresentable(describeType(value));
 }
 
-function quote(text: string, tally: Tally): string {
+function quote(text: string, tally: PrintUsage): string {
   checkSize(tally.characters += text.length);
   return JSON.stringify(text);
 }
 
-function printArray(items: unknown[], depth: number, tally: Tally): string {
+function printArray(items: unknown[], depth: number, tally: PrintUsage): string {
   const count = items.length;
   checkContainer(depth, tally.elements += count);
   const parts = new Array<string>(count);
@@ -69,7 +69,7 @@ function printArray(items: unknown[], depth: number, tally: Tally): string {
   return `[${parts.join(",")}]`;
 }
 
-function printRecord(record: Record<string, unknown>, depth: number, tally: Tally): string {
+function printRecord(record: Record<string, unknown>, depth: number, tally: PrintUsage): string {
   const keys = Object.keys(record);
   checkContainer(depth, tally.elements += keys.length);
   let text = "{";

@@ -156,7 +156,7 @@ export interface Cut {
 }
 
 /** `ready`: the sender has all of the cut. `install`: so has everyone. */
-export interface Step {
+export interface RoundStep {
   readonly type: "ready" | "install";
   readonly ballot: Ballot;
 }
@@ -169,12 +169,12 @@ export interface Decline {
 }
 
 /** `goodbye`: the sender is leaving. `farewell`: that was heard. */
-export interface Parting {
+export interface Goodbye {
   readonly type: "goodbye" | "farewell";
   readonly address: string;
 }
 
-export type ControlBody = Hello | Status | Repair | Propose | Report | Cut | Step | Decline | Parting;
+export type ControlBody = Hello | Status | Repair | Propose | Report | Cut | RoundStep | Decline | Goodbye;
 
 /** What every control message carries. */
 export interface ControlHeader {

@@ -1,5 +1,5 @@
 /** Bytes captured from libchirp 1.2.1-beta, and what they mean. */
-import { ACK, type Frame, NOOP, WANTS_ACK } from "../../src/chirp/frame.ts";
+import { ACK, type ChirpFrame, NOOP, WANTS_ACK } from "../../src/chirp/frame.ts";
 import { FrameReader } from "../../src/chirp/frame_reader.ts";
 
 export const hex = (text: string) => Uint8Array.from(text.match(/\w\w/g) ?? [], (pair) => parseInt(pair, 16));
@@ -15,7 +15,7 @@ const identity = Uint8Array.from({ length: 16 }, (_, index) => index);
 const none = new Uint8Array();
 
 export const GREETING = { port: 43037, identity: hex("baefad00dbada673a3517304c01fe846") };
-export const FRAMES: Frame[] = [
+export const FRAMES: ChirpFrame[] = [
   { identity, serial: 0x0d214420, flags: WANTS_ACK, header: bytes("hd"), data: bytes("echo!") },
   { identity, serial: 0x0d21441f, flags: ACK, header: none, data: none },
   { identity: new Uint8Array(16), serial: 0x024e8118, flags: NOOP, header: none, data: none },
@@ -27,7 +27,7 @@ export function readStream(
   reader = new FrameReader(1000),
   afterChunk = (_: Uint8Array) => {},
 ) {
-  const frames: Frame[] = [];
+  const frames: ChirpFrame[] = [];
   let handshake;
   try {
     for (const chunk of chunks) {

@@ -4,7 +4,7 @@ import { assertEquals, assertRejects } from "@std/assert";
 import { Chirp, type ChirpMessage, type ChirpOptions, MusterError } from "../../entries/chirp.ts";
 import type { Connection } from "../../src/adapter.ts";
 import { parseAddress } from "../../src/address.ts";
-import { type Frame, frameBytes, writeFrame } from "../../src/chirp/frame.ts";
+import { type ChirpFrame, frameBytes, writeFrame } from "../../src/chirp/frame.ts";
 import { FrameReader } from "../../src/chirp/frame_reader.ts";
 import { type Host, Simulator } from "../../src/testing/mod.ts";
 import { HANDSHAKE, readStream } from "./captured.ts";
@@ -21,7 +21,7 @@ export class Raw {
     if (greeting.length > 0) connection.write(greeting);
   }
 
-  get frames(): Frame[] {
+  get frames(): ChirpFrame[] {
     return readStream(this.chunks, new FrameReader(2 ** 30)).frames;
   }
 

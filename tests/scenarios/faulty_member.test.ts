@@ -2,9 +2,9 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { Context } from "../../src/protocol/context.ts";
-import { DeliveryOrder } from "../../src/protocol/delivery_order.ts";
-import { InboundStream } from "../../src/protocol/inbound_stream.ts";
-import { WINDOW_BUNDLES } from "../../src/protocol/send_window.ts";
+import { DeliveryOrder } from "../../src/protocol/streams/delivery_order.ts";
+import { InboundStream } from "../../src/protocol/streams/inbound_stream.ts";
+import { WINDOW_BUNDLES } from "../../src/protocol/streams/send_window.ts";
 import { BundleFlag, encodeBundle, Mode } from "../../src/wire/bundle.ts";
 import { makeBallot } from "../../src/wire/ballot.ts";
 import { Stage, SUSPECT_MS } from "./stage.ts";

@@ -12,7 +12,7 @@ const MOST_IN_MIDDLE = 3;
 const LABEL_LETTERS = 11;
 
 /** Another site, or a hub. */
-interface Remote {
+interface RemoteSite {
   readonly name: string;
   readonly via?: string;
   readonly state: "up" | "down" | "slow" | "unknown";
@@ -20,7 +20,7 @@ interface Remote {
 }
 
 interface Placed {
-  readonly remote: Remote;
+  readonly remote: RemoteSite;
   readonly column: number;
   readonly parent: Placed | undefined;
   row: number;
@@ -52,17 +52,17 @@ export function showDiagram(status: AdminStatus): void {
   fill("diagram", svg("svg", frame, drawHome(status, homeWidth, height), sites));
 }
 
-function remotesOf({ master, sites, links }: RelayStats, { problems }: AdminStatus): Remote[] {
+function remotesOf({ master, sites, links }: RelayStats, { problems }: AdminStatus): RemoteSite[] {
   const slow = problems.filter(({ kind }) => kind === "slow-site" || kind === "back-pressure");
   const stateOf = (up: boolean) => master === undefined ? "unknown" : up ? "up" : "down";
-  const remotes = Object.entries(sites).map(([name, { up, via, backlogBytes }]): Remote => {
+  const remotes = Object.entries(sites).map(([name, { up, via, backlogBytes }]): RemoteSite => {
     const state = up && slow.some(({ sites }) => sites.includes(name)) ? "slow" : stateOf(up);
     const due = state !== "up" && backlogBytes > 0 ? `, ${bytes(backlogBytes)} due` : "";
     return { name, via, state, caption: state === "unknown" ? state : state + due };
   });
   // A hub has no members, and is known only as a link.
   const vias = new Set(remotes.flatMap(({ via }) => via && !Object.hasOwn(sites, via) ? [via] : []));
-  const hubs = [...vias].map((name): Remote => {
+  const hubs = [...vias].map((name): RemoteSite => {
     const state = stateOf(!links[name]?.problem);
     return { name, state, caption: state === "up" ? "hub" : state };
   });
@@ -70,10 +70,10 @@ function remotesOf({ master, sites, links }: RelayStats, { problems }: AdminStat
 }
 
 /** Each site gets a column by its hops, and the rows of the sites that lie behind it. */
-function place(remotes: readonly Remote[]): { placed: Placed[]; rows: number; columns: number } {
+function place(remotes: readonly RemoteSite[]): { placed: Placed[]; rows: number; columns: number } {
   const placed: Placed[] = [];
   let rows = 0;
-  const add = (remote: Remote, column: number, parent?: Placed): void => {
+  const add = (remote: RemoteSite, column: number, parent?: Placed): void => {
     const spot = { remote, column, parent, row: 0 };
     const firstRow = rows;
     placed.push(spot);

@@ -1,7 +1,7 @@
 import type { Member } from "../../channel/api/member.ts";
 import { MusterError } from "../../errors.ts";
 import type { Contents } from "./contents.ts";
-import { type Entry, isReadable, REFUSED, sameBytes } from "./entry.ts";
+import { isReadable, type MapEntry, REFUSED, sameBytes } from "./entry.ts";
 import type { ValueFormat } from "./value_format.ts";
 
 /** One key's change in this member's copy of a map. */
@@ -16,7 +16,7 @@ export type MapChange<V> =
   & ({ readonly kind: "set"; readonly value: V } | { readonly kind: "delete"; readonly value?: undefined });
 
 /** Hears what happens to a map. */
-export interface Listener<V> {
+export interface MapListener<V> {
   /** Whether anyone watches. If not, no change is told. */
   isWatched(): boolean;
   changed(change: MapChange<V>): void;
@@ -34,16 +34,16 @@ const STRIDE = 32;
 /** Tells a listener of changes as this member's schema shows them, in their order. */
 export class Announcer<V> {
   readonly #format: ValueFormat<V>;
-  readonly #listener: Listener<V>;
+  readonly #listener: MapListener<V>;
   /** What is still to be told of the last replacement. */
   #backlog: Iterator<void> | undefined;
 
-  constructor(format: ValueFormat<V>, listener: Listener<V>) {
+  constructor(format: ValueFormat<V>, listener: MapListener<V>) {
     this.#format = format;
     this.#listener = listener;
   }
 
-  changed(old: Entry<V> | undefined, entry: Entry<V> | undefined, cause: MapChange<V>["cause"]): void {
+  changed(old: MapEntry<V> | undefined, entry: MapEntry<V> | undefined, cause: MapChange<V>["cause"]): void {
     if (!this.#listener.isWatched()) return;
     const previous = isReadable(old) ? this.#format.peek(old) : undefined;
     if (isReadable(entry)) {
@@ -51,7 +51,7 @@ export class Announcer<V> {
     } else if (isReadable(old)) this.#listener.changed({ kind: "delete", key: old.key, previous, cause });
   }
 
-  refused(entry: Entry<V>, from: Member, more: number = 0): void {
+  refused(entry: MapEntry<V>, from: Member, more: number = 0): void {
     const refusal = this.#format.refusalOf(entry.key, entry);
     const reason = refusal?.message ?? `The schema refused the value of ${this.#format.describe(entry.key)}`;
     const others = more > 0 ? `, as do ${more} more that the schema refuses` : "";
@@ -83,7 +83,7 @@ export class Announcer<V> {
 
   *#differences(old: Contents<V>, next: Contents<V>, self: Member | undefined): Generator<void> {
     let [count, refusals] = [0, 0];
-    let lastRefused: Entry<V> | undefined;
+    let lastRefused: MapEntry<V> | undefined;
     for (const entry of next.entries.values()) {
       if (++count % STRIDE === 0) yield;
       const before = old.entries.get(entry.key);

@@ -1,4 +1,4 @@
-import { type Entry, isReadable, sizeOf, type Stored } from "./entry.ts";
+import { isReadable, type MapEntry, sizeOf, type Stored } from "./entry.ts";
 import { type Tombstone, Tombstones } from "./tombstones.ts";
 
 /** Older members exchange a map as one value, which these keep within the codec's limits. All must agree on them. */
@@ -14,7 +14,7 @@ export interface Marks {
 
 /** One copy of a map: its entries in their order, and what a merge needs to know of the keys that are gone. */
 export class Contents<V> {
-  readonly entries: Map<string, Entry<V>> = new Map();
+  readonly entries: Map<string, MapEntry<V>> = new Map();
   #digest = 0;
   #heldBytes = 0;
   #refusedCount = 0;
@@ -65,13 +65,13 @@ export class Contents<V> {
   }
 
   /** Whether there is room for `stored` in place of `old`, which is the key's entry. */
-  admits(key: string, stored: Stored, old: Entry<V> | undefined): boolean {
+  admits(key: string, stored: Stored, old: MapEntry<V> | undefined): boolean {
     if (!old && this.entries.size >= CAPACITY.entries) return false;
     const growthBytes = sizeOf(key, stored) - (old ? sizeOf(key, old) : 0);
     return growthBytes <= 0 || this.#heldBytes + growthBytes <= CAPACITY.bytes;
   }
 
-  put(entry: Entry<V>): void {
+  put(entry: MapEntry<V>): void {
     const old = this.entries.get(entry.key);
     if (old) this.#count(old, -1);
     else this.#unbury(entry.key);
@@ -81,7 +81,7 @@ export class Contents<V> {
   }
 
   /** Removes the key's entry, if it has one, and returns it. */
-  bury(tombstone: Tombstone): Entry<V> | undefined {
+  bury(tombstone: Tombstone): MapEntry<V> | undefined {
     const { key, position, owner } = tombstone;
     const old = this.entries.get(key);
     if (old) {
@@ -105,7 +105,7 @@ export class Contents<V> {
     this.#orphaned.delete(key);
   }
 
-  #count(entry: Entry<V>, sign: 1 | -1): void {
+  #count(entry: MapEntry<V>, sign: 1 | -1): void {
     const { key, owner, hash } = entry;
     this.#digest = this.#digest + sign * hash | 0;
     this.#heldBytes += sign * sizeOf(key, entry);

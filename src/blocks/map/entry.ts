@@ -14,7 +14,7 @@ export interface Stored {
 }
 
 /** One write to a key. What is replicated of it never changes, so a list of entries is a snapshot. */
-export interface Entry<V = unknown> extends Stored {
+export interface MapEntry<V = unknown> extends Stored {
   readonly key: string;
   readonly owner: string | undefined;
   readonly position: number;
@@ -24,13 +24,13 @@ export interface Entry<V = unknown> extends Stored {
 }
 
 /** An entry as it travels. */
-export type BareEntry = Omit<Entry, "hash" | "value">;
+export type BareEntry = Omit<MapEntry, "hash" | "value">;
 
 export function makeEntry<V>(
   { key, buffer, start, end, owner }: Omit<BareEntry, "position">,
   position: number,
-  value: Entry<V>["value"],
-): Entry<V> {
+  value: MapEntry<V>["value"],
+): MapEntry<V> {
   const hash = hashBytes(buffer, start, end, owner === undefined ? hashText(key) : hashText(owner, hashText(key)));
   return { key, buffer, start, end, owner, position, hash, value };
 }
@@ -56,6 +56,6 @@ export function sizeOf(key: string, { start, end }: Stored): number {
   return 3 * key.length + end - start;
 }
 
-export function isReadable<V>(entry: Entry<V> | undefined): entry is Entry<V> & { value: V | typeof UNREAD } {
+export function isReadable<V>(entry: MapEntry<V> | undefined): entry is MapEntry<V> & { value: V | typeof UNREAD } {
   return entry !== undefined && entry.value !== REFUSED;
 }

@@ -3,7 +3,7 @@ import type { Dropped, Load, Parting } from "../../channel/state/block_state.ts"
 import { reasonOf } from "../../errors.ts";
 import { type BlockName, malformed } from "../slices.ts";
 import { CAPACITY, Contents } from "./contents.ts";
-import { type BareEntry, type Entry, isReadable, makeEntry, REFUSED, sameBytes, UNREAD } from "./entry.ts";
+import { type BareEntry, isReadable, makeEntry, type MapEntry, REFUSED, sameBytes, UNREAD } from "./entry.ts";
 import { decodePart, type Part } from "./format.ts";
 import { isOffered, isRevived, isUndone, takesDeletion, takesEntry } from "./merging.ts";
 import type { ValueFormat } from "./value_format.ts";
@@ -97,7 +97,7 @@ export class Loading<V> {
   }
 
   /** An entry whose bytes have not changed keeps the value that readers know. */
-  #adopt(entry: BareEntry, position: number): Entry<V> {
+  #adopt(entry: BareEntry, position: number): MapEntry<V> {
     const known = this.#present.entries.get(entry.key);
     if (known && sameBytes(known, entry)) return makeEntry(entry, position, known.value);
     try {
@@ -125,7 +125,7 @@ export class Loading<V> {
     }
   }
 
-  async #each(contents: Contents<V>, visit: (entry: Entry<V>) => void): Promise<void> {
+  async #each(contents: Contents<V>, visit: (entry: MapEntry<V>) => void): Promise<void> {
     let count = 0;
     for (const entry of contents.entries.values()) {
       visit(entry);

@@ -11,7 +11,7 @@
  */
 import type { Parting } from "../../channel/state/block_state.ts";
 import type { Contents } from "./contents.ts";
-import { type BareEntry, type Entry, sameBytes } from "./entry.ts";
+import { type BareEntry, type MapEntry, sameBytes } from "./entry.ts";
 import type { Tombstone } from "./tombstones.ts";
 
 /** Whether the loser offers an entry or a tombstone. */
@@ -41,14 +41,14 @@ export function takesDeletion<V>(winner: Contents<V>, { winnerSince }: Parting, 
 }
 
 /** Whether the loser wrote `entry` after `since`, and `next` does not show it. */
-export function isUndone<V>(entry: Entry<V>, since: number, next: Contents<V>): boolean {
+export function isUndone<V>(entry: MapEntry<V>, since: number, next: Contents<V>): boolean {
   if (entry.position <= since) return false;
   const kept = next.entries.get(entry.key);
   return !kept || !sameBytes(kept, entry);
 }
 
 /** Whether the loser deleted a key after `since`, for which the next copy has `entry`. */
-export function isRevived<V>(entry: Entry<V>, since: number, loser: Contents<V>): boolean {
+export function isRevived<V>(entry: MapEntry<V>, since: number, loser: Contents<V>): boolean {
   if (loser.entries.has(entry.key)) return false;
   const tombstone = loser.tombstoneOf(entry.key);
   if (tombstone) return tombstone.owner === undefined && tombstone.position > since;

@@ -3,7 +3,7 @@ import type { AnySchema } from "../../channel/api/schema.ts";
 import { type Parsed, parseDecoded } from "../../channel/schemas.ts";
 import { MusterError, reasonOf } from "../../errors.ts";
 import { msgpack } from "../../wire/msgpack.ts";
-import { bytesOf, type Entry, REFUSED, type Stored, UNREAD, whole } from "./entry.ts";
+import { bytesOf, type MapEntry, REFUSED, type Stored, UNREAD, whole } from "./entry.ts";
 
 /**
  * What `compareAndSet` expects, in terms that need no schema, so that every member comes to one verdict. An entry
@@ -56,12 +56,12 @@ export class ValueFormat<V> {
   }
 
   /** The value of an entry that is readable. Later reads give the same object. */
-  valueOf(entry: Entry<V>): V {
+  valueOf(entry: MapEntry<V>): V {
     return entry.value = this.peek(entry);
   }
 
   /** Likewise, but a value that nobody has read yet is not kept. */
-  peek(entry: Entry<V>): V {
+  peek(entry: MapEntry<V>): V {
     const value = entry.value === UNREAD ? this.read(entry) : entry.value;
     // Only a schema that is not deterministic refuses what it has once accepted.
     return (value === REFUSED ? undefined : value) as V;

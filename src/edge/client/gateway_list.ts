@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { type Delivered, type ErrorCode, MusterError, reasonOf } from "../../errors.ts";
 import { readBody } from "../../http/body.ts";
-import type { Platform } from "../../http/platform.ts";
+import type { HttpPlatform } from "../../http/platform.ts";
 import { retryAfterOf } from "../../http/retry_after.ts";
 import { isInClear, routeUnder } from "../../http/urls.ts";
 import { msgpack } from "../../wire/msgpack.ts";
@@ -44,13 +44,13 @@ export class GatewayError extends MusterError {
 }
 
 export class GatewayList {
-  readonly platform: Platform;
+  readonly platform: HttpPlatform;
   readonly #urls: readonly URL[];
   readonly #token: string;
   #current = 0;
 
   /** Throws a `TypeError` for a URL that is malformed or would expose the token. */
-  constructor(urls: readonly string[], token: string, insecure: boolean, platform: Platform) {
+  constructor(urls: readonly string[], token: string, insecure: boolean, platform: HttpPlatform) {
     this.platform = platform;
     this.#urls = urls.map((url) => parseUrl(url, insecure));
     this.#token = token;

@@ -13,11 +13,11 @@ export interface Sent {
   disowned?: boolean;
   handledBy?: readonly string[];
   /** Its first delivery at each member. */
-  readonly deliveries: Map<Life, Delivery>;
+  readonly deliveries: Map<Life, LedgerDelivery>;
 }
 
 /** One delivery. `message` is absent if nobody sent it, and `stay` if it came before the first view. */
-export interface Delivery {
+export interface LedgerDelivery {
   readonly record: DeliveryRecord;
   readonly position: number;
   readonly message: Sent | undefined;
@@ -39,7 +39,7 @@ export interface Life {
   readonly label: string;
   readonly sends: Sent[];
   readonly stays: Stay[];
-  readonly deliveries: Delivery[];
+  readonly deliveries: LedgerDelivery[];
 }
 
 /** Cross-references a history. */

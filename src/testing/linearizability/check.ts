@@ -1,7 +1,7 @@
 /** A history is linearizable if the history of each of its keys is, so each key gets a search of its own. */
 import { explain } from "./explanation.ts";
 import { flawOf, type RecordedOperation } from "./operation.ts";
-import { Search } from "./search.ts";
+import { OrderSearch } from "./search.ts";
 
 /** The options of {@link checkLinearizable}. */
 export interface LinearizabilityOptions<V = unknown> {
@@ -43,7 +43,7 @@ export function checkLinearizable<V = unknown>(
   }
   let result: LinearizabilityResult = { verdict: "linearizable" };
   for (const [key, history] of byKey(operations)) {
-    const search = new Search(history, initial);
+    const search = new OrderSearch(history, initial);
     const found = search.run(maxSteps);
     const subject = key === "" ? "The history" : `The key ${JSON.stringify(key)}`;
     if (found === false) {

@@ -29,7 +29,7 @@ interface Unknown {
   readonly twin: bigint;
 }
 
-export class Search {
+export class OrderSearch {
   readonly #resolved: Resolved[] = [];
   readonly #unknown: Unknown[] = [];
   readonly #ids = new Map<unknown, number>();

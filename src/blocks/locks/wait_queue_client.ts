@@ -1,0 +1,123 @@
+import type { Scope } from "../../channel/endpoint.ts";
+import type { WaitQueueState } from "../../compat/blocks.ts";
+import { MusterError } from "../../errors.ts";
+import { envelope, memberOf, type QueueOperation, type TokenGrant, WaitQueue } from "./wait_queue.ts";
+import { StateMachine } from "../machine.ts";
+import type { Parent } from "../scopes.ts";
+import { Ticket } from "./ticket.ts";
+
+/** How long to wait before a write that failed is tried again. */
+export const RETRY_MS = 250;
+const MOST_TICKETS = 10_000;
+
+/** This member's part in a queue. It leaves no ticket behind, since one at the front would stop the whole group. */
+export class WaitQueueClient {
+  readonly queue: WaitQueue;
+  readonly scope: Scope;
+  readonly #kind: string;
+  readonly #machine: StateMachine<QueueOperation, TokenGrant | undefined, WaitQueueState>;
+  readonly #tickets = new Map<string, Ticket>();
+  #lastNumber = 0;
+  #closing: Promise<void> | undefined;
+  #sweeping = false;
+  #cancelRetry: (() => void) | undefined;
+
+  constructor(parent: Parent, kind: string, name: string) {
+    const queue = this.queue = new WaitQueue(kind, name, {
+      now: () => this.scope.clock.now(),
+      loaded: () => this.#tickets.forEach((ticket) => ticket.review()),
+    });
+    this.#kind = kind;
+    this.#machine = new StateMachine(parent, {
+      envelope,
+      state: queue,
+      apply: (step, { from: { id } }) => {
+        const grant = queue.apply(step, id);
+        if (step.kind === "quit" && id === scope.self.id) scope.close();
+        this.#tickets.get(queue.first!)?.review();
+        this.#sweep();
+        return grant;
+      },
+      view: (view) => {
+        queue.view(view);
+        for (const ticket of this.#tickets.values()) {
+          if (view.primary || ticket.leased) ticket.review();
+          else ticket.end(noQuorum(kind));
+        }
+        this.#sweep();
+      },
+    });
+    const scope = this.scope = this.#machine.scope as Scope;
+    scope.watch("closed", () => this.#endAll(closed(kind)));
+    scope.watch("disconnected", ({ error }) => {
+      this.#endAll(error ?? new MusterError("not-connected", "The channel was disconnected: connect it again"));
+      if (this.#closing) scope.close();
+    });
+  }
+
+  /** Makes a ticket, which joins the queue when it is claimed. Throws when the channel is not connected. */
+  enter(): Ticket {
+    if (this.#closing || this.scope.status === "closed") throw closed(this.#kind);
+    if (this.#tickets.size >= MOST_TICKETS) {
+      throw new MusterError("overloaded", `${MOST_TICKETS} requests of this member already wait: await some first`);
+    }
+    const id = `${this.scope.self.id}:${++this.#lastNumber}`;
+    const ticket = new Ticket(id, {
+      queue: this.queue,
+      clock: this.scope.clock,
+      submit: (step, signal) => this.#machine.submit(step, { signal }),
+      done: () => {
+        this.#tickets.delete(id);
+        this.#sweep();
+      },
+    });
+    this.#tickets.set(id, ticket);
+    return ticket;
+  }
+
+  /** Ends every ticket. Outside a primary view the scope stays open until the tickets could be withdrawn. */
+  close(): Promise<void> {
+    return this.#closing ??= Promise.resolve().then(() => {
+      this.#endAll(closed(this.#kind));
+      if (this.#lastNumber === 0 || this.scope.status !== "connected") return this.scope.close();
+      return this.#withdraw({ kind: "quit" });
+    });
+  }
+
+  #endAll(reason: MusterError): void {
+    this.#cancelRetry?.();
+    this.#cancelRetry = undefined;
+    for (const ticket of this.#tickets.values()) ticket.end(reason);
+  }
+
+  /** Withdraws what could not be withdrawn when its ticket ended. */
+  #sweep(): void {
+    const { scope, queue: { first } } = this;
+    if (this.#sweeping || this.#cancelRetry || scope.status !== "connected" || !scope.view.primary) return;
+    if (this.#closing) this.#withdraw({ kind: "quit" });
+    else if (first && memberOf(first) === scope.self.id && !this.#tickets.has(first)) {
+      this.#withdraw({ kind: "leave", ticket: first });
+    }
+  }
+
+  async #withdraw(step: QueueOperation): Promise<void> {
+    this.#sweeping = true;
+    const failed = await this.#machine.submit(step).then(() => false, () => true);
+    this.#sweeping = false;
+    if (!failed) return this.#sweep();
+    if (this.scope.status !== "connected") return;
+    this.#cancelRetry ??= this.scope.clock.after(RETRY_MS, () => {
+      this.#cancelRetry = undefined;
+      this.#sweep();
+    });
+  }
+}
+
+function noQuorum(kind: string): MusterError {
+  const message = `A ${kind} needs a primary view, and this one has fewer members than "quorum": wait for one`;
+  return new MusterError("no-quorum", message);
+}
+
+function closed(kind: string): MusterError {
+  return new MusterError("closed", `This ${kind} or its channel has been closed: make a new one`);
+}

@@ -1,0 +1,210 @@
+import type { Ballot } from "../../wire/ballot.ts";
+import type { Gossip, MemberInfo, Side } from "../../wire/control.ts";
+import type { Context } from "../context.ts";
+
+/**
+ * Why a member is out for good. `departed`: it moved on to a view without us. `unresponsive`: it is heard, but takes
+ * no part in our view change.
+ */
+export type Verdict = "left" | "crashed" | "departed" | "unresponsive";
+
+interface Health {
+  readonly info: MemberInfo;
+  heardAt: number;
+  verdict?: Verdict;
+  /** Silent for the whole timeout. Unlike a verdict, it is withdrawn when the member is heard. */
+  suspected: boolean;
+  /** Whether the application has been told. */
+  announced: boolean;
+  /** What it last said of the others. */
+  gossip?: Gossip;
+  /** When the link to it was last reported as quiet. */
+  reportedAt?: number;
+}
+
+/** Tracks which members of the view are alive, and which can hear each other. */
+export class FailureDetector {
+  readonly #context: Context;
+  readonly #members = new Map<string, Health>();
+  #accused = false;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  /** Starts the context's new epoch. Only what is known of the members of `side` is kept. */
+  enter(side: Side): void {
+    const { epoch, self, now } = this.#context;
+    const stayed = new Set(side.members);
+    for (const id of this.#members.keys()) if (!stayed.has(id)) this.#members.delete(id);
+    for (const info of epoch.members) {
+      if (info.id === self.id) continue;
+      const before = this.#members.get(info.id);
+      const verdict = before?.verdict === "left" || before?.verdict === "crashed" ? before.verdict : undefined;
+      const health = before ?? { heardAt: now, suspected: false, announced: false };
+      this.#members.set(info.id, { ...health, info, verdict, gossip: undefined });
+    }
+  }
+
+  heard(id: string, epoch: Ballot): void {
+    const health = this.#members.get(id);
+    if (!health) return;
+    health.heardAt = this.#context.now;
+    health.suspected = false;
+    if (!health.verdict) health.announced = false;
+    if (epoch > this.#context.ballot) this.condemn(id, "departed");
+  }
+
+  /** Takes in what a member of this epoch says of the others. */
+  hearGossip(id: string, gossip: Gossip | undefined): void {
+    const health = this.#members.get(id);
+    if (!health) return;
+    health.gossip = gossip;
+    for (const left of gossip?.left ?? []) this.condemn(left, "left");
+    for (const crashed of gossip?.crashed ?? []) this.condemn(crashed, "crashed");
+  }
+
+  condemn(id: string, verdict: Verdict): void {
+    const health = this.#members.get(id);
+    if (!health || (health.verdict && verdict !== "left")) return;
+    health.verdict = verdict;
+    if (verdict !== "crashed") return;
+    this.#accused = true;
+    this.announce(id);
+  }
+
+  /** Whoever is at `address` now, it is not a member that was last heard before `time`. */
+  condemnAt(address: string, time: number, except?: string): void {
+    for (const [id, { info, heardAt }] of this.#members) {
+      if (info.address === address && id !== except && heardAt <= time) this.condemn(id, "crashed");
+    }
+  }
+
+  /** Tells the application, once, that a member is suspected. */
+  announce(id: string): void {
+    const health = this.#members.get(id);
+    if (!health || health.announced || health.verdict === "left") return;
+    health.announced = true;
+    this.#context.emit({ kind: "suspect", id });
+  }
+
+  /** This member did not run for `durationMs`, so that silence says nothing about the others. */
+  excuse(durationMs: number): void {
+    for (const health of this.#members.values()) {
+      health.heardAt = Math.min(health.heardAt + durationMs, this.#context.now);
+    }
+  }
+
+  /** Looks for silence. True when there is a new accusation, which the others should hear at once. */
+  poll(): boolean {
+    const context = this.#context;
+    for (const [id, health] of this.#members) {
+      if (health.suspected || health.verdict) continue;
+      this.#checkLink(health);
+      if (!context.due(health.heardAt + context.settings.suspectMs)) continue;
+      this.#accused = health.suspected = true;
+      this.announce(id);
+    }
+    const accused = this.#accused;
+    this.#accused = false;
+    return accused;
+  }
+
+  isHealthy(id: string): boolean {
+    const health = this.#members.get(id);
+    return health ? !health.suspected && !health.verdict : id === this.#context.self.id;
+  }
+
+  /** Whether a member's exclusion is news of a failure, and not of its own choice. */
+  hasFailed(id: string): boolean {
+    const verdict = this.#members.get(id)?.verdict;
+    return verdict !== "left" && verdict !== "departed";
+  }
+
+  hasLeft(id: string): boolean {
+    return this.#members.get(id)?.verdict === "left";
+  }
+
+  /** The members that have missed two heartbeats. */
+  overdue(): MemberInfo[] {
+    const { now, settings } = this.#context;
+    return this.#select((health) => !health.verdict && now - health.heardAt > 2 * settings.heartbeatMs);
+  }
+
+  /** What to tell the others, when there is anything. */
+  gossip(): Gossip | undefined {
+    if (!this.#some(this.#isAmiss)) return undefined;
+    const ids = (test: (health: Health) => boolean) => this.#select(test).map((info) => info.id);
+    return {
+      suspects: ids((health) => health.suspected),
+      quiet: ids(this.#isQuiet),
+      crashed: ids((health) => health.verdict === "crashed"),
+      left: ids((health) => health.verdict === "left"),
+    };
+  }
+
+  /**
+   * The members that this one, as leader, would keep: all alive, and no two deaf to each other.
+   *
+   * Of a pair that cannot talk, the one with more bad links goes, or else the younger. Links that are only quiet so
+   * far count too, because the timeouts against one cut-off member do not all pass at the same moment.
+   */
+  survivors(): readonly MemberInfo[] {
+    const { epoch, self } = this.#context;
+    if (!this.#some((health) => health.suspected || health.gossip !== undefined || this.#isAmiss(health))) {
+      return epoch.members;
+    }
+    const kept = new Map(epoch.members.filter(({ id }) => this.isHealthy(id)).map((member) => [member.id, member]));
+    const dead = this.#badLinks(kept, "suspects");
+    const quiet = dead.size > 0 ? this.#badLinks(kept, "quiet") : dead;
+    const badness = (id: string) => quiet.get(id)?.size ?? 0;
+    for (;;) {
+      const involved = dead.size > 0 ? [...kept.keys()].filter((id) => id !== self.id && dead.get(id)?.size) : [];
+      if (involved.length === 0) return [...kept.values()];
+      const worst = involved.reduce((a, b) => badness(b) >= badness(a) ? b : a);
+      kept.delete(worst);
+      for (const links of [dead, quiet]) for (const other of links.get(worst) ?? []) links.get(other)!.delete(worst);
+    }
+  }
+
+  /** The fault may lie with one connection, which there is still time to replace. */
+  #checkLink(health: Health): void {
+    const context = this.#context;
+    const { suspectMs, heartbeatMs } = context.settings;
+    const unheard = health.gossip?.quiet.includes(context.self.id);
+    if (!unheard && !context.due(health.heardAt + (suspectMs + heartbeatMs) / 2)) return;
+    if (!context.due((health.reportedAt ?? -Infinity) + suspectMs / 8)) return;
+    health.reportedAt = context.now;
+    context.silences.push({ kind: "quiet", address: health.info.address });
+  }
+
+  /** For each of `members`, the others that it names in `list` or that name it. */
+  #badLinks(members: ReadonlyMap<string, unknown>, list: "suspects" | "quiet"): Map<string, Set<string>> {
+    const links = new Map<string, Set<string>>();
+    const link = (a: string, b: string) => links.set(a, (links.get(a) ?? new Set<string>()).add(b));
+    for (const id of members.keys()) {
+      const gossip = id === this.#context.self.id ? this.gossip() : this.#members.get(id)!.gossip;
+      for (const other of gossip?.[list] ?? []) {
+        if (other === id || !members.has(other)) continue;
+        link(id, other);
+        link(other, id);
+      }
+    }
+    return links;
+  }
+
+  readonly #isQuiet = ({ heardAt }: Health): boolean =>
+    this.#context.now - heardAt > this.#context.settings.suspectMs / 2;
+  readonly #isAmiss = (health: Health): boolean => health.verdict !== undefined || this.#isQuiet(health);
+
+  #some(test: (health: Health) => boolean): boolean {
+    for (const health of this.#members.values()) if (test(health)) return true;
+    return false;
+  }
+
+  #select(test: (health: Health) => boolean): MemberInfo[] {
+    const selected: MemberInfo[] = [];
+    for (const health of this.#members.values()) if (test(health)) selected.push(health.info);
+    return selected;
+  }
+}

@@ -1,0 +1,212 @@
+import type { Queue } from "../../queue.ts";
+import type { Ballot } from "../../wire/ballot.ts";
+import { type Bundle, Mode } from "../../wire/bundle.ts";
+import type { Contact, Repair, Side, Status } from "../../wire/control.ts";
+import type { Context, Parcel } from "../context.ts";
+import { DeliveryOrder } from "./delivery_order.ts";
+import type { Epoch } from "../epoch.ts";
+import { InboundStream } from "./inbound_stream.ts";
+import { OutboundStream } from "./outbound_stream.ts";
+import { answerRepair } from "./repair.ts";
+
+const SEQUENCER = 0;
+
+/**
+ * The multicasts of one epoch: one stream from each member, this one included.
+ *
+ * Once frozen it still stores what arrives but reads none of it, so that what it has delivered never passes what it
+ * has reported, and any cut that covers its report can end the epoch.
+ */
+export class Multicast {
+  frozen = false;
+  readonly #context: Context;
+  readonly #epoch: Epoch;
+  readonly #rank: number;
+  readonly #others: readonly string[];
+  readonly #outbound: OutboundStream;
+  readonly #streams: InboundStream[];
+  readonly #order: DeliveryOrder;
+  /** By rank: how much of this member's stream each has acknowledged. */
+  readonly #acked: number[];
+  /** By rank, at the sequencer: how much of the total order each holds. */
+  readonly #held: number[];
+  /** At the sequencer: the senders of the `total` parcels that have no record yet. */
+  #unordered: number[] = [];
+
+  constructor(context: Context, outbox: Queue<Parcel>) {
+    const { members, ranks, quorum } = this.#epoch = context.epoch;
+    this.#context = context;
+    this.#rank = ranks.get(context.self.id)!;
+    this.#others = members.filter((_, rank) => rank !== this.#rank).map((member) => member.address);
+    this.#outbound = new OutboundStream(context, outbox);
+    this.#streams = members.map((_, rank) => new InboundStream(context, rank !== this.#rank));
+    this.#order = new DeliveryOrder(members.length, quorum > 1 ? 0 : Infinity, (rank, parcel) => {
+      this.#deliver(rank, parcel);
+    });
+    this.#acked = members.map((_, rank) => rank === this.#rank ? Infinity : 0);
+    this.#held = members.map(() => 0);
+  }
+
+  /** Everything that this member sent has reached every member and has been delivered here. */
+  get idle(): boolean {
+    return this.#outbound.idle && !this.#order.isWaiting(this.#rank);
+  }
+
+  get unackedBytes(): number {
+    return this.#outbound.unackedBytes;
+  }
+
+  get heldBytes(): number {
+    return this.#streams.reduce((sum, stream) => sum + stream.heldBytes, this.#order.waitingBytes);
+  }
+
+  get positions(): number[] {
+    return this.#streams.map((stream) => stream.received);
+  }
+
+  get safe(): number {
+    return this.#order.safe;
+  }
+
+  /** Whether the member of this rank has yet to acknowledge something. */
+  awaits(rank: number): boolean {
+    return !this.frozen && this.#acked[rank] < this.#outbound.last;
+  }
+
+  /** Whether a `total` parcel is held here but not yet known to be safe. */
+  get awaitsQuorum(): boolean {
+    return !this.frozen && this.#order.safe < this.#order.held;
+  }
+
+  /** The `multicast` field of a status for the member of this rank. */
+  progressFor(rank: number): number[] {
+    return [this.#streams[rank].processed, this.#outbound.last, this.#outbound.stable];
+  }
+
+  /** The `order` field of a status for the member of this rank. */
+  orderFor(rank: number): number | undefined {
+    if (this.#epoch.quorum <= 1) return undefined;
+    if (this.#rank === SEQUENCER) return this.#order.safe;
+    return rank === SEQUENCER ? this.#order.held : undefined;
+  }
+
+  receive(rank: number, bundle: Bundle): void {
+    const stream = this.#streams[rank];
+    if (bundle.mode === Mode.unreliable) {
+      if (!this.frozen && stream.admitsUnreliable(bundle.number)) this.#deliverCopy(rank, bundle);
+      return;
+    }
+    if (!stream.add(bundle) || this.frozen) return;
+    if (stream.overtakes(bundle)) this.#deliverCopy(rank, bundle);
+    this.#process(rank);
+    stream.prune(bundle.stable);
+  }
+
+  receiveStatus(rank: number, { multicast: [acked, last, stable], order }: Status): void {
+    this.#acked[rank] = Math.max(this.#acked[rank], Math.min(acked, this.#outbound.last));
+    this.#streams[rank].expect(last);
+    this.#streams[rank].prune(stable);
+    if (order === undefined || this.frozen) return;
+    if (rank === SEQUENCER) this.#order.allow(order);
+    else this.#held[rank] = Math.max(this.#held[rank], order);
+  }
+
+  receiveRepair(from: Contact, request: Repair): void {
+    const rank = this.#epoch.ranks.get(request.source!);
+    if (rank === undefined) return;
+    if (rank === this.#rank) this.#outbound.noteLoss(request.ranges[0][0]);
+    answerRepair(this.#context, from, request, this.#streams[rank]);
+  }
+
+  /** Sends what the window allows, and asks for what is missing. */
+  poll(): void {
+    if (this.frozen) return;
+    this.#settle();
+    for (let bundle; (bundle = this.#outbound.next());) {
+      this.#send(bundle);
+      if (this.#others.length === 0) this.#settle();
+    }
+    if (this.#rank === SEQUENCER) this.#sequence();
+    this.#settle();
+    const { members } = this.#epoch;
+    for (let rank = 0; rank < members.length; rank++) this.#requestGaps(rank, members[rank]);
+  }
+
+  /** The gaps are from now on asked of the holders that a cut names. */
+  startFetching(): void {
+    for (const stream of this.#streams) stream.forgetRequests();
+  }
+
+  /** Asks the holders for what this member lacks of the cut. True when it lacks nothing. */
+  fetch(side: Side): boolean {
+    const { members, ranks } = this.#epoch;
+    side.positions.forEach((position, rank) => {
+      this.#requestGaps(rank, members[ranks.get(side.members[side.holders[rank]])!], position);
+    });
+    return side.positions.every((position, rank) => this.#streams[rank].received >= position);
+  }
+
+  /** Delivers up to the cut, and nothing past it. A parcel that the cut splits is dropped by all. */
+  finish(side: Side, ballot: Ballot): void {
+    this.#order.limit(side.safe ?? Infinity);
+    side.positions.forEach((position, rank) => this.#process(rank, position));
+    for (const parcel of this.#order.takeLeftovers()) {
+      if (parcel.mode !== Mode.total) this.#deliver(parcel.rank, parcel);
+      else if (side.safe === undefined) this.#deliver(parcel.rank, parcel, ballot);
+      else if (parcel.rank === this.#rank) this.#context.emit({ kind: "refused", bytes: parcel.bytes, sent: true });
+    }
+  }
+
+  #send(bundle: Bundle): void {
+    this.#context.transmit(this.#others, bundle.frame);
+    this.receive(this.#rank, bundle);
+  }
+
+  #settle(): void {
+    if (this.#outbound.stable === this.#outbound.last) return;
+    this.#outbound.acknowledge(Math.min(...this.#acked));
+    this.#streams[this.#rank].prune(this.#outbound.stable);
+  }
+
+  #process(rank: number, limit?: number): void {
+    const stream = this.#streams[rank];
+    for (let bundle; (bundle = stream.next(limit));) {
+      // Records are read on receipt: in delivery order they would queue behind the parcel that they place.
+      if (bundle.mode === Mode.order) {
+        if (rank === SEQUENCER) this.#order.addRecords(bundle.content);
+        continue;
+      }
+      const bytes = stream.assemble(bundle);
+      if (!bytes) continue;
+      if (bundle.mode === Mode.total && this.#rank === SEQUENCER) this.#unordered.push(rank);
+      this.#order.addParcel(rank, { mode: bundle.mode, bytes });
+    }
+  }
+
+  #sequence(): void {
+    const { bundleBytes } = this.#context;
+    while (this.#unordered.length > 0) {
+      this.#send(this.#outbound.append(Mode.order, Uint8Array.from(this.#unordered.splice(0, bundleBytes))));
+    }
+    if (!this.awaitsQuorum) return;
+    const { members, quorum } = this.#epoch;
+    this.#held[SEQUENCER] = this.#order.held;
+    const held = this.#held.filter((_, rank) => !members[rank].observer).sort((a, b) => b - a);
+    this.#order.allow(held[quorum - 1] ?? 0);
+  }
+
+  #requestGaps(rank: number, holder: Contact, limit?: number): void {
+    const ranges = this.#streams[rank].gapsDue(limit);
+    if (!ranges) return;
+    const { ballot, members } = this.#epoch;
+    this.#context.send(holder, { type: "repair", stream: ballot, source: members[rank].id, ranges });
+  }
+
+  #deliverCopy(rank: number, { mode, content }: Bundle): void {
+    this.#deliver(rank, { mode, bytes: content.slice() });
+  }
+
+  #deliver(rank: number, { mode, bytes }: Parcel, placedBy?: Ballot): void {
+    this.#context.emit({ kind: "parcel", from: this.#epoch.members[rank].id, multicast: true, mode, bytes, placedBy });
+  }
+}

@@ -1,0 +1,175 @@
+import { Queue } from "../../queue.ts";
+import type { Ballot } from "../../wire/ballot.ts";
+import { type Bundle, BundleFlag, Mode } from "../../wire/bundle.ts";
+import type { Control, MemberInfo, Repair, Side, Status } from "../../wire/control.ts";
+import type { Context, Parcel } from "../context.ts";
+import { Multicast } from "./multicast.ts";
+import { Retry } from "../retry.ts";
+import { Unicast } from "./unicast.ts";
+
+interface PeerTraffic {
+  readonly info: MemberInfo;
+  readonly unicast: Unicast;
+  /** Asks for a status while something is unacknowledged, which also uncovers a lost last bundle. */
+  readonly probe: Retry;
+  rank: number;
+  statusAt: number;
+  echo: number | undefined;
+  /** The `order` field as last sent. */
+  order: number;
+  /** The sum of its acknowledgements, to tell progress by. */
+  acked: number;
+}
+
+/** What the membership adds to every status. */
+export type StatusExtras = Pick<Status, "gossip" | "wantsRound">;
+
+/** Bytes held by the streams. All are zero in a quiet group. */
+export interface TrafficDepths {
+  readonly unackedBytes: number;
+  readonly heldBytes: number;
+}
+
+/** Everything that flows between the members of a view: the streams, and the statuses that acknowledge them. */
+export class Traffic {
+  multicast: Multicast;
+  windingDown = false;
+  readonly #context: Context;
+  /** Multicasts that have no number yet. They wait here through a view change. */
+  readonly #outbox = new Queue<Parcel>();
+  readonly #peers = new Map<string, PeerTraffic>();
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.multicast = new Multicast(context, this.#outbox);
+    this.multicast.frozen = true;
+  }
+
+  /** Whether everything sent has arrived. */
+  get idle(): boolean {
+    return this.multicast.idle && [...this.#peers.values()].every((peer) => peer.unicast.idle);
+  }
+
+  get depths(): TrafficDepths {
+    let { unackedBytes, heldBytes } = this.multicast;
+    for (const { unicast } of this.#peers.values()) {
+      unackedBytes += unicast.unackedBytes;
+      heldBytes += unicast.heldBytes;
+    }
+    return { unackedBytes, heldBytes };
+  }
+
+  /** An unreliable parcel must fit in one bundle. */
+  send(to: string | undefined, parcel: Parcel): void {
+    const context = this.#context;
+    if (this.windingDown) parcel = { ...parcel, dispensable: true };
+    if (to === context.self.id) context.emit({ kind: "parcel", from: to, multicast: false, ...parcel });
+    else if (to !== undefined) this.#peers.get(to)?.unicast.outbox.push(parcel);
+    else if (parcel.mode === Mode.total && !context.epoch.primary) this.#refuse(parcel);
+    else this.#outbox.push(parcel);
+  }
+
+  /** Whether unicasts to a member wait for the window. */
+  isBacklogged(to: string): boolean {
+    return (this.#peers.get(to)?.unicast.outbox.length ?? 0) > 0;
+  }
+
+  /** Starts the context's new epoch. Unicast streams go on only with the members of `side`. */
+  enter(side: Side): void {
+    const context = this.#context;
+    const stayed = new Set(side.members);
+    for (const id of this.#peers.keys()) if (!stayed.has(id)) this.#peers.delete(id);
+    context.epoch.members.forEach((info, rank) => {
+      if (info.id === context.self.id) return;
+      const unicast = this.#peers.get(info.id)?.unicast ?? new Unicast(context, info);
+      // A newcomer hears of this epoch at once, in case the leader dies before it has told that side to install.
+      const statusAt = context.now + (stayed.has(info.id) ? context.settings.heartbeatMs : 0);
+      const probe = new Retry(context);
+      this.#peers.set(info.id, { info, unicast, probe, rank, statusAt, echo: undefined, order: 0, acked: 0 });
+    });
+    this.multicast = new Multicast(context, this.#outbox);
+    if (context.epoch.primary) return;
+    for (const parcel of this.#outbox.extract(({ mode }) => mode === Mode.total)) this.#refuse(parcel);
+  }
+
+  receiveBundle(from: string, bundle: Bundle): void {
+    const context = this.#context;
+    const peer = this.#peers.get(from);
+    if (!peer) return context.meter.dropped("stale");
+    if (!bundle.to && bundle.epoch === context.ballot) this.multicast.receive(peer.rank, bundle);
+    else if (bundle.to?.id === context.self.id && bundle.to.session === peer.unicast.session) {
+      peer.unicast.receive(bundle);
+    } else return context.meter.dropped("stale");
+    if (bundle.mode === Mode.unreliable) return;
+    const delayMs = bundle.flags & BundleFlag.ackNow ? 0 : context.ackDelayMs;
+    peer.statusAt = Math.min(peer.statusAt, context.now + delayMs);
+  }
+
+  receiveStatus(from: string, status: Status & { readonly epoch: Ballot }): void {
+    const context = this.#context;
+    const peer = this.#peers.get(from);
+    if (peer?.unicast.session !== status.session) return;
+    peer.unicast.receiveStatus(status);
+    if (status.echo !== undefined) context.measure(status.echo);
+    if (status.sentAt !== undefined) {
+      peer.echo = status.sentAt;
+      peer.statusAt = context.now;
+    }
+    if (status.epoch !== context.ballot) return;
+    this.multicast.receiveStatus(peer.rank, status);
+    const acked = status.multicast[0] + status.unicast[0] + (status.order ?? 0);
+    if (acked > peer.acked) peer.probe.reset();
+    peer.acked = Math.max(peer.acked, acked);
+  }
+
+  receiveRepair(from: string, request: Repair & Control): void {
+    const peer = this.#peers.get(from);
+    if (!peer) return;
+    if (request.source === undefined) {
+      if (request.stream === peer.unicast.session) peer.unicast.receiveRepair(request);
+    } else if (request.stream === this.#context.ballot) this.multicast.receiveRepair(peer.info, request);
+  }
+
+  /** Makes a status due for every member. */
+  announce(): void {
+    for (const peer of this.#peers.values()) peer.statusAt = this.#context.now;
+  }
+
+  poll(extras: StatusExtras): void {
+    const { multicast } = this;
+    multicast.poll();
+    for (const peer of this.#peers.values()) {
+      peer.unicast.poll();
+      const order = multicast.orderFor(peer.rank);
+      const awaited = peer.unicast.unackedBytes > 0 || multicast.awaits(peer.rank) ||
+        (order !== undefined && multicast.awaitsQuorum);
+      if (!awaited) peer.probe.reset();
+      const ask = awaited && peer.probe.due();
+      if (ask || (order ?? 0) > peer.order || this.#context.due(peer.statusAt)) this.#sendStatus(peer, ask, extras);
+    }
+  }
+
+  #sendStatus(peer: PeerTraffic, ask: boolean, extras: StatusExtras): void {
+    const context = this.#context;
+    const order = this.multicast.orderFor(peer.rank);
+    context.send(peer.info, {
+      type: "status",
+      multicast: this.multicast.progressFor(peer.rank),
+      session: peer.unicast.session,
+      unicast: peer.unicast.progress,
+      order,
+      sentAt: ask ? context.now : undefined,
+      echo: peer.echo,
+      gossip: extras.gossip,
+      wantsRound: extras.wantsRound,
+    });
+    peer.order = order ?? 0;
+    peer.echo = undefined;
+    peer.statusAt = context.now + context.settings.heartbeatMs;
+    context.due(peer.statusAt);
+  }
+
+  #refuse({ bytes }: Parcel): void {
+    this.#context.emit({ kind: "refused", bytes, sent: false });
+  }
+}
