@@ -4,7 +4,7 @@ export const WIRE_LIMITS = {
   /** Of a member, site, cluster, scope, type, method or state, in UTF-16 code units. */
   nameLength: 255,
   metaBytes: 8 * 1024,
-  /** What one member says about its states during a view change. */
+  /** What one member says about itself during a view change. */
   noteBytes: 256 * 1024,
   layers: 32,
   headerCount: 128,

@@ -19,7 +19,7 @@ export interface Timeouts {
   readonly join: number;
   /** How long a member's port must refuse connections before the member counts as dead. Default 0. */
   readonly refused?: number;
-  /** How long `disconnect` and `close` wait to hand over what was sent. Default: twice `suspect`. */
+  /** How long `disconnect` and `close` wait to hand over a state, and then what was sent. Default: twice `suspect`. */
   readonly leave: number;
   /** How long sends wait without any credit, while handlers are unfinished, before they overdraw. Default 200. */
   readonly overdraft: number;
