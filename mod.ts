@@ -5,8 +5,8 @@
  */
 import { clock } from "./adapters/clock.ts";
 import { runtimeAdapter } from "./adapters/detect.ts";
-import type { ChannelOptions } from "./src/channel/api/options.ts";
-import type { Messages, Methods } from "./src/channel/api/schema.ts";
+import type { ChannelOptions } from "./src/api/options.ts";
+import type { Messages, Methods } from "./src/api/schema.ts";
 import { Channel as PortableChannel } from "./src/channel/channel.ts";
 import type { Config, ConfigSources } from "./src/config/config.ts";
 
@@ -52,16 +52,16 @@ export { directory, type DirectoryOptions } from "./src/discovery/directory.ts";
 export { dns, type DnsOptions } from "./src/discovery/dns.ts";
 export { multicast, type MulticastDiscoveryOptions } from "./src/discovery/multicast.ts";
 export { seeds } from "./src/discovery/seeds.ts";
-export { MessageError, RemoteError, type UndeliveredMessage, UnreachableError } from "./src/channel/api/errors.ts";
-export { type Delivered, type ErrorCode, MusterError } from "./src/errors.ts";
-export { VERSION } from "./src/version.ts";
-export { type Codec, json, raw } from "./src/wire/codec.ts";
-export { msgpack } from "./src/wire/msgpack.ts";
+export { MessageError, RemoteError, type UndeliveredMessage, UnreachableError } from "./src/api/errors.ts";
+export { type Delivered, type ErrorCode, MusterError } from "./src/base/errors.ts";
+export { VERSION } from "./src/base/version.ts";
+export { type Codec, json, raw } from "./src/codec/codec.ts";
+export { msgpack } from "./src/codec/msgpack.ts";
 
-export type { Adapter, Clock, TlsOptions } from "./src/adapter.ts";
-export type { ChannelEvent, Discard, Disconnection, Watchable } from "./src/channel/api/events.ts";
-export type { Layer, LayerContext, LayerHooks, LayerMessage } from "./src/channel/api/layer.ts";
-export type { Member, View } from "./src/channel/api/member.ts";
+export type { Adapter, Clock, TlsOptions } from "./src/base/adapter.ts";
+export type { ChannelEvent, Discard, Disconnection, Watchable } from "./src/api/events.ts";
+export type { Layer, LayerContext, LayerHooks, LayerMessage } from "./src/api/layer.ts";
+export type { Member, View } from "./src/api/member.ts";
 export type {
   AckOptions,
   AnyMessage,
@@ -76,7 +76,7 @@ export type {
   SiteAddress,
   SubscribeOptions,
   WaitOptions,
-} from "./src/channel/api/message.ts";
+} from "./src/api/message.ts";
 export type {
   ChannelOptions,
   ConnectOptions,
@@ -86,7 +86,7 @@ export type {
   PauseOptions,
   ScopeOptions,
   Timeouts,
-} from "./src/channel/api/options.ts";
+} from "./src/api/options.ts";
 export type {
   AnySchema,
   InputOf,
@@ -97,13 +97,13 @@ export type {
   Payload,
   Schema,
   StandardSchema,
-} from "./src/channel/api/schema.ts";
-export type { LinkStats, RelayStats, SiteStats } from "./src/channel/api/sites.ts";
-export type { FetchStateOptions, StreamState, ValueState } from "./src/channel/api/state.ts";
-export type { QueueStats, Stats, TrafficStats } from "./src/channel/api/stats.ts";
+} from "./src/api/schema.ts";
+export type { LinkStats, RelayStats, SiteStats } from "./src/api/sites.ts";
+export type { FetchStateOptions, StreamState, ValueState } from "./src/api/state.ts";
+export type { QueueStats, Stats, TrafficStats } from "./src/api/stats.ts";
 export type { Scope } from "./src/channel/endpoint.ts";
 export type { Status } from "./src/channel/lifecycle.ts";
 export type { Config, ConfigSources } from "./src/config/config.ts";
 export type { Discovery, DiscoveryContext, Envelope, Search } from "./src/discovery/discovery.ts";
-export type { MulticastGroup } from "./src/ip_multicast.ts";
-export type { Logger } from "./src/logger.ts";
+export type { MulticastGroup } from "./src/base/ip_multicast.ts";
+export type { Logger } from "./src/base/logger.ts";

@@ -3,7 +3,7 @@
  *
  * @module
  */
-import type { Adapter } from "../src/adapter.ts";
+import type { Adapter } from "../src/base/adapter.ts";
 import { listenNative } from "./bun_tcp.ts";
 import { common } from "./common.ts";
 import { dialStream, listenStream } from "./stream_tcp.ts";

@@ -1,5 +1,5 @@
 /** Accepts plain TCP through Bun's own API, which takes about two thirds of the time of its `node:net`. */
-import type { Connection, ConnectionHandlers, Endpoint, Listener, ListenOptions } from "../src/adapter.ts";
+import type { Connection, ConnectionHandlers, Endpoint, Listener, ListenOptions } from "../src/base/adapter.ts";
 import { nextTurn } from "./clock.ts";
 import { peerEndpoint } from "./endpoint.ts";
 import { bindFailure, connectionFailure } from "./failures.ts";

@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, hkdfSync } from "node:crypto";
-import type { Ciphers } from "../src/adapter.ts";
+import type { Ciphers } from "../src/base/adapter.ts";
 import { plainBytes } from "./bytes.ts";
 
 const TAG_BYTES = 16;

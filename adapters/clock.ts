@@ -2,8 +2,8 @@
  * The real clock. Sockets run in real time whatever a test's fake timers say, and so must the member that drives them.
  * So the timers are taken once, when the package is loaded, and this file imports nothing that only some runtimes have.
  */
-import type { Clock } from "../src/adapter.ts";
-import { realGlobal } from "../src/real_timers.ts";
+import type { Clock } from "../src/base/adapter.ts";
+import { realGlobal } from "../src/base/real_timers.ts";
 
 /** A longer delay overflows `setTimeout`, which then fires at once. */
 const MAX_DELAY_MS = 2 ** 31 - 1;

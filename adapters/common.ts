@@ -1,7 +1,7 @@
 import { randomFillSync } from "node:crypto";
 import { networkInterfaces } from "node:os";
 import process from "node:process";
-import type { Adapter, NetworkInterface } from "../src/adapter.ts";
+import type { Adapter, NetworkInterface } from "../src/base/adapter.ts";
 import { ciphers } from "./ciphers.ts";
 import { clock } from "./clock.ts";
 import { bindDatagram, bindMulticast, sourceAddress } from "./datagram.ts";

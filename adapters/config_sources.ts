@@ -2,7 +2,7 @@
 import { closeSync, openSync, readSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import process from "node:process";
-import { MusterError, reasonOf } from "../src/errors.ts";
+import { MusterError, reasonOf } from "../src/base/errors.ts";
 import { codeOf } from "./failures.ts";
 
 const MOST_BYTES = 1024 * 1024;

@@ -4,9 +4,9 @@
  */
 import { createSocket, type Socket } from "node:dgram";
 import { isIP } from "node:net";
-import type { DatagramOptions, DatagramSocket, Endpoint, MulticastOptions } from "../src/adapter.ts";
-import { isWildcard } from "../src/address.ts";
-import { MusterError, reasonOf } from "../src/errors.ts";
+import type { DatagramOptions, DatagramSocket, Endpoint, MulticastOptions } from "../src/base/adapter.ts";
+import { isWildcard } from "../src/base/address.ts";
+import { MusterError, reasonOf } from "../src/base/errors.ts";
 import { plainBytes } from "./bytes.ts";
 import { clock, nextTurn } from "./clock.ts";
 import { mappedHost, peerEndpoint } from "./endpoint.ts";

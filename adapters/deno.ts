@@ -3,8 +3,8 @@
  *
  * @module
  */
-import type { Adapter, Connection, DialOptions, Endpoint } from "../src/adapter.ts";
-import { formatAddress } from "../src/address.ts";
+import type { Adapter, Connection, DialOptions, Endpoint } from "../src/base/adapter.ts";
+import { formatAddress } from "../src/base/address.ts";
 import { ciphers } from "./ciphers.ts";
 import { common } from "./common.ts";
 import { denoClock } from "./deno_clock.ts";

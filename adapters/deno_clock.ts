@@ -3,7 +3,7 @@
  * A chain of deferred callbacks never lets it run out, so with turns of 10 ms a heartbeat would wait for 600. Empty
  * turns take about 2 µs each: a chain that has lasted a while runs enough of them to bring the next poll about.
  */
-import type { Clock } from "../src/adapter.ts";
+import type { Clock } from "../src/base/adapter.ts";
 import { clock } from "./clock.ts";
 
 declare function reportError(error: unknown): void;

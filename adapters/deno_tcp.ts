@@ -1,5 +1,12 @@
 /** Plain TCP through Deno's own API, which moves large writes about three times as fast as its `node:net`. */
-import type { Connection, ConnectionHandlers, DialOptions, Endpoint, Listener, ListenOptions } from "../src/adapter.ts";
+import type {
+  Connection,
+  ConnectionHandlers,
+  DialOptions,
+  Endpoint,
+  Listener,
+  ListenOptions,
+} from "../src/base/adapter.ts";
 import { clock } from "./clock.ts";
 import { peerEndpoint } from "./endpoint.ts";
 import { bindFailure, connectionFailure, dialAborted, dialFailure } from "./failures.ts";

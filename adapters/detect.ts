@@ -1,5 +1,5 @@
-import type { Adapter } from "../src/adapter.ts";
-import { MusterError } from "../src/errors.ts";
+import type { Adapter } from "../src/base/adapter.ts";
+import { MusterError } from "../src/base/errors.ts";
 
 /** Loads the adapter of the running runtime, and none of the others. */
 export async function runtimeAdapter(): Promise<Adapter> {

@@ -1,4 +1,4 @@
-import type { Endpoint } from "../src/adapter.ts";
+import type { Endpoint } from "../src/base/adapter.ts";
 
 const MAPPED_PREFIX = "::ffff:";
 

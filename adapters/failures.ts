@@ -1,7 +1,7 @@
 /** Turns each runtime's socket errors into the same `MusterError`. */
-import type { Endpoint } from "../src/adapter.ts";
-import { formatAddress } from "../src/address.ts";
-import { abortError, MusterError, reasonOf } from "../src/errors.ts";
+import type { Endpoint } from "../src/base/adapter.ts";
+import { formatAddress } from "../src/base/address.ts";
+import { abortError, MusterError, reasonOf } from "../src/base/errors.ts";
 
 /** An error's `code`, such as `ENOENT`, or else its class name, which is how Deno's own API tells errors apart. */
 export function codeOf(error: unknown): string | undefined {

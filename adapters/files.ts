@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { constants } from "node:fs";
 import { mkdir, open, readdir, rename, stat, unlink, writeFile } from "node:fs/promises";
-import type { Files } from "../src/adapter.ts";
+import type { Files } from "../src/base/adapter.ts";
 import { codeOf } from "./failures.ts";
 
 async function unlessMissing<T>(work: Promise<T>): Promise<T | undefined> {

@@ -1,5 +1,5 @@
-import type { ConnectionHandlers } from "../src/adapter.ts";
-import { copyBytes } from "../src/bytes.ts";
+import type { ConnectionHandlers } from "../src/base/adapter.ts";
+import { copyBytes } from "../src/base/bytes.ts";
 import { clock } from "./clock.ts";
 
 /** The socket behind an {@link Inbox}. */

@@ -6,8 +6,8 @@
 import dns from "node:dns/promises";
 import { isIP } from "node:net";
 import process from "node:process";
-import type { Endpoint } from "../src/adapter.ts";
-import { abortError, MusterError, reasonOf } from "../src/errors.ts";
+import type { Endpoint } from "../src/base/adapter.ts";
+import { abortError, MusterError, reasonOf } from "../src/base/errors.ts";
 import { clock } from "./clock.ts";
 import { codeOf } from "./failures.ts";
 import { fullNames, hasOtherSources, listedAddresses } from "./resolver_files.ts";

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { Connection, ConnectionHandlers, Endpoint } from "../src/adapter.ts";
+import type { Connection, ConnectionHandlers, Endpoint } from "../src/base/adapter.ts";
 import { plainBytes } from "./bytes.ts";
 import { peerEndpoint } from "./endpoint.ts";
 import { connectionFailure } from "./failures.ts";

@@ -5,8 +5,8 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import net from "node:net";
 import tls from "node:tls";
-import type { Connection, DialOptions, Endpoint, Listener, ListenOptions, TlsOptions } from "../src/adapter.ts";
-import { reasonOf } from "../src/errors.ts";
+import type { Connection, DialOptions, Endpoint, Listener, ListenOptions, TlsOptions } from "../src/base/adapter.ts";
+import { reasonOf } from "../src/base/errors.ts";
 import { clock, nextTurn } from "./clock.ts";
 import { peerEndpoint } from "./endpoint.ts";
 import { bindFailure, dialAborted, dialFailure, tlsFailure } from "./failures.ts";

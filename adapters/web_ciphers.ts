@@ -1,4 +1,4 @@
-import type { BulkCiphers } from "../src/adapter.ts";
+import type { BulkCiphers } from "../src/base/adapter.ts";
 import { ciphers } from "./ciphers.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;

@@ -1,4 +1,4 @@
-import { concatBytes } from "../src/bytes.ts";
+import { concatBytes } from "../src/base/bytes.ts";
 
 /** Chunks that add up to no more than this leave in one write. */
 const JOIN_BYTES = 64 * 1024;

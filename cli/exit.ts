@@ -1,4 +1,4 @@
-import { MusterError } from "../src/errors.ts";
+import { MusterError } from "../src/base/errors.ts";
 
 /** The exit codes. */
 export const Exit = { ok: 0, failed: 1, usage: 2, notFound: 3, interrupted: 130 } as const;

@@ -1,7 +1,7 @@
 /** Reads the values of flags. */
 import { InvalidArgumentError } from "commander";
 import { readDuration, readNumber, readSize } from "../src/config/values.ts";
-import { reasonOf } from "../src/errors.ts";
+import { reasonOf } from "../src/base/errors.ts";
 
 function within(read: (text: string) => number, least: number, most: number): (text: string) => number {
   return (text) => {

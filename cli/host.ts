@@ -1,5 +1,5 @@
 import type { Readable, Writable } from "node:stream";
-import type { Adapter } from "../src/adapter.ts";
+import type { Adapter } from "../src/base/adapter.ts";
 import type { Environment } from "../src/config/environment.ts";
 import type { Disk } from "../src/config/source.ts";
 

@@ -1,6 +1,6 @@
 /** What every command is given, and the settings that it draws from flags, variables and a file. */
-import { DEFAULT_RANGE, formatAddress, parseAddress } from "../src/address.ts";
-import type { ChannelOptions } from "../src/channel/api/options.ts";
+import { DEFAULT_RANGE, formatAddress, parseAddress } from "../src/base/address.ts";
+import type { ChannelOptions } from "../src/api/options.ts";
 import type { Config } from "../src/config/config.ts";
 import { resolveConfig } from "../src/config/resolve.ts";
 import { type Disk, sourceOf } from "../src/config/source.ts";

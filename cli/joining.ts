@@ -1,8 +1,8 @@
 /** Being in a cluster for the length of a command. */
-import type { Member, View } from "../src/channel/api/member.ts";
+import type { Member, View } from "../src/api/member.ts";
 import { Channel } from "../src/channel/channel.ts";
-import { suggestion } from "../src/spelling.ts";
-import { abortable, deferred, onAbort } from "../src/waiting.ts";
+import { suggestion } from "../src/base/spelling.ts";
+import { abortable, deferred, onAbort } from "../src/base/waiting.ts";
 import { CommandError } from "./exit.ts";
 import type { Invocation, Setup } from "./invocation.ts";
 

@@ -8,7 +8,7 @@ import { finished } from "node:stream/promises";
 import { disk, environment } from "../adapters/config_sources.ts";
 import { runtimeAdapter } from "../adapters/detect.ts";
 import { codeOf } from "../adapters/failures.ts";
-import { reasonOf } from "../src/errors.ts";
+import { reasonOf } from "../src/base/errors.ts";
 import { Exit } from "./exit.ts";
 import { standardOutput } from "./output.ts";
 import { run } from "./program.ts";

@@ -1,6 +1,6 @@
 import process from "node:process";
 import { Writable } from "node:stream";
-import { concatBytes } from "../src/bytes.ts";
+import { concatBytes } from "../src/base/bytes.ts";
 import type { Output } from "./host.ts";
 
 declare const Deno: { stdout: { write(bytes: Uint8Array): Promise<number> } } | undefined;

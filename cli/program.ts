@@ -1,7 +1,7 @@
 /** The commands, their flags and their help. */
 import { Command, CommanderError, Option } from "commander";
-import { reasonOf } from "../src/errors.ts";
-import { VERSION } from "../src/version.ts";
+import { reasonOf } from "../src/base/errors.ts";
+import { VERSION } from "../src/base/version.ts";
 import { bench } from "./commands/bench.ts";
 import { certs } from "./commands/certs.ts";
 import { chat } from "./commands/chat.ts";

@@ -5,9 +5,9 @@ import { createServer as createSecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { getRequestListener } from "@hono/node-server";
 import { codeOf } from "../adapters/failures.ts";
-import { formatAddress, parseAddress } from "../src/address.ts";
+import { formatAddress, parseAddress } from "../src/base/address.ts";
 import type { Config } from "../src/config/config.ts";
-import { MusterError, reasonOf } from "../src/errors.ts";
+import { MusterError, reasonOf } from "../src/base/errors.ts";
 
 /** A listening server. */
 export interface Server {

@@ -1,6 +1,6 @@
 /** All output passes through here, and is made printable, so no peer's text can steer a terminal or forge a line. */
-import { type Logger, printable } from "../src/logger.ts";
-import { lossyJson } from "../src/lossy_json.ts";
+import { type Logger, printable } from "../src/base/logger.ts";
+import { lossyJson } from "../src/codec/lossy_json.ts";
 import type { Host, Output } from "./host.ts";
 
 const TONES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 } as const;

@@ -27,7 +27,7 @@ export type {
   ChirpSendOptions,
   ChirpStats,
 } from "../src/chirp/types.ts";
-export { MusterError } from "../src/errors.ts";
+export { MusterError } from "../src/base/errors.ts";
 
 /** A node that sends to and receives from other chirp nodes, Muster's or libchirp's. */
 export class Chirp extends ChirpNode {

@@ -1,7 +1,7 @@
 /** Reads a configuration from the real file system and environment. The main entry loads this on first use. */
 import { fileURLToPath } from "node:url";
 import { disk, environment } from "../adapters/config_sources.ts";
-import { checkKeys } from "../src/channel/validation.ts";
+import { checkKeys } from "../src/base/checks.ts";
 import type { Config, ConfigSources } from "../src/config/config.ts";
 import { resolveConfig } from "../src/config/resolve.ts";
 

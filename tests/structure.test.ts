@@ -7,13 +7,15 @@ import { ROOT } from "./support/runtimes.ts";
 
 /** A folder of src/ may import from itself and from lower ranks. The files of src/ itself have the name "". */
 const RANKS: Record<string, number> = {
-  "": 0,
+  base: 0,
+  codec: 0.5,
   wire: 1,
   http: 1,
   protocol: 2,
   discovery: 3,
   transport: 4,
   compat: 4,
+  api: 4,
   channel: 5,
   blocks: 6,
   layers: 6,
@@ -26,7 +28,7 @@ const RANKS: Record<string, number> = {
 };
 const RUNTIME_GLOBALS = /^(Deno|Bun|process|Buffer|require|global|__dirname)$/;
 /** This file looks for a global that users' schemas may name, and works where there is none. */
-const OPTIONAL_GLOBAL = "src/wire/node_buffers.ts uses Buffer";
+const OPTIONAL_GLOBAL = "src/codec/node_buffers.ts uses Buffer";
 /** What would keep a seed from replaying a run. The folders beneath the public API take these from the adapter. */
 const AMBIENT = /^(set(Timeout|Interval|Immediate)|performance|crypto|Date\.now|Math\.random|AbortSignal\.timeout)$/;
 const SIMULATED = ["wire", "protocol", "transport", "discovery", "channel", "blocks", "chirp"];
@@ -34,7 +36,7 @@ const SIMULATED = ["wire", "protocol", "transport", "discovery", "channel", "blo
 const { dependencies, peerDependencies } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
 const PACKAGES = Object.keys({ ...dependencies, ...peerDependencies });
 
-const folderOf = (path: string) => posix.dirname(path).split("/")[1] ?? "";
+const folderOf = (path: string) => posix.dirname(path).split("/")[1]?.replace(/messaging|features/, "channel");
 
 function sourcesIn(directory: string): string[] {
   return readdirSync(join(ROOT, directory), { withFileTypes: true }).flatMap((entry) => {
@@ -48,7 +50,7 @@ function mayImport(path: string, specifier: string): boolean {
   if (specifier.startsWith("node:")) return inAdapters;
   if (!specifier.startsWith(".")) return PACKAGES.some((name) => `${specifier}/`.startsWith(`${name}/`));
   const target = posix.join(posix.dirname(path), specifier);
-  if (inAdapters) return target.startsWith("adapters/") || posix.dirname(target) === "src";
+  if (inAdapters) return target.startsWith("adapters/") || posix.dirname(target) === "src/base";
   const [from, to] = [folderOf(path), folderOf(target)];
   return target.startsWith("src/") && (from === to || RANKS[to] < RANKS[from]);
 }

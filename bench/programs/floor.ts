@@ -1,6 +1,6 @@
 /** The floor: each runtime's bare sockets in a mesh, 64 KiB a write, with no reliability, membership or validation. */
 import { runtimeAdapter } from "../../adapters/detect.ts";
-import type { Connection } from "../../src/adapter.ts";
+import type { Connection } from "../../src/base/adapter.ts";
 import { serve, setup } from "./child.ts";
 import { checkBytes, deliveries, roundTrips, stamp } from "./workload.ts";
 

@@ -1,6 +1,6 @@
 /** Both ends are observers, and talk in a scope of their own, so a running cluster's members get none of the load. */
 import { z } from "zod";
-import type { Member } from "../../src/channel/api/member.ts";
+import type { Member } from "../../src/api/member.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import { CommandError } from "../exit.ts";
 import { asMember, asObserver, type Invocation } from "../invocation.ts";

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { disk, explainFileError } from "../../adapters/config_sources.ts";
 import { decodeText } from "../../src/config/file.ts";
-import { reasonOf } from "../../src/errors.ts";
+import { reasonOf } from "../../src/base/errors.ts";
 import { createAuthority, type Identity, issue } from "../authority.ts";
 import { CommandError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";

@@ -1,7 +1,7 @@
 import { createInterface } from "node:readline";
 import { z } from "zod";
-import type { Member, View } from "../../src/channel/api/member.ts";
-import { readHex } from "../../src/wire/frame.ts";
+import type { Member, View } from "../../src/api/member.ts";
+import { readHex } from "../../src/base/hex.ts";
 import { asMember, type Invocation } from "../invocation.ts";
 import { participants, untilStopped, withChannel } from "../joining.ts";
 import type { Terminal } from "../terminal.ts";

@@ -1,6 +1,6 @@
 import { resolveSettings } from "../../src/channel/settings.ts";
 import { SECRET_KEYS } from "../../src/config/schema.ts";
-import { lossyJson } from "../../src/lossy_json.ts";
+import { lossyJson } from "../../src/codec/lossy_json.ts";
 import { asMember, type Invocation } from "../invocation.ts";
 
 /** Checks the configuration, and prints what it comes to, with the channel's defaults and without secrets. */

@@ -1,11 +1,11 @@
 import { X509Certificate } from "node:crypto";
-import type { TlsOptions } from "../../src/adapter.ts";
-import { formatAddress, isAddress, parseAddress, readPortRange } from "../../src/address.ts";
+import type { TlsOptions } from "../../src/base/adapter.ts";
+import { formatAddress, isAddress, parseAddress, readPortRange } from "../../src/base/address.ts";
 import { resolveSettings } from "../../src/channel/settings.ts";
 import type { Discovery, DiscoveryContext } from "../../src/discovery/discovery.ts";
-import { reasonOf } from "../../src/errors.ts";
-import { guardLogger } from "../../src/logger.ts";
-import { abortable } from "../../src/waiting.ts";
+import { reasonOf } from "../../src/base/errors.ts";
+import { guardLogger } from "../../src/base/logger.ts";
+import { abortable } from "../../src/base/waiting.ts";
 import { type Finding, Prober } from "../doctor/prober.ts";
 import { judge, type Verdict } from "../doctor/verdict.ts";
 import { Exit } from "../exit.ts";

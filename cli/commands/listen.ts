@@ -1,5 +1,5 @@
-import type { Message } from "../../src/channel/api/message.ts";
-import { lossyJson } from "../../src/lossy_json.ts";
+import type { Message } from "../../src/api/message.ts";
+import { lossyJson } from "../../src/codec/lossy_json.ts";
 import { asObserver, type Invocation } from "../invocation.ts";
 import { participants, untilStopped, withChannel } from "../joining.ts";
 import { counted, type Terminal } from "../terminal.ts";

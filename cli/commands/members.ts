@@ -1,7 +1,7 @@
 import { rolesOf } from "../../src/admin/roles.ts";
-import type { View } from "../../src/channel/api/member.ts";
+import type { View } from "../../src/api/member.ts";
 import type { Channel } from "../../src/channel/channel.ts";
-import { lossyJson } from "../../src/lossy_json.ts";
+import { lossyJson } from "../../src/codec/lossy_json.ts";
 import { asObserver, type Invocation } from "../invocation.ts";
 import { findCluster, participants, untilStopped, withChannel } from "../joining.ts";
 import { counted, table, type Terminal, type Text } from "../terminal.ts";

@@ -2,7 +2,7 @@ import { Hono } from "hono";
 import { admin } from "../../src/admin/mod.ts";
 import { bridge, type Relay } from "../../src/bridge/mod.ts";
 import type { Channel } from "../../src/channel/channel.ts";
-import { MusterError } from "../../src/errors.ts";
+import { MusterError } from "../../src/base/errors.ts";
 import { CommandError } from "../exit.ts";
 import { asMember, type Invocation, type Setup } from "../invocation.ts";
 import { untilStopped, withChannel } from "../joining.ts";

@@ -1,14 +1,14 @@
 /** `send` and `call`. */
-import { concatBytes } from "../../src/bytes.ts";
-import { RemoteError } from "../../src/channel/api/errors.ts";
-import type { Delivery, Result } from "../../src/channel/api/message.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
+import { RemoteError } from "../../src/api/errors.ts";
+import type { Delivery, Result } from "../../src/api/message.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import type { Endpoint } from "../../src/channel/endpoint.ts";
 import { decodeText } from "../../src/config/file.ts";
 import { parseJson } from "../../src/config/json.ts";
-import { reasonOf } from "../../src/errors.ts";
-import { lossyJson } from "../../src/lossy_json.ts";
-import { abortable } from "../../src/waiting.ts";
+import { reasonOf } from "../../src/base/errors.ts";
+import { lossyJson } from "../../src/codec/lossy_json.ts";
+import { abortable } from "../../src/base/waiting.ts";
 import { WIRE_LIMITS } from "../../src/wire/limits.ts";
 import { CommandError, Exit } from "../exit.ts";
 import type { Host } from "../host.ts";

@@ -5,10 +5,10 @@
  * port, and drops one that stays mute: after 2 s if it uses UDP and only watches that port, and otherwise after 5 s or
  * more. Since nothing is sent, nothing leaves unsealed, and the member logs no cause but the real one.
  */
-import type { Adapter } from "../../src/adapter.ts";
-import { parseAddress } from "../../src/address.ts";
-import { MusterError } from "../../src/errors.ts";
-import { abortable, deferred } from "../../src/waiting.ts";
+import type { Adapter } from "../../src/base/adapter.ts";
+import { parseAddress } from "../../src/base/address.ts";
+import { MusterError } from "../../src/base/errors.ts";
+import { abortable, deferred } from "../../src/base/waiting.ts";
 
 const DIAL_MS = 1000;
 /** No member hangs up sooner. */

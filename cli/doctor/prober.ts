@@ -1,16 +1,17 @@
 /** Asks addresses who is there, as a connecting member does, but never offers to join. */
-import type { Adapter } from "../../src/adapter.ts";
-import { formatAddress } from "../../src/address.ts";
+import type { Adapter } from "../../src/base/adapter.ts";
+import { formatAddress } from "../../src/base/address.ts";
 import type { Settings } from "../../src/channel/settings.ts";
 import type { DiscoveryContext } from "../../src/discovery/discovery.ts";
-import { guardLogger } from "../../src/logger.ts";
+import { guardLogger } from "../../src/base/logger.ts";
 import { explainDrop } from "../../src/transport/diagnosis.ts";
 import { openTransport } from "../../src/transport/open.ts";
 import type { Transport } from "../../src/transport/transport.ts";
-import { abortable, type Deferred, deferred } from "../../src/waiting.ts";
+import { abortable, type Deferred, deferred } from "../../src/base/waiting.ts";
 import { type Ballot, makeBallot } from "../../src/wire/ballot.ts";
 import { type ControlBody, decodeControl, encodeControl } from "../../src/wire/control.ts";
-import { clusterTagOf, FrameKind, type Origin, readFrame, readHex } from "../../src/wire/frame.ts";
+import { clusterTagOf, FrameKind, type Origin, readFrame } from "../../src/wire/frame.ts";
+import { readHex } from "../../src/base/hex.ts";
 import { knock, type Listener } from "./knock.ts";
 
 const REPEAT_MS = 250;

@@ -1,5 +1,5 @@
 /** Puts what became of an address into words, with the remedy. */
-import { isLoopback, parseAddress } from "../../src/address.ts";
+import { isLoopback, parseAddress } from "../../src/base/address.ts";
 import type { Settings } from "../../src/channel/settings.ts";
 import { explainDrop } from "../../src/transport/diagnosis.ts";
 import type { Finding } from "./prober.ts";

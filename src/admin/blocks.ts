@@ -1,6 +1,6 @@
 /** The blocks of a channel. There may be thousands, so all are counted and only the most telling are listed. */
-import type { View } from "../channel/api/member.ts";
-import { blocksOf } from "../channel/state/block_list.ts";
+import type { View } from "../api/member.ts";
+import { blocksOf } from "../channel/block_list.ts";
 import type { BlocksStatus, BlockStatus, Monitored } from "./status.ts";
 
 const MOST_OF_A_KIND = 50;

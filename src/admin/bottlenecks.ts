@@ -2,7 +2,7 @@
  * Works out who is to blame for waiting sends. A sender knows only whose credit it lacks. A site master withholds
  * credit for a site that is behind, so where it says that it does, the blame passes on to that site.
  */
-import type { Member, View } from "../channel/api/member.ts";
+import type { Member, View } from "../api/member.ts";
 import type { FlowReport } from "./flow_reports.ts";
 
 /** A member or a site that takes less than it is sent. */

@@ -4,9 +4,9 @@
  * A view says only who is gone. Why may show later, when the member merges back or its evictor's report arrives, so
  * the log amends its earlier entries.
  */
-import { describeDiscard, type Discard } from "../channel/api/events.ts";
-import type { Member, View } from "../channel/api/member.ts";
-import type { MusterError } from "../errors.ts";
+import { describeDiscard, type Discard } from "../api/events.ts";
+import type { Member, View } from "../api/member.ts";
+import type { MusterError } from "../base/errors.ts";
 import { type Cause, type DiscardStatus, type Monitored, type ViewChange, viewOf } from "./status.ts";
 
 const MOST_ENTRIES = 50;

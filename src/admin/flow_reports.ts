@@ -6,7 +6,7 @@
  * to tell, and lapses soon after the last. A group that is well sends none.
  */
 import { z } from "zod";
-import type { Member } from "../channel/api/member.ts";
+import type { Member } from "../api/member.ts";
 import type { Channel } from "../channel/channel.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
 import { type Monitored, viewOf } from "./status.ts";

@@ -1,5 +1,5 @@
 /** Prometheus's text format. Every label comes from the settings or from a fixed set, never from a member or a view. */
-import type { RelayStats } from "../channel/api/sites.ts";
+import type { RelayStats } from "../api/sites.ts";
 import type { EventLog } from "./event_log.ts";
 import type { AdminStatus } from "./status.ts";
 

@@ -6,9 +6,9 @@
 import { type Context, Hono, type MiddlewareHandler } from "hono";
 import { basePath } from "hono/route";
 import { z } from "zod";
-import { parseOptions } from "../channel/validation.ts";
+import { parseOptions } from "../base/checks.ts";
 import { bearerOf, isOneOf, tokensSchema } from "../http/token.ts";
-import { lossyJson } from "../lossy_json.ts";
+import { lossyJson } from "../codec/lossy_json.ts";
 import { formatMetrics, METRICS_TYPE } from "./metrics.ts";
 import { Monitor } from "./monitor.ts";
 import { renderPage } from "./page.ts";

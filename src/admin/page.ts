@@ -1,5 +1,5 @@
 /** The status page. It is the same for everyone: its script fetches the data, and puts it in as text. */
-import { readHex } from "../wire/frame.ts";
+import { readHex } from "../base/hex.ts";
 import { BODY, SCRIPT, STYLE } from "./page_text.ts";
 
 /** The page, and the headers that let it run its own script and style and nothing else. */

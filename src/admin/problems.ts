@@ -1,7 +1,7 @@
 /** Says why a member is unwell, who is to blame, and what to do about it. */
-import type { Member, View } from "../channel/api/member.ts";
-import type { RelayStats } from "../channel/api/sites.ts";
-import type { Stats } from "../channel/api/stats.ts";
+import type { Member, View } from "../api/member.ts";
+import type { RelayStats } from "../api/sites.ts";
+import type { Stats } from "../api/stats.ts";
 import { explainDrop } from "../transport/diagnosis.ts";
 import type { Bottleneck } from "./bottlenecks.ts";
 import type { EventLog } from "./event_log.ts";

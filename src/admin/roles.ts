@@ -1,6 +1,6 @@
 /** Who does what in a view. */
-import type { Member, View } from "../channel/api/member.ts";
-import type { Stats } from "../channel/api/stats.ts";
+import type { Member, View } from "../api/member.ts";
+import type { Stats } from "../api/stats.ts";
 import type { MemberStatus } from "./status.ts";
 
 /** The parts that `member` plays in `view`. */

@@ -2,7 +2,7 @@
  * Keeps the last five minutes of a channel's figures, and tells lasting trouble from a moment's. Its timer runs only
  * while the channel is connected.
  */
-import type { Stats } from "../channel/api/stats.ts";
+import type { Stats } from "../api/stats.ts";
 import type { FlowReport } from "./flow_reports.ts";
 import type { Monitored } from "./status.ts";
 

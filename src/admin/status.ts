@@ -1,8 +1,8 @@
 /** What `/status` answers. */
-import type { Discard } from "../channel/api/events.ts";
-import type { Member, View } from "../channel/api/member.ts";
-import type { Description } from "../channel/api/options.ts";
-import type { Stats } from "../channel/api/stats.ts";
+import type { Discard } from "../api/events.ts";
+import type { Member, View } from "../api/member.ts";
+import type { Description } from "../api/options.ts";
+import type { Stats } from "../api/stats.ts";
 import type { Channel } from "../channel/channel.ts";
 import type { Status } from "../channel/lifecycle.ts";
 

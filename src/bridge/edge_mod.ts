@@ -10,4 +10,4 @@ export type { EdgeCallOptions, EdgeClientOptions, EdgeSendOptions } from "../edg
 export type { EdgeEvent, EdgeMessage } from "../edge/client/events.ts";
 export { GatewayError } from "../edge/client/gateway_list.ts";
 export { Hub, type HubOptions } from "./hub.ts";
-export { MusterError } from "../errors.ts";
+export { MusterError } from "../base/errors.ts";

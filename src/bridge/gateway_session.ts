@@ -2,11 +2,11 @@
  * A bridge's work in one connection of its channel. As a candidate it does nothing. As the master it holds the links,
  * which outlast a view change, and a `MasterEpoch`, which does not.
  */
-import type { Member } from "../channel/api/member.ts";
-import type { RelayStats } from "../channel/api/sites.ts";
-import { LARGEST_PARCEL_BYTES } from "../channel/sites/exports.ts";
-import type { GatewayHooks, Seat } from "../channel/sites/extension.ts";
-import { MusterError, reasonOf } from "../errors.ts";
+import type { Member } from "../api/member.ts";
+import type { RelayStats } from "../api/sites.ts";
+import { LARGEST_PARCEL_BYTES } from "../features/sites/egress.ts";
+import type { GatewayHooks, GatewayHost } from "../features/sites/gateway.ts";
+import { MusterError, reasonOf } from "../base/errors.ts";
 import type { LinkPacket } from "./link/batch.ts";
 import { PacketRouter } from "./link/router.ts";
 import { MasterEpoch } from "./master_epoch.ts";
@@ -24,7 +24,7 @@ const ASK_AGAIN_MS = 250;
 const REASSEMBLY_BYTES = LARGEST_PARCEL_BYTES + 2 * WINDOW_BYTES;
 
 export class GatewaySession implements GatewayHooks {
-  readonly seat: Seat;
+  readonly gatewayHost: GatewayHost;
   /** Present while this member is the master. */
   router: PacketRouter | undefined;
   stopped = false;
@@ -36,8 +36,8 @@ export class GatewaySession implements GatewayHooks {
   readonly #rosterWaiters = new Set<(site?: string, roster?: SiteMessage["roster"]) => void>();
   #epoch: MasterEpoch | undefined;
 
-  constructor(seat: Seat, settings: BridgeSettings) {
-    this.seat = seat;
+  constructor(gatewayHost: GatewayHost, settings: BridgeSettings) {
+    this.gatewayHost = gatewayHost;
     this.#settings = settings;
   }
 
@@ -50,7 +50,7 @@ export class GatewaySession implements GatewayHooks {
   }
 
   countsOf(site: string): SiteCounters & { readonly behind: boolean } {
-    const behind = this.#epoch?.exchanges.get(site)?.isBehind(this.seat.clock.now()) ?? false;
+    const behind = this.#epoch?.exchanges.get(site)?.isBehind(this.gatewayHost.clock.now()) ?? false;
     return { ...this.#countersOf(site), behind };
   }
 
@@ -60,18 +60,21 @@ export class GatewaySession implements GatewayHooks {
   }
 
   changed(): void {
-    const { seat } = this;
+    const { gatewayHost } = this;
     this.#epoch?.end();
     this.#epoch = undefined;
-    if (seat.master !== seat.self || this.stopped) {
+    if (gatewayHost.master !== gatewayHost.self || this.stopped) {
       this.router?.close();
       this.router = undefined;
       this.#reassemblies.clear();
       return;
     }
     const router = this.router ??= this.#openLinks();
-    if (seat.leading) {
-      this.#epoch = new MasterEpoch({ seat, router, settings: this.#settings }, (site) => this.#countersOf(site));
+    if (gatewayHost.leading) {
+      this.#epoch = new MasterEpoch(
+        { gatewayHost, router, settings: this.#settings },
+        (site) => this.#countersOf(site),
+      );
     }
   }
 
@@ -91,7 +94,7 @@ export class GatewaySession implements GatewayHooks {
 
   /** Asks a site for its members, again and again. Resolves with nothing if it has not answered in time. */
   rosterOf(site: string, timeoutMs: number): Promise<SiteMessage["roster"]> {
-    const { clock } = this.seat;
+    const { clock } = this.gatewayHost;
     return new Promise((resolve) => {
       const answer = (from = site, roster?: SiteMessage["roster"]): void => {
         if (from !== site) return;
@@ -112,9 +115,9 @@ export class GatewaySession implements GatewayHooks {
   }
 
   #openLinks(): PacketRouter {
-    const { seat } = this;
+    const { gatewayHost } = this;
     const { table, routes, limits, fetch } = this.#settings;
-    const context = { clock: seat.clock, random: () => seat.random(), fetch, report: this.#report };
+    const context = { clock: gatewayHost.clock, random: () => gatewayHost.random(), fetch, report: this.#report };
     return new PacketRouter(table.home, routes, context, limits, {
       deliver: (packet) => this.#deliver(packet),
       room: () => this.#epoch?.wake(),
@@ -123,7 +126,7 @@ export class GatewaySession implements GatewayHooks {
 
   /** Between epochs a packet is dropped. The next epoch's first messages make its sender start again. */
   #deliver(packet: LinkPacket): void {
-    const { clock, view, self } = this.seat;
+    const { clock, view, self } = this.gatewayHost;
     const site = packet.from;
     const exchange = this.#epoch?.exchanges.get(site);
     if (!exchange) return;
@@ -143,10 +146,10 @@ export class GatewaySession implements GatewayHooks {
   }
 
   readonly #report = (problem: string): void => {
-    const now = this.seat.clock.now();
+    const now = this.gatewayHost.clock.now();
     for (const [known, at] of this.#reportedAt) if (now - at >= REPORT_AGAIN_MS) this.#reportedAt.delete(known);
     if (this.stopped || this.#reportedAt.has(problem) || this.#reportedAt.size >= MOST_PROBLEMS) return;
     this.#reportedAt.set(problem, now);
-    this.seat.report(new MusterError("relay-failed", problem));
+    this.gatewayHost.report(new MusterError("relay-failed", problem));
   };
 }

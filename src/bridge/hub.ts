@@ -1,9 +1,9 @@
 /** A hub is a router with no site of its own. It uses only web-standard APIs, so that it runs in a Worker. */
 import { z } from "zod";
-import { name, objectWith, parseOptions } from "../channel/validation.ts";
+import { name, objectWith, parseOptions } from "../base/checks.ts";
 import { HttpError } from "../http/http_error.ts";
 import { webPlatform } from "../http/platform.ts";
-import { guardLogger, type Logger } from "../logger.ts";
+import { guardLogger, type Logger } from "../base/logger.ts";
 import { LINK_LIMITS } from "./link/context.ts";
 import { PacketRouter } from "./link/router.ts";
 import { type Neighbour, resolveRoutes, type Route, routeShape } from "./link/routes.ts";

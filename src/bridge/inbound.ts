@@ -2,8 +2,8 @@
  * Puts one site's parcels in order, and knows how far each origin's have come. A parcel is first held here, then passed
  * to the members, and stable once all of them have it. It has no timer and sends nothing.
  */
-import type { Member } from "../channel/api/member.ts";
-import { Queue } from "../queue.ts";
+import type { Member } from "../api/member.ts";
+import { Queue } from "../base/queue.ts";
 import { ParcelReader } from "../wire/parcel.ts";
 import { WINDOW_BYTES } from "./outbound.ts";
 import { MOST_ORIGINS, type OriginProgress, type ParcelRun } from "./site_message.ts";
@@ -61,7 +61,7 @@ export class InboundParcels {
   /** What does not fit is dropped, and will be sent again. */
   receive(run: ParcelRun, now: number): void {
     const { origin, parcels } = run;
-    if (new ParcelReader(parcels[0]).waybill!.loose) {
+    if (new ParcelReader(parcels[0]).route!.loose) {
       if (this.#readyBytes < LOOSE_LIMIT_BYTES) this.#enqueue(origin, parcels[0], 0);
       return;
     }
@@ -135,7 +135,7 @@ export class InboundParcels {
 
   #accept(stream: OriginStream, { origin, parcels }: ParcelRun): void {
     for (const parcel of parcels) {
-      const { number } = new ParcelReader(parcel).waybill!;
+      const { number } = new ParcelReader(parcel).route!;
       if (number > stream.held) this.#enqueue(origin, parcel, stream.held = number, stream);
     }
   }

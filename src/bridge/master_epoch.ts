@@ -23,7 +23,7 @@ export class MasterEpoch {
 
   constructor(context: ExchangeContext, countsOf: (site: string) => SiteCounters) {
     this.#context = context;
-    const sites = [...context.seat.backlogs.keys()];
+    const sites = [...context.gatewayHost.backlogs.keys()];
     this.exchanges = new Map(sites.map((site) => [site, new SiteExchange(site, context, countsOf(site))]));
     this.wake();
   }
@@ -40,7 +40,7 @@ export class MasterEpoch {
   readonly wake = (): void => {
     if (this.#scheduled || this.#over) return;
     this.#scheduled = true;
-    this.#context.seat.clock.defer(() => {
+    this.#context.gatewayHost.clock.defer(() => {
       this.#scheduled = false;
       if (!this.#over) this.#turn();
     });
@@ -49,12 +49,12 @@ export class MasterEpoch {
   end(): void {
     this.#over = true;
     this.#cancelTimer?.();
-    this.#context.seat.throttle(false);
+    this.#context.gatewayHost.throttle(false);
   }
 
   #turn(): void {
-    const { seat } = this.#context;
-    const now = seat.clock.now();
+    const { gatewayHost } = this.#context;
+    const now = gatewayHost.clock.now();
     const exchanges = [...this.exchanges.values()];
     if (now > this.#timerAt + LATE_MS) {
       for (const exchange of exchanges) exchange.discountStall(now - this.#timerAt);
@@ -63,27 +63,27 @@ export class MasterEpoch {
     this.#multicastReady(exchanges);
     this.#confirm(exchanges);
     const deadline = Math.min(...exchanges.map((exchange) => exchange.poll(now, this.wake)));
-    seat.throttle(exchanges.some((exchange) => exchange.isBehind(now)));
+    gatewayHost.throttle(exchanges.some((exchange) => exchange.isBehind(now)));
     const up = exchanges.filter(({ up }) => up).map(({ site }) => site);
     // Also at the start of an epoch, for the members that have just joined.
-    if (this.#announced !== (this.#announced = JSON.stringify(up))) seat.announce(up);
+    if (this.#announced !== (this.#announced = JSON.stringify(up))) gatewayHost.announce(up);
     if (deadline >= this.#timerAt) return;
     this.#cancelTimer?.();
     this.#timerAt = deadline;
-    this.#cancelTimer = seat.clock.after(Math.ceil(deadline - now), () => {
-      this.#timerAt = Math.min(this.#timerAt, seat.clock.now());
+    this.#cancelTimer = gatewayHost.clock.after(Math.ceil(deadline - now), () => {
+      this.#timerAt = Math.min(this.#timerAt, gatewayHost.clock.now());
       this.wake();
     });
   }
 
   /** The sites take turns, so that a busy one holds up no other. */
   #multicastReady(exchanges: readonly SiteExchange[]): void {
-    const { seat } = this.#context;
+    const { gatewayHost } = this.#context;
     for (let waiting; (waiting = exchanges.filter(({ inbound }) => inbound.hasReady)).length > 0;) {
-      if (!seat.open) return this.#awaitCredit();
+      if (!gatewayHost.open) return this.#awaitCredit();
       for (const { inbound } of waiting) {
         const { origin, parcel } = inbound.pass();
-        seat.bringIn(origin, parcel);
+        gatewayHost.multicastRemote(origin, parcel);
       }
     }
   }
@@ -91,7 +91,7 @@ export class MasterEpoch {
   #awaitCredit(): void {
     if (this.#awaitsCredit) return;
     this.#awaitsCredit = true;
-    this.#context.seat.opening().then(() => {
+    this.#context.gatewayHost.opening().then(() => {
       this.#awaitsCredit = false;
       this.wake();
     });
@@ -102,7 +102,7 @@ export class MasterEpoch {
     const checkpoints = exchanges.flatMap(({ inbound }) => inbound.checkpoint() ?? []);
     if (checkpoints.length === 0) return;
     this.#confirming = true;
-    this.#context.seat.confirm(() => {
+    this.#context.gatewayHost.confirm(() => {
       this.#confirming = false;
       for (const reached of checkpoints) reached();
       this.wake();

@@ -3,11 +3,11 @@
  * passes the request on as a call, and answers with what the master made of it.
  */
 import { z } from "zod";
-import type { Member } from "../channel/api/member.ts";
-import { attachGateway, type Attachment } from "../channel/sites/extension.ts";
-import { decodeMember, encodeMember } from "../channel/sites/origin.ts";
-import { duration } from "../channel/validation.ts";
-import { MusterError, reasonOf } from "../errors.ts";
+import type { Member } from "../api/member.ts";
+import { attachGateway, type Attachment } from "../features/sites/gateway.ts";
+import { decodeMember, encodeMember } from "../features/sites/origin.ts";
+import { duration } from "../base/checks.ts";
+import { MusterError, reasonOf } from "../base/errors.ts";
 import { HttpError } from "../http/http_error.ts";
 import { GatewaySession } from "./gateway_session.ts";
 import { type Batch, decodeBatch, encodeBatch } from "./link/batch.ts";
@@ -34,14 +34,15 @@ export class MasterForwarder implements BatchHandler {
   #session: GatewaySession | undefined;
 
   constructor(channel: object, settings: BridgeSettings) {
-    const start = (seat: GatewaySession["seat"]) => this.#session = new GatewaySession(seat, settings);
+    const start = (gatewayHost: GatewaySession["gatewayHost"]) =>
+      this.#session = new GatewaySession(gatewayHost, settings);
     this.attachment = attachGateway(channel, { table: settings.table, start }, { messages: {}, methods });
     const { scope } = this.attachment;
     scope.handle("push", (body) => this.#serve((router) => router.push(decodeBatch(body))));
     scope.handle("poll", (body, { signal }) =>
       this.#serve((router) => {
         // The answer goes back to the candidate as one message.
-        const limitBytes = Math.min(POLL_BYTES, this.session!.seat.messageBytes / 2);
+        const limitBytes = Math.min(POLL_BYTES, this.session!.gatewayHost.messageBytes / 2);
         return router.poll(decodeBatch(body), signal, limitBytes);
       }));
     scope.handle("census", async ({ site, timeoutMs }) => {
@@ -104,7 +105,7 @@ export class MasterForwarder implements BatchHandler {
   }
 
   #master(): Member {
-    const master = this.session?.seat.master;
+    const master = this.session?.gatewayHost.master;
     if (!master) {
       throw new HttpError(503, "This gateway has no site master: it is not connected, is closed, or lacks a quorum");
     }

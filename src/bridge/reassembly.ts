@@ -1,5 +1,5 @@
 /** Puts together one site's packets that links have cut up. Pieces may come in any order, twice, or cut differently. */
-import { concatBytes } from "../bytes.ts";
+import { concatBytes } from "../base/bytes.ts";
 import type { LinkPacket } from "./link/batch.ts";
 
 /** By then the rest of a packet is lost, and its contents have been sent again. */

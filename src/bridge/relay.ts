@@ -4,14 +4,14 @@
  * each other site sends, acknowledges and gives up.
  */
 import { Hono } from "hono";
-import type { WaitOptions } from "../channel/api/message.ts";
-import type { Messages, Methods } from "../channel/api/schema.ts";
+import type { WaitOptions } from "../api/message.ts";
+import type { Messages, Methods } from "../api/schema.ts";
 import { Channel } from "../channel/channel.ts";
-import { checkKeys } from "../channel/validation.ts";
+import { checkKeys } from "../base/checks.ts";
 import { serveClients } from "../edge/gateway/gateway.ts";
-import { MusterError } from "../errors.ts";
+import { MusterError } from "../base/errors.ts";
 import { HttpError } from "../http/http_error.ts";
-import { abortable } from "../waiting.ts";
+import { abortable } from "../base/waiting.ts";
 import { linksOf, serveLink } from "./link/serve.ts";
 import { MasterForwarder } from "./master_forwarder.ts";
 import { type BridgeOptions, type BridgeSettings, resolveBridgeSettings } from "./options.ts";
@@ -120,16 +120,18 @@ async function topologyOf(
 ): Promise<Topology> {
   checkKeys(options, ["all", "timeout", "signal"], "topology");
   const { all = true, timeout = TOPOLOGY_MS, signal } = options;
-  const seat = forwarder.session?.seat;
-  if (!seat?.view) throw new MusterError("not-connected", "The topology needs a connected channel and an open relay");
+  const gatewayHost = forwarder.session?.gatewayHost;
+  if (!gatewayHost?.view) {
+    throw new MusterError("not-connected", "The topology needs a connected channel and an open relay");
+  }
   const home = {
     name: table.home,
     local: true,
     status: "ok",
-    master: seat.master,
-    members: seat.view.members,
+    master: gatewayHost.master,
+    members: gatewayHost.view.members,
   } as const;
-  const others = [...all ? seat.backlogs.keys() : []].map(async (name): Promise<SiteTopology> => {
+  const others = [...all ? gatewayHost.backlogs.keys() : []].map(async (name): Promise<SiteTopology> => {
     const { master, members = [] } = await forwarder.rosterOf(name, timeout) ?? {};
     const status = master === undefined ? "timeout" : "ok";
     return { name, local: false, status, master: members.find(({ id }) => id === master), members };

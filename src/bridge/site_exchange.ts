@@ -3,10 +3,10 @@
  * where delivery becomes reliable: it pings, sends the backlog, acknowledges what every member here has, and gives up
  * what has waited too long.
  */
-import type { Member } from "../channel/api/member.ts";
-import type { Backlog } from "../channel/sites/backlog.ts";
-import type { ParcelRange, Positions } from "../channel/sites/control.ts";
-import type { Seat } from "../channel/sites/extension.ts";
+import type { Member } from "../api/member.ts";
+import type { Backlog } from "../features/sites/backlog.ts";
+import type { ParcelRange, Positions } from "../features/sites/control.ts";
+import type { GatewayHost } from "../features/sites/gateway.ts";
 import { InboundParcels } from "./inbound.ts";
 import type { PacketRouter } from "./link/router.ts";
 import type { BridgeSettings } from "./options.ts";
@@ -34,7 +34,7 @@ export interface SiteCounters {
 
 /** What the exchanges of one epoch share. */
 export interface ExchangeContext {
-  readonly seat: Seat;
+  readonly gatewayHost: GatewayHost;
   readonly router: PacketRouter;
   readonly settings: BridgeSettings;
 }
@@ -60,17 +60,17 @@ export class SiteExchange {
   #givingUp = false;
 
   constructor(site: string, context: ExchangeContext, counts: SiteCounters) {
-    const { seat, settings } = context;
+    const { gatewayHost, settings } = context;
     this.site = site;
     this.#context = context;
     this.#counts = counts;
-    this.#epoch = seat.epoch;
-    this.#backlog = seat.backlogs.get(site)!;
+    this.#epoch = gatewayHost.epoch;
+    this.#backlog = gatewayHost.backlogs.get(site)!;
     this.#outbound = new OutboundParcels(this.#backlog, counts);
-    this.inbound = new InboundParcels((origin) => seat.markOf(site, origin));
+    this.inbound = new InboundParcels((origin) => gatewayHost.markOf(site, origin));
     this.#beatMs = settings.downMs / BEATS_TO_DOWN;
-    this.up = seat.up.has(site);
-    this.#answeredAt = this.#progressAt = seat.clock.now();
+    this.up = gatewayHost.up.has(site);
+    this.#answeredAt = this.#progressAt = gatewayHost.clock.now();
   }
 
   /** Whether the site is slower than this one sends, so that senders should wait rather than lose messages. */
@@ -137,8 +137,8 @@ export class SiteExchange {
   }
 
   write(message: Omit<SiteMessage, "term">): void {
-    const { router, seat } = this.#context;
-    const ranges = message.progress?.map(([id]) => seat.minorityOf(this.site, id)).filter((range) =>
+    const { router, gatewayHost } = this.#context;
+    const ranges = message.progress?.map(([id]) => gatewayHost.minorityOf(this.site, id)).filter((range) =>
       range !== undefined
     );
     const minority = ranges?.length ? ranges : undefined;
@@ -153,16 +153,16 @@ export class SiteExchange {
 
   /** What only a minority got is given up, so that its senders are told. */
   #trim(acknowledged: Positions, minority: readonly ParcelRange[]): void {
-    const { seat } = this.#context;
+    const { gatewayHost } = this.#context;
     const acks = new Map(acknowledged);
     for (const [id, after, last] of minority) {
       const upTo = Math.min(acks.get(id) ?? 0, last);
       const oldest = this.#backlog.streams.get(id)?.entries.peek()?.number ?? Infinity;
       if (upTo <= after || upTo < oldest) continue;
-      seat.trim(this.site, [[id, after]]);
-      seat.trim(this.site, [[id, upTo]], "that site was split, and only its smaller side got it");
+      gatewayHost.trim(this.site, [[id, after]]);
+      gatewayHost.trim(this.site, [[id, upTo]], "that site was split, and only its smaller side got it");
     }
-    seat.trim(this.site, acknowledged);
+    gatewayHost.trim(this.site, acknowledged);
   }
 
   #isWorking(now: number): boolean {
@@ -171,7 +171,7 @@ export class SiteExchange {
 
   /** While the site works, the throttle bounds the backlog and only its age counts. */
   #giveUp(now: number, resume: () => void): void {
-    const { seat, settings: { table: { holdMs, backlogBytes } } } = this.#context;
+    const { gatewayHost, settings: { table: { holdMs, backlogBytes } } } = this.#context;
     const limitBytes = this.#isWorking(now) ? Infinity : backlogBytes;
     const full = this.#backlog.bytes > limitBytes;
     if (this.#givingUp || (!full && this.#backlog.oldest >= now - holdMs)) return;
@@ -179,8 +179,8 @@ export class SiteExchange {
       ? `more than "limits.backlogBytes" (${backlogBytes}) waited for it`
       : `it did not acknowledge within "timeouts.hold" (${holdMs} ms)`;
     this.#givingUp = true;
-    seat.trim(this.site, this.#backlog.overdue(now - holdMs, limitBytes), reason);
-    seat.confirm(() => {
+    gatewayHost.trim(this.site, this.#backlog.overdue(now - holdMs, limitBytes), reason);
+    gatewayHost.confirm(() => {
       this.#givingUp = false;
       this.#outbound.rewind();
       resume();

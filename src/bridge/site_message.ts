@@ -1,11 +1,11 @@
 /** What the masters of two sites write to each other: the body of one packet. Any message may be lost or repeated. */
 import { z } from "zod";
-import type { Member } from "../channel/api/member.ts";
-import type { ParcelRange } from "../channel/sites/control.ts";
-import { decodeMember, encodeMember, memberId } from "../channel/sites/origin.ts";
-import { reasonOf } from "../errors.ts";
+import type { Member } from "../api/member.ts";
+import type { ParcelRange } from "../features/sites/control.ts";
+import { decodeMember, encodeMember, memberId } from "../features/sites/origin.ts";
+import { reasonOf } from "../base/errors.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
-import { msgpack } from "../wire/msgpack.ts";
+import { msgpack } from "../codec/msgpack.ts";
 import { ParcelReader } from "../wire/parcel.ts";
 
 /** Parcels of one origin, each the next for this site after the one before. */
@@ -62,7 +62,7 @@ export function decodeSiteMessage(body: Uint8Array, site: string): SiteMessage {
   try {
     const { runs, roster, ...rest } = schema.parse(msgpack.decode(body));
     for (const parcel of runs?.flatMap(({ parcels }) => parcels) ?? []) {
-      if (!new ParcelReader(parcel).waybill) throw new TypeError("a parcel has no waybill");
+      if (!new ParcelReader(parcel).route) throw new TypeError("a parcel has no route header");
     }
     return {
       ...rest,

@@ -1,7 +1,7 @@
 /** What a relay's `topology` answers: who is at which site. */
-import type { Member } from "../channel/api/member.ts";
-import type { WaitOptions } from "../channel/api/message.ts";
-import { printable } from "../logger.ts";
+import type { Member } from "../api/member.ts";
+import type { WaitOptions } from "../api/message.ts";
+import { printable } from "../base/logger.ts";
 
 /** Options of `topology`. */
 export interface TopologyOptions extends WaitOptions {

@@ -1,18 +1,18 @@
 /** What the protocol's events do as they arrive, ahead of their dispatch to users. */
-import { MusterError } from "../errors.ts";
+import { MessageError } from "../api/errors.ts";
+import type { View } from "../api/member.ts";
+import { MusterError } from "../base/errors.ts";
+import { msgpack } from "../codec/msgpack.ts";
+import { compareStacks } from "../features/layer_stack/mismatch.ts";
+import { grantSchema } from "../messaging/receive/credit_return.ts";
+import type { Peer } from "../messaging/roster.ts";
+import { SITES_SCOPE } from "../messaging/scopes/registry.ts";
+import { noQuorum } from "../messaging/send/sender.ts";
 import type { CoreEvent, ParcelEvent, RefusedEvent, ViewEvent } from "../protocol/events.ts";
 import { Mode } from "../wire/bundle.ts";
 import { Lane, MessageKind } from "../wire/message.ts";
-import { msgpack } from "../wire/msgpack.ts";
 import { ParcelReader } from "../wire/parcel.ts";
-import { MessageError } from "./api/errors.ts";
-import type { View } from "./api/member.ts";
-import { SITES_SCOPE } from "./namespace.ts";
-import { grantSchema } from "./receiving/credit_return.ts";
-import type { Peer } from "./roster.ts";
-import { noQuorum } from "./sending/sender.ts";
 import type { Session } from "./session.ts";
-import { compareStacks } from "./stack/mismatch.ts";
 
 const LONE_REQUEST_BYTES = 4096;
 
@@ -47,8 +47,8 @@ function arriveView(session: Session, event: ViewEvent): View {
   logger.info(`View ${view.id}: ${view.members.map(({ name }) => name).join(", ")}`);
   compareStacks(session, event.members.filter(({ id }) => view.joined.some((member) => member.id === id)));
   requester.membersLeft(view.left);
-  for (const gate of view.primary ? [] : outbox.gates) {
-    outbox.reject(gate, () => noQuorum("no"), ({ mode }) => mode === Mode.total);
+  for (const window of view.primary ? [] : outbox.windows) {
+    outbox.reject(window, () => noQuorum("no"), ({ mode }) => mode === Mode.total);
   }
   for (const member of view.left) outbox.memberLeft(member);
   responder.sweep();
@@ -70,10 +70,10 @@ function arriveParcel(session: Session, event: ParcelEvent): void {
   if (!peer) return;
   try {
     const reader = new ParcelReader(event.bytes);
-    if (reader.waybill) sites.exports.keep(peer.member, reader.waybill, event.bytes);
+    if (reader.route) sites.egress.keep(peer.member, reader.route, event.bytes);
     if (reader.lane === Lane.system) {
       if (reader.scope === SITES_SCOPE) sites.hear(peer.member, reader);
-      else if (!reader.waybill) readSignals(session, peer, reader);
+      else if (!reader.route) readSignals(session, peer, reader);
       return;
     }
     if (event.multicast && peer.member === self) {
@@ -108,15 +108,15 @@ function readSignals(session: Session, peer: Peer, reader: ParcelReader): void {
 /** Tells the sender of each message that will not be delivered: through its promise, or else as an `error`. */
 function arriveRefusal({ outbox, requester, inbox, self }: Session, { bytes, sent }: RefusedEvent): void {
   const reader = new ParcelReader(bytes);
-  const mailbox = inbox.mailboxes.get(reader.scope);
+  const scopeQueue = inbox.queues.get(reader.scope);
   const refusal = noQuorum(sent ? "maybe" : "no");
   outbox.assign(reader, []);
   while (reader.next()) {
     const { type, number } = reader;
-    if (requester.fail(number, refusal) || !mailbox) continue;
+    if (requester.fail(number, refusal) || !scopeQueue) continue;
     let data: unknown;
     try {
-      data = mailbox.namespace.findTopic(type)?.format.decode(reader);
+      data = scopeQueue.registry.findMessageType(type)?.format.decode(reader);
     } catch {
       // The error matters more than the data.
     }
@@ -126,6 +126,6 @@ function arriveRefusal({ outbox, requester, inbox, self }: Session, { bytes, sen
       data,
       delivered: refusal.delivered,
     });
-    inbox.post(mailbox, { kind: "error", error });
+    inbox.post(scopeQueue, { kind: "error", error });
   }
 }

@@ -1,13 +1,13 @@
-import { abortError, MusterError } from "../errors.ts";
-import { VERSION } from "../version.ts";
-import type { ChannelOptions, ConnectOptions, Description, Pause, PauseOptions } from "./api/options.ts";
-import type { Messages, Methods } from "./api/schema.ts";
-import type { QueueStats, Stats } from "./api/stats.ts";
+import type { ChannelOptions, ConnectOptions, Description, Pause, PauseOptions } from "../api/options.ts";
+import type { Messages, Methods } from "../api/schema.ts";
+import type { QueueStats, Stats } from "../api/stats.ts";
+import { checkKeys, checkName } from "../base/checks.ts";
+import { abortError, MusterError } from "../base/errors.ts";
+import { VERSION } from "../base/version.ts";
+import { lifecycles } from "../features/sites/gateway.ts";
 import { Endpoint } from "./endpoint.ts";
 import { Lifecycle, type Platform } from "./lifecycle.ts";
 import { resolveSettings } from "./settings.ts";
-import { lifecycles } from "./sites/extension.ts";
-import { checkKeys, checkName } from "./validation.ts";
 
 const NO_QUEUES: QueueStats = {
   waitingSends: 0,
@@ -83,7 +83,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
 
   /** The effective settings, without secrets. */
   describe(): Description {
-    const { settings, cluster, adapter, session, namespaces } = this.#lifecycle;
+    const { settings, cluster, adapter, session, registries } = this.#lifecycle;
     const { name, site, observer, quorum, discardOwn, timeouts, limits } = settings;
     return {
       version: VERSION,
@@ -102,7 +102,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
       },
       discovery: settings.discovery.map((strategy) => strategy.describe()),
       layers: settings.layers.map(({ name, settings }) => ({ name, settings: { ...settings } })),
-      scopes: [...namespaces.keys()].filter((scope) => scope[0] === "/").map((scope) => scope.slice(1)),
+      scopes: [...registries.keys()].filter((scope) => scope[0] === "/").map((scope) => scope.slice(1)),
       timeouts,
       limits,
     };

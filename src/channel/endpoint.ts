@@ -1,9 +1,7 @@
 import { z } from "zod";
-import type { Clock } from "../adapter.ts";
-import type { MusterError } from "../errors.ts";
-import { abortable, onAbort } from "../waiting.ts";
-import type { ChannelEvent, Watchable } from "./api/events.ts";
-import type { Member, View } from "./api/member.ts";
+import type { ChannelEvent, Watchable } from "../api/events.ts";
+import { InvalidValueError } from "../api/invalid_value.ts";
+import type { Member, View } from "../api/member.ts";
 import type {
   AckOptions,
   CallAllOptions,
@@ -14,20 +12,23 @@ import type {
   SendOptions,
   SubscribeOptions,
   WaitOptions,
-} from "./api/message.ts";
-import type { ScopeOptions } from "./api/options.ts";
-import type { InputOf, Messages, Methods, OutputOf } from "./api/schema.ts";
-import type { FetchStateOptions, StreamState, ValueState } from "./api/state.ts";
-import { flush } from "./calls/flush.ts";
-import { InvalidValueError } from "./invalid_value.ts";
+} from "../api/message.ts";
+import type { ScopeOptions } from "../api/options.ts";
+import type { InputOf, Messages, Methods, OutputOf } from "../api/schema.ts";
+import type { FetchStateOptions, StreamState, ValueState } from "../api/state.ts";
+import type { Clock } from "../base/adapter.ts";
+import { checkChoice, checkFunction, checkKeys, checkName, parseOptions } from "../base/checks.ts";
+import type { MusterError } from "../base/errors.ts";
+import { abortable, onAbort } from "../base/waiting.ts";
+import { flush } from "../features/calls/flush.ts";
+import { runAround } from "../features/layer_stack/stack.ts";
+import { declareState, withdrawState } from "../features/state/declarations.ts";
+import { EventStream } from "../messaging/scopes/event_stream.ts";
+import type { Procedure, ScopeRegistry } from "../messaging/scopes/registry.ts";
+import { schemas } from "../messaging/scopes/schema_options.ts";
+import { Subscription } from "../messaging/scopes/subscription.ts";
+import { notAMember } from "../messaging/send/sender.ts";
 import type { Lifecycle, Status } from "./lifecycle.ts";
-import type { Namespace, Procedure } from "./namespace.ts";
-import { EventStream } from "./receiving/event_stream.ts";
-import { Subscription } from "./receiving/subscription.ts";
-import { notAMember } from "./sending/sender.ts";
-import { runAround } from "./stack/stack.ts";
-import { declareState, withdrawState } from "./state/declarations.ts";
-import { checkChoice, checkFunction, checkKeys, checkName, parseOptions, schemas } from "./validation.ts";
 
 const WATCHABLE = [
   "view",
@@ -54,37 +55,37 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
    */
   declare protected readonly "~messages"?: { [T in keyof M]-?: M[T] };
   readonly #lifecycle: Lifecycle;
-  readonly #namespace: Namespace;
+  readonly #registry: ScopeRegistry;
 
   /** @internal */
-  protected constructor(lifecycle: Lifecycle, namespace: Namespace) {
+  protected constructor(lifecycle: Lifecycle, registry: ScopeRegistry) {
     this.#lifecycle = lifecycle;
-    this.#namespace = namespace;
+    this.#registry = registry;
   }
 
   /** Where the channel is in its life. */
   get status(): Status {
-    return this.#namespace.closed ? "closed" : this.#lifecycle.status;
+    return this.#registry.closed ? "closed" : this.#lifecycle.status;
   }
 
   /** This member. Throws `not-connected` when there is none. */
   get self(): Member {
     const self = this.#lifecycle.session?.self;
-    if (!self) throw this.#lifecycle.unavailable(this.#namespace);
+    if (!self) throw this.#lifecycle.unavailable(this.#registry);
     return self;
   }
 
   /** The view last dispatched. Throws `not-connected` when there is none. */
   get view(): View {
-    const view = this.#namespace.view ?? this.#lifecycle.root.view ?? this.#lifecycle.session?.roster.view;
-    if (!view) throw this.#lifecycle.unavailable(this.#namespace);
+    const view = this.#registry.view ?? this.#lifecycle.root.view ?? this.#lifecycle.session?.roster.view;
+    if (!view) throw this.#lifecycle.unavailable(this.#registry);
     return view;
   }
 
   /** The channel's monotonic clock, which the simulator replaces. */
   get clock(): Clock {
     const { clock } = this.#lifecycle;
-    if (!clock) throw this.#lifecycle.unavailable(this.#namespace);
+    if (!clock) throw this.#lifecycle.unavailable(this.#registry);
     return clock;
   }
 
@@ -94,7 +95,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
   send<T extends keyof M & string>(type: T, data: InputOf<M[T]>, options?: SendOptions): Promise<void>;
   send(type: string, data: unknown, options?: SendOptions): Promise<void | Result[]> {
     try {
-      return this.#lifecycle.usable(this.#namespace).sender.send(this.#namespace, type, data, options);
+      return this.#lifecycle.usable(this.#registry).sender.send(this.#registry, type, data, options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -102,7 +103,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
 
   /** Sends a message if that needs no wait, and says whether it did. It throws where `send` would reject. */
   trySend<T extends keyof M & string>(type: T, data: InputOf<M[T]>, options?: SendOptions): boolean {
-    return this.#lifecycle.usable(this.#namespace).sender.trySend(this.#namespace, type, data, options);
+    return this.#lifecycle.usable(this.#registry).sender.trySend(this.#registry, type, data, options);
   }
 
   /** Sends one message for each item: all of them, or none if one is invalid. */
@@ -111,13 +112,13 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     items: Iterable<InputOf<M[T]>>,
     options?: SendOptions,
   ): Promise<void> {
-    await this.#lifecycle.usable(this.#namespace).sender.sendBatch(this.#namespace, type, items, options);
+    await this.#lifecycle.usable(this.#registry).sender.sendBatch(this.#registry, type, items, options);
   }
 
   /** Resolves when every member has received all that this one has sent, in any scope. */
   async flush(options: WaitOptions = {}): Promise<void> {
     checkKeys(options, ["signal"], "flush");
-    await flush(this.#lifecycle.usable(this.#namespace), options, true);
+    await flush(this.#lifecycle.usable(this.#registry), options, true);
   }
 
   /** Calls `handler` for each message of a type. Its promise holds back the sender. Returns the unsubscriber. */
@@ -143,21 +144,21 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     checkChoice("kind", String(kind), WATCHABLE);
     checkFunction("A watcher", watcher);
     const entry = { kind, watcher };
-    this.#namespace.watchers.add(entry);
-    return () => void this.#namespace.watchers.delete(entry);
+    this.#registry.watchers.add(entry);
+    return () => void this.#registry.watchers.delete(entry);
   }
 
   /** Yields messages and events in one order, from now until `close`. Unread messages hold back their senders. */
   events(options: WaitOptions = {}): AsyncIterableIterator<ChannelEvent<M>> {
     checkKeys(options, ["signal"], "events");
-    const namespace = this.#namespace;
+    const registry = this.#registry;
     const unlisten = onAbort(options.signal, () => stream.return());
     const stream = new EventStream(() => {
       unlisten();
-      namespace.streams = namespace.streams.filter((other) => other !== stream);
+      registry.streams = registry.streams.filter((other) => other !== stream);
     });
-    namespace.streams = [...namespace.streams, stream];
-    if (namespace.closed || options.signal?.aborted) stream.end();
+    registry.streams = [...registry.streams, stream];
+    if (registry.closed || options.signal?.aborted) stream.end();
     return stream as AsyncIterableIterator<ChannelEvent<M>>;
   }
 
@@ -170,7 +171,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     ) => InputOf<C[K]["output"]> | PromiseLike<InputOf<C[K]["output"]>>,
   ): () => void {
     checkFunction("A handler", handler);
-    const procedure = this.#namespace.procedure(method, true);
+    const procedure = this.#registry.procedure(method, true);
     if (procedure.handler) throw new TypeError(`"${method}" already has a handler: remove that one first`);
     const bare = handler as NonNullable<Procedure["handler"]>;
     const installed: typeof bare = this.#lifecycle.settings.layers.length === 0
@@ -190,8 +191,8 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     options?: CallOptions,
   ): Promise<OutputOf<C[K]["output"]>> {
     try {
-      const { requester } = this.#lifecycle.usable(this.#namespace);
-      return requester.call(this.#namespace, member, method, input, options) as Promise<OutputOf<C[K]["output"]>>;
+      const { requester } = this.#lifecycle.usable(this.#registry);
+      return requester.call(this.#registry, member, method, input, options) as Promise<OutputOf<C[K]["output"]>>;
     } catch (error) {
       return Promise.reject(error);
     }
@@ -203,8 +204,8 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     input: InputOf<C[K]["input"]>,
     options?: CallAllOptions,
   ): Promise<Result<OutputOf<C[K]["output"]>>[]> {
-    const { requester } = this.#lifecycle.usable(this.#namespace);
-    return await requester.callAll(this.#namespace, method, input, options) as Result<OutputOf<C[K]["output"]>>[];
+    const { requester } = this.#lifecycle.usable(this.#registry);
+    return await requester.callAll(this.#registry, method, input, options) as Result<OutputOf<C[K]["output"]>>[];
   }
 
   /** Declares a state that travels as a stream of bytes. */
@@ -212,35 +213,35 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
   /** Declares a state that joiners get from the group, and that a merge settles. Returns the function that withdraws it. */
   state<Input, Output = Input>(name: string, state: ValueState<Input, Output>): () => void;
   state(name: string, state: ValueState<unknown>): () => void {
-    const namespace = this.#namespace;
+    const registry = this.#registry;
     checkName("state", name);
     checkFunction(`"get"`, state?.get);
     checkFunction(`"set"`, state.set);
     if (state.merge !== undefined) checkFunction(`"merge"`, state.merge);
-    const replica = () => namespace.closed ? undefined : this.#lifecycle.session?.states.replicas.get(namespace.name);
-    declareState(namespace, name, state);
+    const replica = () => registry.closed ? undefined : this.#lifecycle.session?.states.replicas.get(registry.name);
+    declareState(registry, name, state);
     replica()?.declared(name);
     return () => {
-      if (withdrawState(namespace, name, state)) replica()?.withdrawn(name);
+      if (withdrawState(registry, name, state)) replica()?.withdrawn(name);
     };
   }
 
   /** Replaces a state with another member's, as exactly as at a join. With no other that has it, it stays as it is. */
   async fetchState(name: string, options: FetchStateOptions = {}): Promise<void> {
     checkKeys(options, ["from", "signal"], "fetchState");
-    checkChoice("name", String(name), [...this.#namespace.states.keys()]);
+    checkChoice("name", String(name), [...this.#registry.states.keys()]);
     const { from, signal } = options;
-    const { states, roster } = this.#lifecycle.usable(this.#namespace);
+    const { states, roster } = this.#lifecycle.usable(this.#registry);
     if (from && !roster.get(from.id)) throw notAMember(from);
-    await abortable(states.replicas.get(this.#namespace.name)!.fetch(name, from), signal, "fetchState");
+    await abortable(states.replicas.get(this.#registry.name)!.fetch(name, from), signal, "fetchState");
   }
 
   /** Resolves once there is a view and the states are set. `connect` covers the scopes that were made before it. */
   async ready(options: WaitOptions = {}): Promise<void> {
     checkKeys(options, ["signal"], "ready");
     const { states } = await abortable(this.#lifecycle.nextSession(), options.signal, "ready");
-    const replica = states.replicas.get(this.#namespace.name);
-    if (!replica || this.#namespace.closed) throw this.#lifecycle.unavailable(this.#namespace);
+    const replica = states.replicas.get(this.#registry.name);
+    if (!replica || this.#registry.closed) throw this.#lifecycle.unavailable(this.#registry);
     await abortable(replica.ready.promise, options.signal, "ready");
   }
 
@@ -252,7 +253,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     checkName("scope", name);
     const checked = parseOptions<ScopeOptions>(scopeOptions, options, "scope");
     const lifecycle = this.#lifecycle;
-    return new Scope(lifecycle, lifecycle.open(`${this.#namespace.name}/${name}`, checked, this.#namespace));
+    return new Scope(lifecycle, lifecycle.open(`${this.#registry.name}/${name}`, checked, this.#registry));
   }
 
   #subscribe(list: "each" | "batch", type: string, handler: (input: never) => unknown, options: SubscribeOptions = {}) {
@@ -262,18 +263,18 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     if (!(concurrency >= 1 && Math.floor(concurrency) === concurrency)) {
       throw new RangeError(`"concurrency" is a whole number from 1 up, not ${concurrency}`);
     }
-    const topic = this.#namespace.topic(type, true);
+    const messageType = this.#registry.messageType(type, true);
     const wrapped = list === "batch" || this.#lifecycle.settings.layers.length === 0
       ? handler
       : (message: Message) => runAround(message.notes, () => handler(message as never));
-    const subscription = new Subscription(this.#namespace, wrapped, concurrency);
+    const subscription = new Subscription(this.#registry, wrapped, concurrency);
     const unsubscribe = (): void => {
       unlisten();
       subscription.cancel();
-      topic[list] = topic[list].filter((other) => other !== subscription);
+      messageType[list] = messageType[list].filter((other) => other !== subscription);
     };
     const unlisten = onAbort(signal, unsubscribe);
-    if (!signal?.aborted) topic[list] = [...topic[list], subscription];
+    if (!signal?.aborted) messageType[list] = [...messageType[list], subscription];
     return unsubscribe;
   }
 }
@@ -284,11 +285,11 @@ export class Scope<M extends Messages = Messages, C extends Methods = Methods> e
   readonly #report: (error: MusterError) => void;
 
   /** @internal */
-  constructor(lifecycle: Lifecycle, namespace: Namespace) {
-    super(lifecycle, namespace);
-    this.#release = () => lifecycle.release(namespace);
+  constructor(lifecycle: Lifecycle, registry: ScopeRegistry) {
+    super(lifecycle, registry);
+    this.#release = () => lifecycle.release(registry);
     this.#report = (error) =>
-      namespace.raise(error instanceof InvalidValueError ? { kind: "invalid", error } : { kind: "error", error });
+      registry.raise(error instanceof InvalidValueError ? { kind: "invalid", error } : { kind: "error", error });
   }
 
   /** Raises `error` here and on the channel, for a library's failure that no promise is waiting for. */

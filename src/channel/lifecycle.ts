@@ -1,18 +1,19 @@
-import type { Adapter, Clock } from "../adapter.ts";
-import { abortError, MusterError } from "../errors.ts";
-import { guardLogger, type Logger } from "../logger.ts";
+import type { ConnectOptions, ScopeOptions } from "../api/options.ts";
+import type { Adapter, Clock } from "../base/adapter.ts";
+import { abortError, MusterError } from "../base/errors.ts";
+import { readHex } from "../base/hex.ts";
+import { guardLogger, type Logger } from "../base/logger.ts";
+import { type Deferred, deferred, onAbort } from "../base/waiting.ts";
+import type { Gateway } from "../features/sites/gateway.ts";
+import { HistoryRecord } from "../features/state/history.ts";
+import { Meter } from "../messaging/meter.ts";
+import { closedError, type Notice, ROOT_SCOPE, ScopeRegistry } from "../messaging/scopes/registry.ts";
 import { openTransport } from "../transport/open.ts";
 import type { Transport } from "../transport/transport.ts";
-import { type Deferred, deferred, onAbort } from "../waiting.ts";
-import { clusterTagOf, readHex } from "../wire/frame.ts";
-import type { ConnectOptions, ScopeOptions } from "./api/options.ts";
-import { Meter } from "./meter.ts";
-import { closedError, Namespace, type Notice, ROOT_SCOPE } from "./namespace.ts";
-import { Searches } from "./searches.ts";
+import { clusterTagOf } from "../wire/frame.ts";
+import { DiscoveryRunner } from "./discovery_runner.ts";
 import { Session } from "./session.ts";
 import type { Settings } from "./settings.ts";
-import type { Gateway } from "./sites/extension.ts";
-import { HistoryRecord } from "./state/history.ts";
 
 /** Where a channel is in its life. It is `open` before `connect` and after `disconnect`. */
 export type Status = "open" | "connecting" | "connected" | "closed";
@@ -39,8 +40,8 @@ export class Lifecycle {
   readonly settings: Settings;
   readonly meter: Meter = new Meter();
   readonly logger: Required<Logger>;
-  readonly root: Namespace;
-  readonly namespaces: Map<string, Namespace> = new Map();
+  readonly root: ScopeRegistry;
+  readonly registries: Map<string, ScopeRegistry> = new Map();
   status: Status = "open";
   session: Session | undefined;
   adapter: Adapter | undefined;
@@ -70,15 +71,15 @@ export class Lifecycle {
   }
 
   /** The session, if `namespace` can send in it. Throws otherwise. */
-  usable(namespace: Namespace): Session {
+  usable(registry: ScopeRegistry): Session {
     const { session } = this;
-    if (!session) throw this.unavailable(namespace);
-    session.checkUsable(namespace);
+    if (!session) throw this.unavailable(registry);
+    session.checkUsable(registry);
     return session;
   }
 
-  unavailable(namespace: Namespace): MusterError {
-    if (this.#closing || namespace.closed) return closedError();
+  unavailable(registry: ScopeRegistry): MusterError {
+    if (this.#closing || registry.closed) return closedError();
     return new MusterError("not-connected", "The channel is not connected: await connect() first");
   }
 
@@ -87,21 +88,21 @@ export class Lifecycle {
     return this.session ? Promise.resolve(this.session) : this.#nextSession.promise;
   }
 
-  open(name: string, options: ScopeOptions, parent?: Namespace): Namespace {
+  open(name: string, options: ScopeOptions, parent?: ScopeRegistry): ScopeRegistry {
     if (this.#closing || parent?.closed) throw closedError();
-    if (this.namespaces.has(name)) {
+    if (this.registries.has(name)) {
       throw new TypeError(`This channel already has a scope "${name.slice(1)}": use that one, or close it first`);
     }
-    const namespace = new Namespace(name, options, this.logger, parent);
-    this.namespaces.set(name, namespace);
-    this.session?.states.open(namespace);
-    return namespace;
+    const registry = new ScopeRegistry(name, options, this.logger, parent);
+    this.registries.set(name, registry);
+    this.session?.states.open(registry);
+    return registry;
   }
 
   /** Closes a scope, and the scopes inside it. */
-  release(scope: Namespace): void {
+  release(scope: ScopeRegistry): void {
     if (scope.closed) return;
-    this.namespaces.delete(scope.name);
+    this.registries.delete(scope.name);
     this.session?.closeScope(scope);
     scope.close();
     for (const child of scope.children) this.release(child);
@@ -153,7 +154,7 @@ export class Lifecycle {
     const interrupted = ending.promise.then((reason) => Promise.reject(reason));
     interrupted.catch(() => {});
     let transport: Transport | undefined;
-    let searches: Searches | undefined;
+    let discovery: DiscoveryRunner | undefined;
     let failure: unknown;
     try {
       const { settings, meter, logger } = this;
@@ -181,16 +182,16 @@ export class Lifecycle {
         envelope: transport.envelope,
         report: transport.report,
       };
-      searches = new Searches(
+      discovery = new DiscoveryRunner(
         context,
         settings.timeouts,
         (addresses, complete) => session.suggest(addresses, complete),
       );
       await Promise.race([
-        Promise.all([searches.start(settings.discovery), session.states.ready.promise]),
+        Promise.all([discovery.start(settings.discovery), session.states.ready.promise]),
         interrupted,
       ]);
-      searches.joined();
+      discovery.joined();
       this.status = "connected";
       this.#raise({ kind: "connected", cluster });
       joined.resolve();
@@ -200,13 +201,13 @@ export class Lifecycle {
     }
     const error = await this.session?.ended.promise;
     connection.leaving = true;
-    await Promise.allSettled([searches?.stop(), transport?.close()]);
+    await Promise.allSettled([discovery?.stop(), transport?.close()]);
     const wasConnected = this.status === "connected";
     // Events flow from the first view on, which may be before `connect` has every state.
     const wasMember = this.session?.roster.view !== undefined;
     this.session = this.#connection = undefined;
     this.status = "open";
-    for (const namespace of this.namespaces.values()) namespace.view = undefined;
+    for (const registry of this.registries.values()) registry.view = undefined;
     if (wasConnected && error) this.root.raise({ kind: "error", error });
     if (wasMember) this.#raise({ kind: "disconnected", cluster, error });
     joined.reject(failure);
@@ -214,7 +215,7 @@ export class Lifecycle {
   }
 
   #begin(session: Session): Session {
-    for (const namespace of this.namespaces.values()) session.states.open(namespace);
+    for (const registry of this.registries.values()) session.states.open(registry);
     if (this.gateway) session.sites.attach(this.gateway);
     this.#nextSession.resolve(session);
     this.#nextSession = deferred();
@@ -222,6 +223,6 @@ export class Lifecycle {
   }
 
   #raise(notice: Notice): void {
-    for (const namespace of [...this.namespaces.values()]) namespace.raise(notice);
+    for (const registry of [...this.registries.values()]) registry.raise(notice);
   }
 }

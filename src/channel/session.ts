@@ -1,38 +1,38 @@
-import type { Adapter, Clock } from "../adapter.ts";
-import type { Presence } from "../address.ts";
-import { type Delivered, MusterError, reasonOf } from "../errors.ts";
-import type { Logger } from "../logger.ts";
+import type { Member, View } from "../api/member.ts";
+import type { QueueStats } from "../api/stats.ts";
+import type { Adapter, Clock } from "../base/adapter.ts";
+import type { Presence } from "../base/address.ts";
+import { type Delivered, MusterError, reasonOf } from "../base/errors.ts";
+import type { Logger } from "../base/logger.ts";
+import { type Deferred, deferred } from "../base/waiting.ts";
+import { msgpack } from "../codec/msgpack.ts";
+import { Requester } from "../features/calls/requester.ts";
+import { Responder } from "../features/calls/responder.ts";
+import { sharedNames } from "../features/layer_stack/mismatch.ts";
+import { LayerStack } from "../features/layer_stack/stack.ts";
+import { Pauses } from "../features/pause/pauses.ts";
+import { Sites } from "../features/sites/sites.ts";
+import type { HistoryRecord } from "../features/state/history.ts";
+import type { Chunk } from "../features/state/snapshot.ts";
+import { States } from "../features/state/states.ts";
+import { Driver, SLICE_MS } from "../messaging/driver.ts";
+import { HandlerActivity } from "../messaging/handler_activity.ts";
+import type { Meter } from "../messaging/meter.ts";
+import { CreditReturn } from "../messaging/receive/credit_return.ts";
+import { Inbox } from "../messaging/receive/inbox.ts";
+import { Roster } from "../messaging/roster.ts";
+import { closedError, type ScopeRegistry } from "../messaging/scopes/registry.ts";
+import { Outbox } from "../messaging/send/outbox.ts";
+import { Sender } from "../messaging/send/sender.ts";
 import type { Silence } from "../protocol/context.ts";
 import { Core } from "../protocol/core.ts";
 import type { Transport, TransportHandlers } from "../transport/transport.ts";
-import { type Deferred, deferred } from "../waiting.ts";
 import { isFresh } from "../wire/ballot.ts";
 import { REVISION } from "../wire/control.ts";
 import type { Origin } from "../wire/frame.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
-import { msgpack } from "../wire/msgpack.ts";
-import type { Member, View } from "./api/member.ts";
-import type { QueueStats } from "./api/stats.ts";
 import { arrive } from "./arrivals.ts";
-import { Pauses } from "./calls/pauses.ts";
-import { Requester } from "./calls/requester.ts";
-import { Responder } from "./calls/responder.ts";
-import { Driver, SLICE_MS } from "./driver.ts";
-import type { Meter } from "./meter.ts";
-import { closedError, type Namespace } from "./namespace.ts";
-import { CreditReturn } from "./receiving/credit_return.ts";
-import { HandlerActivity } from "./receiving/handler_activity.ts";
-import { Inbox } from "./receiving/inbox.ts";
-import { Roster } from "./roster.ts";
-import { Outbox } from "./sending/outbox.ts";
-import { Sender } from "./sending/sender.ts";
 import type { Settings } from "./settings.ts";
-import { Sites } from "./sites/sites.ts";
-import { sharedNames } from "./stack/mismatch.ts";
-import { LayerStack } from "./stack/stack.ts";
-import type { HistoryRecord } from "./state/history.ts";
-import type { Chunk } from "./state/snapshot.ts";
-import { States } from "./state/states.ts";
 import { systemNamespace } from "./system.ts";
 
 /** What a parcel may hold beyond its largest payload. */
@@ -81,7 +81,7 @@ export class Session implements TransportHandlers {
   readonly pauses: Pauses = new Pauses(this);
   readonly sites: Sites = new Sites(this);
   readonly states: States;
-  readonly system: Namespace;
+  readonly system: ScopeRegistry;
   /** Resolves when it has stopped: with the reason, unless the user asked for it. */
   readonly ended: Deferred<MusterError | undefined> = deferred();
   /** From the moment that it starts leaving: why nothing more can be sent. */
@@ -157,11 +157,11 @@ export class Session implements TransportHandlers {
   }
 
   get queues(): QueueStats {
-    const { waitingSends, waitingBytes, gates } = this.outbox;
+    const { waitingSends, waitingBytes, windows } = this.outbox;
     return {
       waitingSends,
       waitingBytes,
-      windowBytes: [...gates].reduce((sum, gate) => sum + gate.usedBytes, 0),
+      windowBytes: [...windows].reduce((sum, window) => sum + window.usedBytes, 0),
       ...this.core.depths,
       unconsumedBytes: this.credit.unconsumedBytes,
       pendingCalls: this.requester.pending,
@@ -169,8 +169,8 @@ export class Session implements TransportHandlers {
   }
 
   /** Throws unless `namespace` can send now. */
-  checkUsable(namespace: Namespace): void {
-    if (namespace.closed || this.refusal || !this.roster.view) throw this.#whyUnusable(namespace);
+  checkUsable(registry: ScopeRegistry): void {
+    if (registry.closed || this.refusal || !this.roster.view) throw this.#whyUnusable(registry);
   }
 
   /** Returns the function that stops observing. */
@@ -179,14 +179,17 @@ export class Session implements TransportHandlers {
     return () => this.#observers.delete(observer);
   }
 
-  closeScope(namespace: Namespace): void {
-    this.inbox.close(namespace);
-    for (const gate of this.outbox.gatesOf(namespace.name)) {
-      if (!gate.shut) continue;
-      this.outbox.reject(gate, () => new MusterError("closed", "The scope was closed before the message could leave"));
+  closeScope(registry: ScopeRegistry): void {
+    this.inbox.close(registry);
+    for (const window of this.outbox.windowsOf(registry.name)) {
+      if (!window.shut) continue;
+      this.outbox.reject(
+        window,
+        () => new MusterError("closed", "The scope was closed before the message could leave"),
+      );
     }
-    this.outbox.review(namespace.name);
-    this.states.close(namespace);
+    this.outbox.review(registry.name);
+    this.states.close(registry);
   }
 
   /** A part may need a cut, or a new epoch has begun. */
@@ -234,7 +237,7 @@ export class Session implements TransportHandlers {
     const { core, driver, outbox, inbox, clock } = this;
     // The queue is bounded, so the receivers can take all of it without credit.
     const drain = (): void => {
-      for (const gate of outbox.gates) outbox.drain(gate, true);
+      for (const window of outbox.windows) outbox.drain(window, true);
     };
     drain();
     // Others may be waiting for this member's copy, which may be the only one.
@@ -248,7 +251,7 @@ export class Session implements TransportHandlers {
     outbox.stop(() => new MusterError(reason.code, reason.message));
     outbox.packer.sealAll();
     core.windDown();
-    if (this.sites.seat) await this.sites.resign();
+    if (this.sites.gatewayHost) await this.sites.resign();
     const deadline = clock.now() + this.settings.timeouts.leave;
     driver.wake();
     do await driver.nextTurn(); while (!this.stopped && !core.idle && clock.now() < deadline);
@@ -262,8 +265,8 @@ export class Session implements TransportHandlers {
     this.#stop(reason);
   }
 
-  #whyUnusable(namespace: Namespace): MusterError {
-    if (namespace.closed) return closedError();
+  #whyUnusable(registry: ScopeRegistry): MusterError {
+    if (registry.closed) return closedError();
     if (this.refusal) return new MusterError(this.refusal.code, this.refusal.message);
     return new MusterError("not-connected", "The channel is still connecting: await connect()");
   }
@@ -343,7 +346,7 @@ export class Session implements TransportHandlers {
     if (!this.#noteChanged) return false;
     this.#noteChanged = false;
     core.setNote(core.ballot, (memberCount, besideOlder) => {
-      const gateway = sites.seat?.candidacy;
+      const gateway = sites.gatewayHost?.candidacy;
       const note = { ...states.note(memberCount, besideOlder), ...gateway && { gateway } };
       return Object.keys(note).length > 0 ? msgpack.encode(note) : new Uint8Array();
     });

@@ -1,16 +1,17 @@
 /** Checks a channel's options and fills in the defaults. */
 import { z } from "zod";
-import type { Adapter } from "../adapter.ts";
+import type { Layer } from "../api/layer.ts";
+import type { ChannelOptions, Limits, Timeouts } from "../api/options.ts";
+import type { Adapter } from "../base/adapter.ts";
+import { duration, name, objectWith, parseOptions } from "../base/checks.ts";
+import { reasonOf } from "../base/errors.ts";
+import type { Logger } from "../base/logger.ts";
+import { msgpack } from "../codec/msgpack.ts";
 import { defaultRange } from "../discovery/default_range.ts";
 import type { Discovery } from "../discovery/discovery.ts";
-import { reasonOf } from "../errors.ts";
-import type { Logger } from "../logger.ts";
+import { schemas } from "../messaging/scopes/schema_options.ts";
 import { checkSettings } from "../transport/settings.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
-import { msgpack } from "../wire/msgpack.ts";
-import type { Layer } from "./api/layer.ts";
-import type { ChannelOptions, Limits, Timeouts } from "./api/options.ts";
-import { duration, name, objectWith, parseOptions, schemas } from "./validation.ts";
 
 /** A channel's options, with every default filled in. */
 export interface Settings extends Omit<ChannelOptions, "meta"> {

@@ -1,11 +1,11 @@
 /** The library's own messages and methods, which travel in a scope of their own. */
 import { z } from "zod";
-import type { Message } from "./api/message.ts";
-import { Namespace, SYSTEM_SCOPE } from "./namespace.ts";
-import { Subscription } from "./receiving/subscription.ts";
+import type { Message } from "../api/message.ts";
+import { duration } from "../base/checks.ts";
+import type { SnapshotKey } from "../features/state/snapshot.ts";
+import { ScopeRegistry, SYSTEM_SCOPE } from "../messaging/scopes/registry.ts";
+import { Subscription } from "../messaging/scopes/subscription.ts";
 import type { Session } from "./session.ts";
-import type { SnapshotKey } from "./state/snapshot.ts";
-import { duration } from "./validation.ts";
 
 const nothing = z.unknown();
 const token = z.object({ token: z.int() });
@@ -24,16 +24,16 @@ const schemas = {
   },
 };
 
-export function systemNamespace({ logger, states, pauses, inbox, self }: Session): Namespace {
-  const namespace = new Namespace(SYSTEM_SCOPE, schemas, logger);
+export function systemNamespace({ logger, states, pauses, inbox, self }: Session): ScopeRegistry {
+  const registry = new ScopeRegistry(SYSTEM_SCOPE, schemas, logger);
   for (const method of ["hold", "block", "catchUp", "release"] as const) {
-    namespace.procedure(method).handler = (input, context) => pauses[method](input as never, context);
+    registry.procedure(method).handler = (input, context) => pauses[method](input as never, context);
   }
   for (const method of ["read", "drop"] as const) {
-    namespace.procedure(method).handler = (key, { from }) => states[method](key as SnapshotKey, from.id);
+    registry.procedure(method).handler = (key, { from }) => states[method](key as SnapshotKey, from.id);
   }
   // A `set` that flushes must not wait for itself.
-  const flushed = ({ from }: Message) => inbox.caughtUp((mailbox) => mailbox.holdsBack(from, from !== self));
-  namespace.topic("flush").each = [new Subscription(namespace, flushed, Infinity)];
-  return namespace;
+  const flushed = ({ from }: Message) => inbox.caughtUp((scopeQueue) => scopeQueue.holdsBack(from, from !== self));
+  registry.messageType("flush").each = [new Subscription(registry, flushed, Infinity)];
+  return registry;
 }

@@ -1,4 +1,4 @@
-import type { Clock } from "../adapter.ts";
+import type { Clock } from "../base/adapter.ts";
 
 /** A deadline that may move with every message: moving it later, or clearing it, touches no timer. */
 export class Alarm {

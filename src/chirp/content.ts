@@ -1,4 +1,4 @@
-import { MusterError } from "../errors.ts";
+import { MusterError } from "../base/errors.ts";
 import type { NodeContext } from "./context.ts";
 import { type Body, EMPTY, IDENTITY_BYTES, MAX_HEADER_BYTES } from "./frame.ts";
 import type { ChirpContent } from "./types.ts";

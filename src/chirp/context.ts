@@ -1,5 +1,5 @@
-import type { Adapter } from "../adapter.ts";
-import type { Logger } from "../logger.ts";
+import type { Adapter } from "../base/adapter.ts";
+import type { Logger } from "../base/logger.ts";
 import type { Handshake } from "./frame.ts";
 import type { Identities } from "./identities.ts";
 import type { Requests } from "./requests.ts";

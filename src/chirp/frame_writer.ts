@@ -1,4 +1,4 @@
-import type { Connection } from "../adapter.ts";
+import type { Connection } from "../base/adapter.ts";
 import { type Body, EMPTY, frameBytes, writeFrame } from "./frame.ts";
 
 /** Appends frames to one buffer, so that many leave in one write. Bytes that were written are never touched again. */

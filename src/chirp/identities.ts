@@ -1,4 +1,4 @@
-import type { Adapter } from "../adapter.ts";
+import type { Adapter } from "../base/adapter.ts";
 import { EMPTY, IDENTITY_BYTES } from "./frame.ts";
 
 const POOL_BYTES = 1024 * IDENTITY_BYTES;

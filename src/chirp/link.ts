@@ -1,7 +1,7 @@
-import type { Connection } from "../adapter.ts";
-import { formatAddress } from "../address.ts";
-import { MusterError } from "../errors.ts";
-import { Queue } from "../queue.ts";
+import type { Connection } from "../base/adapter.ts";
+import { formatAddress } from "../base/address.ts";
+import { MusterError } from "../base/errors.ts";
+import { Queue } from "../base/queue.ts";
 import { Alarm } from "./alarm.ts";
 import type { NodeContext } from "./context.ts";
 import { type Body, type ChirpFrame, encodeHandshake, frameBytes, type Handshake } from "./frame.ts";

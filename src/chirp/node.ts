@@ -1,7 +1,7 @@
-import type { Adapter, Connection, Listener } from "../adapter.ts";
-import { formatAddress, ipFamily, isWildcard } from "../address.ts";
-import { MusterError } from "../errors.ts";
-import { guardLogger, type Logger } from "../logger.ts";
+import type { Adapter, Connection, Listener } from "../base/adapter.ts";
+import { formatAddress, ipFamily, isWildcard } from "../base/address.ts";
+import { MusterError } from "../base/errors.ts";
+import { guardLogger, type Logger } from "../base/logger.ts";
 import { IDENTITY_BYTES } from "./frame.ts";
 import { Identities } from "./identities.ts";
 import { Requests } from "./requests.ts";

@@ -1,5 +1,5 @@
-import { abortError, MusterError } from "../errors.ts";
-import { Queue } from "../queue.ts";
+import { abortError, MusterError } from "../base/errors.ts";
+import { Queue } from "../base/queue.ts";
 import { Alarm } from "./alarm.ts";
 import type { NodeContext } from "./context.ts";
 import { ACK, type Body, EMPTY, frameBytes, IDENTITY_BYTES, NOOP, sameIdentity, WANTS_ACK } from "./frame.ts";

@@ -1,7 +1,7 @@
-import type { Endpoint } from "../adapter.ts";
-import { formatAddress } from "../address.ts";
-import { MusterError, reasonOf } from "../errors.ts";
-import { isThenable } from "../waiting.ts";
+import type { Endpoint } from "../base/adapter.ts";
+import { formatAddress } from "../base/address.ts";
+import { MusterError, reasonOf } from "../base/errors.ts";
+import { isThenable } from "../base/waiting.ts";
 import type { NodeContext } from "./context.ts";
 import { ACK, type ChirpFrame, NOOP, sameIdentity, WANTS_ACK } from "./frame.ts";
 import type { Link, LinkOwner } from "./link.ts";

@@ -1,7 +1,7 @@
 import ipaddr from "ipaddr.js";
-import type { Connection, Endpoint } from "../adapter.ts";
-import { formatAddress, ipFamily, isWildcard, parseAddress } from "../address.ts";
-import { abortError, MusterError, reasonOf } from "../errors.ts";
+import type { Connection, Endpoint } from "../base/adapter.ts";
+import { formatAddress, ipFamily, isWildcard, parseAddress } from "../base/address.ts";
+import { abortError, MusterError, reasonOf } from "../base/errors.ts";
 import { readContent } from "./content.ts";
 import type { NodeContext } from "./context.ts";
 import type { Body } from "./frame.ts";

@@ -1,4 +1,4 @@
-import type { TlsOptions } from "../adapter.ts";
+import type { TlsOptions } from "../base/adapter.ts";
 import type { ChirpPem } from "./types.ts";
 
 const BLOCK = /-----BEGIN ([A-Z ]+)-----[^]*?-----END \1-----/g;

@@ -1,5 +1,5 @@
-import type { Clock } from "../adapter.ts";
-import { abortError, type Delivered, MusterError } from "../errors.ts";
+import type { Clock } from "../base/adapter.ts";
+import { abortError, type Delivered, MusterError } from "../base/errors.ts";
 import type { ChirpSettings } from "./settings.ts";
 import type { ChirpMessage, ChirpRequestOptions } from "./types.ts";
 

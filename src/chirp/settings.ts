@@ -1,9 +1,9 @@
 /** Checks the options, and applies libchirp's defaults and rules. */
 import { z } from "zod";
-import type { Endpoint, TlsOptions } from "../adapter.ts";
-import { isLoopback, parseAddress } from "../address.ts";
-import { callback, duration, objectWith, parseOptions } from "../channel/validation.ts";
-import { MusterError } from "../errors.ts";
+import type { Endpoint, TlsOptions } from "../base/adapter.ts";
+import { isLoopback, parseAddress } from "../base/address.ts";
+import { callback, duration, objectWith, parseOptions } from "../base/checks.ts";
+import { MusterError } from "../base/errors.ts";
 import { IDENTITY_BYTES } from "./frame.ts";
 import { splitPem } from "./pem.ts";
 import type { ChirpOptions } from "./types.ts";

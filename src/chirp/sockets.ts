@@ -4,10 +4,10 @@
  * when it accepts, on a system that gives such a connection the source 127.0.0.1. So there, TLS is offered and not forced.
  */
 import ipaddr from "ipaddr.js";
-import type { Adapter, Connection, Endpoint, Listener } from "../adapter.ts";
-import { formatAddress, ipFamily, isLoopback, isWildcard } from "../address.ts";
-import { MusterError } from "../errors.ts";
-import { abortable } from "../waiting.ts";
+import type { Adapter, Connection, Endpoint, Listener } from "../base/adapter.ts";
+import { formatAddress, ipFamily, isLoopback, isWildcard } from "../base/address.ts";
+import { MusterError } from "../base/errors.ts";
+import { abortable } from "../base/waiting.ts";
 import type { ChirpSettings, Place } from "./settings.ts";
 
 /** A free port of one address may be taken on another. */

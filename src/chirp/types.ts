@@ -1,5 +1,5 @@
-import type { Adapter, TlsOptions } from "../adapter.ts";
-import type { Logger } from "../logger.ts";
+import type { Adapter, TlsOptions } from "../base/adapter.ts";
+import type { Logger } from "../base/logger.ts";
 
 /** What to send. A string travels as UTF-8. The arrays may be reused once the promise has settled. */
 export interface ChirpContent {

@@ -1,7 +1,7 @@
 /** Makes the values of one source into what the schema takes, and names each that cannot be made so. */
 import type { z } from "zod";
-import { MusterError, reasonOf } from "../errors.ts";
-import { suggestion } from "../spelling.ts";
+import { MusterError, reasonOf } from "../base/errors.ts";
+import { suggestion } from "../base/spelling.ts";
 import { decodeText } from "./file.ts";
 import { parseJson } from "./json.ts";
 import { CODE_ONLY, configSchema, fixedPaths, keysOf, type Path, type Shape, shapeOf } from "./schema.ts";

@@ -1,5 +1,5 @@
 import type { BridgeOptions } from "../bridge/options.ts";
-import type { ChannelOptions } from "../channel/api/options.ts";
+import type { ChannelOptions } from "../api/options.ts";
 
 /** Where `loadConfig` reads. */
 export interface ConfigSources {

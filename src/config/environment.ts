@@ -1,6 +1,6 @@
 /** Turns `MUSTER_*` variables into settings. A variable's name is the key's path in capitals. */
 import type { z } from "zod";
-import { suggestion } from "../spelling.ts";
+import { suggestion } from "../base/spelling.ts";
 import { configSchema, fixedPaths, keysOf, type Path, shapeOf } from "./schema.ts";
 import { configError, isTable, type SettingsSource, sourceOf, valueAt } from "./source.ts";
 

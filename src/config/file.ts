@@ -1,5 +1,5 @@
 /** Reads files as editors and shells save them. */
-import { reasonOf } from "../errors.ts";
+import { reasonOf } from "../base/errors.ts";
 import { parseJson } from "./json.ts";
 import { configError, type Disk, type SettingsSource } from "./source.ts";
 

@@ -7,7 +7,7 @@ import type { Discovery } from "../discovery/discovery.ts";
 import { dns, type DnsOptions } from "../discovery/dns.ts";
 import { multicast, type MulticastDiscoveryOptions } from "../discovery/multicast.ts";
 import { seeds } from "../discovery/seeds.ts";
-import { reasonOf } from "../errors.ts";
+import { reasonOf } from "../base/errors.ts";
 import { compression, type CompressionOptions } from "../layers/compression.ts";
 import { cleanSource } from "./cleaning.ts";
 import type { Config } from "./config.ts";

@@ -1,10 +1,10 @@
 /** What a configuration may hold: the channel's own options, and in place of those that are code, their plain form. */
 import { z } from "zod";
-import { readAddress } from "../address.ts";
+import { readAddress } from "../base/address.ts";
 import { tokensSchema } from "../http/token.ts";
 import { bridgeOptionsSchema } from "../bridge/options.ts";
 import { optionsSchema } from "../channel/settings.ts";
-import { duration, name } from "../channel/validation.ts";
+import { duration, name } from "../base/checks.ts";
 
 /** The options that only a program can give, at whatever depth. */
 export const CODE_ONLY: readonly string[] = ["messages", "methods", "logger", "adapter", "fetch", "callee"];

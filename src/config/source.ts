@@ -1,5 +1,5 @@
-import { MusterError } from "../errors.ts";
-import { printable } from "../logger.ts";
+import { MusterError } from "../base/errors.ts";
+import { printable } from "../base/logger.ts";
 import type { Path } from "./schema.ts";
 
 /** One source of settings: a file, a variable or a flag. */

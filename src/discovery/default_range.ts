@@ -1,4 +1,4 @@
-import { addressesIn, DEFAULT_RANGE } from "../address.ts";
+import { addressesIn, DEFAULT_RANGE } from "../base/address.ts";
 import type { Discovery } from "./discovery.ts";
 
 /** Finds the members on this machine that took a default port, 127.0.0.1:7800-7831. It is used when none is given. */

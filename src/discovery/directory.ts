@@ -1,6 +1,6 @@
-import type { Files } from "../adapter.ts";
-import { isAddress, MAX_ADDRESS_LENGTH } from "../address.ts";
-import { MusterError, reasonOf } from "../errors.ts";
+import type { Files } from "../base/adapter.ts";
+import { isAddress, MAX_ADDRESS_LENGTH } from "../base/address.ts";
+import { MusterError, reasonOf } from "../base/errors.ts";
 import { clusterTagOf } from "../wire/frame.ts";
 import { type Discovery, type DiscoveryContext, MAX_FOUND, type Search } from "./discovery.ts";
 import { checkDuration, checkKeys } from "./settings.ts";

@@ -1,5 +1,5 @@
-import type { Adapter } from "../adapter.ts";
-import type { Logger } from "../logger.ts";
+import type { Adapter } from "../base/adapter.ts";
+import type { Logger } from "../base/logger.ts";
 
 /** The most addresses that a built-in strategy takes from one source. */
 export const MAX_FOUND = 1024;

@@ -1,6 +1,6 @@
-import type { Endpoint } from "../adapter.ts";
-import { formatAddress, ipFamily, isAddress, isHostName, parseAddress, readAddress } from "../address.ts";
-import { MusterError } from "../errors.ts";
+import type { Endpoint } from "../base/adapter.ts";
+import { formatAddress, ipFamily, isAddress, isHostName, parseAddress, readAddress } from "../base/address.ts";
+import { MusterError } from "../base/errors.ts";
 import { type Discovery, type DiscoveryContext, MAX_FOUND, type Search } from "./discovery.ts";
 import { checkDuration, checkKeys } from "./settings.ts";
 

@@ -1,6 +1,6 @@
-import type { Endpoint } from "../adapter.ts";
-import { formatAddress, ipFamily, parseAddress } from "../address.ts";
-import { checkGroup, joinGroup, type MulticastGroup } from "../ip_multicast.ts";
+import type { Endpoint } from "../base/adapter.ts";
+import { formatAddress, ipFamily, parseAddress } from "../base/address.ts";
+import { checkGroup, joinGroup, type MulticastGroup } from "../base/ip_multicast.ts";
 import { clusterTagOf } from "../wire/frame.ts";
 import { decodeAnnouncement, encodeAnnouncement } from "./announcement.ts";
 import { type Discovery, type DiscoveryContext, MAX_FOUND, type Search } from "./discovery.ts";

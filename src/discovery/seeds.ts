@@ -1,4 +1,4 @@
-import { addressesIn, isWildcard, MAX_RANGE_PORTS, readPortRange } from "../address.ts";
+import { addressesIn, isWildcard, MAX_RANGE_PORTS, readPortRange } from "../base/address.ts";
 import type { Discovery } from "./discovery.ts";
 
 /**

@@ -1,10 +1,10 @@
 /** What a gateway and its clients say to each other. */
 import { z } from "zod";
-import { MusterError } from "../errors.ts";
-import { Queue } from "../queue.ts";
-import { MAX_VALUE_BYTES } from "../wire/codec.ts";
+import { MusterError } from "../base/errors.ts";
+import { Queue } from "../base/queue.ts";
+import { MAX_VALUE_BYTES } from "../codec/codec.ts";
 import { readUint, writeUint } from "../wire/frame.ts";
-import { msgpack } from "../wire/msgpack.ts";
+import { msgpack } from "../codec/msgpack.ts";
 
 export const VALUE_TYPE = "application/vnd.msgpack";
 export const STREAM_TYPE = "application/vnd.muster.frames";

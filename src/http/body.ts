@@ -1,4 +1,4 @@
-import { concatBytes } from "../bytes.ts";
+import { concatBytes } from "../base/bytes.ts";
 import { HttpError } from "./http_error.ts";
 
 /** Reads a whole body. Throws a 413 as soon as it passes `limitBytes`, whatever it declared, and a 400 if it breaks off. */

@@ -1,5 +1,5 @@
 /** What code that speaks only HTTP needs of its host, so that it runs in a browser, a Worker or the simulator alike. */
-import type { Clock } from "../adapter.ts";
+import type { Clock } from "../base/adapter.ts";
 
 /** The part of `fetch` that links and edge clients use. */
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;

@@ -1,5 +1,5 @@
 /** The URLs of gateways, as links and edge clients use them. */
-import { isLoopback } from "../address.ts";
+import { isLoopback } from "../base/address.ts";
 
 /** Whether a request to `url` would cross a network unencrypted. */
 export function isInClear({ protocol, hostname }: URL): boolean {

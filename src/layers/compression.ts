@@ -1,9 +1,9 @@
 // This entry is the same code without worker threads, so it imports nothing from any runtime.
 import { type DeflateOptions, deflateSync, Inflate } from "fflate/browser";
 import { z } from "zod";
-import { concatBytes } from "../bytes.ts";
-import type { Layer } from "../channel/api/layer.ts";
-import { parseOptions } from "../channel/validation.ts";
+import { concatBytes } from "../base/bytes.ts";
+import type { Layer } from "../api/layer.ts";
+import { parseOptions } from "../base/checks.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
 
 /** Options of {@link compression}. */

@@ -13,5 +13,5 @@
 export { compression, type CompressionOptions } from "./compression.ts";
 export { rateLimit, type RateLimitOptions } from "./rate_limit.ts";
 export { tracing, type TracingOptions } from "./tracing.ts";
-export type { Layer, LayerContext, LayerHooks, LayerMessage } from "../channel/api/layer.ts";
+export type { Layer, LayerContext, LayerHooks, LayerMessage } from "../api/layer.ts";
 export type { TelemetryApi } from "./telemetry_api.ts";

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import type { Clock } from "../adapter.ts";
-import type { Layer } from "../channel/api/layer.ts";
-import { parseOptions } from "../channel/validation.ts";
+import type { Clock } from "../base/adapter.ts";
+import type { Layer } from "../api/layer.ts";
+import { parseOptions } from "../base/checks.ts";
 
 /** Options of {@link rateLimit}. Give one rate or both. */
 export interface RateLimitOptions {

@@ -1,9 +1,9 @@
 import { z } from "zod";
-import type { Layer, LayerMessage } from "../channel/api/layer.ts";
-import { objectWith, parseOptions } from "../channel/validation.ts";
-import { reasonOf } from "../errors.ts";
-import { VERSION } from "../version.ts";
-import { isThenable } from "../waiting.ts";
+import type { Layer, LayerMessage } from "../api/layer.ts";
+import { objectWith, parseOptions } from "../base/checks.ts";
+import { reasonOf } from "../base/errors.ts";
+import { VERSION } from "../base/version.ts";
+import { isThenable } from "../base/waiting.ts";
 import type { Span, SpanContext, TelemetryApi } from "./telemetry_api.ts";
 
 /** Options of {@link tracing}. */

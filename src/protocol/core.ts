@@ -1,4 +1,4 @@
-import type { Presence } from "../address.ts";
+import type { Presence } from "../base/address.ts";
 import { type Ballot, isFresh } from "../wire/ballot.ts";
 import { decodeBundle } from "../wire/bundle.ts";
 import { type Control, decodeControl } from "../wire/control.ts";

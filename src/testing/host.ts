@@ -1,4 +1,4 @@
-import type { Adapter, Ciphers } from "../adapter.ts";
+import type { Adapter, Ciphers } from "../base/adapter.ts";
 import type { Program } from "./program.ts";
 import { dial, listen } from "./tcp.ts";
 import { UdpSocket } from "./udp.ts";

@@ -1,4 +1,4 @@
-import type { Endpoint } from "../adapter.ts";
+import type { Endpoint } from "../base/adapter.ts";
 import type { Random } from "./random.ts";
 import type { Timeline } from "./timeline.ts";
 

@@ -1,4 +1,4 @@
-import { MusterError } from "../errors.ts";
+import { MusterError } from "../base/errors.ts";
 import type { Machine } from "./network.ts";
 
 const FIRST_EPHEMERAL_PORT = 32_768;

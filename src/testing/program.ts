@@ -1,5 +1,5 @@
-import type { Clock, Endpoint } from "../adapter.ts";
-import { MusterError } from "../errors.ts";
+import type { Clock, Endpoint } from "../base/adapter.ts";
+import { MusterError } from "../base/errors.ts";
 import type { Machine, Network } from "./network.ts";
 
 /** What a deferred callback costs, so that a program that defers for ever cannot stop the clock. */

@@ -1,10 +1,10 @@
 import { z } from "zod";
-import { MessageError } from "../channel/api/errors.ts";
-import type { Member } from "../channel/api/member.ts";
-import type { AckOptions, Delivery } from "../channel/api/message.ts";
-import type { Schema } from "../channel/api/schema.ts";
+import { MessageError } from "../api/errors.ts";
+import type { Member } from "../api/member.ts";
+import type { AckOptions, Delivery } from "../api/message.ts";
+import type { Schema } from "../api/schema.ts";
 import type { Channel } from "../channel/channel.ts";
-import { MusterError } from "../errors.ts";
+import { MusterError } from "../base/errors.ts";
 import { readUint, writeUint } from "../wire/frame.ts";
 import type { HistoryEvent, MemberHistory } from "./history.ts";
 

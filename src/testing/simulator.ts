@@ -1,10 +1,10 @@
-import type { Ciphers } from "../adapter.ts";
-import { formatAddress, isAddress, parseAddress } from "../address.ts";
-import type { ChannelOptions } from "../channel/api/options.ts";
-import type { Messages, Methods } from "../channel/api/schema.ts";
+import type { Ciphers } from "../base/adapter.ts";
+import { formatAddress, isAddress, parseAddress } from "../base/address.ts";
+import type { ChannelOptions } from "../api/options.ts";
+import type { Messages, Methods } from "../api/schema.ts";
 import { Channel } from "../channel/channel.ts";
 import type { Discovery } from "../discovery/discovery.ts";
-import { MusterError, reasonOf } from "../errors.ts";
+import { MusterError, reasonOf } from "../base/errors.ts";
 import { type Host, makeHost } from "./host.ts";
 import { Machine, Network, type NetworkConditions, type PacketFilter } from "./network.ts";
 import { Program } from "./program.ts";

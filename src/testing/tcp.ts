@@ -1,6 +1,6 @@
 /** How simulated TCP connections come about. */
-import type { Connection, DialOptions, Endpoint, Listener, ListenOptions, TlsOptions } from "../adapter.ts";
-import { abortError, MusterError } from "../errors.ts";
+import type { Connection, DialOptions, Endpoint, Listener, ListenOptions, TlsOptions } from "../base/adapter.ts";
+import { abortError, MusterError } from "../base/errors.ts";
 import { isLoopback, type Machine, type Network } from "./network.ts";
 import { portsByMachine } from "./ports.ts";
 import { Program } from "./program.ts";

@@ -1,5 +1,5 @@
-import type { Connection, ConnectionHandlers, Endpoint } from "../adapter.ts";
-import { MusterError } from "../errors.ts";
+import type { Connection, ConnectionHandlers, Endpoint } from "../base/adapter.ts";
+import { MusterError } from "../base/errors.ts";
 import type { Program, Resource } from "./program.ts";
 
 const MAX_CHUNK_BYTES = 65_536;

@@ -5,7 +5,7 @@
  * Only a real task boundary proves that the promise queue is empty, and a turn of the real event loop is dear. So
  * many tasks are queued at once: runtimes drain promises between the tasks of one turn.
  */
-import { realGlobal } from "../real_timers.ts";
+import { realGlobal } from "../base/real_timers.ts";
 import { Agenda, type Appointment } from "./agenda.ts";
 
 const TASKS_PER_TURN = 128;

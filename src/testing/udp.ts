@@ -1,4 +1,4 @@
-import type { DatagramOptions, DatagramSocket, Endpoint } from "../adapter.ts";
+import type { DatagramOptions, DatagramSocket, Endpoint } from "../base/adapter.ts";
 import { isLoopback } from "./network.ts";
 import { portsByMachine } from "./ports.ts";
 import type { Program, Resource } from "./program.ts";

@@ -1,5 +1,5 @@
 /** Turns the `bind` and `advertise` options into a socket's address and the address that the others are told. */
-import type { Adapter, Endpoint, NetworkInterface } from "../adapter.ts";
+import type { Adapter, Endpoint, NetworkInterface } from "../base/adapter.ts";
 import {
   DEFAULT_RANGE,
   formatAddress,
@@ -12,8 +12,8 @@ import {
   isWildcard,
   type PortRange,
   readPortRange,
-} from "../address.ts";
-import { MusterError, reasonOf } from "../errors.ts";
+} from "../base/address.ts";
+import { MusterError, reasonOf } from "../base/errors.ts";
 import { outwardAddress } from "./outward_address.ts";
 import type { TransportOptions } from "./transport.ts";
 

@@ -2,10 +2,11 @@
  * A transport is a stack: TCP or UDP at the bottom, then sealing if there is a secret, then splitting over UDP. Frames
  * go down through `Carrier`s and come up through `Receiver`s.
  */
-import type { Adapter, Endpoint } from "../adapter.ts";
-import type { Presence } from "../address.ts";
-import { concatBytes } from "../bytes.ts";
-import { type Origin, writeHex } from "../wire/frame.ts";
+import type { Adapter, Endpoint } from "../base/adapter.ts";
+import type { Presence } from "../base/address.ts";
+import { concatBytes } from "../base/bytes.ts";
+import { type Origin } from "../wire/frame.ts";
+import { writeHex } from "../base/hex.ts";
 import type { Diagnosis } from "./diagnosis.ts";
 import type { Names } from "./names.ts";
 

@@ -1,5 +1,5 @@
-import type { Endpoint } from "../adapter.ts";
-import { formatAddress } from "../address.ts";
+import type { Endpoint } from "../base/adapter.ts";
+import { formatAddress } from "../base/address.ts";
 import { WIRE_VERSION } from "../wire/frame.ts";
 import type { TransportOptions } from "./transport.ts";
 

@@ -1,6 +1,6 @@
-import type { Connection, DialOptions, Endpoint } from "../adapter.ts";
-import { formatAddress, ipFamily } from "../address.ts";
-import { abortError, MusterError } from "../errors.ts";
+import type { Connection, DialOptions, Endpoint } from "../base/adapter.ts";
+import { formatAddress, ipFamily } from "../base/address.ts";
+import { abortError, MusterError } from "../base/errors.ts";
 import type { CarrierContext } from "./carrier.ts";
 
 /** How long a dial may take. */

@@ -4,7 +4,8 @@
  *     0  step   1  addressee   9  challenge   19  echo   29  address   then  1 if keys are renewed
  */
 import { ADDRESS_FIELD_BYTES, readAddressField, writeAddressField } from "../wire/address_field.ts";
-import { readHex, readUint, writeHex, writeUint } from "../wire/frame.ts";
+import { readUint, writeUint } from "../wire/frame.ts";
+import { readHex, writeHex } from "../base/hex.ts";
 
 const ADDRESSEE_AT = 1;
 const CHALLENGE_AT = 9;

@@ -1,4 +1,4 @@
-import { Queue } from "../queue.ts";
+import { Queue } from "../base/queue.ts";
 
 /** Beyond this no more work should be started in the background. */
 const ROOM_BYTES = 4 * 1024 * 1024;

@@ -8,8 +8,8 @@
  * `greeting` or `announcement` is a salt and `count` copies of the sender's key, each wrapped under what HKDF derives
  * from the salt and one secret. So two members that share any one secret can talk, and yet data is sealed only once.
  */
-import type { Adapter, Ciphers } from "../adapter.ts";
-import { MusterError } from "../errors.ts";
+import type { Adapter, Ciphers } from "../base/adapter.ts";
+import { MusterError } from "../base/errors.ts";
 import {
   allocateFrame,
   FRAME_HEADER_BYTES,

@@ -1,5 +1,5 @@
-import type { Connection } from "../adapter.ts";
-import { readAddress } from "../address.ts";
+import type { Connection } from "../base/adapter.ts";
+import { readAddress } from "../base/address.ts";
 import type { CarrierContext } from "./carrier.ts";
 import { DIAL_TIMEOUT_MS, dialPeer } from "./dial.ts";
 

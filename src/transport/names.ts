@@ -1,5 +1,5 @@
-import type { Adapter } from "../adapter.ts";
-import { ipFamily, type Presence } from "../address.ts";
+import type { Adapter } from "../base/adapter.ts";
+import { ipFamily, type Presence } from "../base/address.ts";
 import { startSweeping, waitAtMost } from "./sweeper.ts";
 
 /** An answer this young is used as it is. An older one is used if its successor takes longer than this. */

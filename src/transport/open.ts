@@ -1,6 +1,6 @@
-import type { Presence } from "../address.ts";
+import type { Presence } from "../base/address.ts";
 import type { Envelope } from "../discovery/discovery.ts";
-import { MusterError } from "../errors.ts";
+import { MusterError } from "../base/errors.ts";
 import { FrameKind, kindOf, MAX_FRAME_BYTES } from "../wire/frame.ts";
 import { bindFirstFree, type Binding, chooseBinding } from "./binding.ts";
 import { type BoundCarrier, type Carrier, type CarrierContext, hexMatcher, type Receiver } from "./carrier.ts";

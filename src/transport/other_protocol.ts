@@ -1,4 +1,4 @@
-import type { Connection, Endpoint } from "../adapter.ts";
+import type { Connection, Endpoint } from "../base/adapter.ts";
 import { MAGIC, readUint } from "../wire/frame.ts";
 import type { CarrierContext } from "./carrier.ts";
 import { foreignProtocol } from "./diagnosis.ts";

@@ -1,6 +1,6 @@
 /** Chooses which of a host's addresses a member that is bound to a wildcard tells the others. */
-import type { Adapter, NetworkInterface } from "../adapter.ts";
-import { inSubnet, ipFamily, isLinkLocal, isLoopback, readPortRange } from "../address.ts";
+import type { Adapter, NetworkInterface } from "../base/adapter.ts";
+import { inSubnet, ipFamily, isLinkLocal, isLoopback, readPortRange } from "../base/address.ts";
 import type { Discovery } from "../discovery/discovery.ts";
 import { waitAtMost } from "./sweeper.ts";
 import type { TransportOptions } from "./transport.ts";

@@ -11,10 +11,10 @@ import {
   FrameKind,
   MAX_FRAME_BYTES,
   type Origin,
-  readHex,
   readUint,
   writeUint,
 } from "../wire/frame.ts";
+import { readHex } from "../base/hex.ts";
 import type { DropReason } from "./diagnosis.ts";
 
 const LENGTH_AT = FRAME_HEADER_BYTES + 8;

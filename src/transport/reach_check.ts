@@ -3,7 +3,7 @@
  * to the others, a dial that fails looks like any seed that is down. So a member that hears nobody adds a `lonely`
  * frame to what it sends, and whoever keeps getting those knows that its answers are not arriving.
  */
-import { isLoopback, parseAddress, readAddress } from "../address.ts";
+import { isLoopback, parseAddress, readAddress } from "../base/address.ts";
 import { ADDRESS_FIELD_BYTES, readAddressField, writeAddressField } from "../wire/address_field.ts";
 import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, kindOf } from "../wire/frame.ts";
 import { type Carrier, type CarrierContext, hexMatcher } from "./carrier.ts";

@@ -3,7 +3,7 @@
  * counters fall into generations, each with a key of its own that HKDF derives from the first. A receiver reads the
  * generation from the counter, so a renewal takes no message, and no loss or reordering can upset it.
  */
-import type { Ciphers } from "../adapter.ts";
+import type { Ciphers } from "../base/adapter.ts";
 import { writeUint } from "../wire/frame.ts";
 
 /** The counters in one generation. */

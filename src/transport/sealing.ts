@@ -9,7 +9,7 @@
  * Frames wait at the sender, unsealed, so a receiver never has to judge one that was sealed before its challenge.
  * Step 1 is repeated beside the traffic, which mends a lost step and finds a member that restarted.
  */
-import type { Endpoint } from "../adapter.ts";
+import type { Endpoint } from "../base/adapter.ts";
 import { FrameKind, kindOf, senderOf } from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
 import { type Carrier, type CarrierContext, MAX_PEERS, type Receiver, type SenderKind } from "./carrier.ts";

@@ -1,4 +1,4 @@
-import { checkGroup } from "../ip_multicast.ts";
+import { checkGroup } from "../base/ip_multicast.ts";
 import { parseAdvertise, parseBind } from "./binding.ts";
 import { checkSecrets } from "./keyring.ts";
 import type { TransportOptions } from "./transport.ts";

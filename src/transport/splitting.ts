@@ -1,4 +1,4 @@
-import type { Endpoint } from "../adapter.ts";
+import type { Endpoint } from "../base/adapter.ts";
 import { FrameKind, kindOf, readUint } from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
 import type { Carrier, CarrierContext, Receiver, SenderKind } from "./carrier.ts";

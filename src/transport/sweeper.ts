@@ -1,4 +1,4 @@
-import type { Clock } from "../adapter.ts";
+import type { Clock } from "../base/adapter.ts";
 
 /** The time between sweeps. */
 export const SWEEP_MS = 1000;

@@ -1,5 +1,5 @@
-import type { Endpoint, TlsOptions } from "../adapter.ts";
-import { readAddress } from "../address.ts";
+import type { Endpoint, TlsOptions } from "../base/adapter.ts";
+import { readAddress } from "../base/address.ts";
 import { type BoundCarrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
 import { startSweeping } from "./sweeper.ts";
 import { TcpInbound } from "./tcp_inbound.ts";

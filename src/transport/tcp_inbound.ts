@@ -1,4 +1,4 @@
-import type { Connection } from "../adapter.ts";
+import type { Connection } from "../base/adapter.ts";
 import { senderOf } from "../wire/frame.ts";
 import { FrameDecoder } from "../wire/frame_decoder.ts";
 import { type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";

@@ -1,5 +1,5 @@
-import type { Connection, Endpoint, TlsOptions } from "../adapter.ts";
-import { MusterError, reasonOf } from "../errors.ts";
+import type { Connection, Endpoint, TlsOptions } from "../base/adapter.ts";
+import { MusterError, reasonOf } from "../base/errors.ts";
 import { type CarrierContext, joinFrames } from "./carrier.ts";
 import { DIAL_TIMEOUT_MS, dialPeer } from "./dial.ts";
 import { waitAtMost } from "./sweeper.ts";

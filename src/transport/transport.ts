@@ -1,8 +1,8 @@
-import type { Adapter, Endpoint, TlsOptions } from "../adapter.ts";
-import type { Presence } from "../address.ts";
+import type { Adapter, Endpoint, TlsOptions } from "../base/adapter.ts";
+import type { Presence } from "../base/address.ts";
 import type { Discovery, DiscoveryContext, Envelope } from "../discovery/discovery.ts";
-import type { MulticastGroup } from "../ip_multicast.ts";
-import type { Logger } from "../logger.ts";
+import type { MulticastGroup } from "../base/ip_multicast.ts";
+import type { Logger } from "../base/logger.ts";
 import type { Origin } from "../wire/frame.ts";
 
 /**

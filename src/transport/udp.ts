@@ -1,6 +1,6 @@
-import type { Endpoint, SendFailure } from "../adapter.ts";
-import { isLoopback, readAddress } from "../address.ts";
-import { checkGroup, joinGroup, type MulticastGroup } from "../ip_multicast.ts";
+import type { Endpoint, SendFailure } from "../base/adapter.ts";
+import { isLoopback, readAddress } from "../base/address.ts";
+import { checkGroup, joinGroup, type MulticastGroup } from "../base/ip_multicast.ts";
 import { FrameDecoder } from "../wire/frame_decoder.ts";
 import { type BoundCarrier, type CarrierContext, hexMatcher, joinFrames, MAX_PEERS, type Receiver } from "./carrier.ts";
 import { foreignProtocol } from "./diagnosis.ts";

@@ -1,6 +1,6 @@
-import type { DatagramSocket, Endpoint } from "../adapter.ts";
-import { ipFamily, isWildcard } from "../address.ts";
-import { reasonOf } from "../errors.ts";
+import type { DatagramSocket, Endpoint } from "../base/adapter.ts";
+import { ipFamily, isWildcard } from "../base/address.ts";
+import { reasonOf } from "../base/errors.ts";
 import { type CarrierContext, joinFrames } from "./carrier.ts";
 
 /** How long a name's address is used before it is looked up again. The old one serves until the answer comes. */

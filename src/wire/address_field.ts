@@ -1,4 +1,4 @@
-import { isAddress, MAX_ADDRESS_LENGTH } from "../address.ts";
+import { isAddress, MAX_ADDRESS_LENGTH } from "../base/address.ts";
 
 /** An address takes this many bytes however short it is, so that an answer is never larger than its question. */
 export const ADDRESS_FIELD_BYTES: number = MAX_ADDRESS_LENGTH;

@@ -1,5 +1,5 @@
 /** Messages as frames, for those who move them without a channel. */
-import { concatBytes } from "../bytes.ts";
+import { concatBytes } from "../base/bytes.ts";
 import { makeBallot } from "./ballot.ts";
 import { BUNDLE_OVERHEAD_BYTES, BundleFlag, encodeBundle, Mode } from "./bundle.ts";
 import { clusterTagOf, MAX_FRAME_BYTES } from "./frame.ts";

@@ -3,18 +3,10 @@
  *
  *     0  header length   1  flags   2  mode   3  epoch   15  number   21  stable   [27  session   39  addressee]
  */
-import type { Memory } from "../bytes.ts";
+import type { Memory } from "../base/bytes.ts";
+import { readId, writeHex } from "../base/hex.ts";
 import { type Ballot, BALLOT_BYTES } from "./ballot.ts";
-import {
-  allocateFrame,
-  FRAME_HEADER_BYTES,
-  FrameKind,
-  type Origin,
-  readId,
-  readUint,
-  writeHex,
-  writeUint,
-} from "./frame.ts";
+import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, type Origin, readUint, writeUint } from "./frame.ts";
 
 /** How a bundle's content is delivered. `order` marks the sequencer's records, which only the protocol reads. */
 export const Mode = { fifo: 0, total: 1, unordered: 2, unreliable: 3, order: 4 } as const;

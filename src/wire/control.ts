@@ -1,10 +1,10 @@
 /** The protocol's own messages: MessagePack maps, in which a receiver ignores the keys that it does not know. */
 import { z } from "zod";
-import { isAddress } from "../address.ts";
+import { isAddress } from "../base/address.ts";
+import { msgpack, packTransient } from "../codec/msgpack.ts";
 import type { Ballot } from "./ballot.ts";
 import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, type Origin } from "./frame.ts";
 import { WIRE_LIMITS } from "./limits.ts";
-import { msgpack, packTransient } from "./msgpack.ts";
 
 /**
  * What this release can do. A rule that is new in a revision applies once every member that it concerns has that one.

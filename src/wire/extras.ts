@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { MusterError } from "../errors.ts";
+import { MusterError } from "../base/errors.ts";
+import { msgpack } from "../codec/msgpack.ts";
 import { WIRE_LIMITS } from "./limits.ts";
 import type { Extras } from "./message.ts";
-import { msgpack } from "./msgpack.ts";
 
 const schema: z.ZodType<Extras> = z.object({
   headers: z.record(z.string(), z.string()).refine(hasFewKeys).optional(),

@@ -1,4 +1,4 @@
-import { copyBytes } from "../bytes.ts";
+import { copyBytes } from "../base/bytes.ts";
 import { FRAME_HEADER_BYTES, MAGIC, MAX_FRAME_BYTES, readUint, WIRE_VERSION } from "./frame.ts";
 
 /** Why a run of bytes is not a run of frames. */

@@ -1,5 +1,5 @@
 /** One message as it travels: what the channel writes into a parcel, and reads back out of it. */
-import type { Destination } from "./waybill.ts";
+import type { Destination } from "./route.ts";
 
 /** What a message is for. The last four belong to a call, and are tied together by the request's number. */
 export const MessageKind = { event: 0, request: 1, cancel: 2, response: 3, error: 4 } as const;

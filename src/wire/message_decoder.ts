@@ -1,5 +1,5 @@
-import { concatBytes } from "../bytes.ts";
-import { MusterError, reasonOf } from "../errors.ts";
+import { concatBytes } from "../base/bytes.ts";
+import { MusterError, reasonOf } from "../base/errors.ts";
 import { type Bundle, BundleFlag, decodeBundle, Mode } from "./bundle.ts";
 import { clusterTagOf, FrameKind, readFrame } from "./frame.ts";
 import { FrameDecoder, type FrameFault } from "./frame_decoder.ts";

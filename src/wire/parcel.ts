@@ -1,27 +1,27 @@
 /**
  * A parcel is a run of messages from one sender, in one scope and lane, that the protocol moves as a whole.
  *
- *     parcel   header length (2)  lane (1)  cost (4)  scope (text)  [waybill]  [later fields]  record...
- *     waybill  reach (1)  number (varint)  site (text)  member (text)
+ *     parcel   header length (2)  lane (1)  cost (4)  scope (text)  [route]  [later fields]  record...
+ *     route    reach (1)  number (varint)  site (text)  member (text)
  *     record   flags (1)  [number (varint)]  [type (text)]  [extras (bytes)]  payload (bytes)
  *
  * `text` and `bytes` are a varint length and then the content. A record leaves out its number when that is the last one
  * plus one, and its type when that is the last one, so a message in a stream takes two bytes more than its payload.
- * The top bit of `lane` says that there is a waybill, and the top bit of `reach` that the parcel is loose.
+ * The top bit of `lane` says that there is a route header, and the top bit of `reach` that the parcel is loose.
  */
-import { copyBytes, type Memory } from "../bytes.ts";
-import { MusterError } from "../errors.ts";
+import { copyBytes, type Memory } from "../base/bytes.ts";
+import { MusterError } from "../base/errors.ts";
+import { readKey } from "../codec/msgpack_text.ts";
 import { readUint, writeUint } from "./frame.ts";
 import { costOf, type Encoding, type Lane, type MessageKind, type MessageRecord } from "./message.ts";
-import { readKey } from "./msgpack_text.ts";
-import type { Reach, Waybill } from "./waybill.ts";
+import type { RouteHeader, RouteKind } from "./route.ts";
 
 const KIND_MASK = 0b111;
 const ENCODING_SHIFT = 3;
 const HAS_NUMBER = 32;
 const HAS_TYPE = 64;
 const HAS_EXTRAS = 128;
-const HAS_WAYBILL = 128;
+const HAS_ROUTE = 128;
 const IS_LOOSE = 128;
 const FIXED_HEADER_BYTES = 7;
 /** A record's flags and four varints. */
@@ -46,21 +46,21 @@ export class ParcelWriter {
     return MOST_FRAMING_BYTES + 3 * type.length + (extras?.length ?? 0) + payload.length;
   }
 
-  begin(scope: string, lane: Lane, waybill?: Waybill): void {
-    const textLength = scope.length + (waybill ? waybill.site.length + waybill.member.length : 0);
+  begin(scope: string, lane: Lane, route?: RouteHeader): void {
+    const textLength = scope.length + (route ? route.site.length + route.member.length : 0);
     this.length = this.cost = 0;
     this.#nextNumber = -1;
     this.#type = undefined;
     const buffer = this.#reserve(FIXED_HEADER_BYTES + MOST_FRAMING_BYTES + 3 * textLength);
     let at = writeText(buffer, FIXED_HEADER_BYTES, scope);
-    if (waybill) {
-      buffer[at++] = waybill.loose ? waybill.reach | IS_LOOSE : waybill.reach;
-      at = writeVarint(buffer, at, waybill.number);
-      at = writeText(buffer, at, waybill.site);
-      at = writeText(buffer, at, waybill.member);
+    if (route) {
+      buffer[at++] = route.loose ? route.reach | IS_LOOSE : route.reach;
+      at = writeVarint(buffer, at, route.number);
+      at = writeText(buffer, at, route.site);
+      at = writeText(buffer, at, route.member);
     }
     writeUint(buffer, 0, 2, this.length = at);
-    buffer[2] = waybill ? lane | HAS_WAYBILL : lane;
+    buffer[2] = route ? lane | HAS_ROUTE : lane;
   }
 
   /** Adds a record, unless that might take the parcel past `limitBytes`. */
@@ -143,7 +143,7 @@ export class ParcelReader implements MessageRecord {
   /** The credit that the sender charged for the whole parcel. */
   readonly cost: number;
   /** Present if the parcel is for other sites, or comes from one. */
-  readonly waybill: Waybill | undefined;
+  readonly route: RouteHeader | undefined;
   kind: MessageKind = 0;
   type = "";
   number = 0;
@@ -164,8 +164,8 @@ export class ParcelReader implements MessageRecord {
     this.#base = bytes.byteOffset;
     this.#end = bytes.length;
     this.scope = this.#text();
-    this.lane = (bytes[2] & ~HAS_WAYBILL) as Lane;
-    this.waybill = bytes[2] & HAS_WAYBILL ? this.#waybill() : undefined;
+    this.lane = (bytes[2] & ~HAS_ROUTE) as Lane;
+    this.route = bytes[2] & HAS_ROUTE ? this.#route() : undefined;
     this.cost = readUint(bytes, 3, 4);
     const headerBytes = readUint(bytes, 0, 2);
     if (headerBytes < this.#offset || headerBytes > bytes.length) throw malformed();
@@ -185,9 +185,9 @@ export class ParcelReader implements MessageRecord {
     return true;
   }
 
-  #waybill(): Waybill {
+  #route(): RouteHeader {
     const flags = this.#bytes[this.#offset++];
-    const reach = (flags & ~IS_LOOSE) as Reach;
+    const reach = (flags & ~IS_LOOSE) as RouteKind;
     return { reach, loose: flags >= IS_LOOSE, number: this.#varint(), site: this.#text(), member: this.#text() };
   }
 

@@ -1,9 +1,9 @@
-import type { Delivered, ErrorCode } from "../errors.ts";
+import type { Delivered, ErrorCode } from "../base/errors.ts";
+import { msgpack } from "../codec/msgpack.ts";
 import { Mode } from "./bundle.ts";
 import { decodeExtras, encodeExtras } from "./extras.ts";
 import { WIRE_LIMITS } from "./limits.ts";
 import { Encoding, type Extras, MessageKind, type MessageRecord } from "./message.ts";
-import { msgpack } from "./msgpack.ts";
 
 /** What a {@link WireMessage} is made from. */
 export interface WireMessageInit {

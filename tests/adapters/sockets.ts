@@ -1,7 +1,7 @@
 /** The running runtime's adapter, and connections that record what happens to them. */
 import { runtimeAdapter } from "../../adapters/detect.ts";
-import type { Connection, Listener, ListenOptions, TlsOptions } from "../../src/adapter.ts";
-import { concatBytes } from "../../src/bytes.ts";
+import type { Connection, Listener, ListenOptions, TlsOptions } from "../../src/base/adapter.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
 
 export const adapter = await runtimeAdapter();
 export const HOST = "127.0.0.1";

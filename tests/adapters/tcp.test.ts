@@ -1,9 +1,9 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { createHash } from "node:crypto";
-import type { Connection } from "../../src/adapter.ts";
-import { concatBytes } from "../../src/bytes.ts";
-import { MusterError } from "../../src/errors.ts";
+import type { Connection } from "../../src/base/adapter.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
+import { MusterError } from "../../src/base/errors.ts";
 import { certificates } from "../support/certificates.ts";
 import {
   adapter,

@@ -2,7 +2,7 @@ import { test } from "node:test";
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import tls from "node:tls";
 import { MAX_HANDSHAKES } from "../../adapters/stream_tcp.ts";
-import { MusterError } from "../../src/errors.ts";
+import { MusterError } from "../../src/base/errors.ts";
 import { certificates } from "../support/certificates.ts";
 import { adapter, bytes, HOST, until, withSockets } from "./sockets.ts";
 

@@ -1,8 +1,8 @@
 import process from "node:process";
 import { test } from "node:test";
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import type { DatagramSocket, Endpoint, SendFailure } from "../../src/adapter.ts";
-import { MusterError } from "../../src/errors.ts";
+import type { DatagramSocket, Endpoint, SendFailure } from "../../src/base/adapter.ts";
+import { MusterError } from "../../src/base/errors.ts";
 import { adapter, bytes, HOST, skipWithoutIpv6, text, until } from "./sockets.ts";
 
 interface Peer {

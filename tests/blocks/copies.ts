@@ -1,5 +1,5 @@
 /** A block's copies without a channel: the tests stand in for it, and say how two copies parted. */
-import type { Block, Load, Parting, Slices } from "../../src/channel/state/block_state.ts";
+import type { Block, Load, Parting, Slices } from "../../src/features/state/block_state.ts";
 
 export async function* streamed(slices: Slices): AsyncGenerator<Uint8Array> {
   yield* slices;

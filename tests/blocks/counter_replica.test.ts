@@ -2,7 +2,7 @@ import { test } from "node:test";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import fc from "fast-check";
 import { CounterReplica, MOST_SHARES } from "../../src/blocks/counter/replica.ts";
-import { msgpack } from "../../src/wire/msgpack.ts";
+import { msgpack } from "../../src/codec/msgpack.ts";
 import { attached, copyInto, loadOf, merge, streamed } from "./copies.ts";
 
 let lastNumber = 0;

@@ -7,7 +7,7 @@ import { VALUES } from "../../src/blocks/map/loading.ts";
 import { TOMBSTONES } from "../../src/blocks/map/tombstones.ts";
 import { ValueFormat } from "../../src/blocks/map/value_format.ts";
 import { MapReplica } from "../../src/blocks/map/replica.ts";
-import { msgpack } from "../../src/wire/msgpack.ts";
+import { msgpack } from "../../src/codec/msgpack.ts";
 import { attached, copyInto, loadOf, merge, streamed, viewOf } from "./copies.ts";
 
 function holder(schema?) {

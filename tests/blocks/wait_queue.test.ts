@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { WaitQueue } from "../../src/blocks/locks/wait_queue.ts";
-import { msgpack } from "../../src/wire/msgpack.ts";
+import { msgpack } from "../../src/codec/msgpack.ts";
 import { attached, copyInto, loadOf, merge, streamed } from "./copies.ts";
 
 function holder() {

@@ -4,9 +4,9 @@ import { Hono } from "hono";
 import { encodeSiteMessage } from "../../src/bridge/site_message.ts";
 import { encodeBatch } from "../../src/bridge/link/batch.ts";
 import { Lane, MessageKind } from "../../src/wire/message.ts";
-import { msgpack } from "../../src/wire/msgpack.ts";
+import { msgpack } from "../../src/codec/msgpack.ts";
 import { ParcelWriter } from "../../src/wire/parcel.ts";
-import { Reach } from "../../src/wire/waybill.ts";
+import { RouteKind } from "../../src/wire/route.ts";
 import { forever } from "../channel/group.ts";
 import { link, mesh, tokenOf, twoSites, World } from "./world.ts";
 
@@ -134,7 +134,7 @@ test("another site can neither evict, pause, nor speak for a member that is not 
   let number = 0;
   const parcel = (scope, lane, records) => {
     const writer = new ParcelWriter();
-    writer.begin(scope, lane, { reach: Reach.member, site: "lon", member: id, number: ++number, loose: false });
+    writer.begin(scope, lane, { reach: RouteKind.member, site: "lon", member: id, number: ++number, loose: false });
     for (const [kind, type, number, value] of records) {
       writer.append({ kind, type, number, encoding: 0, extras: undefined, payload: msgpack.encode(value) });
     }

@@ -1,6 +1,6 @@
 /** HTTP between simulated hosts. `https://NAME.test` is one server, or a load balancer over the servers of a site. */
 import type { Host, Simulator } from "../../src/testing/mod.ts";
-import { onAbort } from "../../src/waiting.ts";
+import { onAbort } from "../../src/base/waiting.ts";
 
 export interface Server {
   readonly name: string;

@@ -2,7 +2,7 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { Channel, seeds } from "../../mod.ts";
-import { guardLogger } from "../../src/logger.ts";
+import { guardLogger } from "../../src/base/logger.ts";
 
 test("the clock runs before connect, in a scope too, and does not jump at it", async () => {
   const channel = new Channel({ bind: "127.0.0.1:0", discovery: seeds([]) });

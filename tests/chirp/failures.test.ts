@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
-import { concatBytes } from "../../src/bytes.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
 import { ACK, WANTS_ACK } from "../../src/chirp/frame.ts";
 import { bytes, HANDSHAKE, MESSAGE, text } from "./captured.ts";
 import { failure, failures, never, type Raw, story } from "./world.ts";

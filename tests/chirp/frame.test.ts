@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { compareSerials } from "../../entries/chirp.ts";
-import { concatBytes } from "../../src/bytes.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
 import { encodeHandshake, frameBytes, writeFrame } from "../../src/chirp/frame.ts";
 import { FrameReader } from "../../src/chirp/frame_reader.ts";
 import { FRAMES, GREETING, HANDSHAKE, hex, ITS_ACK, MESSAGE, NO_OP, readStream } from "./captured.ts";

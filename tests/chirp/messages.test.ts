@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertMatch, assertNotEquals, assertRejects } from "@std/assert";
-import { concatBytes } from "../../src/bytes.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
 import { ACK, NOOP, WANTS_ACK } from "../../src/chirp/frame.ts";
 import { bytes, FRAMES, GREETING, HANDSHAKE, ITS_ACK, MESSAGE, NO_OP, readStream, text } from "./captured.ts";
 import { failure, never, type Node, story } from "./world.ts";

@@ -2,8 +2,8 @@
 import { test } from "node:test";
 import { assertEquals, assertRejects } from "@std/assert";
 import { Chirp, type ChirpMessage, type ChirpOptions, MusterError } from "../../entries/chirp.ts";
-import type { Connection } from "../../src/adapter.ts";
-import { parseAddress } from "../../src/address.ts";
+import type { Connection } from "../../src/base/adapter.ts";
+import { parseAddress } from "../../src/base/address.ts";
 import { type ChirpFrame, frameBytes, writeFrame } from "../../src/chirp/frame.ts";
 import { FrameReader } from "../../src/chirp/frame_reader.ts";
 import { type Host, Simulator } from "../../src/testing/mod.ts";

@@ -4,7 +4,7 @@ import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { z } from "zod";
 import { runtimeAdapter } from "../../adapters/detect.ts";
 import { Channel, seeds } from "../../mod.ts";
-import { deferred } from "../../src/waiting.ts";
+import { deferred } from "../../src/base/waiting.ts";
 import { launch, local } from "./shell.ts";
 
 const messages = { order: z.object({ number: z.number(), at: z.date() }) };

@@ -7,7 +7,7 @@ import { PassThrough, Writable } from "node:stream";
 import { disk as realDisk } from "../../adapters/config_sources.ts";
 import { runtimeAdapter } from "../../adapters/detect.ts";
 import { run } from "../../cli/program.ts";
-import type { Adapter } from "../../src/adapter.ts";
+import type { Adapter } from "../../src/base/adapter.ts";
 import type { Disk } from "../../src/config/source.ts";
 import type { Host, Simulator } from "../../src/testing/mod.ts";
 

@@ -1,7 +1,7 @@
-import type { Adapter } from "../../src/adapter.ts";
+import type { Adapter } from "../../src/base/adapter.ts";
 import type { DiscoveryContext } from "../../src/discovery/discovery.ts";
-import { guardLogger } from "../../src/logger.ts";
-import { readHex } from "../../src/wire/frame.ts";
+import { guardLogger } from "../../src/base/logger.ts";
+import { readHex } from "../../src/base/hex.ts";
 
 /** What a channel would start a strategy with, and the warnings that it then logs. */
 export function contextOf(adapter: Adapter, overrides: Partial<DiscoveryContext> = {}) {

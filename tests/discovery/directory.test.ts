@@ -6,7 +6,7 @@ import { assertEquals, assertRejects } from "@std/assert";
 import { runtimeAdapter } from "../../adapters/detect.ts";
 import { Channel } from "../../mod.ts";
 import { directory } from "../../src/discovery/directory.ts";
-import { MusterError } from "../../src/errors.ts";
+import { MusterError } from "../../src/base/errors.ts";
 import { clusterTagOf } from "../../src/wire/frame.ts";
 import { until } from "../transport/station.ts";
 import { contextOf } from "./context.ts";

@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { dns } from "../../src/discovery/dns.ts";
-import { MusterError } from "../../src/errors.ts";
+import { MusterError } from "../../src/base/errors.ts";
 import { Simulator } from "../../src/testing/simulator.ts";
 import { contextOf } from "./context.ts";
 

@@ -7,7 +7,7 @@ import { EdgeClient, type EdgeClientOptions, type EdgeEvent } from "../../src/br
 import { EdgeSubscription } from "../../src/edge/client/subscription.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import type { Host, Simulator } from "../../src/testing/mod.ts";
-import { onAbort } from "../../src/waiting.ts";
+import { onAbort } from "../../src/base/waiting.ts";
 
 export const TOKEN = "web-0123456789";
 export const GRANTS = { web: { token: TOKEN, send: ["n"], subscribe: ["n", "other"], call: ["echo"] } };

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { serveClients } from "../../src/edge/gateway/gateway.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import { Simulator } from "../../src/testing/mod.ts";
-import { deferred } from "../../src/waiting.ts";
+import { deferred } from "../../src/base/waiting.ts";
 import { join, together } from "../channel/group.ts";
 import { type Listener, Site, TOKEN } from "./site.ts";
 

@@ -3,7 +3,7 @@
  * `Target`. `npm test` gives each a few thousand inputs, and `npm run fuzz -- COUNT` as many as asked.
  */
 import { readdirSync } from "node:fs";
-import { concatBytes } from "../../src/bytes.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
 import { Random } from "../../src/testing/random.ts";
 
 export interface Target {

@@ -1,6 +1,6 @@
 /** What the fuzz targets of the wire's parsers share. */
-import { type ErrorCode, MusterError } from "../../src/errors.ts";
-import type { Codec } from "../../src/wire/codec.ts";
+import { type ErrorCode, MusterError } from "../../src/base/errors.ts";
+import type { Codec } from "../../src/codec/codec.ts";
 import { WireMessage } from "../../src/wire/mod.ts";
 import { assertEquals } from "../support/assert.ts";
 import type { Target } from "./fuzzer.ts";

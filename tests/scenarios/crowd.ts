@@ -1,4 +1,4 @@
-import type { ChannelOptions } from "../../src/channel/api/options.ts";
+import type { ChannelOptions } from "../../src/api/options.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 

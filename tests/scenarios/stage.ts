@@ -1,6 +1,6 @@
 import { assertEquals } from "@std/assert";
-import { concatBytes } from "../../src/bytes.ts";
-import type { ChannelOptions, Limits } from "../../src/channel/api/options.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
+import type { ChannelOptions, Limits } from "../../src/api/options.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import { checkHistory, type Host, Recorder, Simulator, type SimulatorOptions } from "../../src/testing/mod.ts";
 import { type Control, encodeControl } from "../../src/wire/control.ts";

@@ -2,7 +2,7 @@
 import "reflect-metadata";
 import * as x509 from "@peculiar/x509";
 import { getDiffieHellman } from "node:crypto";
-import type { TlsOptions } from "../../src/adapter.ts";
+import type { TlsOptions } from "../../src/base/adapter.ts";
 
 const DAY_MS = 86_400_000;
 

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { assertEquals, assertMatch } from "@std/assert";
 import { once } from "node:events";
 import { Channel, seeds } from "../../mod.ts";
-import { deferred } from "../../src/waiting.ts";
+import { deferred } from "../../src/base/waiting.ts";
 import { RUNTIMES, spawnFile } from "../support/runtimes.ts";
 
 for (const runtime of RUNTIMES) {

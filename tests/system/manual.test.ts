@@ -45,7 +45,7 @@ test("the manual's links lead to files and headings that exist", () => {
 });
 
 test("the table of errors has every code", () => {
-  const union = /type ErrorCode =(.*?);/s.exec(readFileSync(join(ROOT, "src/errors.ts"), "utf8"))![1];
+  const union = /type ErrorCode =(.*?);/s.exec(readFileSync(join(ROOT, "src/base/errors.ts"), "utf8"))![1];
   const listed = [...PAGES.get("docs/errors.md")!.matchAll(/^\| `([a-z-]+)`/gm)].map(([, code]) => code);
   assertEquals(listed, [...union.matchAll(/"(.*?)"/g)].map(([, code]) => code).sort());
 });

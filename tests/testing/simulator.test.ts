@@ -1,6 +1,6 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertNotEquals, assertRejects, assertThrows } from "@std/assert";
-import { MusterError } from "../../src/errors.ts";
+import { MusterError } from "../../src/base/errors.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 
 const PORT = 9000;

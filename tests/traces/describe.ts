@@ -1,9 +1,10 @@
 /** Frames and relay batches in words. The first line of each says what it is, and further lines what it holds. */
 import { decodeBundle, Mode } from "../../src/wire/bundle.ts";
 import { decodeControl } from "../../src/wire/control.ts";
-import { FrameKind, readFrame, readHex } from "../../src/wire/frame.ts";
+import { FrameKind, readFrame } from "../../src/wire/frame.ts";
+import { readHex } from "../../src/base/hex.ts";
 import { Encoding, MessageKind } from "../../src/wire/message.ts";
-import { msgpack } from "../../src/wire/msgpack.ts";
+import { msgpack } from "../../src/codec/msgpack.ts";
 import { ParcelReader } from "../../src/wire/parcel.ts";
 import { nameIn } from "../../src/wire/wire_message.ts";
 
@@ -52,13 +53,13 @@ function describeControl(body: Uint8Array): string[] {
 function describeParcel(bytes: Uint8Array): string[] {
   const lines: string[] = [];
   const parcel = new ParcelReader(bytes);
-  const { scope, waybill } = parcel;
-  const route = waybill ? ` for ${[REACHES[waybill.reach], waybill.site].join(" ").trim()} as ${waybill.number}` : "";
+  const { scope, route } = parcel;
+  const way = route ? ` for ${[REACHES[route.reach], route.site].join(" ").trim()} as ${route.number}` : "";
   while (parcel.next()) {
     const { kind, number, type, encoding, extras, payload } = parcel;
     const title = [nameIn(MessageKind, kind), number, type && show(type), scope && `in ${scope}`].filter((word) =>
       word !== ""
-    ).join(" ") + route;
+    ).join(" ") + way;
     const more = extras ? ` ${fields(msgpack.decode(extras) as object)}` : "";
     if (encoding === Encoding.msgpack) lines.push(`${title}: ${show(msgpack.decode(payload))}${more}`);
     else if (scope === "$sites") lines.push(`${title}: a relayed parcel`, ...describeParcel(payload).map(indent));

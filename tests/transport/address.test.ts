@@ -1,6 +1,6 @@
 import { test } from "node:test";
 import { assertEquals, assertThrows } from "@std/assert";
-import { formatAddress, isAddress, isLoopback, parseAddress } from "../../src/address.ts";
+import { formatAddress, isAddress, isLoopback, parseAddress } from "../../src/base/address.ts";
 
 test("names and IP literals are read and written back", () => {
   for (

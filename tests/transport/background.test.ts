@@ -2,7 +2,7 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { ciphers } from "../../adapters/ciphers.ts";
-import type { BulkCiphers } from "../../src/adapter.ts";
+import type { BulkCiphers } from "../../src/base/adapter.ts";
 import type { Packet } from "../../src/testing/network.ts";
 import { Simulator } from "../../src/testing/simulator.ts";
 import { MAX_WAITING_BYTES } from "../../src/transport/in_order.ts";

@@ -1,8 +1,8 @@
 import { test } from "node:test";
 import { assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
 import { type Discovery, dns, seeds } from "../../mod.ts";
-import { MusterError } from "../../src/errors.ts";
-import { guardLogger } from "../../src/logger.ts";
+import { MusterError } from "../../src/base/errors.ts";
+import { guardLogger } from "../../src/base/logger.ts";
 import { Simulator } from "../../src/testing/simulator.ts";
 import { chooseBinding } from "../../src/transport/binding.ts";
 import { ORIGIN, SECRET, simulated, station, type StationOptions } from "./station.ts";

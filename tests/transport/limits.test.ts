@@ -11,7 +11,7 @@ import { MAX_WAITING_BYTES } from "../../src/transport/in_order.ts";
 import { MAX_PARTIAL_BYTES, MAX_PARTIAL_FRAMES } from "../../src/transport/pieces.ts";
 import { MAX_STRANGERS } from "../../src/transport/tcp_inbound.ts";
 import { LINK_BUFFER_BYTES } from "../../src/transport/tcp_link.ts";
-import { MAX_VALUE_BYTES, MAX_VALUE_DEPTH, MAX_VALUE_ELEMENTS } from "../../src/wire/codec_limits.ts";
+import { MAX_VALUE_BYTES, MAX_VALUE_DEPTH, MAX_VALUE_ELEMENTS } from "../../src/codec/limits.ts";
 import { MAX_FRAME_BYTES } from "../../src/wire/frame.ts";
 import { WIRE_LIMITS } from "../../src/wire/limits.ts";
 import { sealedPair } from "./sealed_pair.ts";

@@ -1,5 +1,5 @@
 import { ciphers } from "../../adapters/ciphers.ts";
-import type { Adapter, Endpoint } from "../../src/adapter.ts";
+import type { Adapter, Endpoint } from "../../src/base/adapter.ts";
 import type { Host } from "../../src/testing/host.ts";
 
 /** IP multicast for simulated hosts: every datagram reaches every socket, its sender's too, after a millisecond. */

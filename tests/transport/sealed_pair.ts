@@ -1,11 +1,11 @@
 /** Sealing levels with nothing under them: frames move only when the test moves them, and time stands still. */
 import { ciphers } from "../../adapters/ciphers.ts";
-import { guardLogger } from "../../src/logger.ts";
+import { guardLogger } from "../../src/base/logger.ts";
 import { Simulator } from "../../src/testing/simulator.ts";
 import { Diagnosis } from "../../src/transport/diagnosis.ts";
 import { Keyring } from "../../src/transport/keyring.ts";
 import { Sealing } from "../../src/transport/sealing.ts";
-import { readHex } from "../../src/wire/frame.ts";
+import { readHex } from "../../src/base/hex.ts";
 import { ORIGIN, SECRET } from "./station.ts";
 
 const CURRENT = { Keyring, Sealing };

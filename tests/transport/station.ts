@@ -1,13 +1,14 @@
 /** A transport with no protocol above it, that records all it reports. */
 import { Buffer } from "node:buffer";
 import { ciphers } from "../../adapters/ciphers.ts";
-import type { Adapter } from "../../src/adapter.ts";
-import { guardLogger } from "../../src/logger.ts";
+import type { Adapter } from "../../src/base/adapter.ts";
+import { guardLogger } from "../../src/base/logger.ts";
 import type { Host } from "../../src/testing/host.ts";
 import type { Simulator } from "../../src/testing/simulator.ts";
 import { openTransport } from "../../src/transport/open.ts";
 import type { TransportOptions } from "../../src/transport/transport.ts";
-import { allocateFrame, clusterTagOf, FRAME_HEADER_BYTES, FrameKind, readHex } from "../../src/wire/frame.ts";
+import { allocateFrame, clusterTagOf, FRAME_HEADER_BYTES, FrameKind } from "../../src/wire/frame.ts";
+import { readHex } from "../../src/base/hex.ts";
 
 export const SECRET = "a secret that is long enough, for tests";
 export const OTHER_SECRET = "another secret that is long enough, too";

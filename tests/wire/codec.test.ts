@@ -4,8 +4,8 @@ import { test } from "node:test";
 import { runInNewContext } from "node:vm";
 import { assertEquals, assertThrows } from "@std/assert";
 import fc from "fast-check";
-import { json, raw } from "../../src/wire/codec.ts";
-import { msgpack } from "../../src/wire/msgpack.ts";
+import { json, raw } from "../../src/codec/codec.ts";
+import { msgpack } from "../../src/codec/msgpack.ts";
 import { anyText, anyValue, assertSurvives, roundTrip, spell, trees, utf8 } from "./values.ts";
 
 test("any nesting of supported values arrives as it left", () => {

@@ -3,8 +3,8 @@ import { Buffer } from "node:buffer";
 import { test } from "node:test";
 import * as stock from "@msgpack/msgpack";
 import { assert, assertEquals } from "@std/assert";
-import { json, MAX_BIGINT_BYTES, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, MAX_VALUE_ELEMENTS } from "../../src/wire/codec.ts";
-import { msgpack } from "../../src/wire/msgpack.ts";
+import { json, MAX_BIGINT_BYTES, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, MAX_VALUE_ELEMENTS } from "../../src/codec/codec.ts";
+import { msgpack } from "../../src/codec/msgpack.ts";
 import { assertRefused, assertSurvives, hex, roundTrip, utf8 } from "./values.ts";
 
 const hex32 = (value: number) => value.toString(16).padStart(8, "0");

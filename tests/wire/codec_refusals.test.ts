@@ -3,9 +3,9 @@ import { Buffer } from "node:buffer";
 import { test } from "node:test";
 import { assert, assertEquals, assertStrictEquals, assertThrows } from "@std/assert";
 import fc from "fast-check";
-import { MusterError } from "../../src/errors.ts";
-import { json, raw } from "../../src/wire/codec.ts";
-import { msgpack, packTransient } from "../../src/wire/msgpack.ts";
+import { MusterError } from "../../src/base/errors.ts";
+import { json, raw } from "../../src/codec/codec.ts";
+import { msgpack, packTransient } from "../../src/codec/msgpack.ts";
 import { anyValue, assertRefused, assertSurvives, hex, roundTrip, utf8 } from "./values.ts";
 
 test("what would arrive hollow is refused with its path", () => {

@@ -2,9 +2,9 @@ import { test } from "node:test";
 import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
 import fc from "fast-check";
 import { msgpack, MusterError } from "../../mod.ts";
-import { concatBytes } from "../../src/bytes.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
 import { Simulator } from "../../src/testing/mod.ts";
-import { decodeFailure } from "../../src/channel/calls/failure.ts";
+import { decodeFailure } from "../../src/messaging/failure.ts";
 import { allocateFrame } from "../../src/wire/frame.ts";
 import {
   encodeBatch,

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import * as stock from "@msgpack/msgpack";
 import { assert, assertEquals, assertStrictEquals } from "@std/assert";
 import fc from "fast-check";
-import { msgpack, packTransient } from "../../src/wire/msgpack.ts";
+import { msgpack, packTransient } from "../../src/codec/msgpack.ts";
 import { hex, spell, trees } from "./values.ts";
 
 test("the extension types keep their bytes", () => {

@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { msgpack } from "../../mod.ts";
-import { concatBytes } from "../../src/bytes.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { decodeBundle, Mode } from "../../src/wire/bundle.ts";
 import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, readFrame } from "../../src/wire/frame.ts";

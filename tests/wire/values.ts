@@ -2,8 +2,8 @@
 import { Buffer } from "node:buffer";
 import { assertEquals, assertThrows } from "@std/assert";
 import fc from "fast-check";
-import { MusterError } from "../../src/errors.ts";
-import { msgpack } from "../../src/wire/msgpack.ts";
+import { MusterError } from "../../src/base/errors.ts";
+import { msgpack } from "../../src/codec/msgpack.ts";
 
 export const hex = (digits: string) => new Uint8Array(Buffer.from(digits.replaceAll(" ", ""), "hex"));
 export const utf8 = (text: string) => new TextEncoder().encode(text);

@@ -1,5 +1,5 @@
 /** Draws this site's members in a ring, and the other sites in a column for each hop. */
-import type { RelayStats } from "../../channel/api/sites.ts";
+import type { RelayStats } from "../../api/sites.ts";
 import type { AdminStatus, MemberStatus } from "../status.ts";
 import { type Content, fill, svg } from "./elements.ts";
 import { bytes, shorten, shortenAmong } from "./words.ts";

@@ -1,5 +1,5 @@
 /** Fills the heading, the problems and the tables from `/status`. */
-import type { SiteStats } from "../../channel/api/sites.ts";
+import type { SiteStats } from "../../api/sites.ts";
 import type { AdminStatus, BlockStatus, Cause } from "../status.ts";
 import { byId, type Content, fill, html, tag, visible } from "./elements.ts";
 import { bytes, count, listed, plural, timeOfDay } from "./words.ts";

@@ -1,6 +1,6 @@
 /** Structured clones as text. MessagePack lacks their cycles, shared references, regular expressions and errors. */
 import { parse, stringify } from "devalue";
-import { reasonOf } from "../../errors.ts";
+import { reasonOf } from "../../base/errors.ts";
 
 const ERRORS = [EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
 

@@ -1,4 +1,4 @@
-import type { WaitOptions } from "../../channel/api/message.ts";
+import type { WaitOptions } from "../../api/message.ts";
 import { StateMachine } from "../machine.ts";
 import type { Parent, TimedOptions } from "../scopes.ts";
 import { CounterReplica } from "./replica.ts";

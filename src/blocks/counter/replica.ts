@@ -15,9 +15,9 @@ import type {
   Load,
   Parting,
   Slices,
-} from "../../channel/state/block_state.ts";
+} from "../../features/state/block_state.ts";
 import { counterState } from "../../compat/blocks.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import { hashText } from "../hash.ts";
 import { envelopeOf, type OperationOrigin, type Rules } from "../machine.ts";
 import { readOnlySlice, UNATTACHED } from "../slices.ts";

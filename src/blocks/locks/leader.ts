@@ -1,8 +1,8 @@
 import { z } from "zod";
-import type { Member } from "../../channel/api/member.ts";
-import { checkFunction, parseOptions } from "../../channel/validation.ts";
-import { MusterError } from "../../errors.ts";
-import { deferred, onAbort } from "../../waiting.ts";
+import type { Member } from "../../api/member.ts";
+import { checkFunction, parseOptions } from "../../base/checks.ts";
+import { MusterError } from "../../base/errors.ts";
+import { deferred, onAbort } from "../../base/waiting.ts";
 import { guarded, type Parent } from "../scopes.ts";
 import { type Ticket, tokenFloor } from "./ticket.ts";
 import { RETRY_MS, WaitQueueClient } from "./wait_queue_client.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { checkFunction, checkKeys, duration, parseOptions } from "../../channel/validation.ts";
-import { MusterError } from "../../errors.ts";
+import { checkFunction, checkKeys, duration, parseOptions } from "../../base/checks.ts";
+import { MusterError } from "../../base/errors.ts";
 import { limitWait, type Parent, type TimedOptions } from "../scopes.ts";
 import { type Ticket, tokenFloor } from "./ticket.ts";
 import { WaitQueueClient } from "./wait_queue_client.ts";

@@ -1,8 +1,8 @@
 import type { z } from "zod";
-import { callback } from "../../channel/validation.ts";
-import type { Clock } from "../../adapter.ts";
-import { MusterError } from "../../errors.ts";
-import { onAbort } from "../../waiting.ts";
+import { callback } from "../../base/checks.ts";
+import type { Clock } from "../../base/adapter.ts";
+import { MusterError } from "../../base/errors.ts";
+import { onAbort } from "../../base/waiting.ts";
 import type { QueueOperation, TokenGrant, WaitQueue } from "./wait_queue.ts";
 
 /** The `tokenFloor` option. */

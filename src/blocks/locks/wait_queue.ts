@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { View } from "../../channel/api/member.ts";
+import type { View } from "../../api/member.ts";
 import type {
   Block,
   BlockState,
@@ -8,9 +8,9 @@ import type {
   Dropped,
   Load,
   Slices,
-} from "../../channel/state/block_state.ts";
+} from "../../features/state/block_state.ts";
 import { type WaitQueueState, waitQueueState } from "../../compat/blocks.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import { hashText } from "../hash.ts";
 import { envelopeOf, type NumberedSchema } from "../machine.ts";
 import { malformed, readOnlySlice, readSlice, UNATTACHED } from "../slices.ts";

@@ -1,6 +1,6 @@
 import type { Scope } from "../../channel/endpoint.ts";
 import type { WaitQueueState } from "../../compat/blocks.ts";
-import { MusterError } from "../../errors.ts";
+import { MusterError } from "../../base/errors.ts";
 import { envelope, memberOf, type QueueOperation, type TokenGrant, WaitQueue } from "./wait_queue.ts";
 import { StateMachine } from "../machine.ts";
 import type { Parent } from "../scopes.ts";

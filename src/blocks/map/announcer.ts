@@ -1,5 +1,5 @@
-import type { Member } from "../../channel/api/member.ts";
-import { MusterError } from "../../errors.ts";
+import type { Member } from "../../api/member.ts";
+import { MusterError } from "../../base/errors.ts";
 import type { Contents } from "./contents.ts";
 import { isReadable, type MapEntry, REFUSED, sameBytes } from "./entry.ts";
 import type { ValueFormat } from "./value_format.ts";

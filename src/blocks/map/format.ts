@@ -3,8 +3,8 @@
  * buffer, so that reading it allocates little. Columns that a later release adds are ignored.
  */
 import { z } from "zod";
-import type { Slices } from "../../channel/state/block_state.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import type { Slices } from "../../features/state/block_state.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import { type BlockName, malformed, readSlice, SLICE_BYTES } from "../slices.ts";
 import type { Marks } from "./contents.ts";
 import { type BareEntry, bytesOf } from "./entry.ts";

@@ -1,11 +1,12 @@
 import { z } from "zod";
-import type { Member } from "../../channel/api/member.ts";
-import type { WaitOptions } from "../../channel/api/message.ts";
-import type { AnySchema } from "../../channel/api/schema.ts";
-import { InvalidValueError } from "../../channel/invalid_value.ts";
-import { checkFunction, checkKeys, parseOptions, schema } from "../../channel/validation.ts";
+import type { Member } from "../../api/member.ts";
+import type { WaitOptions } from "../../api/message.ts";
+import type { AnySchema } from "../../api/schema.ts";
+import { InvalidValueError } from "../../api/invalid_value.ts";
+import { checkFunction, checkKeys, parseOptions } from "../../base/checks.ts";
+import { schema } from "../../messaging/scopes/schema_options.ts";
 import type { Row } from "../../compat/blocks.ts";
-import { MusterError } from "../../errors.ts";
+import { MusterError } from "../../base/errors.ts";
 import { StateMachine } from "../machine.ts";
 import type { MapChange } from "./announcer.ts";
 import { CAPACITY } from "./contents.ts";

@@ -9,7 +9,7 @@
  *
  * A deletion counts for nothing between unrelated copies, since it was not aimed at the other's entry.
  */
-import type { Parting } from "../../channel/state/block_state.ts";
+import type { Parting } from "../../features/state/block_state.ts";
 import type { Contents } from "./contents.ts";
 import { type BareEntry, type MapEntry, sameBytes } from "./entry.ts";
 import type { Tombstone } from "./tombstones.ts";

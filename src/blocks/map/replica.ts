@@ -5,7 +5,7 @@
  */
 import { deepEqual } from "fast-equals";
 import { z } from "zod";
-import type { Member, View } from "../../channel/api/member.ts";
+import type { Member, View } from "../../api/member.ts";
 import type {
   Block,
   BlockState,
@@ -15,9 +15,9 @@ import type {
   Load,
   Parting,
   Slices,
-} from "../../channel/state/block_state.ts";
+} from "../../features/state/block_state.ts";
 import { mapState, matchesOutput, mergeRows, type Row } from "../../compat/blocks.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import { envelopeOf, type OperationOrigin, type Rules } from "../machine.ts";
 import { Announcer, type MapChange, type MapListener } from "./announcer.ts";
 import { Contents } from "./contents.ts";

@@ -1,8 +1,8 @@
 import { deepEqual } from "fast-equals";
-import type { AnySchema } from "../../channel/api/schema.ts";
-import { type Parsed, parseDecoded } from "../../channel/schemas.ts";
-import { MusterError, reasonOf } from "../../errors.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import type { AnySchema } from "../../api/schema.ts";
+import { type Parsed, parseDecoded } from "../../messaging/scopes/schemas.ts";
+import { MusterError, reasonOf } from "../../base/errors.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import { bytesOf, type MapEntry, REFUSED, type Stored, UNREAD, whole } from "./entry.ts";
 
 /**

@@ -1,9 +1,9 @@
-import type { Member } from "../../channel/api/member.ts";
+import type { Member } from "../../api/member.ts";
 import type { Scope } from "../../channel/endpoint.ts";
-import { checkKeys } from "../../channel/validation.ts";
-import { MusterError } from "../../errors.ts";
-import { Queue } from "../../queue.ts";
-import { type Deferred, deferred } from "../../waiting.ts";
+import { checkKeys } from "../../base/checks.ts";
+import { MusterError } from "../../base/errors.ts";
+import { Queue } from "../../base/queue.ts";
+import { type Deferred, deferred } from "../../base/waiting.ts";
 import { limitWait, type TimedOptions } from "../scopes.ts";
 
 /** Names a port, of this member or of another. It is plain data, so one can be written out. */

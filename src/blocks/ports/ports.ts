@@ -1,8 +1,8 @@
 import { z } from "zod";
-import type { Member } from "../../channel/api/member.ts";
+import type { Member } from "../../api/member.ts";
 import type { Scope } from "../../channel/endpoint.ts";
-import { parseOptions } from "../../channel/validation.ts";
-import { MusterError } from "../../errors.ts";
+import { parseOptions } from "../../base/checks.ts";
+import { MusterError } from "../../base/errors.ts";
 import { OpenPort, type Port, type PortHandle, type PortSendOptions } from "./port.ts";
 import { openScope, type Parent } from "../scopes.ts";
 

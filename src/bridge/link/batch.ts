@@ -1,9 +1,9 @@
 /** The body of every request and response on a link: packets, whose contents only their two ends read. */
 import { z } from "zod";
-import { reasonOf } from "../../errors.ts";
+import { reasonOf } from "../../base/errors.ts";
 import { HttpError } from "../../http/http_error.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 
 export const BATCH_TYPE = "application/vnd.muster.batch";
 export const MOST_PACKETS = 1024;

@@ -2,8 +2,8 @@
  * The end of a link that has URLs: pushes batches, several at once, and polls if the other end cannot dial back. It
  * sizes its batches by how the last ones fared, so that a slow line or a strict proxy still lets them through.
  */
-import type { LinkStats } from "../../channel/api/sites.ts";
-import { reasonOf } from "../../errors.ts";
+import type { LinkStats } from "../../api/sites.ts";
+import { reasonOf } from "../../base/errors.ts";
 import { type Batch, decodeBatch, encodeBatch, type LinkPacket } from "./batch.ts";
 import { type LinkContext, type LinkLimits, POLL_BYTES } from "./context.ts";
 import type { LinkEnd } from "./link_end.ts";

@@ -1,4 +1,4 @@
-import type { LinkStats } from "../../channel/api/sites.ts";
+import type { LinkStats } from "../../api/sites.ts";
 import type { LinkPacket } from "./batch.ts";
 
 /** Moves packets to one neighbour, as well as it can. */

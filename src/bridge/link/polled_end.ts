@@ -1,6 +1,6 @@
 /** The end of a link that cannot dial: packets wait here until the other end polls for them. */
-import type { LinkStats } from "../../channel/api/sites.ts";
-import { onAbort } from "../../waiting.ts";
+import type { LinkStats } from "../../api/sites.ts";
+import { onAbort } from "../../base/waiting.ts";
 import type { LinkPacket } from "./batch.ts";
 import { type LinkContext, POLL_BYTES, POLL_MS } from "./context.ts";
 import type { LinkEnd } from "./link_end.ts";

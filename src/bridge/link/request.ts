@@ -1,5 +1,5 @@
 /** One HTTP request on a link, from the side that dials. */
-import { reasonOf } from "../../errors.ts";
+import { reasonOf } from "../../base/errors.ts";
 import { readBody } from "../../http/body.ts";
 import { retryAfterOf } from "../../http/retry_after.ts";
 import { routeUnder } from "../../http/urls.ts";

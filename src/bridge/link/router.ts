@@ -1,5 +1,5 @@
 /** Passes packets along static routes. It stores nothing that matters, so it can be lost at any moment. */
-import type { LinkStats } from "../../channel/api/sites.ts";
+import type { LinkStats } from "../../api/sites.ts";
 import { HttpError } from "../../http/http_error.ts";
 import { type Batch, encodeBatch, type LinkPacket, MOST_HOPS } from "./batch.ts";
 import { type LinkContext, type LinkLimits, POLL_BYTES } from "./context.ts";

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { tokensSchema } from "../../http/token.ts";
 import { isInClear } from "../../http/urls.ts";
-import { suggestion } from "../../spelling.ts";
+import { suggestion } from "../../base/spelling.ts";
 
 /** How one other site is reached: over a link of its own, which has a `token`, or `via` another. */
 export interface Route {

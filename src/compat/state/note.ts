@@ -1,7 +1,7 @@
 /** What each member says about its states in a view change. Every member gets all notes, with the cut. */
 import { z } from "zod";
 import type { Ballot } from "../../wire/ballot.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import type { Footing, Version } from "./version.ts";
 
 /** One member's copy of the states of one scope. */

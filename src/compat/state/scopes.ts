@@ -1,7 +1,7 @@
 /** Which scopes follow the released rules at a cut: those that an older member holds. */
 import type { Cut, MemberInfo } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import type { Holder } from "./copies.ts";
 import { decodeNote, type ScopeNote } from "./note.ts";
 import type { Assignment } from "./plan.ts";

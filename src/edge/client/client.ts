@@ -1,17 +1,18 @@
 /** The edge client. A send or a call is one request, repeated at another gateway only if it surely had no effect. */
 import { z } from "zod";
-import type { WaitOptions } from "../../channel/api/message.ts";
-import type { InputOf, Messages, Methods, OutputOf, Payload } from "../../channel/api/schema.ts";
-import { PayloadFormat } from "../../channel/payload.ts";
-import { isSchema } from "../../channel/schemas.ts";
-import { callback, checkChoice, checkKeys, checkName, parseOptions, schemas } from "../../channel/validation.ts";
-import { abortError, MusterError } from "../../errors.ts";
+import type { WaitOptions } from "../../api/message.ts";
+import type { InputOf, Messages, Methods, OutputOf, Payload } from "../../api/schema.ts";
+import { PayloadFormat } from "../../messaging/scopes/payload_format.ts";
+import { isSchema } from "../../messaging/scopes/schemas.ts";
+import { callback, checkChoice, checkKeys, checkName, parseOptions } from "../../base/checks.ts";
+import { schemas } from "../../messaging/scopes/schema_options.ts";
+import { abortError, MusterError } from "../../base/errors.ts";
 import { readBody } from "../../http/body.ts";
 import { webPlatform } from "../../http/platform.ts";
 import { tokensSchema } from "../../http/token.ts";
-import { onAbort } from "../../waiting.ts";
-import { MAX_VALUE_BYTES } from "../../wire/codec.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { onAbort } from "../../base/waiting.ts";
+import { MAX_VALUE_BYTES } from "../../codec/codec.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import { DEFAULT_TIMEOUT_MS, LONGEST_TIMEOUT_MS, VALUE_TYPE } from "../protocol.ts";
 import type { EdgeEvent } from "./events.ts";
 import { GatewayError, GatewayList } from "./gateway_list.ts";

@@ -1,7 +1,7 @@
 /** What a subscriber reads. */
-import type { Member } from "../../channel/api/member.ts";
-import type { Messages, OutputOf } from "../../channel/api/schema.ts";
-import type { MusterError } from "../../errors.ts";
+import type { Member } from "../../api/member.ts";
+import type { Messages, OutputOf } from "../../api/schema.ts";
+import type { MusterError } from "../../base/errors.ts";
 
 /** A multicast as a subscriber gets it. Testing its `type` narrows its `data`. */
 export type EdgeMessage<M extends Messages = Messages, T extends keyof M = keyof M & string> = {

@@ -1,11 +1,11 @@
 /** The gateways of one client, of which it uses one until that fails, and the errors that their answers become. */
 import { z } from "zod";
-import { type Delivered, type ErrorCode, MusterError, reasonOf } from "../../errors.ts";
+import { type Delivered, type ErrorCode, MusterError, reasonOf } from "../../base/errors.ts";
 import { readBody } from "../../http/body.ts";
 import type { HttpPlatform } from "../../http/platform.ts";
 import { retryAfterOf } from "../../http/retry_after.ts";
 import { isInClear, routeUnder } from "../../http/urls.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import { VALUE_TYPE } from "../protocol.ts";
 
 const ERROR_BYTES = 64 * 1024;

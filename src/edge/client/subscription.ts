@@ -2,9 +2,9 @@
  * A client's subscription, through one connection after another. It keeps a cursor, with which any gateway can resume
  * it, and reads only while its consumer asks for more.
  */
-import { MusterError } from "../../errors.ts";
-import { onAbort } from "../../waiting.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { MusterError } from "../../base/errors.ts";
+import { onAbort } from "../../base/waiting.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import { DelimitedReader, frameSchema, KEEP_ALIVE_MS, type Mark, STREAM_TYPE, type StreamFrame } from "../protocol.ts";
 import type { EdgeEvent } from "./events.ts";
 import { GatewayError, type GatewayList } from "./gateway_list.ts";

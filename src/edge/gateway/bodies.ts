@@ -1,13 +1,13 @@
 /** The bodies of clients' requests, and of the answers to them. */
 import { z } from "zod";
-import { RemoteError } from "../../channel/api/errors.ts";
-import { name } from "../../channel/validation.ts";
-import { type ErrorCode, MusterError, reasonOf } from "../../errors.ts";
+import { RemoteError } from "../../api/errors.ts";
+import { name } from "../../base/checks.ts";
+import { type ErrorCode, MusterError, reasonOf } from "../../base/errors.ts";
 import { readBody } from "../../http/body.ts";
 import { HttpError } from "../../http/http_error.ts";
-import { lossyJson } from "../../lossy_json.ts";
-import { json } from "../../wire/codec.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { lossyJson } from "../../codec/lossy_json.ts";
+import { json } from "../../codec/codec.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import { cursorSchema, DEFAULT_TIMEOUT_MS, type JournalCursor, LONGEST_TIMEOUT_MS, VALUE_TYPE } from "../protocol.ts";
 
 interface Common {

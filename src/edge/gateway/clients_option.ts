@@ -1,7 +1,7 @@
 /** The `clients` option of `bridge`, and its defaults. */
 import { z } from "zod";
-import type { Member, View } from "../../channel/api/member.ts";
-import { callback, duration, name } from "../../channel/validation.ts";
+import type { Member, View } from "../../api/member.ts";
+import { callback, duration, name } from "../../base/checks.ts";
 import { tokensSchema } from "../../http/token.ts";
 
 /** What the clients that hold one token may do. What is not listed is refused. */

@@ -5,8 +5,8 @@
  * senders in its own way. So a cursor from one of them is good at all of them.
  */
 import { z } from "zod";
-import type { Clock } from "../../adapter.ts";
-import { Queue } from "../../queue.ts";
+import type { Clock } from "../../base/adapter.ts";
+import { Queue } from "../../base/queue.ts";
 import { type DelimitedReader, encodeDelimited, type JournalCursor, type Mark, markSchema } from "../protocol.ts";
 
 /** What an entry takes in memory beyond its event, so that the limit in bytes limits the count too. */

@@ -4,12 +4,12 @@
  * A new gateway listens first, and then gets another's journal as the state of a scope. That state is taken after a
  * cut, so the two together leave nothing out. A merge starts a new lineage, since each side has missed the other's.
  */
-import type { Message } from "../../channel/api/message.ts";
+import type { Message } from "../../api/message.ts";
 import type { Channel } from "../../channel/channel.ts";
 import type { Scope } from "../../channel/endpoint.ts";
-import { reasonOf } from "../../errors.ts";
+import { reasonOf } from "../../base/errors.ts";
 import { clusterTagOf } from "../../wire/frame.ts";
-import { msgpack } from "../../wire/msgpack.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 import { DelimitedReader, encodeGap } from "../protocol.ts";
 import { Journal, type JournalLimits } from "./journal.ts";
 

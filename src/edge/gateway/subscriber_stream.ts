@@ -2,7 +2,7 @@
  * One response to `subscribe`. It has no queue, only a position in the journal, and makes a frame when its reader asks
  * for one. So a slow client costs nothing until the journal moves past it, and is dropped then.
  */
-import type { Clock } from "../../adapter.ts";
+import type { Clock } from "../../base/adapter.ts";
 import {
   encodeDelimited,
   encodeGap,

@@ -1,4 +1,4 @@
-import type { Presence } from "../../address.ts";
+import type { Presence } from "../../base/address.ts";
 import type { Contact } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
 import type { Context } from "../context.ts";

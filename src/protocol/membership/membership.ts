@@ -1,4 +1,4 @@
-import { Queue } from "../../queue.ts";
+import { Queue } from "../../base/queue.ts";
 import { type Ballot, isFresh, leaderOf } from "../../wire/ballot.ts";
 import type { Contact, Control, ControlBody, Decline, Propose } from "../../wire/control.ts";
 import type { Context } from "../context.ts";

@@ -1,4 +1,4 @@
-import { Queue } from "../../queue.ts";
+import { Queue } from "../../base/queue.ts";
 import { Mode } from "../../wire/bundle.ts";
 import type { Parcel } from "../context.ts";
 import { WINDOW_BUNDLES } from "./send_window.ts";

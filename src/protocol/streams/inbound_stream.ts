@@ -1,5 +1,5 @@
-import { concatBytes, copyBytes } from "../../bytes.ts";
-import { Queue } from "../../queue.ts";
+import { concatBytes, copyBytes } from "../../base/bytes.ts";
+import { Queue } from "../../base/queue.ts";
 import { type Bundle, BundleFlag, Mode } from "../../wire/bundle.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
 import type { Context } from "../context.ts";

@@ -1,4 +1,4 @@
-import type { Queue } from "../../queue.ts";
+import type { Queue } from "../../base/queue.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Bundle, Mode } from "../../wire/bundle.ts";
 import type { Contact, Repair, Side, Status } from "../../wire/control.ts";

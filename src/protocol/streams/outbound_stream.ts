@@ -1,5 +1,5 @@
-import type { Memory } from "../../bytes.ts";
-import { Queue } from "../../queue.ts";
+import type { Memory } from "../../base/bytes.ts";
+import { Queue } from "../../base/queue.ts";
 import { type Addressee, type Bundle, BundleFlag, encodeBundle, Mode } from "../../wire/bundle.ts";
 import type { Context, Parcel } from "../context.ts";
 import { SendWindow, WINDOW_BUNDLES } from "./send_window.ts";

@@ -1,4 +1,4 @@
-import { Queue } from "../../queue.ts";
+import { Queue } from "../../base/queue.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Bundle, BundleFlag, Mode } from "../../wire/bundle.ts";
 import type { Control, MemberInfo, Repair, Side, Status } from "../../wire/control.ts";

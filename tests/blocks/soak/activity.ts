@@ -1,4 +1,4 @@
-import type { MusterError } from "../../../src/errors.ts";
+import type { MusterError } from "../../../src/base/errors.ts";
 import type { Node, World } from "../../testing/soak/world.ts";
 
 /** How anything may fail that is under way when its member leaves, or that finds the queue full. */

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { MusterError } from "../../../src/errors.ts";
-import { onAbort } from "../../../src/waiting.ts";
+import type { MusterError } from "../../../src/base/errors.ts";
+import { onAbort } from "../../../src/base/waiting.ts";
 import { someOf } from "../../testing/soak/plan.ts";
 import type { Node, Workload, World } from "../../testing/soak/world.ts";
 import { attempt, groupBy, repeat } from "./activity.ts";

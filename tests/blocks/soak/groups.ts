@@ -2,7 +2,7 @@
  * Who was in which view when, as a program can see it. The checkers learn from this whether copies parted in a split,
  * have never met, or follow the released rules, without asking the code that they judge.
  */
-import type { View } from "../../../src/channel/api/member.ts";
+import type { View } from "../../../src/api/member.ts";
 import type { Node, Workload, World } from "../../testing/soak/world.ts";
 
 /** One connection of one process. */

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { onAbort } from "../../../src/waiting.ts";
+import { onAbort } from "../../../src/base/waiting.ts";
 import { someOf } from "../../testing/soak/plan.ts";
 import type { Node, Workload, World } from "../../testing/soak/world.ts";
 import { attempt, repeat } from "./activity.ts";

@@ -8,7 +8,7 @@ import {
   MAX_RANGE_PORTS,
   readAddress,
   readPortRange,
-} from "../../../src/address.ts";
+} from "../../../src/base/address.ts";
 import { parseAdvertise, parseBind } from "../../../src/transport/binding.ts";
 import { assert, assertEquals } from "../../support/assert.ts";
 import type { Target } from "../fuzzer.ts";

@@ -1,4 +1,4 @@
-import { isAddress } from "../../../src/address.ts";
+import { isAddress } from "../../../src/base/address.ts";
 import { decodeAnnouncement, encodeAnnouncement } from "../../../src/discovery/announcement.ts";
 import { assert } from "../../support/assert.ts";
 import { ORIGIN } from "../../transport/station.ts";

@@ -1,5 +1,5 @@
 import { DelimitedReader, encodeDelimited, encodeGap, frameSchema } from "../../../src/edge/protocol.ts";
-import { MusterError } from "../../../src/errors.ts";
+import { MusterError } from "../../../src/base/errors.ts";
 import { below, concat, type Target } from "../fuzzer.ts";
 
 const first = encodeDelimited({ lineage: "x", at: 5, marks: [["00000000000000a1", 7, 3, 2]], events: [] });

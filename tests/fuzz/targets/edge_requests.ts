@@ -1,6 +1,6 @@
 import { serveClients } from "../../../src/edge/gateway/gateway.ts";
 import { Simulator } from "../../../src/testing/mod.ts";
-import { msgpack } from "../../../src/wire/msgpack.ts";
+import { msgpack } from "../../../src/codec/msgpack.ts";
 import { GRANTS, TOKEN } from "../../edge/site.ts";
 import { assert } from "../../support/assert.ts";
 import type { Target } from "../fuzzer.ts";

@@ -1,4 +1,4 @@
-import { json } from "../../../src/wire/codec.ts";
+import { json } from "../../../src/codec/codec.ts";
 import type { Target } from "../fuzzer.ts";
 import { codecTarget, PLAIN_VALUES } from "../wire_samples.ts";
 

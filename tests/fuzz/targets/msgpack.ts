@@ -1,4 +1,4 @@
-import { msgpack } from "../../../src/wire/msgpack.ts";
+import { msgpack } from "../../../src/codec/msgpack.ts";
 import type { Target } from "../fuzzer.ts";
 import { codecTarget, PLAIN_VALUES } from "../wire_samples.ts";
 

@@ -3,9 +3,9 @@ import { cutPacket, decodeBatch, encodeBatch } from "../../../src/bridge/link/ba
 import { HttpError } from "../../../src/http/http_error.ts";
 import { InboundParcels } from "../../../src/bridge/inbound.ts";
 import { PacketReassembly } from "../../../src/bridge/reassembly.ts";
-import { keepTypes, outlineOf } from "../../../src/channel/sites/parcels.ts";
+import { keepTypes, outlineOf } from "../../../src/features/sites/parcels.ts";
 import { ParcelReader, ParcelWriter } from "../../../src/wire/parcel.ts";
-import { EVERYWHERE } from "../../../src/wire/waybill.ts";
+import { EVERYWHERE } from "../../../src/wire/route.ts";
 import { assert } from "../../support/assert.ts";
 import type { Target } from "../fuzzer.ts";
 
@@ -63,7 +63,7 @@ export default (): Target => ({
     const last = new Map<string, number>();
     while (inbound.hasReady) {
       const { origin, parcel } = inbound.pass();
-      const { number, loose } = new ParcelReader(parcel).waybill!;
+      const { number, loose } = new ParcelReader(parcel).route!;
       if (loose) continue;
       assert(origin.site === "nyc" && number > (last.get(origin.id) ?? 0), "a parcel is foreign or out of order");
       last.set(origin.id, number);

@@ -1,7 +1,7 @@
 /** Uses the running runtime's adapter in the way that its first argument names, and then has nothing left to do. */
 import process from "node:process";
 import { runtimeAdapter } from "../../../adapters/detect.ts";
-import type { Connection, Endpoint, TlsOptions } from "../../../src/adapter.ts";
+import type { Connection, Endpoint, TlsOptions } from "../../../src/base/adapter.ts";
 
 const adapter = await runtimeAdapter();
 const HOST = "127.0.0.1";

@@ -2,7 +2,7 @@ import type { Packet } from "../../../src/testing/mod.ts";
 import { type Bundle, decodeBundle } from "../../../src/wire/bundle.ts";
 import type { Control } from "../../../src/wire/control.ts";
 import { FRAME_HEADER_BYTES, FrameKind, MAGIC, readUint } from "../../../src/wire/frame.ts";
-import { msgpack } from "../../../src/wire/msgpack.ts";
+import { msgpack } from "../../../src/codec/msgpack.ts";
 
 /** A frame, decoded. `type` is a control message's type, `"bundle"`, or `"other"` for a transport's own frames. */
 export type Seen = { readonly frame: Uint8Array } & (Control | (Bundle & { type: "bundle" }) | { type: "other" });

@@ -1,5 +1,5 @@
 /** One seed: a storm of work and faults, then a calm in which the group must converge, then the checkers. */
-import { reasonOf } from "../../../src/errors.ts";
+import { reasonOf } from "../../../src/base/errors.ts";
 import { checkHistory, type History, type Packet } from "../../../src/testing/mod.ts";
 import { accuracy } from "./accuracy.ts";
 import { makeTrouble } from "./faults.ts";

@@ -1,6 +1,6 @@
-import type { ChannelOptions } from "../../../src/channel/api/options.ts";
+import type { ChannelOptions } from "../../../src/api/options.ts";
 import type { Channel } from "../../../src/channel/channel.ts";
-import { type MusterError, reasonOf } from "../../../src/errors.ts";
+import { type MusterError, reasonOf } from "../../../src/base/errors.ts";
 import {
   type History,
   type Host,

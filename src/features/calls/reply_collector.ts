@@ -1,0 +1,67 @@
+import type { Member } from "../../api/member.ts";
+import type { AckOptions, Result } from "../../api/message.ts";
+
+/** The answers to one call or acknowledged message, and whether they are enough. */
+export class ReplyCollector {
+  readonly results: Result<unknown>[];
+  readonly #until: AckOptions["until"];
+  readonly #self: string;
+  readonly #quorum: number;
+  /** By index in `results`: the cut that placed the message at that member, where one did. */
+  readonly #places: (string | undefined)[] = [];
+  #pending: number;
+  #ok = 0;
+
+  constructor(members: readonly Member[], until: AckOptions["until"], self: string, quorum: number) {
+    this.results = members.map((member) => ({ member, status: "pending" }));
+    this.#pending = members.length;
+    this.#until = until;
+    this.#self = self;
+    this.#quorum = quorum;
+  }
+
+  /** Whether no further answer could change the outcome. */
+  get complete(): boolean {
+    if (this.#pending === 0) return true;
+    if (this.#until === "quorum") return this.durable || !["ok", "pending"].includes(this.own!.status);
+    return this.#until === "first" ? this.#ok > 0 : this.#until === "majority" && this.#ok > this.results.length / 2;
+  }
+
+  get own(): Result<unknown> | undefined {
+    return this.results[this.#indexOf(this.#self)];
+  }
+
+  get durable(): boolean {
+    return this.own?.status === "ok" && this.confirmations >= this.#quorum;
+  }
+
+  /** How many voters have delivered the message at the same place in the order as this member. */
+  get confirmations(): number {
+    const place = this.#places[this.#indexOf(this.#self)];
+    const holds = ({ status, member }: Result<unknown>, index: number) =>
+      status === "ok" && !member.observer && this.#places[index] === place;
+    return this.results.filter(holds).length;
+  }
+
+  get awaited(): Member[] {
+    return this.results.filter(({ status }) => status === "pending").map(({ member }) => member);
+  }
+
+  awaits(id: string): boolean {
+    return this.results[this.#indexOf(id)]?.status === "pending";
+  }
+
+  /** Only a member's first result counts. */
+  add(result: Result<unknown>, placedBy?: string): void {
+    const index = this.#indexOf(result.member.id);
+    if (this.results[index]?.status !== "pending") return;
+    this.results[index] = result;
+    this.#places[index] = placedBy;
+    this.#pending--;
+    if (result.status === "ok") this.#ok++;
+  }
+
+  #indexOf(id: string): number {
+    return this.results.findIndex(({ member }) => member.id === id);
+  }
+}

@@ -1,0 +1,101 @@
+import type { Session } from "../../channel/session.ts";
+import { ParcelReader } from "../../wire/parcel.ts";
+import { indexAfter } from "./backlog.ts";
+import type { Cursor, Page } from "./control.ts";
+import { decodeMember, encodeMember } from "./origin.ts";
+
+const PAGE_BYTES = 512 * 1024;
+/** About what an entry takes in a page beyond its parcel and origin, with the longest name of a site. */
+const ENTRY_BYTES = 800;
+
+/**
+ * Gives a candidate the parcels from before its time: those of a group that it joined, or of the other side of a merge.
+ *
+ * It asks one member after another, candidates first, until one has had a handover of its own. So when the only gateway
+ * restarts, each member gives it that member's own parcels. What is sent meanwhile reaches it like any multicast.
+ */
+export class Handover {
+  readonly #session: Session;
+  /** The ids of the members that may hold something that this one lacks. */
+  #donors: string[] = [];
+  #whole = true;
+  /** By origin: the number of its first parcel of this epoch, which every candidate has seen for itself. */
+  readonly #firsts = new Map<string, number>();
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  get done(): boolean {
+    return this.#donors.length === 0;
+  }
+
+  /** An epoch has begun. A candidate passes those whose parcels it has missed, and any other member `undefined`. */
+  restart(strangers: readonly string[] | undefined): void {
+    const { roster, self, sites } = this.#session;
+    const donors = [...new Set([...sites.candidates.map(({ id }) => id), ...roster.view!.members.map(({ id }) => id)])];
+    // A donor that has left may have passed its backlog to any other.
+    const wanted = (id: string) => id !== self.id && (!this.done || strangers!.includes(id));
+    this.#donors = strangers ? donors.filter(wanted) : [];
+    this.#firsts.clear();
+    this.#ask();
+  }
+
+  saw(origin: string, number: number): void {
+    if (!this.#firsts.has(origin)) this.#firsts.set(origin, number);
+  }
+
+  /** The donor's half. */
+  pageAfter(cursor: Cursor | undefined): Page {
+    const { sites, clock, settings } = this.#session;
+    const entries: Page["entries"][number][] = [];
+    const whole = sites.holdsAll;
+    let roomBytes = Math.min(PAGE_BYTES, settings.limits.messageBytes);
+    let next: Cursor | undefined;
+    for (const site of [...sites.backlogs.keys()].sort()) {
+      const { streams } = sites.backlogs.get(site)!;
+      for (const id of [...streams.keys()].sort()) {
+        if (cursor && (site < cursor[0] || (site === cursor[0] && id < cursor[1]))) continue;
+        const stream = streams.get(id)!;
+        const origin = encodeMember(stream.origin);
+        let index = site === cursor?.[0] && id === cursor[1] ? indexAfter(stream.entries, cursor[2]) : 0;
+        for (let entry; (entry = stream.entries.peek(index++)) && entry.number < (this.#firsts.get(id) ?? Infinity);) {
+          roomBytes -= ENTRY_BYTES + origin.length + entry.parcel.length;
+          if (next && roomBytes < 0) return { type: "page", entries, next, marks: [], whole };
+          entries.push([site, origin, clock.now() - entry.since, entry.parcel]);
+          next = [site, id, entry.number];
+        }
+      }
+    }
+    if (next) return { type: "page", entries, next, marks: [], whole };
+    const { ingress } = sites;
+    return { type: "page", entries, marks: ingress.latestMarks(), minority: ingress.minority.ranges, whole };
+  }
+
+  /** The candidate's half. */
+  receive(from: string, page: Page): void {
+    const { entries, next, whole } = page;
+    const { sites, clock, meter } = this.#session;
+    if (from !== this.#donors[0]) return;
+    for (const [site, origin, ageMs, parcel] of entries) {
+      try {
+        const entry = { number: new ParcelReader(parcel).route!.number, parcel, since: clock.now() - ageMs };
+        sites.backlogs.get(site)?.add(decodeMember(origin, undefined), entry);
+      } catch {
+        meter.dropped("malformed");
+      }
+    }
+    if (!next) sites.ingress.inherit(from, page);
+    this.#whole &&= whole;
+    if (!next) this.#donors = this.#whole ? [] : this.#donors.slice(1);
+    this.#ask(next);
+  }
+
+  /** By multicast, so that the donor has reached this epoch when it answers. */
+  #ask(after?: Cursor): void {
+    if (!after) this.#whole = true;
+    const { sites } = this.#session;
+    if (this.done) sites.ingress.minority.finish();
+    else sites.tell({ type: "ask", donor: this.#donors[0], after });
+  }
+}

@@ -1,0 +1,99 @@
+/**
+ * What a building block offers beyond a user's state: a digest, snapshots in slices, and a way to keep what a losing
+ * copy wrote. It is not public.
+ *
+ * A _position_ counts the updates in a copy. A block notes the position of each write, so that a merge can tell it
+ * which writes came after two copies parted. All members that hold one copy see the same positions, and
+ * they go back only if it is taken to another cluster. What is written while the copy is `legacy` has position 0, and a block forgets its
+ * other positions at the first view or update that it sees in that time.
+ */
+import type { ValueState } from "../../api/state.ts";
+
+/** A block's state. Its `get`, `set` and `merge` are the form that older members exchange, and serve only them. */
+export interface BlockState<Value = unknown> extends ValueState<Value> {
+  readonly block: Block;
+}
+
+/** What the channel knows of a block's copy. */
+export interface CopyStatus {
+  /** That of the update that is being applied, from 1 up. Updates that travel together share one. */
+  readonly position: number;
+  /** Whether an older member applies the same updates, so that they must be applied by its rules. */
+  readonly legacy: boolean;
+}
+
+/** How a losing copy stands to the winning one. */
+export interface Parting {
+  /**
+   * - `split`: they are the sides of a partition, or the loser has no update of its own. Only its remnant is kept.
+   * - `returned`: they have a common past, and one came back by `connect`. The loser's writes are kept too.
+   * - `unrelated`: likewise, but they have no update in common.
+   */
+  readonly kind: "split" | "returned" | "unrelated";
+  /** The loser has seen the winner's updates up to this position of the winner's. */
+  readonly winnerSince: number;
+  /** The winner has seen the loser's updates up to this position of the loser's. */
+  readonly loserSince: number;
+  /** The ids of the members that come from the loser's side. */
+  readonly members: readonly string[];
+}
+
+/** Bytes that were captured at one moment, and are encoded as they are read. Each iteration gives them anew. */
+export type Slices = Iterable<Uint8Array>;
+
+/** What a block's next copy is made of. The sources yield the slices as they were captured, and may throw. */
+export interface Load {
+  /** The winner's snapshot. Absent at a winner, which keeps its copy. */
+  readonly snapshot: AsyncIterable<Uint8Array> | undefined;
+  /** What the losers contribute, in the order in which to take it in. */
+  readonly contributions: readonly { readonly parting: Parting; readonly slices: AsyncIterable<Uint8Array> }[];
+  /** The position that contributed writes get. */
+  readonly position: number;
+  /** This copy's writes after this position are not in the winner's. Absent if it has none. */
+  readonly since: number | undefined;
+  /** Lets the event loop turn, if this turn has run for long enough. To be awaited between slices of work. */
+  pause(): Promise<void> | undefined;
+  /**
+   * To be called once all is read, just before the copy first changes, with no `await` in between. It throws if the
+   * transfer has been given up. Once it has returned, the load must run to its end.
+   */
+  commit(): void;
+}
+
+/** What a merge took from a copy. */
+export interface Dropped {
+  /** Of a map: the keys whose writes were undone. */
+  readonly keys?: readonly string[];
+  /** What the copy held: for a map, a `Map` of those of the keys that had a value. */
+  readonly value: unknown;
+}
+
+/** What the status page shows of a block. Each kind has the figures that suit it. */
+export interface BlockSummary {
+  /** Of a map. */
+  readonly entries?: number;
+  readonly bytes?: number;
+  /** Of a counter. */
+  readonly value?: number;
+  /** Of a lock or a leader: the id of the member that holds it, and how many requests wait. */
+  readonly holder?: string;
+  readonly waiting?: number;
+}
+
+export interface Block {
+  readonly kind: string;
+  readonly name: string;
+  /** Called once, when the state is declared. */
+  attach(status: CopyStatus): void;
+  /** Equal for equal contents, whatever the schema. It takes no time, since it is asked at every cut. */
+  digest(): number;
+  summary(): BlockSummary;
+  /** Whether it holds something that outlives a lost split, as entries with an owner do. */
+  readonly hasRemnant: boolean;
+  /** The whole copy. A slice should take about 64 KiB, or one entry if that is larger. */
+  snapshot(): Slices;
+  /** The part of the copy that the winner may keep. */
+  contribution(parting: Parting): Slices;
+  /** Makes the next copy. Members that are given the same load end with the same. It changes nothing before `commit`. */
+  load(load: Load): Promise<Dropped | undefined>;
+}

@@ -1,0 +1,276 @@
+/**
+ * Settles every scope's copies at one cut: exchanges the reports, plans each scope, and captures what others will read.
+ *
+ * Dispatch stands still until the reports are in, which takes one or two message delays. A scope whose only copy on some
+ * side is still in a transfer waits on alone for that member's late report.
+ *
+ * A later cut may lose members that have not reported. The rest then go on without them, as a new _attempt_. Those that
+ * were lost may settle on another copy, so an attempt has a key of its own, and its receipts count only with each other.
+ */
+import { type Deferred, deferred } from "../../base/waiting.ts";
+import type { Checkpoint, Progress } from "../../messaging/receive/inbox.ts";
+import type { Peer } from "../../messaging/roster.ts";
+import { type Ballot, isFresh } from "../../wire/ballot.ts";
+import type { Cut, Side } from "../../wire/control.ts";
+import { awaitedHolders, type Holder, type Participant } from "./copies.ts";
+import { Exchange, type ExchangeMessage } from "./exchange.ts";
+import type { Offers } from "./offers.ts";
+import { type Contribution, planScope, type ScopePlan } from "./plan.ts";
+import type { Replica } from "./replica.ts";
+import { type CopyReport, decodeReport, type EncodedReport } from "./report.ts";
+import { joinSlices } from "./slices.ts";
+import { type Capture, Snapshot } from "./snapshot.ts";
+import type { Step } from "./step.ts";
+import type { Period } from "./update_log.ts";
+
+/** What a settlement needs of its connection. */
+export interface SettlementHost {
+  readonly self: string;
+  readonly offers: Offers;
+  now(): number;
+  pause(): Promise<void> | undefined;
+  encode(replica: Replica, report: CopyReport): EncodedReport;
+  multicast(cut: Ballot, message: ExchangeMessage): void;
+  /** Runs `checkpoint` in its turn among the events, or with none lets the one that waits try again. */
+  schedule(checkpoint?: Checkpoint): void;
+}
+
+/** What is known of a cut when it arrives. */
+export interface CutFacts {
+  readonly cut: Cut;
+  readonly quorum: number;
+  /** Present if the view is a quorum of more than one. */
+  readonly histories: readonly Ballot[] | undefined;
+  /** The members that will report, in view order. */
+  readonly participants: readonly Participant[];
+  readonly peers: ReadonlyMap<string, Peer>;
+}
+
+interface Attempt {
+  readonly period: Period;
+  readonly participants: readonly Participant[];
+}
+
+/** A scope of this member's that has yet to be planned. */
+interface Pending {
+  readonly replica: Replica;
+  readonly step: Step;
+  /** Made when a reader has to wait for the plan. */
+  planned?: Deferred;
+  /** By member: its late report, if its scope was still open, and the attempt during which that came. */
+  late?: Map<string, { readonly report: CopyReport | undefined; readonly attempt: number }>;
+}
+
+export class Settlement implements Checkpoint {
+  /** Resolves once every scope has been planned. */
+  readonly done: Deferred = deferred();
+  readonly #host: SettlementHost;
+  readonly #facts: CutFacts;
+  readonly #exchange: Exchange;
+  readonly #attempts: Attempt[];
+  readonly #pending = new Map<string, Pending>();
+  /** The view's voters that have stayed with this member since. */
+  #voters: readonly string[];
+  /** The attempt during which the exchange ended. */
+  #exchangedIn: number | undefined;
+  #unplanned: Iterator<Pending> | undefined;
+  #submitted = false;
+  #passed = false;
+
+  constructor(host: SettlementHost, facts: CutFacts, steps: Iterable<readonly [Replica, Step]>) {
+    const { cut, participants } = facts;
+    this.#host = host;
+    this.#facts = facts;
+    this.#voters = cut.members.filter(({ observer }) => !observer).map(({ id }) => id);
+    this.#attempts = [{ period: periodOf(facts), participants }];
+    this.#exchange = new Exchange(
+      host.self,
+      participants.map(({ id }) => id),
+      (message) => host.multicast(cut.ballot, message),
+    );
+    for (const [replica, step] of steps) this.#pending.set(replica.registry.name, { replica, step });
+  }
+
+  pass(deadline: number): Progress {
+    if (!this.#submitted) this.#submit();
+    if (this.#exchangedIn === undefined) return "waiting";
+    this.#unplanned ??= this.#pending.values();
+    for (let next; !(next = this.#unplanned.next()).done;) {
+      if (!this.#plan(next.value)) this.#reportLate(next.value);
+      if (this.#host.now() >= deadline) return "busy";
+    }
+    this.#passed = true;
+    return this.#review([]);
+  }
+
+  /** Resolves once a scope has been planned, and so its offers made. */
+  planned(scope: string): Promise<void> | undefined {
+    const pending = this.#pending.get(scope);
+    return pending && (pending.planned ??= deferred()).promise;
+  }
+
+  receive(from: string, message: ExchangeMessage): void {
+    if (message.type !== "late") {
+      this.#exchange.receive(from, message);
+      return this.#noteExchanged();
+    }
+    const pending = this.#pending.get(message.scope);
+    if (!pending || pending.late?.has(from)) return;
+    (pending.late ??= new Map()).set(from, { report: decodeReport(message.bytes), attempt: this.#attempts.length - 1 });
+    this.#planAgain([pending]);
+  }
+
+  /** A later cut has arrived, in which this member is on `side`. */
+  cutArrived({ ballot, sides }: Cut, side: Side): void {
+    const before = this.#attempts.at(-1)!.participants;
+    const participants = before.filter(({ id }) => side.members.includes(id));
+    this.#voters = this.#voters.filter((id) => side.members.includes(id));
+    if (participants.length === before.length) return;
+    const { key, epoch, quorum } = this.#attempts[0].period;
+    const voters = this.#voters.length;
+    const period = {
+      key: `${key}/${ballot}/${sides.indexOf(side)}`,
+      epoch,
+      attempt: ballot,
+      quorum: quorum && voters >= this.#facts.quorum ? { ...quorum, voters } : undefined,
+    };
+    this.#attempts.push({ period, participants });
+    this.#exchange.retain(participants.map(({ id }) => id));
+    this.#noteExchanged();
+    this.#planAgain([...this.#pending.values()]);
+  }
+
+  #submit(): void {
+    const reports: EncodedReport[] = [];
+    for (const [scope, { replica, step }] of this.#pending) {
+      const report = replica.report(step);
+      if (report) reports.push(this.#host.encode(replica, report));
+      else {
+        this.#pending.delete(scope);
+        replica.decide(step, null);
+      }
+    }
+    this.#submitted = true;
+    this.#exchange.submit(reports);
+  }
+
+  #noteExchanged(): void {
+    if (this.#exchangedIn !== undefined || !this.#exchange.complete) return;
+    this.#exchangedIn = this.#attempts.length - 1;
+    this.#host.schedule();
+  }
+
+  /** Planning runs users' `get`, so it waits for its turn among the events. */
+  #planAgain(scopes: readonly Pending[]): void {
+    if (this.#unplanned) this.#host.schedule({ pass: () => this.#review(scopes) });
+  }
+
+  #review(scopes: readonly Pending[]): Progress {
+    for (const pending of scopes) if (this.#pending.has(pending.replica.registry.name)) this.#plan(pending);
+    if (this.#passed && this.#pending.size === 0) this.done.resolve();
+    return "passed";
+  }
+
+  /** Others may be waiting to hear what a busy copy has become. */
+  #reportLate({ replica, step }: Pending): void {
+    const { self, encode, multicast } = this.#host;
+    const scope = replica.registry.name;
+    if (this.#exchange.reportsOn(scope)(self)?.state !== "busy") return;
+    const send = (): void => {
+      if (step.decision !== undefined) return;
+      const report = replica.report(step);
+      multicast(step.ballot, { type: "late", scope, bytes: report ? encode(replica, report).bytes : new Uint8Array() });
+    };
+    if (step.progress === "ahead" && !replica.registry.closed) step.onReach = send;
+    else send();
+  }
+
+  /** Plans a scope in the first attempt during which all had come that it needs. False if there is none yet. */
+  #plan(pending: Pending): boolean {
+    const reportOf = this.#exchange.reportsOn(pending.replica.registry.name);
+    for (let index = this.#exchangedIn!; index < this.#attempts.length; index++) {
+      const attempt = this.#attempts[index];
+      let holders: Holder[] = [];
+      for (const member of attempt.participants) {
+        const report = reportOf(member.id);
+        if (report) holders.push({ member, report });
+      }
+      const awaited = awaitedHolders(holders);
+      if (awaited.some(({ member }) => (pending.late?.get(member.id)?.attempt ?? Infinity) > index)) continue;
+      if (awaited.length > 0) {
+        holders = holders.flatMap((holder) => {
+          const report = awaited.includes(holder) ? pending.late!.get(holder.member.id)!.report : holder.report;
+          return report ? [{ member: holder.member, report }] : [];
+        });
+      }
+      this.#decide(pending, holders, attempt);
+      return true;
+    }
+    return false;
+  }
+
+  #decide({ replica, step, planned }: Pending, holders: readonly Holder[], { period, participants }: Attempt): void {
+    const { quorum, histories, cut, peers } = this.#facts;
+    const scope = replica.registry.name;
+    const own = holders.find(({ member }) => member.id === this.#host.self);
+    this.#pending.delete(scope);
+    planned?.resolve();
+    if (!own) return replica.decide(step, null);
+    const plan = planScope(holders, { key: period.key, quorum, newHistory: histories?.[0] === cut.ballot });
+    this.#offer(replica, holders, plan, period.key);
+    // A late report that was not awaited has asked for nothing.
+    if (own.report.state === "busy") { for (const request of step.requests.splice(0)) request.taken = false; }
+    replica.decide(step, {
+      scope,
+      epoch: period.key,
+      period,
+      assignment: plan.assignmentOf(own),
+      legacy: false,
+      founding: plan.founding,
+      deserted: plan.founding ? this.#desertion(participants) : undefined,
+      winner: plan.ancestries?.winner,
+      result: (ancestry) => plan.ancestries?.result ?? ancestry,
+      peerOf: (id) => peers.get(id)!,
+    });
+  }
+
+  /** A provider stands at the cut, so it captures at once. */
+  #offer(replica: Replica, holders: readonly Holder[], plan: ScopePlan, epoch: string): void {
+    const { self, offers } = this.#host;
+    const wanted = new Map<string, { readonly readers: Peer[]; readonly contribution?: Contribution }>();
+    const add = (reader: Participant, name: string, contribution?: Contribution): void => {
+      if (!wanted.has(name)) wanted.set(name, { readers: [], contribution });
+      wanted.get(name)!.readers.push(this.#facts.peers.get(reader.id)!);
+    };
+    for (const holder of holders) {
+      const { sources, contributions } = plan.assignmentOf(holder);
+      for (const { name, providers } of sources) if (providers.includes(self)) add(holder.member, name);
+      for (const part of contributions) if (part.provider === self) add(holder.member, part.name, part);
+    }
+    for (const [name, { readers, contribution }] of wanted) {
+      offers.promise({ epoch, scope: replica.registry.name, name }, readers)(
+        this.#capture(replica, name, contribution),
+      );
+    }
+  }
+
+  #capture({ block, registry }: Replica, name: string, contribution: Contribution | undefined): Capture | undefined {
+    const state = registry.states.get(name);
+    if (!block) return state && Snapshot.ofState(name, state);
+    const slices = contribution ? block.contribution(contribution.parting) : block.snapshot();
+    return () => Snapshot.ofStream(joinSlices(slices, this.#host.pause));
+  }
+
+  /** Says so if all the running members that might have had a copy were lost before they had reported. */
+  #desertion(remaining: readonly Participant[]): string | undefined {
+    const isRunning = ({ observer, side }: Participant): boolean => !observer && !isFresh(side.epoch);
+    const lost = remaining.some(isRunning) ? undefined : this.#facts.participants.find(isRunning);
+    return lost && `${lost.name} left before it had handed over its state`;
+  }
+}
+
+/** The epoch that a cut begins, if nobody is lost before it is settled. */
+export function periodOf({ cut, histories }: Pick<CutFacts, "cut" | "histories">): Period {
+  const voters = cut.members.filter(({ observer }) => !observer).length;
+  return { key: cut.ballot, epoch: cut.ballot, attempt: "", quorum: histories && { voters, histories } };
+}

@@ -1,0 +1,244 @@
+/**
+ * Shared state for all scopes of one connection.
+ *
+ * States are captured and set only at a cut, the one point that all members agree on: those of a side have delivered
+ * the same multicasts before it, and none that come after. Whoever needs a state between view changes asks for a cut.
+ */
+import type { View } from "../../api/member.ts";
+import type { Clock } from "../../base/adapter.ts";
+import type { MusterError } from "../../base/errors.ts";
+import type { Logger } from "../../base/logger.ts";
+import { Semaphore } from "../../base/semaphore.ts";
+import { type Deferred, deferred } from "../../base/waiting.ts";
+import { msgpack } from "../../codec/msgpack.ts";
+import { SLICE_MS } from "../../messaging/driver.ts";
+import type { Inbox } from "../../messaging/receive/inbox.ts";
+import type { Roster } from "../../messaging/roster.ts";
+import type { ScopeRegistry } from "../../messaging/scopes/registry.ts";
+import type { Ballot } from "../../wire/ballot.ts";
+import type { Cut, Side } from "../../wire/control.ts";
+import { type CutNote, notesOf } from "./cut_note.ts";
+import type { Providers } from "./download.ts";
+import { exchangeMessageSchema } from "./exchange.ts";
+import type { HistoryRecord } from "./history.ts";
+import { LegacyStates } from "./legacy.ts";
+import { Offers } from "./offers.ts";
+import { Replica, type ReplicaHost } from "./replica.ts";
+import { ReportCache } from "./report.ts";
+import { type CutFacts, Settlement, type SettlementHost } from "./settlement.ts";
+import type { Chunk, SnapshotKey } from "./snapshot.ts";
+import { StallRecord } from "./stall.ts";
+import type { Step } from "./step.ts";
+import { TimeSlice } from "./time_slice.ts";
+
+const MOST_BLOCK_READS = 64;
+
+export interface StatesParts {
+  readonly cluster: string;
+  /** The name or id of the member to ask for the first state. */
+  readonly provider: string | undefined;
+  readonly messageBytes: number;
+  readonly timeouts: { readonly state: number; readonly suspect: number };
+  readonly clock: Clock;
+  readonly logger: Required<Logger>;
+  readonly roster: Roster;
+  readonly inbox: Inbox;
+  readonly history: HistoryRecord;
+  readonly providers: Providers;
+  /** Multicasts a message that needs no credit, and is read on arrival. */
+  multicast(message: unknown): void;
+  /** A scope's sends may have to wait, or may go on. */
+  reviewSends(scope: string): void;
+  wake(): void;
+}
+
+export class States {
+  /** Resolves once every scope has its first state and view. */
+  readonly ready: Deferred = deferred();
+  readonly replicas: Map<string, Replica> = new Map();
+  readonly #parts: StatesParts;
+  readonly #self: string;
+  readonly #offers: Offers;
+  readonly #stall: StallRecord;
+  readonly #legacy: LegacyStates;
+  readonly #replicaHost: ReplicaHost;
+  readonly #settlementHost: SettlementHost;
+  readonly #settlements = new Map<Ballot, Settlement>();
+  /** Those that may need a cut. */
+  readonly #changed = new Set<Replica>();
+  /** Those that have yet to show their first view, until all have. */
+  #starting: Set<Replica> | undefined = new Set();
+  #stopped: MusterError | undefined;
+
+  constructor(parts: StatesParts) {
+    const { clock, inbox, logger, provider, providers, timeouts } = parts;
+    const self = this.#self = parts.roster.self.id;
+    const offers = this.#offers = new Offers(parts.messageBytes);
+    const timeSlice = new TimeSlice(clock, SLICE_MS);
+    const tools = {
+      providers,
+      clock,
+      timeoutMs: timeouts.state,
+      timeSlice,
+      blockReads: new Semaphore(MOST_BLOCK_READS),
+    };
+    const reports = new ReportCache();
+    this.#parts = parts;
+    this.#stall = new StallRecord(timeouts.suspect);
+    this.#legacy = new LegacyStates({ self, offers, tools, replicas: this.replicas, enqueue: this.#enqueue });
+    this.#replicaHost = {
+      ...{ self, provider, logger, tools },
+      changed: (replica) => {
+        if (!replica.needsCut) return;
+        this.#changed.add(replica);
+        parts.wake();
+      },
+      resume: (scope) => {
+        inbox.resume(scope);
+        parts.reviewSends(scope);
+      },
+      began: (replica) => this.#began(replica),
+      failed: (error) => {
+        this.ready.reject(error);
+        return this.#starting !== undefined;
+      },
+    };
+    this.#settlementHost = {
+      ...{ self, offers, pause: timeSlice.pause },
+      now: () => clock.now(),
+      encode: (replica, report) => reports.encode(replica, report),
+      multicast: (cut, message) => parts.multicast({ cut, ...message }),
+      schedule: (checkpoint) => inbox.schedule(checkpoint),
+    };
+  }
+
+  /** Whether another member may be waiting for this one's copy: for its report, or for a snapshot. */
+  get providing(): boolean {
+    return this.#offers.size > 0 || (this.#settlements.size > 0 && !this.#starting);
+  }
+
+  /** Whether a scope needs a cut that is not on its way. */
+  get needsCut(): boolean {
+    for (const replica of this.#changed) {
+      if (replica.needsCut) return true;
+      this.#changed.delete(replica);
+    }
+    return false;
+  }
+
+  /** Starts delivering to a namespace. */
+  open(registry: ScopeRegistry): void {
+    const { inbox, cluster } = this.#parts;
+    const replica = new Replica(this.#replicaHost, registry, cluster);
+    this.replicas.set(registry.name, replica);
+    this.#starting?.add(replica);
+    this.#changed.add(replica);
+    inbox.open(registry, replica, replica.log.loading);
+    if (this.#stopped) replica.close(this.#stopped);
+  }
+
+  close({ name }: ScopeRegistry): void {
+    const replica = this.replicas.get(name);
+    if (!replica) return;
+    this.replicas.delete(name);
+    replica.close();
+    this.#began(replica);
+  }
+
+  /** This member's part of its note. With `besideOlder`, the view that is proposed may have members of an older release. */
+  note(memberCount: number, besideOlder: boolean): CutNote & { readonly scopes?: unknown } {
+    const stalledFrom = this.#stall.lostMembers(this.#parts.clock.now());
+    const note: { -readonly [K in keyof CutNote]: CutNote[K] } = this.#parts.history.note();
+    if (![...this.replicas.values()].some(({ registry }) => registry.states.size > 0)) return note;
+    note.reports = true;
+    if (stalledFrom.length > 0) note.stalledFrom = stalledFrom;
+    return besideOlder ? { ...note, scopes: this.#legacy.notes(memberCount, stalledFrom.length > 0) } : note;
+  }
+
+  stalled(): void {
+    this.#stall.woke(this.#parts.roster.view, this.#parts.clock.now());
+  }
+
+  viewChanged(view: View): void {
+    this.#stall.viewChanged(view, this.#parts.clock.now());
+    this.#offers.sweep();
+  }
+
+  /** Puts a step for a cut that has arrived into each scope's queue, and behind them the settlement that decides them. */
+  receiveCut(cut: Cut): void {
+    const side = cut.sides.find(({ members }) => members.includes(this.#self))!;
+    const facts = this.#factsOf(cut);
+    for (const settlement of this.#settlements.values()) settlement.cutArrived(cut, side);
+    const legacy = this.#legacy.receiveCut(facts, side);
+    if (!facts.participants.some(({ id }) => id === this.#self)) return;
+    const steps = [...this.replicas].filter(([scope, { registry }]) => registry.states.size > 0 && !legacy.has(scope))
+      .map(([, replica]) => [replica, this.#enqueue(replica, facts, side, false)] as const);
+    const settlement = new Settlement(this.#settlementHost, facts, steps);
+    this.#settlements.set(cut.ballot, settlement);
+    settlement.done.promise.then(() => {
+      this.#settlements.delete(cut.ballot);
+      this.#parts.wake();
+    });
+    this.#parts.inbox.schedule(settlement);
+  }
+
+  /** Takes in what `multicast` sent at some member. */
+  hear(from: string, payload: Uint8Array): void {
+    const message = exchangeMessageSchema.safeParse(msgpack.decode(payload), { jitless: true }).data;
+    if (message) this.#settlements.get(message.cut)?.receive(from, message);
+  }
+
+  /** A reader may have planned a scope sooner than its provider. */
+  async read(key: SnapshotKey, reader: string): Promise<Chunk> {
+    await this.#planned(key);
+    return await this.#offers.read(key, reader);
+  }
+
+  async drop(key: SnapshotKey, reader: string): Promise<void> {
+    await this.#planned(key);
+    this.#offers.drop(key, reader);
+    this.#parts.wake();
+  }
+
+  stop(error: MusterError): void {
+    this.#stopped = error;
+    this.ready.reject(error);
+    this.#offers.sweep(true);
+    for (const replica of this.replicas.values()) replica.close(error);
+  }
+
+  #planned({ epoch, scope }: SnapshotKey): Promise<void> | undefined {
+    return this.#settlements.get(epoch.split("/")[0])?.planned(scope);
+  }
+
+  readonly #enqueue = (replica: Replica, { cut }: CutFacts, side: Side, lost: boolean): Step => {
+    const { inbox } = this.#parts;
+    const scopeQueue = inbox.queues.get(replica.registry.name)!;
+    const [step, barrier] = replica.enqueue(cut.ballot, side);
+    if (lost) scopeQueue.disown(this.#self);
+    inbox.post(scopeQueue, barrier);
+    return step;
+  };
+
+  #factsOf(cut: Cut): CutFacts {
+    const { roster, history } = this.#parts;
+    const { quorum, primary } = roster.view!;
+    const notes = notesOf(cut);
+    const voters = new Set(cut.members.filter(({ observer }) => !observer).map(({ id }) => id));
+    const participants = cut.members.flatMap(({ id, name, observer }, rank) => {
+      const side = cut.sides.find(({ members }) => members.includes(id));
+      if (!side || !notes[rank].reports) return [];
+      const sideVoters = side.members.filter((member) => voters.has(member)).length;
+      return [{ id, name, observer, side, sideVoters, stalledFrom: notes[rank].stalledFrom ?? [] }];
+    });
+    const histories = quorum > 1 && primary ? history.enter(cut, notes, quorum) : undefined;
+    return { cut, quorum, histories, participants, peers: new Map(cut.members.map(({ id }) => [id, roster.get(id)!])) };
+  }
+
+  #began(replica: Replica): void {
+    if (!this.#starting?.delete(replica) || this.#starting.size > 0) return;
+    this.#starting = undefined;
+    this.ready.resolve();
+    this.#parts.inbox.interrupt();
+  }
+}

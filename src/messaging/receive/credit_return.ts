@@ -1,0 +1,112 @@
+import { z } from "zod";
+import type { Session } from "../../channel/session.ts";
+import type { Lane } from "../../wire/message.ts";
+import type { Peer } from "../roster.ts";
+
+/** How long credit too small to be worth a message of its own waits for more. */
+const LINGER_MS = 20;
+
+/** A grant of credit: the scope, the lane, whether it is for multicasts, and how much. */
+export type Grant = readonly [scope: string, lane: number, multicast: boolean, bytes: number, ...later: unknown[]];
+
+export const grantSchema: z.ZodType<Grant> = z.tuple([z.string(), z.int(), z.boolean(), z.int().min(0)], z.unknown());
+
+/** What this member has of one sender's window. */
+export interface Account {
+  readonly key: string;
+  readonly peer: Peer;
+  readonly scope: string;
+  readonly lane: Lane;
+  readonly multicast: boolean;
+  /** False for the unreliable messages of others, which cost their senders nothing. */
+  readonly owed: boolean;
+  unconsumed: number;
+  /** Consumed, but not granted yet. */
+  consumed: number;
+  /** A gateway grants nothing while the link to a site is behind. */
+  withheld: boolean;
+}
+
+/** Gives senders their credit back as this member consumes their messages. */
+export class CreditReturn {
+  unconsumedBytes = 0;
+  readonly #session: Session;
+  readonly #accounts = new Map<string, Account>();
+  readonly #worthSendingBytes: number;
+  #last: Account | undefined;
+  #cancelTimer: (() => void) | undefined;
+
+  constructor(session: Session) {
+    this.#session = session;
+    this.#worthSendingBytes = Math.min(session.settings.limits.windowBytes / 4, 256 * 1024);
+  }
+
+  /** Books a parcel that has arrived. Every byte of `cost` must later be passed to `consume`. */
+  take(peer: Peer, scope: string, lane: Lane, multicast: boolean, owed: boolean, cost: number): Account {
+    const last = this.#last;
+    const again = last?.peer === peer && last.scope === scope && last.lane === lane && last.multicast === multicast &&
+      last.owed === owed;
+    const account = this.#last = again ? last : this.#accountOf(peer, scope, lane, multicast, owed);
+    account.unconsumed += cost;
+    this.unconsumedBytes += cost;
+    this.#linger();
+    return account;
+  }
+
+  consume(account: Account, cost: number): void {
+    account.unconsumed -= cost;
+    account.consumed += cost;
+    this.unconsumedBytes -= cost;
+    if (account.consumed >= this.#worthSendingBytes && !account.withheld) this.#grant(account);
+    else this.#linger();
+  }
+
+  /** Grants what was withheld. */
+  release(): void {
+    for (const account of this.#accounts.values()) {
+      if (!account.withheld) continue;
+      account.withheld = false;
+      this.#grant(account);
+    }
+  }
+
+  stop(): void {
+    this.#cancelTimer?.();
+    this.#cancelTimer = () => {};
+  }
+
+  #accountOf(peer: Peer, scope: string, lane: Lane, multicast: boolean, owed: boolean): Account {
+    const key = `${peer.member.id}${lane}${+multicast}${+owed}${scope}`;
+    let account = this.#accounts.get(key);
+    if (account?.peer !== peer) {
+      account = { key, peer, scope, lane, multicast, owed, unconsumed: 0, consumed: 0, withheld: false };
+      this.#accounts.set(key, account);
+    }
+    return account;
+  }
+
+  /** Makes sure that senders hear from this member soon. */
+  #linger(): void {
+    this.#cancelTimer ??= this.#session.clock.after(LINGER_MS, () => {
+      this.#cancelTimer = this.#last = undefined;
+      for (const account of this.#accounts.values()) {
+        // A grant of nothing says that the wait is for a state transfer: senders neither overdraw, fail nor evict.
+        const awaitsState = account.unconsumed > 0 && this.#session.inbox.awaitsState(account.scope);
+        if (account.consumed > 0 || awaitsState || account.withheld) this.#grant(account);
+        if ((account.unconsumed === 0 && !account.withheld) || account.peer.gone) this.#accounts.delete(account.key);
+        else if (account.withheld || this.#session.inbox.isQueued(account.scope)) this.#linger();
+      }
+    });
+  }
+
+  #grant(account: Account): void {
+    const { peer, scope, lane, multicast } = account;
+    const consumed = account.withheld ? 0 : account.consumed;
+    const { outbox, self } = this.#session;
+    account.consumed -= consumed;
+    if (!account.owed || peer.gone) return;
+    const grant: Grant = [scope, lane, multicast, consumed];
+    if (peer.member === self) outbox.credit(self.id, grant);
+    else outbox.signal(peer.member.id, "credit", grant);
+  }
+}

@@ -1,0 +1,290 @@
+import { type Failure, MessageError } from "../../api/errors.ts";
+import type { Member } from "../../api/member.ts";
+import type { Message, ReplyOptions } from "../../api/message.ts";
+import { MusterError, reasonOf } from "../../base/errors.ts";
+import type { Session } from "../../channel/session.ts";
+import { droppedByLayer } from "../../features/layer_stack/stack.ts";
+import { decodeExtras } from "../../wire/extras.ts";
+import { costOf, type Extras, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import type { ParcelReader } from "../../wire/parcel.ts";
+import { failureOf } from "../failure.ts";
+import type { Peer } from "../roster.ts";
+import { type Holdable, PendingConsumers } from "../scopes/pending_consumers.ts";
+import type { MessageType, ScopeRegistry } from "../scopes/registry.ts";
+import type { Account } from "./credit_return.ts";
+import { type Provenance, ReceivedMessage } from "./received_message.ts";
+
+/** The most messages between two looks at the clock. */
+const LONGEST_STRIDE = 64;
+/** Longer batches save nothing more, and outlive the cache and the young generation. */
+const LONGEST_BATCH = 128;
+
+/** Where a multicast stands in the order of its scope's updates. */
+export interface Update {
+  /** The cut that placed it, where no record of the sequencer's did. */
+  readonly placedBy: string | undefined;
+  /** Absent for a `total` one. */
+  readonly sender: string | undefined;
+}
+
+/** What the parcel's bytes do not say about it. */
+interface DispatchOptions {
+  readonly placedBy?: string;
+  readonly total?: boolean;
+  /** This member's own multicast, which `discardOwn` keeps from its handlers. */
+  readonly discarded?: boolean;
+  /** For a parcel from another site: its origin, and what it cost the gateway whose account it is on. */
+  readonly relayed?: { readonly peer: Peer; readonly multicast: boolean; readonly cost: number };
+}
+
+/** Hands the messages of one parcel to their handlers, over as many turns as that takes. */
+export class ParcelDispatch implements Provenance, Holdable {
+  readonly from: Member;
+  readonly to: Member | undefined;
+  /** Goes with its receipts. Only those that agree in this count towards one quorum. */
+  placedBy: string | undefined;
+  /** Present for a multicast. */
+  readonly update: Update | undefined;
+  readonly discarded: boolean;
+  /** How many of its messages have been read. */
+  count = 0;
+  readonly #session: Session;
+  readonly #registry: ScopeRegistry;
+  readonly #reader: ParcelReader;
+  readonly #account: Account;
+  readonly #peer: Peer;
+  /** The credit that each unit of the messages' own cost stands for. */
+  readonly #rate: number;
+  /** The part of the parcel's cost that has been neither consumed nor put in a claim. */
+  #unassigned: number;
+  /** The run: the messages that are being offered together. Only `onBatch` makes it longer than one. */
+  #runCost = 0;
+  #runConsumers: PendingConsumers | undefined;
+  #runReceipt: number | undefined;
+  #batch: Message[] | undefined;
+  #type: string | undefined;
+  #messageType: MessageType | undefined;
+  /** Whether `#topic` is the type's own, with no layers before it. */
+  #plain = false;
+  /** What the messages cost whose handlers finished at once. */
+  #finishedCost = 0;
+
+  constructor(
+    session: Session,
+    registry: ScopeRegistry,
+    reader: ParcelReader,
+    account: Account,
+    { placedBy, total, discarded = false, relayed }: DispatchOptions,
+  ) {
+    const { peer, multicast } = relayed ?? account;
+    this.from = peer.member;
+    this.#peer = peer;
+    this.to = multicast ? undefined : session.self;
+    this.#session = session;
+    this.#registry = registry;
+    this.#reader = reader;
+    this.#account = account;
+    this.placedBy = placedBy;
+    // What is relayed comes in the order of the gateway that multicast it.
+    this.update = multicast ? { placedBy, sender: total ? undefined : account.peer.member.id } : undefined;
+    this.discarded = discarded;
+    this.#unassigned = relayed?.cost ?? reader.cost;
+    this.#rate = relayed ? relayed.cost / Math.max(reader.cost, 1) : 1;
+  }
+
+  /** Dispatches until the parcel ends, and then returns true, or until its scope closes or the clock passes `deadline`. */
+  run(deadline: number): boolean {
+    const { clock, meter } = this.#session;
+    let more = true;
+    for (let stride = 1; more; stride = Math.min(2 * stride, LONGEST_STRIDE)) {
+      let count = 0;
+      for (; count < stride && !this.#registry.closed && (more = this.#next()); count++) {
+        if (this.#continues()) this.#dispatchPlain();
+        else this.#dispatch();
+      }
+      meter.received.messages += count;
+      this.count += count;
+      if (more && (this.#registry.closed || clock.now() >= deadline)) break;
+    }
+    this.#endRun();
+    this.#consume(more ? this.#creditFor(this.#finishedCost) : this.#unassigned);
+    return !more;
+  }
+
+  /** Gives the parcel's credit back undelivered. Senders that wait for an answer get `failure`, or else success. */
+  skip(failure?: (kind: MessageKind) => Failure): void {
+    const reader = this.#reader;
+    const { responder } = this.#session;
+    for (; this.#next(); this.count++) {
+      if (reader.kind === MessageKind.request || (reader.kind === MessageKind.event && this.#wantsAck())) {
+        responder.answer(this.#peer, reader.number, failure?.(reader.kind), this.placedBy);
+      }
+    }
+    this.#consume(this.#unassigned);
+  }
+
+  reply(replyTo: string, type: string, data: unknown, options?: ReplyOptions): Promise<void> {
+    return this.#session.sender.reply(this.#registry, this.from, replyTo, type, data, options);
+  }
+
+  hold(): PendingConsumers {
+    return (this.#runConsumers ??= new PendingConsumers()).share();
+  }
+
+  asHandler(run: () => void): void {
+    this.#session.handlers.run(run);
+  }
+
+  #next(): boolean {
+    if (this.#session.stopped) return false;
+    try {
+      return this.#reader.next();
+    } catch (error) {
+      this.#reject(error, undefined);
+      return false;
+    }
+  }
+
+  /** Whether the current message is like the last one, and asks for nothing but its handlers. Nearly all are. */
+  #continues(): boolean {
+    const { kind, type, extras } = this.#reader;
+    return this.#plain && kind === MessageKind.event && type === this.#type && extras === undefined;
+  }
+
+  #dispatchPlain(): void {
+    let data: unknown;
+    try {
+      data = this.#messageType!.format.decode(this.#reader);
+    } catch (error) {
+      return this.#reject(error, undefined);
+    }
+    this.#offer(data, undefined);
+  }
+
+  #dispatch(): void {
+    const reader = this.#reader;
+    if (reader.type !== this.#type || reader.kind !== MessageKind.event) {
+      this.#endRun();
+      this.#type = reader.type;
+      this.#messageType = undefined;
+      this.#plain = false;
+    }
+    let extras: Extras | undefined;
+    let data: unknown;
+    try {
+      if (reader.extras) extras = decodeExtras(reader.extras);
+      let record: MessageRecord = reader;
+      const { layers } = this.#session;
+      if (layers) {
+        const raised = layers.up(reader, extras, this.#registry.name, this.from, reader.type);
+        if (!raised) return this.#drop(extras);
+        ({ record, extras } = raised);
+      }
+      if (reader.kind !== MessageKind.event) return this.#dispatchCall(record, extras);
+      // A type without a topic of its own gets one when a handler subscribes to it.
+      if (!this.#messageType || (this.#messageType.shared && !this.#batch)) {
+        this.#messageType = this.#registry.findMessageType(reader.type);
+      }
+      if (!this.#messageType) throw new MusterError("unknown-type", `There is no such type here: add it to "messages"`);
+      this.#plain = !layers && !this.#messageType.shared;
+      data = this.#messageType.format.decode(record);
+    } catch (error) {
+      return this.#reject(error, extras);
+    }
+    if (extras?.ack === "handled") this.#runReceipt = reader.number;
+    else if (extras?.ack) this.#session.responder.answer(this.#peer, reader.number, undefined, this.placedBy);
+    this.#offer(data, extras);
+  }
+
+  #offer(data: unknown, extras: Extras | undefined): void {
+    const reader = this.#reader;
+    const message = new ReceivedMessage(this, reader.type, reader.number, data, extras);
+    const { each, batch } = this.#messageType!;
+    const { streams } = this.#registry;
+    this.#runCost += costOf(reader);
+    for (let i = 0; i < each.length; i++) each[i].deliver(message, this);
+    for (let i = 0; i < streams.length; i++) streams[i].push({ kind: "message", message }, this);
+    const grows = batch.length > 0 && (this.#batch ??= []).push(message) < LONGEST_BATCH;
+    if (!grows || this.#runReceipt !== undefined) this.#endRun();
+  }
+
+  #dispatchCall(record: MessageRecord, extras: Extras | undefined): void {
+    const { responder } = this.#session;
+    const peer = this.#peer;
+    const reader = this.#reader;
+    this.#runCost = costOf(reader);
+    if (reader.kind === MessageKind.request) responder.serve(this.#registry, peer, record, extras, this);
+    else if (reader.kind === MessageKind.cancel) responder.cancel(peer, reader.number);
+    this.#endRun();
+  }
+
+  #endRun(): void {
+    if (this.#batch) this.#offerBatch(this.#batch);
+    if (this.#runConsumers || this.#runReceipt !== undefined) this.#settleLater(this.#creditFor(this.#runCost));
+    else this.#finishedCost += this.#runCost;
+    this.#runCost = 0;
+  }
+
+  #offerBatch(batch: Message[]): void {
+    this.#batch = undefined;
+    for (const subscription of this.#messageType!.batch) subscription.deliver(batch.slice(), this);
+  }
+
+  #creditFor(cost: number): number {
+    return Math.min(Math.ceil(cost * this.#rate), this.#unassigned);
+  }
+
+  #settleLater(cost: number): void {
+    const { credit, responder, handlers } = this.#session;
+    this.#unassigned -= cost;
+    const hold = this.#runConsumers ?? new PendingConsumers();
+    const receipt = this.#runReceipt;
+    this.#runConsumers = this.#runReceipt = undefined;
+    handlers.started();
+    hold.seal(({ failure }) => {
+      handlers.finished();
+      if (receipt !== undefined) {
+        responder.answer(this.#peer, receipt, failure && failureOf(failure.thrown), this.placedBy);
+      }
+      credit.consume(this.#account, cost);
+    });
+  }
+
+  #consume(cost: number): void {
+    this.#unassigned -= cost;
+    this.#finishedCost = 0;
+    if (cost > 0) this.#session.credit.consume(this.#account, cost);
+  }
+
+  #wantsAck(): boolean {
+    try {
+      return this.#reader.extras !== undefined && decodeExtras(this.#reader.extras).ack !== undefined;
+    } catch {
+      return false;
+    }
+  }
+
+  /** Tells a sender that waits that a layer dropped its message. Its cost is given back with the rest of the parcel's. */
+  #drop(extras: Extras | undefined): void {
+    const { number, kind } = this.#reader;
+    if (!extras?.ack && kind !== MessageKind.request) return;
+    const { code, message: reason } = droppedByLayer();
+    this.#session.responder.answer(this.#peer, number, { code, reason, delivered: "no" }, this.placedBy);
+  }
+
+  /** Raises `invalid` for the current message. Its cost is given back with the rest of the parcel's. */
+  #reject(cause: unknown, extras: Extras | undefined): void {
+    const { from } = this;
+    const { type, number, kind } = this.#reader;
+    const code = cause instanceof MusterError ? cause.code : "invalid-data";
+    const reason = reasonOf(cause);
+    this.#endRun();
+    this.#session.meter.dropped(code === "unknown-type" ? code : "invalid");
+    if (extras?.ack || kind === MessageKind.request) {
+      this.#session.responder.answer(this.#peer, number, { code, reason, delivered: "no" });
+    }
+    const message = `Skipped "${type.slice(0, 255)}" from ${from.name}. ${reason}`;
+    const error = new MessageError(code, message, { from, type, delivered: "no", cause });
+    this.#registry.raise({ kind: "invalid", error });
+  }
+}

@@ -1,0 +1,31 @@
+/** Counts the consumers that have yet to finish with some messages, and says when the last one has. */
+export class PendingConsumers {
+  /** The first thing that a consumer threw. */
+  failure: { readonly thrown: unknown } | undefined;
+  #settle: ((hold: PendingConsumers) => void) | undefined;
+  /** The dispatcher holds the first share, until it has offered the messages to all. */
+  #shares = 1;
+
+  share(): this {
+    this.#shares++;
+    return this;
+  }
+
+  release(): void {
+    if (--this.#shares === 0) this.#settle!(this);
+  }
+
+  /** Releases the dispatcher's share. `settle` is called once nobody holds one. */
+  seal(settle: (hold: PendingConsumers) => void): void {
+    this.#settle = settle;
+    this.release();
+  }
+}
+
+/** The message being dispatched. It gets a claim only if a consumer outlasts the dispatch, so most never cost one. */
+export interface Holdable {
+  /** A share that the caller must release. */
+  hold(): PendingConsumers;
+  /** Starts a handler whose turn has come after the dispatch. */
+  asHandler(run: () => void): void;
+}

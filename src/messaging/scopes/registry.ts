@@ -1,0 +1,172 @@
+import { type ChannelEvent, describeDiscard } from "../../api/events.ts";
+import type { View } from "../../api/member.ts";
+import type { CallContext } from "../../api/message.ts";
+import type { ScopeOptions } from "../../api/options.ts";
+import type { ValueState } from "../../api/state.ts";
+import { checkName } from "../../base/checks.ts";
+import { MusterError, reasonOf } from "../../base/errors.ts";
+import type { Logger } from "../../base/logger.ts";
+import { suggestion } from "../../base/spelling.ts";
+import { isThenable } from "../../base/waiting.ts";
+import type { EventStream } from "./event_stream.ts";
+import { PayloadFormat } from "./payload_format.ts";
+import type { Subscription } from "./subscription.ts";
+
+/** The names on the wire of the channel itself and of the library's own traffic. A user's scope starts with a slash. */
+export const ROOT_SCOPE = "";
+export const SYSTEM_SCOPE = "$";
+/** That of the relay between sites. It has no namespace: its parcels are read on arrival. */
+export const SITES_SCOPE = "$sites";
+
+/** A message type and its subscribers. The lists are replaced, never changed, so a handler may unsubscribe. */
+export interface MessageType {
+  readonly format: PayloadFormat;
+  /** Whether it stands for all types that were neither declared nor subscribed to. */
+  readonly shared: boolean;
+  each: readonly Subscription[];
+  batch: readonly Subscription[];
+}
+
+/** A method and its handler. */
+export interface Procedure {
+  readonly input: PayloadFormat;
+  readonly output: PayloadFormat;
+  handler?: (input: unknown, context: CallContext) => unknown;
+}
+
+/** Any event but a message. */
+export type Notice = Exclude<ChannelEvent, { kind: "message" }>;
+
+/** All that has been declared in a channel or in one of its scopes. It outlives connections. */
+export class ScopeRegistry {
+  readonly name: string;
+  readonly parent: ScopeRegistry | undefined;
+  /** The scopes that were opened from it, and are not closed. */
+  readonly children: Set<ScopeRegistry> = new Set();
+  /** What the open scopes of its channel have in all. */
+  readonly census: { states: number };
+  readonly updatesOnly: boolean;
+  readonly states: Map<string, ValueState<unknown>> = new Map();
+  readonly watchers: Set<{ readonly kind: string; readonly watcher: (value: never) => unknown }> = new Set();
+  streams: readonly EventStream[] = [];
+  /** The view last dispatched here. */
+  view: View | undefined;
+  closed = false;
+  readonly #messageTypes = new Map<string, MessageType>();
+  readonly #procedures = new Map<string, Procedure>();
+  /** What stands for every name, where none were declared. */
+  readonly #anyMessageType: MessageType | undefined;
+  readonly #anyProcedure: Procedure | undefined;
+  readonly #logger: Required<Logger>;
+
+  constructor(
+    name: string,
+    { messages, methods, updatesOnly }: ScopeOptions,
+    logger: Required<Logger>,
+    parent?: ScopeRegistry,
+  ) {
+    this.name = name;
+    this.updatesOnly = updatesOnly ?? false;
+    this.#logger = logger;
+    this.parent = parent;
+    this.census = parent?.census ?? { states: 0 };
+    parent?.children.add(this);
+    const anything = new PayloadFormat("The data");
+    if (!messages) this.#anyMessageType = { format: anything, each: [], batch: [], shared: true };
+    if (!methods) this.#anyProcedure = { input: anything, output: anything };
+    for (const [type, payload] of Object.entries(messages ?? {})) {
+      this.#messageTypes.set(type, {
+        format: new PayloadFormat(`The data of "${type}"`, payload),
+        each: [],
+        batch: [],
+        shared: false,
+      });
+    }
+    for (const [method, { input, output, codec }] of Object.entries(methods ?? {})) {
+      this.#procedures.set(method, {
+        input: new PayloadFormat(`The input of "${method}"`, input, codec),
+        output: new PayloadFormat(`The output of "${method}"`, output, codec),
+      });
+    }
+  }
+
+  /** The topic for a type that a peer named. */
+  findMessageType(type: string): MessageType | undefined {
+    return this.#messageTypes.get(type) ?? this.#anyMessageType;
+  }
+
+  findProcedure(method: string): Procedure | undefined {
+    return this.#procedures.get(method) ?? this.#anyProcedure;
+  }
+
+  /** The topic for a type that the user named. With `own`, it is one to which subscribers can be added. */
+  messageType(type: string, own = false): MessageType {
+    return this.#messageTypes.get(type) ??
+      undeclared("message type", type, this.#messageTypes, this.#anyMessageType, own);
+  }
+
+  procedure(method: string, own = false): Procedure {
+    return this.#procedures.get(method) ?? undeclared("method", method, this.#procedures, this.#anyProcedure, own);
+  }
+
+  /** Tells watchers and iterators of an event. A scope's failures are its channel's too, so that none goes unseen. */
+  raise(notice: Notice): void {
+    if (notice.kind === "view") this.view = notice.view;
+    const value = valueOf(notice);
+    for (const stream of this.streams) stream.push(notice);
+    for (const entry of [...this.watchers]) {
+      if (entry.kind !== notice.kind || !this.watchers.has(entry)) continue;
+      try {
+        const result = entry.watcher(value as never);
+        if (isThenable(result)) result.then(undefined, (thrown) => this.#watcherFailed(notice, thrown));
+      } catch (thrown) {
+        this.#watcherFailed(notice, thrown);
+      }
+    }
+    const { kind } = notice;
+    if (kind !== "error" && kind !== "invalid" && kind !== "site-unreachable" && kind !== "discarded") return;
+    if (this.parent) this.parent.raise(notice);
+    else if (kind === "discarded") this.#logger.warn(describeDiscard(notice));
+    else this.#logger[notice.kind === "error" ? "error" : "warn"](notice.error.message);
+  }
+
+  /** Raises `closed`, and ends the iterators. */
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.census.states -= this.states.size;
+    this.parent?.children.delete(this);
+    this.raise({ kind: "closed" });
+    for (const stream of this.streams) stream.end();
+  }
+
+  #watcherFailed({ kind }: Notice, cause: unknown): void {
+    const message = `A watcher of "${kind}" threw: ${reasonOf(cause)}`;
+    if (kind === "error") this.#logger.error(message);
+    else this.raise({ kind: "error", error: new MusterError("handler-failed", message, { cause }) });
+  }
+}
+
+export function closedError(): MusterError {
+  return new MusterError("closed", "This channel or scope has been closed: make a new one");
+}
+
+function undeclared<T>(what: string, name: string, declared: Map<string, T>, any: T | undefined, own: boolean): T {
+  checkName(what, name);
+  if (!any) throw new TypeError(`There is no ${what} "${name}": ${suggestion(name, [...declared.keys()])}`);
+  if (own) declared.set(name, { ...any, shared: false });
+  return declared.get(name) ?? any;
+}
+
+function valueOf(notice: Notice): unknown {
+  if (notice.kind === "disconnected") return { cluster: notice.cluster, error: notice.error };
+  if (notice.kind === "discarded") {
+    const { kind: _, ...discard } = notice;
+    return discard;
+  }
+  if ("view" in notice) return notice.view;
+  if ("member" in notice) return notice.member;
+  if ("error" in notice) return notice.error;
+  if ("site" in notice) return notice.site;
+  return "cluster" in notice ? notice.cluster : undefined;
+}

@@ -1,0 +1,73 @@
+import { MessageError } from "../../api/errors.ts";
+import type { Message } from "../../api/message.ts";
+import { reasonOf } from "../../base/errors.ts";
+import { Queue } from "../../base/queue.ts";
+import { isThenable } from "../../base/waiting.ts";
+import type { Holdable, PendingConsumers } from "./pending_consumers.ts";
+import type { ScopeRegistry } from "./registry.ts";
+
+type Input = Message | Message[];
+
+/** One handler of one message type. Its backlog is bounded by the credit that the backlog holds. */
+export class Subscription {
+  readonly #registry: ScopeRegistry;
+  readonly #handler: (input: never) => unknown;
+  readonly #concurrency: number;
+  readonly #backlog = new Queue<{ input: Input; hold: PendingConsumers; source: Holdable }>();
+  #running = 0;
+  #active = true;
+
+  constructor(registry: ScopeRegistry, handler: (input: never) => unknown, concurrency: number) {
+    this.#registry = registry;
+    this.#handler = handler;
+    this.#concurrency = concurrency;
+  }
+
+  deliver(input: Input, source: Holdable): void {
+    if (!this.#active) return;
+    if (this.#running >= this.#concurrency) this.#backlog.push({ input, hold: source.hold(), source });
+    else this.#run(input, source);
+  }
+
+  cancel(): void {
+    this.#active = false;
+    for (const { hold } of this.#backlog.extract()) hold.release();
+  }
+
+  #run(input: Input, source: Pick<Holdable, "hold">): void {
+    let result: unknown;
+    try {
+      result = this.#handler(input as never);
+      if (result === undefined || !isThenable(result)) return;
+    } catch (thrown) {
+      result = Promise.reject(thrown);
+    }
+    this.#await(result, input, source.hold());
+  }
+
+  #await(result: unknown, input: Input, hold: PendingConsumers): void {
+    this.#running++;
+    Promise.resolve(result).then(() => this.#finish(hold), (thrown) => {
+      hold.failure ??= { thrown };
+      this.#report(input, thrown);
+      this.#finish(hold);
+    });
+  }
+
+  #finish(hold: PendingConsumers): void {
+    this.#running--;
+    hold.release();
+    for (let next; this.#running < this.#concurrency && (next = this.#backlog.shift());) {
+      const { input, hold, source } = next;
+      source.asHandler(() => this.#run(input, { hold: () => hold.share() }));
+      hold.release();
+    }
+  }
+
+  #report(input: Input, cause: unknown): void {
+    const { from, type, data } = Array.isArray(input) ? input[0] ?? {} : input;
+    const message = `A handler of "${type}" threw: ${reasonOf(cause)}`;
+    const error = new MessageError("handler-failed", message, { from, type, data, delivered: "yes", cause });
+    this.#registry.raise({ kind: "error", error });
+  }
+}

@@ -1,0 +1,324 @@
+import type { Member } from "../../api/member.ts";
+import { copyBytes, Slab } from "../../base/bytes.ts";
+import { abortError, MusterError } from "../../base/errors.ts";
+import { onAbort } from "../../base/waiting.ts";
+import type { Session } from "../../channel/session.ts";
+import { msgpack } from "../../codec/msgpack.ts";
+import type { Pacer } from "../../features/layer_stack/pacer.ts";
+import { Mode } from "../../wire/bundle.ts";
+import { encodeExtras } from "../../wire/extras.ts";
+import { costOf, Encoding, type Extras, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import type { ParcelReader } from "../../wire/parcel.ts";
+import type { Destination } from "../../wire/route.ts";
+import type { Grant } from "../receive/credit_return.ts";
+import { SYSTEM_SCOPE } from "../scopes/registry.ts";
+import { CreditWindow, type Waiter } from "./credit_window.ts";
+import { Packer } from "./packer.ts";
+import { StarvationWatch } from "./starvation_watch.ts";
+
+/** What a waiting send takes in memory beyond its messages. */
+const WAITER_BYTES = 256;
+const waitingPayloads = /* @__PURE__ */ new Slab();
+const NO_VALUE = msgpack.encode(undefined);
+
+/** How a send waits. */
+export interface PostOptions {
+  readonly signal?: AbortSignal;
+  /** The send is known to be a handler's. */
+  readonly urgent?: boolean;
+}
+
+/** Who hears how a wait goes. */
+interface HoldOptions extends Pick<PostOptions, "urgent"> {
+  readonly settled: (error?: Error) => void;
+  /** Called when the messages leave. */
+  readonly onLeave?: () => void;
+}
+
+/**
+ * Lets messages leave as credit allows, and keeps the rest waiting in order.
+ *
+ * A window admits anything while it has any room, so a message larger than the window cannot block for good. A send that
+ * is likely a handler's is urgent, and may overdraw the window by as much again. The sends before it then leave too, to
+ * keep the order, but their promises still wait: a producer gains nothing from a handler's overdraft.
+ */
+export class Outbox {
+  readonly packer: Packer;
+  waitingSends = 0;
+  waitingBytes = 0;
+  readonly #session: Session;
+  readonly #windowBytes: number;
+  readonly #windows = new Map<string, CreditWindow>();
+  readonly #byScope = new Map<string, Set<CreditWindow>>();
+  readonly #watch: StarvationWatch;
+  readonly #pacer: Pacer | undefined;
+  /** Unreliable unicasts earn no credit. They give theirs back once the protocol has sent them. */
+  readonly #refunds = new Map<CreditWindow, number>();
+  #last: CreditWindow | undefined;
+  #lastNumber = 0;
+
+  constructor(session: Session) {
+    this.#session = session;
+    this.#windowBytes = session.settings.limits.windowBytes;
+    this.packer = new Packer(session);
+    this.#watch = new StarvationWatch(session);
+    this.#pacer = session.layers?.pacer;
+  }
+
+  get windows(): Iterable<CreditWindow> {
+    return this.#windows.values();
+  }
+
+  /** The ids of the receivers whose credit the waiting sends lack. */
+  get waitingFor(): string[] {
+    const blocked = [...this.#windows.values()].filter((window) => window.hasWaiters && !window.shut);
+    return [...new Set(blocked.flatMap((window) => window.debtors(this.#windowBytes, 0)).map(({ id }) => id))];
+  }
+
+  nextNumber(): number {
+    return ++this.#lastNumber;
+  }
+
+  window(scope: string, lane: Lane, to: string | undefined): CreditWindow {
+    const last = this.#last;
+    if (last !== undefined && last.to === to && last.lane === lane && last.scope === scope) return last;
+    return this.#last = this.#windows.get(keyOf(scope, lane, to)) ?? this.#addWindow(scope, lane, to);
+  }
+
+  /** The window towards one member, and the record as it goes there. One for another site is multicast at home. */
+  toward(
+    scope: string,
+    lane: Lane,
+    id: string,
+    record: MessageRecord,
+    remoteRoute?: Destination,
+  ): [CreditWindow, MessageRecord] {
+    return [
+      this.window(scope, lane, remoteRoute ? undefined : id),
+      remoteRoute ? { ...record, destination: remoteRoute } : record,
+    ];
+  }
+
+  /** Whether a send would go through without waiting. */
+  isOpen(window: CreditWindow): boolean {
+    return window.usedBytes < this.#windowBytes && window.waiting.length === 0 && !window.shut &&
+      !this.#pacer?.holds(window);
+  }
+
+  /** Sends a message whatever the credit. */
+  write(window: CreditWindow, mode: Mode, record: MessageRecord): void {
+    if (window.lane !== Lane.system) {
+      window.charge(costOf(record));
+      this.#session.meter.sent.messages++;
+    }
+    this.packer.append(window, mode, record);
+    this.#pacer?.left(window, record);
+  }
+
+  /** Sends messages now and returns nothing, or returns the promise of their turn. Payloads need last only for the call. */
+  post(
+    window: CreditWindow,
+    mode: Mode,
+    records: readonly MessageRecord[],
+    options: PostOptions = {},
+  ): Promise<void> | undefined {
+    if (this.isOpen(window)) return void records.forEach((record) => this.write(window, mode, record));
+    const { signal, urgent } = options;
+    return new Promise((resolve, reject) => {
+      let unlisten = (): void => {};
+      const settled = (error?: Error): void => {
+        unlisten();
+        if (error) reject(error);
+        else resolve();
+      };
+      const waiter = this.hold(window, mode, records, { settled, urgent });
+      if (!signal || !waiter.settled) return;
+      unlisten = onAbort(signal, () => {
+        this.withdraw(waiter, abortError("The send", signal, waiter.records.length > 0 ? "no" : "maybe"));
+      });
+    });
+  }
+
+  /** Queues messages at a gate that is not open. The callbacks may be called before it returns. */
+  hold(
+    window: CreditWindow,
+    mode: Mode,
+    records: readonly MessageRecord[],
+    { settled, onLeave, urgent }: HoldOptions,
+  ): Waiter {
+    const { handlers, settings } = this.#session;
+    const cost = records.reduce((sum, record) => sum + costOf(record), WAITER_BYTES);
+    const waiter: Waiter = { window, mode, records: [], cost, urgent: false, onLeave, settled: undefined };
+    if (this.waitingSends > 0 && this.waitingBytes + cost > settings.limits.queueBytes) {
+      const remedy = `await each send, or raise "limits.queueBytes"`;
+      settled(new MusterError("overloaded", `${this.waitingSends} sends already wait for credit: ${remedy}`));
+      return waiter;
+    }
+    waiter.records = records.map(keep);
+    waiter.settled = settled;
+    waiter.urgent = urgent || handlers.running || (window.starved && handlers.takeStart());
+    this.waitingSends++;
+    this.waitingBytes += cost;
+    window.waiting.push(waiter);
+    if (waiter.urgent) window.urgentCount++;
+    this.drain(window);
+    this.#watch.start();
+    return waiter;
+  }
+
+  /** Ends a wait. Messages that have not left never will. */
+  withdraw(waiter: Waiter, error?: Error): void {
+    if (!waiter.settled) return;
+    const { window } = waiter;
+    // A tombstone, since finding it in the queue would make aborting many sends quadratic.
+    if (waiter.urgent && waiter.records.length > 0) window.urgentCount--;
+    Object.assign(waiter, { records: [], urgent: false });
+    this.settle(waiter, error);
+    while (window.waiting.length > 0 && !window.waiting.peek()!.settled) window.waiting.shift();
+    if (window.waiting.length > 2 * this.waitingSends + 64) window.waiting.extract(({ settled }) => !settled);
+  }
+
+  /** Tells a send, once, that its wait is over. */
+  settle(waiter: Waiter, error?: Error): void {
+    const { settled } = waiter;
+    if (!settled) return;
+    waiter.settled = undefined;
+    this.waitingSends--;
+    this.waitingBytes -= waiter.cost;
+    settled(error);
+  }
+
+  /** Sends one of the library's own messages, which need no credit and are read on arrival. With no `to`, to all. */
+  signal(
+    to: string | Destination | undefined,
+    type: string,
+    value: unknown,
+    kind: MessageKind = MessageKind.event,
+    number = 0,
+    extras?: Extras,
+  ): void {
+    const [id, destination] = typeof to === "string" ? [to] : [undefined, to];
+    if ((id && !this.#session.roster.get(id)) || this.#session.stopped) return;
+    const encoded = extras && encodeExtras(extras);
+    // Not in the shared buffer, which may hold the payload of a send that is under way.
+    const payload = value === undefined ? NO_VALUE : msgpack.encode(value);
+    const record = { kind, type, number, encoding: Encoding.msgpack, extras: encoded, payload, destination };
+    this.write(this.window(SYSTEM_SCOPE, Lane.system, id), Mode.fifo, record);
+  }
+
+  credit(from: string, [scope, lane, multicast, bytes]: Grant): void {
+    const window = this.#windows.get(keyOf(scope, lane, multicast ? undefined : from));
+    if (!window) return;
+    window.credit(from, bytes, this.#session.clock.now());
+    this.drain(window);
+  }
+
+  /** One of this member's multicasts has been delivered here, and so is, or will be, at exactly these members. */
+  assign({ scope, lane, cost }: ParcelReader, receivers: readonly Member[]): void {
+    const window = this.window(scope, lane, undefined);
+    window.assign(cost, receivers, this.#session.clock.now());
+    this.drain(window);
+  }
+
+  refundLater(window: CreditWindow, cost: number): void {
+    this.#refunds.set(window, (this.#refunds.get(window) ?? 0) + cost);
+  }
+
+  refund(): void {
+    for (const [window, cost] of this.#refunds) {
+      if (this.#session.core.isBacklogged(window.to!)) continue;
+      this.#refunds.delete(window);
+      window.assign(cost, [], 0);
+      this.drain(window);
+    }
+  }
+
+  /** Lets out as many waiting sends as the credit allows. With `all`, whatever the credit. */
+  drain(window: CreditWindow, all = false): void {
+    const windowBytes = all ? Infinity : this.#windowBytes;
+    if (window.usedBytes < windowBytes) {
+      window.starved = false;
+      for (let waiter; (waiter = window.pushed.shift());) this.settle(waiter);
+    }
+    while (!window.shut && window.waiting.length > 0) {
+      const room = window.usedBytes < windowBytes;
+      if (!room && (window.urgentCount === 0 || window.usedBytes >= 2 * windowBytes)) return;
+      if (!all && this.#pacer?.defers(window)) return;
+      const waiter = window.waiting.shift()!;
+      if (waiter.urgent) window.urgentCount--;
+      for (const record of waiter.records) this.write(window, waiter.mode, record);
+      if (waiter.records.length > 0) waiter.onLeave?.();
+      waiter.records = [];
+      if (room || waiter.urgent) this.settle(waiter);
+      else window.pushed.push(waiter);
+    }
+  }
+
+  /** Fails the waiting sends that pass `test`. Those whose messages have left resolve. */
+  reject(window: CreditWindow, error: () => Error, test: (waiter: Waiter) => boolean = () => true): void {
+    for (const waiter of window.waiting.extract(test)) {
+      if (waiter.urgent) window.urgentCount--;
+      this.settle(waiter, error());
+    }
+    for (const waiter of window.pushed.extract(test)) this.settle(waiter);
+    this.drain(window);
+  }
+
+  windowsOf(scope: string): Iterable<CreditWindow> {
+    return this.#byScope.get(scope) ?? [];
+  }
+
+  /** Shuts and opens the gates, of all scopes or of one, after a pause or a first state transfer began or ended. */
+  review(scope?: string): void {
+    for (const window of scope === undefined ? this.windows : this.windowsOf(scope)) {
+      window.shut = this.#isShut(window);
+      this.drain(window);
+    }
+  }
+
+  memberLeft({ id, name }: Member): void {
+    this.packer.discard(id);
+    this.#last = undefined;
+    for (const [key, window] of this.#windows) {
+      if (window.to === id) {
+        this.#windows.delete(key);
+        this.#byScope.get(window.scope)!.delete(window);
+        this.#refunds.delete(window);
+        this.reject(
+          window,
+          () => new MusterError("member-left", `${name} left before the message could be sent to it`),
+        );
+      } else if (window.to === undefined) {
+        window.forgive(id);
+        this.drain(window);
+      }
+    }
+  }
+
+  stop(error: () => Error): void {
+    this.#watch.stop();
+    for (const window of this.#windows.values()) this.reject(window, error);
+  }
+
+  #addWindow(scope: string, lane: Lane, to: string | undefined): CreditWindow {
+    const window = new CreditWindow(scope, lane, to);
+    window.shut = this.#isShut(window);
+    this.#windows.set(keyOf(scope, lane, to), window);
+    this.#byScope.set(scope, (this.#byScope.get(scope) ?? new Set<CreditWindow>()).add(window));
+    return window;
+  }
+
+  #isShut({ scope, lane }: CreditWindow): boolean {
+    if (lane !== Lane.messages || scope === SYSTEM_SCOPE) return false;
+    return this.#session.pauses.blocked || (this.#session.inbox.queues.get(scope)?.state.starting ?? false);
+  }
+}
+
+function keyOf(scope: string, lane: number, to: string | undefined): string {
+  return `${lane}${to ?? "*"}${scope}`;
+}
+
+/** A copy, since the payload may be an encoder's buffer. */
+function keep({ kind, type, number, encoding, extras, payload, destination }: MessageRecord): MessageRecord {
+  return { kind, type, number, encoding, extras, payload: copyBytes(payload, waitingPayloads), destination };
+}

@@ -1,0 +1,266 @@
+import type { Member } from "../../api/member.ts";
+import type { AckOptions, ReplyOptions, Result, SendOptions, SiteAddress } from "../../api/message.ts";
+import { checkChoice, checkKeys } from "../../base/checks.ts";
+import { abortError, MusterError } from "../../base/errors.ts";
+import type { Session } from "../../channel/session.ts";
+import { droppedByLayer } from "../../features/layer_stack/stack.ts";
+import { Mode } from "../../wire/bundle.ts";
+import { encodeExtras } from "../../wire/extras.ts";
+import { Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import { type Destination, EVERYWHERE, HOME } from "../../wire/route.ts";
+import type { PayloadFormat } from "../scopes/payload_format.ts";
+import type { ScopeRegistry } from "../scopes/registry.ts";
+import type { CreditWindow } from "./credit_window.ts";
+
+const REPLY_KEYS = ["delivery", "headers", "signal"];
+const PLAIN_KEYS = ["to", "local", ...REPLY_KEYS];
+const SEND_KEYS = [...PLAIN_KEYS, "ack", "until", "timeout"];
+const DELIVERIES = ["fifo", "total", "unordered", "unreliable"];
+const SENT = Promise.resolve();
+
+/** Where and how a send goes. */
+interface Route {
+  readonly mode: Mode;
+  readonly windows: readonly CreditWindow[];
+  /** For each gate, where that is not the default. */
+  readonly destinations: readonly (Destination | undefined)[];
+  /** Absent on a multicast. */
+  readonly members: readonly Member[] | undefined;
+}
+
+/** The ways to send a message: checks the arguments, encodes the data, and picks the windows. All may throw. */
+export class Sender {
+  readonly #session: Session;
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  /** Validates and encodes one message. Its payload is valid only until the next is encoded. */
+  record(kind: MessageKind, type: string, format: PayloadFormat, data: unknown, extras?: Uint8Array): MessageRecord {
+    const { outbox, settings: { limits } } = this.#session;
+    const payload = format.encode(data);
+    if (payload.length > limits.messageBytes) throw tooLarge(type, payload.length, limits.messageBytes);
+    const encoding = format.encodingOf(data);
+    // With every field, so that all records have one shape for the engine to optimise for.
+    return { kind, type, number: outbox.nextNumber(), encoding, extras, payload, destination: undefined };
+  }
+
+  /** Whether a member is in the view, or at a site that a bridge lists. */
+  reaches(member: Member): boolean {
+    const { roster, sites } = this.#session;
+    return roster.get(member.id) !== undefined || sites.egress.destinationOf(member) !== undefined;
+  }
+
+  send(registry: ScopeRegistry, type: string, data: unknown, options?: Partial<AckOptions>): Promise<void | Result[]> {
+    const { outbox, driver, layers } = this.#session;
+    const window = layers ? undefined : this.#plainWindow(registry, options);
+    if (!window) return this.#sendRouted(registry, type, data, options);
+    const record = this.record(MessageKind.event, type, registry.messageType(type).format, data);
+    const mode = options?.delivery === "total" ? Mode.total : Mode.fifo;
+    if (!outbox.isOpen(window)) return outbox.post(window, mode, [record])!;
+    outbox.write(window, mode, record);
+    return driver.yieldPoint() ?? SENT;
+  }
+
+  trySend(registry: ScopeRegistry, type: string, data: unknown, options: SendOptions = {}): boolean {
+    checkKeys(options, PLAIN_KEYS, "trySend");
+    const { outbox, layers } = this.#session;
+    const extras = encodeExtras({ headers: options.headers });
+    const bare = this.record(MessageKind.event, type, registry.messageType(type).format, data, extras);
+    const { windows, destinations, mode } = this.#route(registry, options);
+    if (!windows.every((window) => outbox.isOpen(window))) return false;
+    const record = layers ? layers.down(bare, registry.name) : bare;
+    if (record) windows.forEach((window, i) => outbox.write(window, mode, addressed([record], destinations[i])[0]));
+    return true;
+  }
+
+  sendBatch(registry: ScopeRegistry, type: string, items: Iterable<unknown>, options: SendOptions = {}): Promise<void> {
+    checkKeys(options, PLAIN_KEYS, "sendBatch");
+    const { format } = registry.messageType(type);
+    const extras = encodeExtras({ headers: options.headers });
+    const records: MessageRecord[] = [];
+    let slab = new Uint8Array();
+    let totalBytes = 0;
+    // All are encoded before any is sent, so that one invalid item sends none.
+    for (const item of items) {
+      const record = this.record(MessageKind.event, type, format, item, extras);
+      const { length } = record.payload;
+      totalBytes += length;
+      if (record.payload === item && Array.isArray(items)) records.push(record);
+      else {
+        if (length > slab.length) slab = new Uint8Array(Math.max(length, Math.min(4 * totalBytes, 65_536)));
+        slab.set(record.payload);
+        records.push({ ...record, payload: slab.subarray(0, length) });
+        slab = slab.subarray(length);
+      }
+      if (totalBytes > this.#session.settings.limits.messageBytes) {
+        throw new MusterError("too-large", `A batch may take "limits.messageBytes" in all: send it as several`);
+      }
+    }
+    return this.#post(this.#route(registry, options), this.#lower(registry, records), options.signal);
+  }
+
+  /** Never throws. */
+  async reply(
+    registry: ScopeRegistry,
+    to: Member,
+    replyTo: string,
+    type: string,
+    data: unknown,
+    options: ReplyOptions = {},
+  ): Promise<void> {
+    checkKeys(options, REPLY_KEYS, "reply");
+    this.#session.checkUsable(registry);
+    const extras = encodeExtras({ replyTo, headers: options.headers });
+    const record = this.record(MessageKind.event, type, registry.messageType(type).format, data, extras);
+    await this.#post(
+      this.#route(registry, { ...options, to }),
+      this.#lower(registry, [record]),
+      options.signal,
+      true,
+    );
+  }
+
+  #sendRouted(
+    registry: ScopeRegistry,
+    type: string,
+    data: unknown,
+    options: Partial<AckOptions> = {},
+  ): Promise<void | Result[]> {
+    const { driver, layers, roster, requester } = this.#session;
+    const { format } = registry.messageType(type);
+    checkKeys(options, SEND_KEYS, "send");
+    const { ack, until, timeout, headers, signal } = options;
+    if (ack !== undefined || until !== undefined || timeout !== undefined) checkAck(options);
+    const extras = ack || headers ? encodeExtras({ ack, headers }) : undefined;
+    const bare = this.record(MessageKind.event, type, format, data, extras);
+    const route = this.#route(registry, options, ack !== undefined);
+    const record = layers ? layers.down(bare, registry.name) : bare;
+    if (!record) return ack ? Promise.reject(droppedByLayer()) : driver.yieldPoint() ?? SENT;
+    if (!ack) return this.#post(route, [record], signal);
+    const post = (signal: AbortSignal | undefined) => this.#post(route, [record], signal);
+    return requester.awaitReceipts(record, route.members ?? roster.view!.members, options, post);
+  }
+
+  /** What is left of `records` below the layers. */
+  #lower({ name }: ScopeRegistry, records: MessageRecord[]): MessageRecord[] {
+    const { layers } = this.#session;
+    return layers ? records.flatMap((record) => layers.down(record, name) ?? []) : records;
+  }
+
+  /** The window of a send that is ordered, is for the group or one of its members, and asks nothing more. Most are. */
+  #plainWindow({ name }: ScopeRegistry, options: SendOptions | undefined): CreditWindow | undefined {
+    const { outbox, roster } = this.#session;
+    if (options === undefined) return outbox.window(name, Lane.messages, undefined);
+    if (options?.constructor !== Object) return undefined;
+    for (const key in options) if (key !== "to" && key !== "delivery") return undefined;
+    const { to, delivery = "fifo" } = options;
+    const id = (to as Member | undefined)?.id;
+    const plain = to === undefined
+      ? delivery === "fifo" || (delivery === "total" && roster.view!.primary)
+      : delivery === "fifo" && id !== undefined && roster.get(id);
+    return plain ? outbox.window(name, Lane.messages, id) : undefined;
+  }
+
+  /** With `lenient`, members that are not in the view are passed over: the results will say so. */
+  #route({ name }: ScopeRegistry, { to, local, delivery = "fifo", signal }: SendOptions, lenient = false): Route {
+    const { outbox, roster, sites } = this.#session;
+    checkChoice("delivery", delivery, DELIVERIES);
+    if (local !== undefined && (typeof local !== "boolean" || to !== undefined)) {
+      throw new TypeError(`"local" is true or false, and is for a multicast: leave out "to"`);
+    }
+    if (signal?.aborted) throw abortError("The send", signal);
+    const mode = Mode[delivery];
+    const multicast = (destination: Destination | undefined): Route => {
+      return {
+        mode,
+        members: undefined,
+        windows: [outbox.window(name, Lane.messages, undefined)],
+        destinations: [destination],
+      };
+    };
+    if (to === undefined) {
+      if (mode === Mode.total && !roster.view!.primary) throw noQuorum("no");
+      return multicast(local === undefined ? undefined : local ? HOME : EVERYWHERE);
+    }
+    if (mode === Mode.total) throw new TypeError(`A "total" message goes to the whole group: leave out "to"`);
+    if (isSiteAddress(to)) {
+      const way = sites.egress.resolve(to);
+      if (!way) return multicast(HOME);
+      if ("id" in way) to = way;
+      else if (!lenient) return multicast(way);
+      else throw new TypeError(`"ack" needs to know whom to wait for: name the members of that site, or use a call`);
+    }
+    const members = memberList(to);
+    const present = members.filter((member) => this.reaches(member));
+    if (!lenient && present.length < members.length) throw notAMember(members.find((m) => !present.includes(m))!);
+    const destinations = present.map((member) => sites.egress.destinationOf(member));
+    const windows = present.map(({ id }, i) => outbox.window(name, Lane.messages, destinations[i] ? undefined : id));
+    return { mode, members, windows, destinations };
+  }
+
+  #post(route: Route, records: MessageRecord[], signal?: AbortSignal, urgent?: boolean): Promise<void> {
+    const { outbox, driver } = this.#session;
+    const { windows, destinations, mode } = route;
+    const post = (window: CreditWindow, i: number) =>
+      outbox.post(window, mode, addressed(records, destinations[i]), { signal, urgent });
+    if (windows.length === 1) return post(windows[0], 0) ?? driver.yieldPoint() ?? SENT;
+    return Promise.allSettled(windows.map(post)).then(
+      (outcomes) => {
+        // As on a multicast, a member that leaves meanwhile is no failure.
+        const errors = outcomes.flatMap((outcome) =>
+          outcome.status === "rejected" ? [outcome.reason as MusterError] : []
+        );
+        const error = errors.find(({ code }) => code !== "member-left");
+        if (!error) return driver.yieldPoint();
+        throw errors.length === windows.length
+          ? error
+          : new MusterError(error.code, error.message, { delivered: "maybe" });
+      },
+    );
+  }
+}
+
+function addressed(records: MessageRecord[], destination: Destination | undefined): MessageRecord[] {
+  return destination ? records.map((record) => ({ ...record, destination })) : records;
+}
+
+function isSiteAddress(to: NonNullable<SendOptions["to"]>): to is SiteAddress {
+  if (typeof (to as SiteAddress | null)?.site !== "string" || "id" in to) return false;
+  checkKeys(to, ["site", "master"], `"to"`);
+  return true;
+}
+
+function checkAck({ ack, until, delivery, to }: Partial<AckOptions>): void {
+  if (ack === undefined) throw new TypeError(`"until" and "timeout" need "ack"`);
+  checkChoice("ack", ack, ["received", "handled"]);
+  checkChoice("until", until, ["first", "majority", "all", "quorum"]);
+  if (delivery === "unreliable") throw new TypeError(`An "unreliable" message cannot have an "ack"`);
+  if (until === "quorum" && (delivery !== "total" || to)) {
+    throw new TypeError(`until: "quorum" needs delivery: "total"`);
+  }
+}
+
+/** The members that a `to` option names, each once. */
+export function memberList(to: Member | readonly Member[]): Member[] {
+  const members: Member[] = Array.isArray(to) ? [...to] : [to];
+  if (!members.every((member) => typeof member?.id === "string")) {
+    throw new TypeError("Expected a member, or a list of members, such as channel.view.members");
+  }
+  return members.length > 1 ? [...new Map(members.map((member) => [member.id, member])).values()] : members;
+}
+
+function tooLarge(type: string, bytes: number, limitBytes: number): MusterError {
+  const remedy = `split it, or raise "limits.messageBytes" at every member`;
+  return new MusterError("too-large", `"${type}" takes ${bytes} bytes, over the limit of ${limitBytes}: ${remedy}`);
+}
+
+export function notAMember({ name, id }: Member): MusterError {
+  return new MusterError("not-a-member", `${name ?? id} is not in the view: choose from channel.view.members`);
+}
+
+export function noQuorum(delivered: "no" | "maybe"): MusterError {
+  const message = `A "total" message needs a primary view, and this one has fewer members than "quorum": wait for one`;
+  return new MusterError("no-quorum", message, { delivered });
+}
