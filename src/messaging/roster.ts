@@ -59,9 +59,13 @@ export function makeView(
     joined: Object.freeze(facts.members.filter((member) => !previous?.has(member))),
     left: Object.freeze(previous?.members.filter((member) => !ids.has(member.id)) ?? []),
   };
-  const has: View["has"] = (member) => ids.has(typeof member === "string" ? member : member.id);
   // Not enumerable, so that a view compares, clones and prints as plain data.
-  return Object.freeze(Object.defineProperty(view, "has", { value: has }) as View);
+  return Object.freeze(Object.defineProperty(view, "has", { value: membershipTest(ids) }) as View);
+}
+
+/** A closure keeps its whole scope alive. One made in `makeView` would chain each view to all before it. */
+function membershipTest(ids: ReadonlySet<string>): View["has"] {
+  return (member) => ids.has(typeof member === "string" ? member : member.id);
 }
 
 export function toMember({ id, name, site, address, meta, observer }: Omit<MemberInfo, "quorum">): Member {
