@@ -1,6 +1,7 @@
 import { test } from "node:test";
 import { assertEquals } from "@std/assert";
 import { Simulator } from "../../src/testing/mod.ts";
+import { add, adder, adders, split, totalsAfterHealing } from "./adders.ts";
 import { form, join, names, together } from "./group.ts";
 
 test("a provider that dies after its stream leaves no mix of its stream and the reader's old value", async () => {
@@ -36,7 +37,8 @@ test("a member that reconnects into a fresh group does not make that group's emp
   await sim.run(rover.channel.disconnect());
   sim.partition(keeper.channel);
   await join(sim, fresh.channel, rover.channel);
-  assertEquals([rover.total, fresh.total], [1, 1]);
+  await sim.until(() => fresh.total === 1);
+  assertEquals(rover.total, 1);
   sim.heal();
   await together(sim, keeper.channel, rover.channel, fresh.channel);
   assertEquals([keeper.total, rover.total, fresh.total], [1, 1, 1]);
@@ -116,4 +118,41 @@ test("a value of many chunks arrives as it was captured, although its owner chan
   b.state("blob", { get: () => new Uint8Array(), set: (value) => received = value });
   await join(sim, a, b);
   assertEquals([received, live.some(Boolean)], [captured, false]);
+});
+
+test("a lone writer that is cut off wins, although the others have ordered a write that was under way", async () => {
+  const sim = new Simulator();
+  const [a, b, c] = await adders(sim, "abc");
+  const write = (n) => c.channel.send("add", n, { delivery: "total" });
+  sim.block([a.channel, b.channel], c.channel);
+  await sim.run(write(1));
+  await sim.until(() => a.total === 1);
+  await split(sim, [a, b], [c]);
+  await sim.run(write(10));
+  assertEquals(await totalsAfterHealing(sim, a, b, c), [11, 11, 11]);
+});
+
+test("a copy that is replaced just as its member disconnects is reported, and counts as the winner's", async () => {
+  const sim = new Simulator();
+  const [a, b] = await adders(sim, "ab");
+  const c = adder(sim, "c", {}, {
+    set(total) {
+      c.total = total;
+      if (total !== 1) return;
+      c.channel.disconnect();
+      return sim.until(() => c.channel.status === "open");
+    },
+  });
+  const dropped = [];
+  c.channel.watch("discarded", ({ value }) => dropped.push(value));
+  await join(sim, c.channel);
+  await split(sim, [a, b], [c]);
+  await add(sim, a, 1);
+  for (const n of [10, 20, 30]) await add(sim, c, n);
+  sim.heal();
+  await sim.until(() => c.channel.status === "open");
+  assertEquals([c.total, dropped], [1, [60]]);
+  await add(sim, a, 1);
+  await join(sim, c.channel);
+  assertEquals([await totalsAfterHealing(sim, a, b, c), dropped], [[2, 2, 2], [60]]);
 });

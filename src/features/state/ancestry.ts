@@ -10,6 +10,11 @@ import type { Ballot } from "../../wire/ballot.ts";
 /** The oldest segments are forgotten beyond this many, or this many counts of senders. */
 export const MOST_SEGMENTS = 64;
 export const MOST_SENDERS = 512;
+/** Beyond this many counts, all segments but the last forget who sent their `total` updates. */
+const MOST_TOTAL_SENDERS = 128;
+
+/** By sender, and sorted. */
+type Counts = readonly (readonly [id: string, count: number])[];
 
 /**
  * - `own`: the copy was current, so it holds all that the group's held before.
@@ -27,8 +32,10 @@ export interface Segment {
   readonly start: number;
   /** How many `total` updates. They have one order, so of two counts the higher covers the lower. */
   readonly totals: number;
-  /** How many others, by sender and sorted. Each sender's have one order. */
-  readonly senders: readonly (readonly [id: string, count: number])[];
+  /** Who sent those, while that is remembered. */
+  readonly totalSenders: Counts;
+  /** How many others. Each sender's have one order. */
+  readonly senders: Counts;
   /** Whether the epoch had a quorum of more than one. */
   readonly primary: boolean;
 }
@@ -76,7 +83,7 @@ export interface Comparison {
 }
 
 export function sizeOf({ totals, senders }: Segment): number {
-  return senders.reduce((sum, [, count]) => sum + count, totals);
+  return totals + sumOf(senders);
 }
 
 export function compare(own: Ancestry, other: Ancestry): Comparison {
@@ -100,6 +107,24 @@ export function contains(container: Ancestry, copy: Ancestry): boolean {
   return container === copy || compare(copy, container).contained;
 }
 
+/**
+ * Whether `container` holds all of `copy`'s updates, in whatever order. The sides of a split each give their own place
+ * to what was under way, so neither may contain the other although one took nothing that the other lacks.
+ */
+export function covers(container: Ancestry, copy: Ancestry): boolean {
+  const last = copy.segments.at(-1);
+  if (last?.kind !== "own") return false;
+  const epochOf = ({ key }: Segment): string => key.split(">")[0];
+  const [ours, theirs] = [copy, container].map(({ segments }) =>
+    segments.filter((segment) => segment.kind === "own" && epochOf(segment) === epochOf(last))
+  );
+  if (theirs.length === 0 || ours.some(({ totals, totalSenders }) => totals > sumOf(totalSenders))) return false;
+  return (["totalSenders", "senders"] as const).every((field) => {
+    const held = added(theirs.map((segment) => segment[field]));
+    return [...added(ours.map((segment) => segment[field]))].every(([id, count]) => count <= (held.get(id) ?? 0));
+  });
+}
+
 /** Whether `later` has come so far since the two parted that it has forgotten the point, so it may contain `copy`. */
 export function outgrows(later: Ancestry, copy: Ancestry): boolean {
   return copy.position > 0 && later.origin === copy.origin && copy.position <= horizonOf(later) &&
@@ -119,13 +144,13 @@ export function lastPrimaryOf({ segments }: Ancestry): string {
 export function extend(ancestry: Ancestry, updates: Omit<Segment, "start">): Ancestry {
   const { position, segments, origin } = ancestry;
   const last = segments.at(-1);
-  const added = { ...updates, start: position };
-  const continues = last?.key === added.key && last.kind === added.kind;
+  const next = { ...updates, start: position };
+  const continues = last?.key === next.key && last.kind === next.kind;
   return {
     ...ancestry,
-    position: position + sizeOf(added),
-    segments: bounded(continues ? [...segments.slice(0, -1), joined(last, added)] : [...segments, added]),
-    origin: origin || added.key,
+    position: position + sizeOf(next),
+    segments: bounded(continues ? [...segments.slice(0, -1), joined(last, next)] : [...segments, next]),
+    origin: origin || next.key,
   };
 }
 
@@ -152,7 +177,7 @@ export function absorb(winner: Ancestry, others: readonly Ancestry[], key: strin
 
 /** Adds a segment without updates, so that only the descendants of this copy contain it. */
 export function mark(ancestry: Ancestry, key: string): Ancestry {
-  return extend(ancestry, { key, kind: "own", totals: 0, senders: [], primary: false });
+  return extend(ancestry, { key, kind: "own", totals: 0, totalSenders: [], senders: [], primary: false });
 }
 
 export function lineageFrom({ position }: Ancestry, lineage: string): Pick<Ancestry, "lineage" | "lineageStart"> {
@@ -175,19 +200,36 @@ function shortfall({ totals, senders }: Segment, others: readonly Segment[]): nu
 }
 
 function joined(first: Segment, second: Segment): Segment {
-  const counts = new Map(first.senders);
-  for (const [id, count] of second.senders) counts.set(id, (counts.get(id) ?? 0) + count);
-  return { ...first, totals: first.totals + second.totals, senders: sortedCounts(counts) };
+  return {
+    ...first,
+    totals: first.totals + second.totals,
+    totalSenders: sortedCounts(added([first.totalSenders, second.totalSenders])),
+    senders: sortedCounts(added([first.senders, second.senders])),
+  };
 }
 
-export function sortedCounts(counts: ReadonlyMap<string, number>): Segment["senders"] {
+function added(lists: readonly Counts[]): Map<string, number> {
+  const sums = new Map<string, number>();
+  for (const [id, count] of lists.flat()) sums.set(id, (sums.get(id) ?? 0) + count);
+  return sums;
+}
+
+function sumOf(counts: Counts): number {
+  return counts.reduce((sum, [, count]) => sum + count, 0);
+}
+
+export function sortedCounts(counts: ReadonlyMap<string, number>): Counts {
   return [...counts].sort(([a], [b]) => a < b ? -1 : 1);
 }
 
 function bounded(segments: readonly Segment[]): readonly Segment[] {
-  let senders = 0;
+  let [senders, totalSenders] = [0, 0];
   const tooOld = segments.findLastIndex((segment, index) =>
     (senders += segment.senders.length) > MOST_SENDERS || segments.length - index > MOST_SEGMENTS
   );
-  return tooOld < 0 ? segments : segments.slice(tooOld + 1);
+  const kept = segments.slice(tooOld + 1);
+  const blurred = kept.findLastIndex((segment) => (totalSenders += segment.totalSenders.length) > MOST_TOTAL_SENDERS);
+  return kept.map((segment, index) =>
+    index <= blurred && index < kept.length - 1 ? { ...segment, totalSenders: [] } : segment
+  );
 }

@@ -67,6 +67,11 @@ export class Download {
     }
   }
 
+  /** Whether all of a snapshot has come. Ask before the download is over. */
+  hasRead(remote: Remote): boolean {
+    return !this.#unread.has(remote);
+  }
+
   fail(error: MusterError, provider?: Peer): MusterError {
     this.#failure.resolve({ error, provider });
     return error;

@@ -2,7 +2,7 @@
  * Decides which copy wins a merge. Each rule in turn puts out the copies that another one beats by it, and the first of
  * those that are left wins, which is the oldest. No rule reads a clock.
  */
-import { compare, contains, holdsStamped, lastPrimaryOf, outgrows, type Stamp } from "./ancestry.ts";
+import { compare, contains, covers, holdsStamped, lastPrimaryOf, outgrows, type Stamp } from "./ancestry.ts";
 import type { Copy } from "./copies.ts";
 
 /** Whether `a` beats `b`. `quorum` is the merged view's. */
@@ -13,6 +13,8 @@ const RULES: readonly Rule[] = [
   (a, b) => contains(a.ancestry, b.ancestry) && !contains(b.ancestry, a.ancestry),
   // What a quorum has ordered stays.
   (a, b, quorum) => quorum > 1 && hasBetterClaim(a, b, quorum),
+  // Nor does one whose updates another holds in a different order.
+  (a, b) => covers(a.ancestry, b.ancestry) && !covers(b.ancestry, a.ancestry),
   (a, b) => outgrows(a.ancestry, b.ancestry),
   prefer(stillHasQuorum),
   // The sides of a split.

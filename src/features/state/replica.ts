@@ -110,9 +110,9 @@ export class Replica implements ScopeState {
     return this.#isOutOfDate || placedBy === self ? self : placeOf(this.#period, placedBy);
   }
 
-  applied({ placedBy, sender }: Update, count: number, whole: boolean): void {
+  applied(update: Update, count: number, whole: boolean): void {
     const current = this.#state === "current" && this.registry.states.size > 0;
-    if (count > 0) this.log.count(this.#period, current, placedBy, sender, count);
+    if (count > 0) this.log.count(this.#period, current, update, count);
     if (whole) this.log.status.position = this.log.position + 1;
   }
 
@@ -211,6 +211,7 @@ export class Replica implements ScopeState {
     for (const step of this.#steps) {
       if (step.progress === "ahead") step.onReach?.(false);
       step.transfer?.cancel();
+      this.#raiseDiscards(step);
     }
     this.#requests.settle(() => true, error);
   }
@@ -263,7 +264,8 @@ export class Replica implements ScopeState {
     const { registry: { states }, log } = this;
     transfer.run({ states, log, block: decision.legacy ? undefined : this.block }).then((failure) => {
       step.outcome = { failure };
-      if (!this.#closed) this.#host.resume(this.registry.name);
+      if (this.#closed) this.#raiseDiscards(step);
+      else this.#host.resume(this.registry.name);
     });
   }
 
@@ -281,10 +283,11 @@ export class Replica implements ScopeState {
       else if (replace) this.#becomeCurrent(step, decision);
       if (replace || step.requests.length > 0) [this.#avoid, this.#lastError] = [[], undefined];
     }
+    this.#raiseDiscards(step);
     this.#finish(step);
   }
 
-  #becomeCurrent({ names, transfer }: Step, decision: Decision): void {
+  #becomeCurrent({ names }: Step, decision: Decision): void {
     const { registry, block } = this;
     const lostGroup = decision.founding && this.#missedCopy ? this.#lastError?.message : undefined;
     const deserted = lostGroup ?? (decision.founding ? decision.deserted : undefined);
@@ -307,7 +310,12 @@ export class Replica implements ScopeState {
         `replaced. This is a bug to report`;
       registry.raise({ kind: "error", error: new MusterError("state-diverged", message) });
     }
-    for (const discard of transfer?.discards ?? []) {
+  }
+
+  /** What a transfer has replaced is gone, also if the transfer or the connection ended before the rest was. */
+  #raiseDiscards({ transfer }: Step): void {
+    const { registry } = this;
+    for (const discard of transfer?.discards.splice(0) ?? []) {
       const scope = (discard.block ? registry.parent! : registry).name.slice(1);
       registry.raise({ kind: "discarded", ...discard, scope });
     }

@@ -46,9 +46,10 @@ const count = z.int().min(0);
 const key = z.string().max(128);
 const texts = z.array(z.string());
 const indexIn = (list: readonly unknown[]) => count.max(list.length - 1);
+const counts = z.array(z.tuple([key, count])).max(MOST_SENDERS);
 // Tuples, since there may be thousands of reports. Each ends in a rest, for what later releases add.
 const segment = z.tuple(
-  [key, indexIn(KINDS), count, count, z.array(z.tuple([key, count])).max(MOST_SENDERS), z.boolean()],
+  [key, indexIn(KINDS), count, count, counts, z.boolean(), counts],
   z.unknown(),
 );
 const stamp = z.tuple([key, count, key, key, count, z.array(key).max(64)], z.unknown());
@@ -62,8 +63,8 @@ const report = z.tuple(
 export function encodeReport(report: CopyReport): EncodedReport {
   const { scope, state, names, wants, merges, avoid, prefer, block, ancestry } = report;
   const { position, origin, lineage, lineageStart, stamp } = ancestry;
-  const segments = ancestry.segments.map(({ key, kind, start, totals, senders, primary }) => {
-    return [key, KINDS.indexOf(kind), start, totals, senders, primary];
+  const segments = ancestry.segments.map(({ key, kind, start, totals, senders, primary, totalSenders }) => {
+    return [key, KINDS.indexOf(kind), start, totals, senders, primary, totalSenders];
   });
   const stamped = stamp ? [stamp.key, stamp.totals, stamp.epoch, stamp.decidedBy, stamp.voters, stamp.histories] : null;
   const bytes = msgpack.encode([
@@ -89,8 +90,8 @@ export function decodeReport(bytes: Uint8Array): CopyReport | undefined {
     block: block ? { digest: block[0], hasRemnant: block[1] } : undefined,
     ancestry: {
       ...{ position, origin, lineage, lineageStart },
-      segments: segments.map(([key, kind, start, totals, senders, primary]) => {
-        return { key, kind: KINDS[kind], start, totals, senders, primary };
+      segments: segments.map(([key, kind, start, totals, senders, primary, totalSenders]) => {
+        return { key, kind: KINDS[kind], start, totals, senders, primary, totalSenders };
       }),
       stamp: stamp
         ? {

@@ -38,12 +38,12 @@ export class StateLoader {
    * after another, so a failure can come between two. Holding back their ends until all are read would hang a `set`
    * that waits for another, as two that share a lock do.
    *
-   * `replacing` is called just before a state is set. Resolves with whether all were.
+   * `replacing` is called just before a state is set.
    */
   async load(
     sources: readonly StateSource[],
     replacing: (source: StateSource, streamed: boolean) => void,
-  ): Promise<boolean> {
+  ): Promise<void> {
     const download = this.#download;
     const values: [StateSource, unknown][] = [];
     const streams: [StateSource, Incoming[]][] = [];
@@ -54,17 +54,16 @@ export class StateLoader {
     }
     for (const [source, incoming] of streams) {
       const stream = download.over ? undefined : await combine(source, incoming);
-      if (download.over) return false;
+      if (download.over) return;
       replacing(source, true);
       await source.state.set(stream);
     }
     for (const [source, value] of values) {
-      if (download.over) return false;
+      if (download.over) return;
       replacing(source, false);
       const result = source.state.set(value);
       if (result !== undefined) await result;
     }
-    return values.length > 0 || !download.over;
   }
 
   stop(): void {

@@ -56,6 +56,8 @@ export class Transfer {
   readonly #contributions: readonly Remote[];
   readonly #download: Download;
   #loader: StateLoader | undefined;
+  /** Notes which of a user's states have been replaced, if the transfer ends before their last `set` has. */
+  #cutShort: (() => void) | undefined;
 
   constructor(tools: TransferTools, order: TransferOrder) {
     const { scope, epoch, assignment: { sources, contributions } } = order;
@@ -80,6 +82,7 @@ export class Transfer {
   }
 
   cancel(): void {
+    this.#cutShort?.();
     this.#download.cancel();
     this.#loader?.stop();
   }
@@ -93,20 +96,23 @@ export class Transfer {
     const after = assignment.replace ? result(log.ancestry) : undefined;
     const updates = after && winner && assignment.lost ? missingFrom(log.ancestry, after) : 0;
     this.#loader = new StateLoader(this.#download, this.#tools.clock, this.#tools.timeoutMs);
-    const discards: typeof this.discards = [];
-    const whole = await this.#loader.load(sources, ({ name, state, remotes }, streamed) => {
-      if (updates === 0 || remotes.length > 1) return;
-      discards.push({
-        state: name,
-        block: undefined,
-        updates,
-        keys: [],
-        value: streamed ? undefined : copyOf(name, state),
-      });
+    const begun: { readonly remotes: readonly Remote[]; readonly discard: Omit<Discard, "scope"> | undefined }[] = [];
+    const keep = (replaced: typeof begun): void => {
+      this.#cutShort = undefined;
+      this.discards.push(...replaced.flatMap(({ discard }) => discard ?? []));
+      if (after && replaced.length === sources.length) log.ancestry = after;
+    };
+    this.#cutShort = () => {
+      // A `set` that has not failed, and has all its bytes, runs to its end whatever becomes of the connection.
+      const goesOn = !this.#download.over && begun.at(-1)?.remotes.every((remote) => this.#download.hasRead(remote));
+      keep(goesOn ? begun : begun.slice(0, -1));
+    };
+    await this.#loader.load(sources, ({ name, state, remotes }, streamed) => {
+      const drops = updates > 0 && remotes.length === 1;
+      const value = drops && !streamed ? copyOf(name, state) : undefined;
+      begun.push({ remotes, discard: drops ? { state: name, block: undefined, updates, keys: [], value } : undefined });
     });
-    if (!whole || !after) return;
-    log.ancestry = after;
-    this.discards.push(...discards);
+    if (!this.#download.over) keep(begun);
   }
 
   async #loadBlock(block: Block, log: UpdateLog): Promise<void> {

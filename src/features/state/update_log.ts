@@ -1,4 +1,5 @@
 /** Counts the updates that a copy takes into its ancestry. It belongs to the copy, and so outlives connections. */
+import type { Update } from "../../messaging/receive/parcel_dispatch.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Ancestry, extend, lineageFrom, NO_ANCESTRY, type Segment, sortedCounts, type Stamp } from "./ancestry.ts";
 
@@ -20,6 +21,7 @@ interface Run {
   /** The cut that ended the epoch, if it is what placed these updates. */
   readonly placedBy: Ballot | undefined;
   totals: number;
+  readonly totalSenders: Map<string, number>;
   readonly senders: Map<string, number>;
 }
 
@@ -55,23 +57,17 @@ export class UpdateLog {
     this.#cluster = cluster;
   }
 
-  /** Counts updates from `sender`, or with none `total` ones. */
-  count(
-    period: Period,
-    current: boolean,
-    placedBy: Ballot | undefined,
-    sender: string | undefined,
-    count: number,
-  ): void {
+  count(period: Period, current: boolean, { placedBy, sender, total }: Update, count: number): void {
     const kind = current ? "own" : "stray";
     let run = this.#run;
     // What follows the updates that a cut has placed is delivered in the same order, so it counts with them.
     if (run?.period !== period || run.kind !== kind || (placedBy && placedBy !== run.placedBy)) {
       this.#ancestry = this.ancestry;
-      run = this.#run = { period, kind, placedBy, totals: 0, senders: new Map() };
+      run = this.#run = { period, kind, placedBy, totals: 0, totalSenders: new Map(), senders: new Map() };
     }
-    if (sender === undefined) run.totals += count;
-    else run.senders.set(sender, (run.senders.get(sender) ?? 0) + count);
+    const counts = total ? run.totalSenders : run.senders;
+    counts.set(sender, (counts.get(sender) ?? 0) + count);
+    if (total) run.totals += count;
     this.position += count;
   }
 
@@ -88,10 +84,12 @@ export function placeOf({ attempt }: Period, placedBy: Ballot | undefined): Ball
   return attempt > (placedBy ?? "") ? attempt : placedBy;
 }
 
-function withRun(before: Ancestry, { period, kind, placedBy, totals, senders }: Run): Ancestry {
+function withRun(before: Ancestry, run: Run): Ancestry {
+  const { period, kind, placedBy, totals } = run;
+  const [totalSenders, senders] = [sortedCounts(run.totalSenders), sortedCounts(run.senders)];
   const key = period.key + (placedBy ? `>${placedBy}` : "");
   const quorum = kind === "own" ? period.quorum : undefined;
-  const after = extend(before, { key, kind, totals, senders: sortedCounts(senders), primary: quorum !== undefined });
+  const after = extend(before, { key, kind, totals, totalSenders, senders, primary: quorum !== undefined });
   if (!quorum || totals === 0) return after;
   const decidedBy = placeOf(period, placedBy) ?? "";
   return { ...after, stamp: { key, totals: after.segments.at(-1)!.totals, epoch: period.epoch, decidedBy, ...quorum } };

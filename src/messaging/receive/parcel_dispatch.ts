@@ -23,8 +23,8 @@ const LONGEST_BATCH = 128;
 export interface Update {
   /** The cut that placed it, where no record of the sequencer's did. */
   readonly placedBy: string | undefined;
-  /** Absent for a `total` one. */
-  readonly sender: string | undefined;
+  readonly sender: string;
+  readonly total: boolean;
 }
 
 /** What the parcel's bytes do not say about it. */
@@ -74,7 +74,7 @@ export class ParcelDispatch implements Provenance, Holdable {
     registry: ScopeRegistry,
     reader: ParcelReader,
     account: Account,
-    { placedBy, total, discarded = false, relayed }: DispatchOptions,
+    { placedBy, total = false, discarded = false, relayed }: DispatchOptions,
   ) {
     const { peer, multicast } = relayed ?? account;
     this.from = peer.member;
@@ -86,7 +86,7 @@ export class ParcelDispatch implements Provenance, Holdable {
     this.#account = account;
     this.placedBy = placedBy;
     // What is relayed comes in the order of the gateway that multicast it.
-    this.update = multicast ? { placedBy, sender: total ? undefined : account.peer.member.id } : undefined;
+    this.update = multicast ? { placedBy, sender: account.peer.member.id, total } : undefined;
     this.discarded = discarded;
     this.#unassigned = relayed?.cost ?? reader.cost;
     this.#rate = relayed ? relayed.cost / Math.max(reader.cost, 1) : 1;
