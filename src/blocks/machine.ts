@@ -41,7 +41,13 @@ export class StateMachine<Operation, Result, Snapshot> {
   constructor(parent: Parent, rules: Rules<Operation, Result, Snapshot>) {
     const { envelope: write, state: { block: { kind, name } } } = rules;
     const scope = this.scope = openScope(parent, kind, name, { messages: { write }, updatesOnly: true });
-    scope.state(kind, rules.state);
+    try {
+      scope.state(kind, rules.state);
+    } catch (error) {
+      // The caller gets no block to close.
+      scope.close();
+      throw error;
+    }
     scope.watch("view", (view) => rules.view?.(view));
     scope.on("write", (message) => {
       const [number, operation] = message.data;
