@@ -4,6 +4,7 @@ import { type Case, type Contestant, latencies, rates } from "./contest.ts";
 import { jgroups, lacksJGroups } from "./jgroups.ts";
 import { growth } from "./growth.ts";
 import { largeMap } from "./large_map.ts";
+import { manyBlocks } from "./many_blocks.ts";
 import { idle, membership } from "./membership.ts";
 import { crowd, state, tenfold } from "./scale.ts";
 import { program } from "./team.ts";
@@ -62,6 +63,7 @@ export const CASES: Record<string, Case> = {
   crowd,
   state,
   map: largeMap,
+  blocks: manyBlocks,
   tenfold,
   growth,
 };

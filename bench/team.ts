@@ -46,8 +46,8 @@ export class Player {
     return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, "utf8"))![1]) * 1024 / 1e6;
   }
 
-  async ask<T>(command: string, argument?: unknown): Promise<T> {
-    const timer = setTimeout(() => this.child.kill("SIGKILL"), ANSWER_LIMIT_MS);
+  async ask<T>(command: string, argument?: unknown, limitMs: number = ANSWER_LIMIT_MS): Promise<T> {
+    const timer = setTimeout(() => this.child.kill("SIGKILL"), limitMs);
     this.child.stdin.write(`${JSON.stringify([command, argument])}\n`);
     const { value, done } = await this.#lines.next();
     clearTimeout(timer);

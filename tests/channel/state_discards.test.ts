@@ -79,7 +79,7 @@ test("a discard reaches the scope, the iterator, the log and the status, the las
 
   const what = { state: "carts", block: "map", scope: "shop", updates: 1 };
   const discard = { ...what, keys: ["private key"], value: new Map([["private key", "private value"]]) };
-  assertEquals([inScope, await iterated], [[discard], { kind: "discarded", ...discard }]);
+  assertEquals([inScope, await sim.run(iterated)], [[discard], { kind: "discarded", ...discard }]);
   assertEquals(warnings.filter((line) => /dropped.* 1 key.*map "carts".*scope "shop"/.test(line)).length, 1);
   const status = await page.status();
   assertEquals(status.discards.map(({ time: _, ...rest }) => rest), [{ ...what, keyCount: 1 }]);

@@ -27,10 +27,10 @@ for (const rank of [0, 2]) {
     }
   });
 
-  test(`after a three-way split, member ${rank}'s copy loses although it left the same view as the others`, async () => {
+  test(`after a three-way split, member ${rank}'s copy loses to those with a confirmed write`, async () => {
     const sim = new Simulator();
     const members = await adders(sim, "abc", { quorum: 2 });
-    // The first member orders the writes, so the two that remain need a view of their own if it is the one cut off.
+
     const [lone, pair] = [members[rank], members.filter((_, n) => n !== rank)];
     await sim.run(addDurably(lone, 1));
     await unite(sim, ...members);
@@ -74,8 +74,10 @@ test("a copy that has lost a merge confirms no write before it is replaced", asy
     delayMs = transferMs;
     sim.heal();
     sim.partition(b.channel);
-    await sim.until(() => hasMembers(views, 2) && hasMembers(a.channel, 2) && !a.channel.view.has(b.channel.self));
-    const write = addDurably(a, 10).then(() => "confirmed", () => "failed");
+    await sim.until(() => hasMembers(views, 2));
+    // Its own receipt and that of `a` would make a quorum.
+    const write = addDurably(c, 10).then(() => "confirmed", () => "failed");
+    await sim.until(() => a.total === 11);
     await sim.advance(100);
     delayMs = 0;
     sim.heal();
@@ -83,7 +85,7 @@ test("a copy that has lost a merge confirms no write before it is replaced", asy
     const outcome = await sim.run(write);
     await unite(sim, b, c);
     outcomes.add(outcome);
-    assertEquals([b.total, c.total], outcome === "confirmed" ? [11, 11] : [1, 1]);
+    assertEquals([b.total, c.total], outcome === "confirmed" ? [11, 11] : [1, 1], outcome);
     await sim.run(addDurably(b, 100));
     const expected = b.total;
     assertEquals(await totalsAfterHealing(sim, a, b, c), [expected, expected, expected]);
