@@ -32,12 +32,16 @@ const SUITES_WITH_DHE = [
 
 const checked = new WeakSet<TlsOptions>();
 
+/** Throws unless `key` is the private key of the first certificate in `cert`. */
+export function checkKeyPair(cert: string, key: string): void {
+  if (new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) return;
+  throw new Error("the key does not belong to the certificate");
+}
+
 function secureOptions(options: TlsOptions): tls.SecureContextOptions & tls.CommonConnectionOptions {
   const { ca, cert, key, dhParameters } = options;
   // Deno would listen with a bad key and fail each handshake.
-  if (!checked.has(options) && !new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) {
-    throw new Error("the key does not belong to the certificate");
-  }
+  if (!checked.has(options)) checkKeyPair(cert, key);
   checked.add(options);
   // Without a CA, the runtimes fall back on the public ones.
   if (!ca) throw new Error("the CA is missing");

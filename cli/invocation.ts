@@ -86,7 +86,7 @@ export function asObserver(invocation: Invocation): Setup {
     observer: true,
     name: flagged("name") ? given.name : `muster-${invocation.command}`,
     bind: flagged("bind") ? given.bind : `${withoutPort(given.bind ?? DEFAULT_RANGE.host)}:0`,
-    advertise: flagged("advertise") ? given.advertise : inherited,
+    advertise: flagged("advertise") ? given.advertise : inherited || undefined,
     discovery: given.discovery && [given.discovery].flat().map((strategy) => seekingPort(strategy, port)),
   };
   return { ...rest, options };
@@ -96,9 +96,9 @@ function portOf({ bind, advertise }: ChannelOptions): number {
   return (advertise && parseAdvertise(advertise).port) || (bind ? parseBind(bind).first : 0);
 }
 
-/** `dns` looks for the others at this process's own port, which is here not theirs. */
+/** `dns`, and a seed without a port, look for the others at this process's own port, which is here not theirs. */
 function seekingPort(strategy: Discovery, port: number): Discovery {
-  return strategy.describe().name !== "dns" ? strategy : {
+  return !["dns", "seeds"].includes(strategy.describe().name) ? strategy : {
     describe: () => strategy.describe(),
     start: (context) =>
       strategy.start({ ...context, address: formatAddress({ ...parseAddress(context.address), port }) }),

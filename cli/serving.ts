@@ -5,9 +5,15 @@ import { createServer as createSecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { getRequestListener } from "@hono/node-server";
 import { codeOf } from "../adapters/failures.ts";
-import { formatAddress, parseAddress } from "../src/base/address.ts";
+import { formatAddress, parseAddress, withWildcard } from "../src/base/address.ts";
 import type { Config } from "../src/config/config.ts";
 import { MusterError, reasonOf } from "../src/base/errors.ts";
+
+/**
+ * How long an idle connection stays open. A load balancer that keeps its own for longer sends requests into ones that
+ * are just closing, and answers 502. Most keep them for 60 s, and Google's for 600.
+ */
+export const KEEP_ALIVE_MS = 620_000;
 
 /** A listening server. */
 export interface Server {
@@ -21,10 +27,11 @@ export async function serve(
   { listen, tls }: NonNullable<Config["relay"]>,
   fetch: (request: Request) => Response | Promise<Response>,
 ): Promise<Server> {
-  const { host, port } = parseAddress(listen, `"relay.listen"`);
+  const { host, port } = parseAddress(withWildcard(listen), `"relay.listen"`);
   const listener = getRequestListener(fetch, { overrideGlobalObjects: false });
   try {
     const server = tls ? createSecureServer(tls, listener) : createServer(listener);
+    server.keepAliveTimeout = KEEP_ALIVE_MS;
     await once(server.listen(port, host), "listening");
     return {
       url: `${tls ? "https" : "http"}://${formatAddress({ host, port: (server.address() as AddressInfo).port })}`,

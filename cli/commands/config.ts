@@ -1,12 +1,17 @@
 import { resolveSettings } from "../../src/channel/settings.ts";
 import { SECRET_KEYS } from "../../src/config/schema.ts";
+import { guardLogger } from "../../src/base/logger.ts";
 import { lossyJson } from "../../src/codec/lossy_json.ts";
+import { checkStart } from "../start_check.ts";
 import { asMember, type Invocation } from "../invocation.ts";
 
-/** Checks the configuration, and prints what it comes to, with the channel's defaults and without secrets. */
-export function config(invocation: Invocation): void {
+/** Checks the configuration as a start would, and prints what it comes to, with defaults and without secrets. */
+export async function config(invocation: Invocation, { elsewhere }: { elsewhere?: boolean }): Promise<void> {
   const { cluster, options, ...sections } = asMember(invocation);
-  const { adapter: _, logger: __, discovery, layers, ...settings } = resolveSettings(options);
+  const resolved = resolveSettings(options);
+  const { adapter: _, logger, discovery, layers, ...settings } = resolved;
+  const member = { ...resolved, adapter: invocation.host.adapter, logger: guardLogger(logger) };
+  await checkStart(member, sections.relay, elsewhere === true);
   const effective = {
     cluster,
     ...settings,

@@ -49,6 +49,11 @@ export function readPortRange(text: string): PortRange | undefined {
   return { host: bracketed ?? bare, first, last };
 }
 
+/** Spells out `:port`, which as a place to listen means every IPv4 address. */
+export function withWildcard(text: string): string {
+  return /^:\d/.test(text) ? `0.0.0.0${text}` : text;
+}
+
 /** Reads `host:port`, or gives `undefined`. Port 0 is allowed. */
 export function readAddress(text: string): Endpoint | undefined {
   const range = /:\d+$/.test(text.slice(-6)) ? readPortRange(text) : undefined;

@@ -4,12 +4,12 @@ import { MusterError, reasonOf } from "../base/errors.ts";
 import { suggestion } from "../base/spelling.ts";
 import { decodeText } from "./file.ts";
 import { parseJson } from "./json.ts";
+import { unfilled } from "./leftovers.ts";
 import { CODE_ONLY, configSchema, fixedPaths, keysOf, type Path, type Shape, shapeOf } from "./schema.ts";
 import { type Disk, isTable, type SettingsSource } from "./source.ts";
-import { asBoolean, readDuration, readList, readNumber, readSecrets, readSize, readText } from "./values.ts";
+import { asBoolean, JSON_TEXT, readDuration, readList, readNumber, readPem, readSecrets, readSize, readText } from "./values.ts";
 
-/** Text that holds a JSON object or list. An IPv6 address also starts with a bracket. */
-const JSON_TEXT = /^\s*(\{\s*["}]|\[\s*["\]])/;
+const PEM_KEYS: readonly string[] = ["ca", "cert", "key"];
 /** What must not be quoted when it stands where a path should. */
 const MAY_BE_SECRET = /-----BEGIN |^[\w-]{32,}$|^[a-zA-Z\d+/]{32,}=+$/;
 
@@ -41,7 +41,8 @@ export function cleanSource(source: SettingsSource, disk: Disk, faults: string[]
         ]),
       );
     }
-    const result = schema.safeParse(readLeaf(shape, value));
+    const isPem = shape.kind === "text" && PEM_KEYS.includes(path.at(-1)!);
+    const result = schema.safeParse(isPem ? readPem(value) : readLeaf(shape, value));
     if (!result.success) throw new Error(`is not valid. ${result.error.issues[0].message}`);
     return path.join(".") === "discovery.directory.path" ? locate(result.data as string) : result.data;
   }
@@ -57,6 +58,7 @@ export function cleanSource(source: SettingsSource, disk: Disk, faults: string[]
         const field = keys.get(key);
         if (field === undefined) throw new Error(unknownKey(key, [...keys.keys()]));
         if (item === null || item === undefined) return;
+        if (source.file !== undefined && field !== "$schema") refuseUnfilled(item);
         if (field in result) throw new Error(`is one too many: give either "${field}" or "${field}File"`);
         result[field] = clean(shape.fields[field], key === field ? item : readFile(item), [...path, key]);
       });
@@ -75,6 +77,12 @@ export function cleanSource(source: SettingsSource, disk: Disk, faults: string[]
   }
 
   return attempt([], () => clean(configSchema, source.value, []));
+}
+
+/** Nothing fills in a file's placeholders, though people who know other tools expect it. */
+function refuseUnfilled(value: unknown): void {
+  if (![value].flat().some((item) => typeof item === "string" && unfilled(item))) return;
+  throw new Error("holds a placeholder, and a file is read as it is: fill it in first, or set a MUSTER_* variable");
 }
 
 function entriesOf(value: unknown): [string, unknown][] {

@@ -1,8 +1,10 @@
 /** Turns `MUSTER_*` variables into settings. A variable's name is the key's path in capitals. */
 import type { z } from "zod";
 import { suggestion } from "../base/spelling.ts";
+import { hasComment, unfilled } from "./leftovers.ts";
 import { configSchema, fixedPaths, keysOf, type Path, shapeOf } from "./schema.ts";
 import { configError, isTable, type SettingsSource, sourceOf, valueAt } from "./source.ts";
+import { asBoolean, JSON_TEXT } from "./values.ts";
 
 /** Environment variables by name. */
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -12,6 +14,10 @@ const PREFIX = "MUSTER_";
 export const FILE_VARIABLE = "MUSTER_CONFIG";
 /** What Kubernetes sets in every pod for a service whose name starts with "muster". */
 const SERVICE_LINK = /_SERVICE_(HOST|PORT(_\w+)?)=|_PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?=|_PORT=(tcp|udp|sctp):\/\//;
+/** Of those, the one that nobody sets by hand, with the name of its service. */
+const SERVICE_URL = /^(\w+_)PORT=(?:tcp|udp|sctp):\/\//;
+/** After a closing quote, a comment can be nothing else. */
+const QUOTED = /^(["'])([^]*?)\1(?:[ \t]+#.*)?$/;
 
 function capitals(key: string): string {
   return key.replace(/([a-z])([A-Z])/g, "$1_$2").replace(/\W/g, "_").toUpperCase();
@@ -24,7 +30,18 @@ export function variableOf(path: Path): string {
 
 /** A variable's value without the space and quotes that an env file leaves on it. An empty one counts as not set. */
 export function readVariable(env: Environment, name: string): string | undefined {
-  return env[name]?.trim().replace(/^(["'])([^]*)\1$/, "$2").trim() || undefined;
+  return env[name]?.trim().replace(QUOTED, "$2").trim() || undefined;
+}
+
+/** What is wrong with a value as it was delivered. As in a shell, single quotes make it literal. */
+function leftoverIn(delivered: string): string | undefined {
+  const [, quote, inner = delivered.trim()] = QUOTED.exec(delivered.trim()) ?? [];
+  if (quote === "'") return undefined;
+  const fault = unfilled(inner) ??
+    (!quote && !JSON_TEXT.test(inner) && hasComment(delivered)
+      ? `goes on with "#", which may or may not start a comment: put a comment on a line of its own`
+      : undefined);
+  return fault && `${fault}. If the text is meant as it is, put single quotes around it, inside the value`;
 }
 
 /** One source for each variable. `below` holds the settings so far, whose spelling of a site's name is kept. */
@@ -32,24 +49,29 @@ export function environmentSources(env: Environment, below: unknown): SettingsSo
   const faults: string[] = [];
   const setBy = new Map<string, string>();
   const found: { path: Path; name: string; value: string }[] = [];
+  const services = Object.entries(env).flatMap(([name, value]) => SERVICE_URL.exec(`${name}=${value}`)?.[1] ?? []);
   for (const name of Object.keys(env).sort()) {
     const value = name.toUpperCase().startsWith(PREFIX) ? readVariable(env, name) : undefined;
-    if (value === undefined || name === FILE_VARIABLE || SERVICE_LINK.test(`${name}=${value}`)) continue;
+    if (value === undefined || name === FILE_VARIABLE) continue;
     const rest = name.startsWith(PREFIX) ? name.slice(PREFIX.length) : "";
     const path = findPath(configSchema, rest, below) ?? findPath(configSchema, `DISCOVERY_${rest}`, below);
+    const isOfService = services.some((service) => service !== PREFIX && name.startsWith(service));
+    if (SERVICE_LINK.test(`${name}=${value}`) && (!path || isOfService)) continue;
     if (!path) {
       faults.push(`${name} is not a setting: ${suggestion(name, [FILE_VARIABLE, ...fixedPaths().map(variableOf)])}`);
       continue;
     }
+    const leftover = leftoverIn(env[name]!);
+    if (leftover) faults.push(`${name} ${leftover}`);
     const target = path.join(".").replace(/File$/, "");
     if (setBy.has(target)) faults.push(`${setBy.get(target)} and ${name} both set "${target}": unset one of them`);
     setBy.set(target, name);
     found.push({ path, name, value });
   }
   if (faults.length > 0) throw configError(...faults);
-  return found.sort((a, b) => a.path.length - b.path.length).map(({ path, name, value }) =>
-    sourceOf(path, value, name)
-  );
+  // A section's parts go over the section, unless it is switched off: a chart sets `MULTICAST_TTL` even then.
+  const rank = ({ path, value }: typeof found[number]) => asBoolean(value) === false ? 100 - path.length : path.length;
+  return found.sort((a, b) => rank(a) - rank(b)).map(({ path, name, value }) => sourceOf(path, value, name));
 }
 
 function findPath(schema: z.ZodType, name: string, below: unknown): Path | undefined {

@@ -27,9 +27,9 @@ export interface Inputs {
 
 interface Strategies {
   readonly seeds?: string[];
-  readonly dns?: DnsOptions & { readonly name: string };
+  readonly dns?: DnsOptions & { readonly name: string } | false;
   readonly multicast?: MulticastDiscoveryOptions | false;
-  readonly directory?: DirectoryOptions & { readonly path: string };
+  readonly directory?: DirectoryOptions & { readonly path: string } | false;
 }
 
 interface Layers {

@@ -1,6 +1,6 @@
 /** What a configuration may hold: the channel's own options, and in place of those that are code, their plain form. */
 import { z } from "zod";
-import { readAddress } from "../base/address.ts";
+import { readAddress, withWildcard } from "../base/address.ts";
 import { tokensSchema } from "../http/token.ts";
 import { bridgeOptionsSchema } from "../bridge/options.ts";
 import { optionsSchema } from "../channel/settings.ts";
@@ -12,6 +12,7 @@ export const CODE_ONLY: readonly string[] = ["messages", "methods", "logger", "a
 const discovery = z.strictObject({
   seeds: z.array(z.string()),
   dns: z.union([
+    z.boolean(),
     z.string(),
     z.strictObject({ name: z.string(), record: z.enum(["A", "AAAA", "SRV"]), port: z.int(), timeout: duration })
       .partial({ record: true, port: true, timeout: true }),
@@ -21,7 +22,7 @@ const discovery = z.strictObject({
     z.string(),
     z.strictObject({ address: z.string(), interface: z.string(), ttl: z.int() }).partial(),
   ]),
-  directory: z.union([z.string(), z.strictObject({ path: z.string(), staleAfter: duration.optional() })]),
+  directory: z.union([z.boolean(), z.string(), z.strictObject({ path: z.string(), staleAfter: duration.optional() })]),
 }).partial();
 
 /** The layers that change a payload, without which a tool could not read it. */
@@ -42,7 +43,7 @@ export const configSchema: z.ZodObject = z.strictObject({
   admin: z.strictObject({ token: tokensSchema }),
   bridge: bridgeOptionsSchema,
   relay: z.strictObject({
-    listen: z.string().refine(readAddress, `expected host:port, like "0.0.0.0:8080"`),
+    listen: z.string().refine((text) => readAddress(withWildcard(text)), `expected host:port, like "0.0.0.0:8080"`),
     tls: z.strictObject({ cert: z.string(), key: z.string() }).optional(),
   }),
 }).partial();

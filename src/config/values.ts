@@ -1,7 +1,11 @@
 /** Reads single values as people type them. Each function throws an error that says how to write the value instead. */
+import { ipFamily } from "../base/address.ts";
 import { MIN_SECRET_LENGTH } from "../transport/keyring.ts";
 
-const AMOUNT = /(\d+(?:_\d+)*(?:\.\d+)?|\.\d+)\s*([a-z]*)\s*/gy;
+/** Text that holds a JSON object or list. An IPv6 address also starts with a bracket. */
+export const JSON_TEXT: RegExp = /^\s*(\{\s*["}]|\[\s*["\]])/;
+/** Helm prints whole numbers from a million up with an exponent. */
+const AMOUNT = /(\d+(?:\.\d+)?e[+-]?\d+|\d+(?:_\d+)*(?:\.\d+)?|\.\d+)\s*([a-z]*)\s*/gy;
 /** Either a decimal fraction or a whole number with its thousands marked, depending on the country. */
 const TWO_READINGS = /^[1-9]\d{0,2}\.\d{3}$|^[\d.]+,\d/;
 
@@ -74,14 +78,40 @@ export function readText(value: unknown): string {
 
 /** A list, from an array or from text in which commas, semicolons or spaces part the items. */
 export function readList(value: unknown): string[] {
-  return [value].flat().flatMap((item) => readText(item).split(/[\s,;]+/)).filter((item) => item !== "");
+  const items = [value].flat().flatMap((item) => splitList(withoutListBrackets(readText(item))));
+  const word = items.find((item) => asBoolean(item) !== undefined || /^(null|undefined)$/.test(item));
+  if (word !== undefined && typeof value === "string" && items.length === 1) {
+    throw new Error(`takes a list, and "${word}" is no item of one: write [] for an empty list, or leave it out`);
+  }
+  return items;
+}
+
+function splitList(text: string): string[] {
+  return text.split(/[\s,;]+/).filter((item) => item !== "");
+}
+
+/** Helm prints a list as `[a b]`. */
+function withoutListBrackets(text: string): string {
+  const isList = text.startsWith("[") && text.endsWith("]") && ipFamily(text.slice(1, text.indexOf("]"))) !== 6;
+  return isList ? text.slice(1, -1) : text;
+}
+
+/** PEM text, also with `\n` or spaces for its line ends, as a variable of one line has it, or in base64 as a whole. */
+export function readPem(value: unknown): string {
+  const text = readText(value);
+  const isBase64 = /^LS0tLS1CRUdJTi[\w+/=\s]+$/.test(text);
+  const pem = isBase64 ? atob(text) : text;
+  return pem.replace(/(?:\\r)?\\n/g, "\n").replace(
+    /(-----BEGIN [^-\n]+-----)([\w+/=\s]+)(-----END [^-\n]+-----)[ \t]*(?=(-)?)/g,
+    (_, begin, body, end, more) => `${begin}\n${body.match(/\S{1,64}/g)?.join("\n")}\n${end}${more ? "\n" : ""}`,
+  ).trim();
 }
 
 /** One secret or several. Only an array or line breaks part them, since a secret may hold any other character. */
 export function readSecrets(value: unknown): string | string[] {
   const secrets = [value].flat().flatMap((item) => readText(item).split(/\s*\n\s*/)).filter((item) => item !== "");
   if (secrets.length === 0) throw new Error("is empty");
-  const pieces = typeof value === "string" && secrets.length === 1 ? readList(value) : [];
+  const pieces = typeof value === "string" && secrets.length === 1 ? splitList(value.replaceAll("\\n", " ")) : [];
   if (pieces.length > 1 && pieces.every((piece) => piece.length >= MIN_SECRET_LENGTH)) {
     throw new Error(`may be one secret or a list of them: write it as ["one"] or as ["first", "second"]`);
   }

@@ -12,6 +12,7 @@ import {
   isWildcard,
   type PortRange,
   readPortRange,
+  withWildcard,
 } from "../base/address.ts";
 import { MusterError, reasonOf } from "../base/errors.ts";
 import { outwardAddress } from "./outward_address.ts";
@@ -26,7 +27,7 @@ export interface Binding extends PortRange {
 
 /** Reads `bind`, whose host may also be an interface or a subnet. Throws a `TypeError` if it is malformed. */
 export function parseBind(text: string): PortRange {
-  const range = readPlace(text);
+  const range = readPlace(withWildcard(text));
   if (range) return range;
   throw new TypeError(
     `"bind" is ${JSON.stringify(text)}, which is not host:port: write it like "0.0.0.0:7800", "[::]:7800", ` +
@@ -34,8 +35,10 @@ export function parseBind(text: string): PortRange {
   );
 }
 
-/** Reads `advertise`, whose port is 0 when it is left to `bind`. Throws a `TypeError` if it is malformed. */
+/** Reads `advertise`, whose host is empty or whose port is 0 when that is left to `bind`. Throws a `TypeError`. */
 export function parseAdvertise(text: string): Endpoint {
+  const portAlone = /^:\d+$/.test(text) && readPortRange(withWildcard(text));
+  if (portAlone) return { host: "", port: portAlone.first };
   const range = readPlace(text) ?? readPlace(`${text}:0`) ?? readPlace(`[${text}]:0`);
   if (range && range.first === range.last && !isWildcard(range.host)) return { host: range.host, port: range.first };
   throw new TypeError(
@@ -44,8 +47,14 @@ export function parseAdvertise(text: string): Endpoint {
   );
 }
 
+/** The options that a binding depends on. */
+export type BindingOptions = Pick<
+  TransportOptions,
+  "adapter" | "logger" | "bind" | "advertise" | "insecure" | "secret" | "tls" | "discovery"
+>;
+
 /** Decides where to bind and what to advertise, and refuses to open an unprotected port to the network. */
-export async function chooseBinding(options: TransportOptions): Promise<Binding> {
+export async function chooseBinding(options: BindingOptions): Promise<Binding> {
   const { adapter } = options;
   const range = options.bind === undefined ? DEFAULT_RANGE : parseBind(options.bind);
   const advertise = options.advertise === undefined ? undefined : parseAdvertise(options.advertise);
@@ -62,7 +71,7 @@ export async function chooseBinding(options: TransportOptions): Promise<Binding>
         `member: bind "0.0.0.0", an interface or an IP address`,
     );
   }
-  const advertisedHost = advertise
+  const advertisedHost = advertise?.host
     ? interfaceAddress(adapter, advertise.host, ipFamily(host)) ?? advertise.host
     : isWildcard(host)
     ? await outwardAddress(options, host, listInterfaces(adapter, `choose an address to advertise for ${host}`))

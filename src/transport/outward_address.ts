@@ -17,7 +17,7 @@ const TUNNEL = /^(tun|utun|tap|wg|tailscale|zt|ppp)/;
  * neither a bridge nor a tunnel, and the guess is logged.
  */
 export async function outwardAddress(
-  { adapter, logger, discovery = [] }: TransportOptions,
+  { adapter, logger, discovery = [] }: Pick<TransportOptions, "adapter" | "logger" | "discovery">,
   wildcard: string,
   interfaces: readonly NetworkInterface[],
 ): Promise<string> {
@@ -63,7 +63,7 @@ async function peersOf(adapter: Adapter, discovery: readonly Discovery[]): Promi
   const described = discovery.map((strategy) => strategy.describe());
   const hosts = new Set(
     described.flatMap(({ addresses, host }) => [addresses, host].flat()).flatMap((text) => {
-      return typeof text === "string" ? [readPortRange(text.trim())?.host ?? text.trim()] : [];
+      return typeof text === "string" ? [(readPortRange(text.trim()) ?? readPortRange(`${text.trim()}:0`))?.host ?? text.trim()] : [];
     }),
   );
   const services = new Set(described.filter(({ record }) => record === "SRV").map(({ host }) => host));

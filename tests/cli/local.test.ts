@@ -7,6 +7,7 @@ import process from "node:process";
 import { runtimeAdapter } from "../../adapters/detect.ts";
 import { Channel, loadConfig, seeds, VERSION } from "../../mod.ts";
 import { ROOT } from "../support/runtimes.ts";
+import { certificates } from "../support/certificates.ts";
 import { inFolder, launch, local } from "./shell.ts";
 
 const hasModes = process.platform !== "win32";
@@ -57,6 +58,32 @@ test("config shows flags over variables over the file, and no secret", () =>
     assertEquals([cluster, name, site, timeouts.suspect], ["flag", "v", "f", 5000]);
     assert(!stdout.text.includes("do-not-show"));
   }));
+
+test("config refuses what a start would, and warns of what looks wrong", async () => {
+  const { valid, other, expired, foreign } = await certificates();
+  const withTls = ({ ca, cert, key }) => ({ MUSTER_TLS_CA: ca, MUSTER_TLS_CERT: cert, MUSTER_TLS_KEY: key });
+  const away = { MUSTER_BIND: "192.0.2.1:7800", MUSTER_INSECURE: "true" };
+  for (
+    const [env, code, said, ...flags] of [
+      [withTls(valid), 0, ""],
+      [withTls({ ...valid, key: valid.key.replaceAll("\n", "\\n") }), 0, ""],
+      [withTls({ ...valid, key: other.key }), 2, "does not belong"],
+      [withTls({ ...valid, ca: valid.key }), 2, `"tls.ca" holds something other`],
+      [withTls(expired), 2, "renew it"],
+      [withTls(foreign), 0, "will refuse each other"],
+      [{ MUSTER_RELAY_LISTEN: ":0", MUSTER_RELAY_TLS_CERT: valid.cert, MUSTER_RELAY_TLS_KEY: "x" }, 2, "relay.tls.key"],
+      [{ MUSTER_BIND: ":7800" }, 2, "without protection", "--elsewhere"],
+      [away, 2, "--elsewhere"],
+      [{ ...away, MUSTER_BIND: "192.0.2.0/24:7800" }, 2, "No interface"],
+      [{ MUSTER_RELAY_LISTEN: "192.0.2.1:8080" }, 2, "relay.listen"],
+      [away, 0, "", "--elsewhere"],
+      [{ MUSTER_TIMEOUTS_SUSPECT: "10" }, 0, `"10s"`],
+    ]
+  ) {
+    const { code: got, stderr } = await local(["config", ...flags], { env });
+    assert(got === code && (said ? stderr.text.includes(said) : !stderr.text), `${said}: ${got} ${stderr.text}`);
+  }
+});
 
 test("secret makes a new one each time, keeps its file private, and replaces nothing", () =>
   inFolder(async (folder) => {

@@ -188,6 +188,69 @@ test("the variables that Kubernetes sets for a service called muster are passed 
   assertEquals(read(undefined, links), {});
 });
 
+test("a variable that only looks like a service's is a setting, unless that service is there", () => {
+  const own = { MUSTER_META_SERVICE_PORT: "8080", MUSTER_PORT: "tcp://10.96.0.9:7800" };
+  assertEquals(read(undefined, own), { meta: { service_port: "8080" } });
+  assertEquals(read(undefined, { ...own, MUSTER_META_PORT: "tcp://10.96.0.9:8080" }), {});
+  assertEquals(read(undefined, { MUSTER_DNS_PORT: "udp://10.96.0.9:53" }), {});
+});
+
+test("numbers and lists are read as Helm prints them", () => {
+  const env = { MUSTER_LIMITS_WINDOW_BYTES: "4.194304e+06", MUSTER_TIMEOUTS_STATE: "1e+06" };
+  assertEquals(read(undefined, env), { limits: { windowBytes: 2 ** 22 }, timeouts: { state: 1e6 } });
+  for (
+    const [typed, ...addresses] of [
+      ["[db-1:7800 db-2]", "db-1:7800", "db-2"],
+      ["[[::1]:7800 [::2]]", "[::1]:7800", "[::2]"],
+      ["[::1],[::2]", "[::1]", "[::2]"],
+    ]
+  ) assertEquals(read(undefined, { MUSTER_SEEDS: typed }).discovery[0].addresses, addresses);
+});
+
+test("a placeholder or a comment that was left in a value is refused, unless quotes say what is meant", () => {
+  const name = "ORDERS_CLUSTER_SHARED_SECRET_KEY";
+  for (const left of [`$(${name})`, `\${${name}}`, `"\${${name}:-x}"`, `$${name}`, `{{ .Values.${name} }}`]) {
+    const message = fault(undefined, { MUSTER_SECRET: left });
+    assert(message.startsWith("MUSTER_SECRET holds a placeholder") && !message.includes(name), message);
+  }
+  assertStringIncludes(fault(undefined, { MUSTER_META_POD: "$(POD_NAME)" }), "placeholder");
+  assertStringIncludes(fault(undefined, { MUSTER_CLUSTER: "<no value>" }), "missing value");
+  assertStringIncludes(fault(`{ "secret": ["\${${name}}"] }`), `muster.json:1:3: "secret" holds a placeholder`);
+  for (const left of ["orders  # live", "orders\t#live", " #none"]) {
+    assertStringIncludes(fault(undefined, { MUSTER_CLUSTER: left }), "comment");
+  }
+  for (
+    const [typed, cluster] of [
+      [`"orders" # live`, "orders"],
+      [`"room #2"`, "room #2"],
+      [`'$(literal)'`, "$(literal)"],
+      ["#general", "#general"],
+      ["a#b$c", "a#b$c"],
+    ]
+  ) assertEquals(read(undefined, { MUSTER_CLUSTER: typed }), { cluster });
+  assertEquals(read(`{ "meta": { "a": "\${b}" } }`, { MUSTER_META: `{"c":"d #e"}` }).meta, { a: "${b}", c: "d #e" });
+  assertStringIncludes(fault(undefined, { MUSTER_SECRET: `${SECRET}\\n${OTHER}` }), "one secret or a list");
+});
+
+test("false switches a strategy off, whatever else is set for it, and is never a name", () => {
+  const file = `{ "discovery": { "dns": "db", "directory": "d", "multicast": true } }`;
+  const off = { MUSTER_DNS: "false", MUSTER_DIRECTORY: "off", MUSTER_MULTICAST: "no" };
+  assertEquals(read(file, { ...off, MUSTER_DNS_PORT: "7800", MUSTER_MULTICAST_TTL: "0" }), {});
+  assertStringIncludes(fault(undefined, { MUSTER_DNS: "true" }), `"discovery.dns.name" is missing`);
+  for (const word of ["false", "null"]) assertStringIncludes(fault(undefined, { MUSTER_SEEDS: word }), "takes a list");
+});
+
+test("PEM is the same whatever became of its line ends", () => {
+  const block = (kind) => `-----BEGIN ${kind}-----\n${"A+/b".repeat(16)}\nAQ==\n-----END ${kind}-----`;
+  const tls = { ca: `${block("CERTIFICATE")}\n${block("CERTIFICATE")}`, cert: block("X"), key: block("PRIVATE KEY") };
+  const lineEnds = ["\n", "\r\n", "\\n", "\\r\\n", " ", ""].map((end) => (pem) => `${pem}\n`.replaceAll("\n", end));
+  for (const deliver of [...lineEnds, btoa]) {
+    const env = { MUSTER_TLS_CA: deliver(tls.ca), MUSTER_TLS_CERT: deliver(tls.cert), MUSTER_TLS_KEY: deliver(tls.key) };
+    const got = read(undefined, env).tls;
+    assertEquals({ ...got, ca: got.ca.replaceAll("\r", "") }, tls, JSON.stringify(deliver("a\nb")));
+  }
+});
+
 test("loadConfig reads real files, by path, URL or variable, into options that a channel takes", () =>
   inFolder(async (folder) => {
     const file = join(folder, "muster.jsonc");

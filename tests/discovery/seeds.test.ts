@@ -12,8 +12,19 @@ test("seeds are names, literals and port ranges, each found once", async () => {
   assertEquals(await search.find(), ["db:1", "10.0.0.5:7", "10.0.0.5:8", "10.0.0.5:9", "[::1]:7", "[::1]:8"]);
 });
 
+test("a seed without a port has this member's own, or any of the default range", async () => {
+  const found = async (address, ...written) => await (await seeds(written).start({ ...context, address })).find();
+  assertEquals(await found("10.0.0.1:9000", "db", "10.0.0.5", "[fd00::5]", "db:1"), [
+    "db:9000",
+    "10.0.0.5:9000",
+    "[fd00::5]:9000",
+    "db:1",
+  ]);
+  assertEquals(await found("127.0.0.1:7801", "127.0.0.1"), await (await defaultRange().start(context)).find());
+});
+
 test("a seed that cannot be dialled is named", () => {
-  for (const seed of ["db", "db:0", "0.0.0.0:1", "db:9-7", "db:1-5000", "::1:7800", "tcp://db:1"]) {
+  for (const seed of ["", ":7800", "db:", "0.0.0.0", "7800", "db:0", "0.0.0.0:1", "db:9-7", "db:1-5000", "::1:7800", "tcp://db:1"]) {
     assertThrows(() => seeds([seed]), TypeError, `"${seed}"`);
   }
   assertThrows(() => seeds("db:1" as never), TypeError, "a list");
