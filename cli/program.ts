@@ -83,8 +83,10 @@ function defineCommands(define: (usage: string, description: string, handler: Ha
     define("doctor", "show what discovery finds, and why an address fails", doctor)
       .option("--timeout <duration>", "how long to wait for answers (default: 7s, over UDP 2s)", asDuration),
   );
-  withSettings(define("config", "check the settings, and print them without secrets", config)
-      .option("--elsewhere", "they are another host's: do not look for their addresses on this one"));
+  withSettings(
+    define("config", "check the settings, and print them without secrets", config)
+      .option("--elsewhere", "they are another host's: do not look for their addresses on this one"),
+  );
   withSettings(
     define("relay", "join this site to others, as its gateway", async (invocation, flags: never) => {
       // No other command needs an HTTP stack.

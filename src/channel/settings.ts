@@ -5,13 +5,14 @@ import type { ChannelOptions, Limits, Timeouts } from "../api/options.ts";
 import type { Adapter } from "../base/adapter.ts";
 import { duration, name, objectWith, parseOptions } from "../base/checks.ts";
 import { reasonOf } from "../base/errors.ts";
-import type { Logger } from "../base/logger.ts";
+import { guardLogger, type Logger } from "../base/logger.ts";
 import { msgpack } from "../codec/msgpack.ts";
 import { defaultRange } from "../discovery/default_range.ts";
 import type { Discovery } from "../discovery/discovery.ts";
 import { schemas } from "../messaging/scopes/schema_options.ts";
 import { checkSettings } from "../transport/settings.ts";
 import { WIRE_LIMITS } from "../wire/limits.ts";
+import { tinyTimeouts } from "./tiny_timeouts.ts";
 
 /** A channel's options, with every default filled in. */
 export interface Settings extends Omit<ChannelOptions, "meta"> {
@@ -90,6 +91,7 @@ export function resolveSettings(input: unknown): Settings {
   if (heartbeat * 2 > suspect) {
     throw new RangeError(`"timeouts.heartbeat" (${heartbeat}) must be at most half of "timeouts.suspect" (${suspect})`);
   }
+  tinyTimeouts(timeouts).forEach(guardLogger(options.logger).warn);
   return {
     ...options,
     meta: encodeMeta(options.meta ?? {}),

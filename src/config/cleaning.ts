@@ -7,7 +7,17 @@ import { parseJson } from "./json.ts";
 import { unfilled } from "./leftovers.ts";
 import { CODE_ONLY, configSchema, fixedPaths, keysOf, type Path, type Shape, shapeOf } from "./schema.ts";
 import { type Disk, isTable, type SettingsSource } from "./source.ts";
-import { asBoolean, JSON_TEXT, readDuration, readList, readNumber, readPem, readSecrets, readSize, readText } from "./values.ts";
+import {
+  asBoolean,
+  JSON_TEXT,
+  readDuration,
+  readList,
+  readNumber,
+  readPem,
+  readSecrets,
+  readSize,
+  readText,
+} from "./values.ts";
 
 const PEM_KEYS: readonly string[] = ["ca", "cert", "key"];
 /** What must not be quoted when it stands where a path should. */

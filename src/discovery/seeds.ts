@@ -1,4 +1,12 @@
-import { addressesIn, DEFAULT_RANGE, isWildcard, MAX_RANGE_PORTS, parseAddress, type PortRange, readPortRange } from "../base/address.ts";
+import {
+  addressesIn,
+  DEFAULT_RANGE,
+  isWildcard,
+  MAX_RANGE_PORTS,
+  parseAddress,
+  type PortRange,
+  readPortRange,
+} from "../base/address.ts";
 import type { Discovery } from "./discovery.ts";
 
 /**

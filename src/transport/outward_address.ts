@@ -63,7 +63,9 @@ async function peersOf(adapter: Adapter, discovery: readonly Discovery[]): Promi
   const described = discovery.map((strategy) => strategy.describe());
   const hosts = new Set(
     described.flatMap(({ addresses, host }) => [addresses, host].flat()).flatMap((text) => {
-      return typeof text === "string" ? [(readPortRange(text.trim()) ?? readPortRange(`${text.trim()}:0`))?.host ?? text.trim()] : [];
+      return typeof text === "string"
+        ? [(readPortRange(text.trim()) ?? readPortRange(`${text.trim()}:0`))?.host ?? text.trim()]
+        : [];
     }),
   );
   const services = new Set(described.filter(({ record }) => record === "SRV").map(({ host }) => host));

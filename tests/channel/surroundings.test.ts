@@ -24,3 +24,15 @@ test("the rejection of an asynchronous logger is handled", async () => {
   guardLogger({ warn: () => Promise.reject(new Error("the log server is down")) }).warn("text");
   assertEquals(await handled, "function");
 });
+
+test("a timeout so small that seconds were surely meant is warned of", () => {
+  const warnings = [];
+  const logger = { warn: (text) => warnings.push(text) };
+  new Channel({ logger, timeouts: { suspect: 100, refused: 0, overdraft: 5, join: 20 } });
+  assertEquals(warnings, []);
+  new Channel({ logger, timeouts: { suspect: 10, call: 60 } });
+  assertEquals(warnings.map((text) => /"(.*?)".* write (\d+)/.exec(text).slice(1)), [
+    ["timeouts.suspect", "10000"],
+    ["timeouts.call", "60000"],
+  ]);
+});

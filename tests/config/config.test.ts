@@ -245,7 +245,11 @@ test("PEM is the same whatever became of its line ends", () => {
   const tls = { ca: `${block("CERTIFICATE")}\n${block("CERTIFICATE")}`, cert: block("X"), key: block("PRIVATE KEY") };
   const lineEnds = ["\n", "\r\n", "\\n", "\\r\\n", " ", ""].map((end) => (pem) => `${pem}\n`.replaceAll("\n", end));
   for (const deliver of [...lineEnds, btoa]) {
-    const env = { MUSTER_TLS_CA: deliver(tls.ca), MUSTER_TLS_CERT: deliver(tls.cert), MUSTER_TLS_KEY: deliver(tls.key) };
+    const env = {
+      MUSTER_TLS_CA: deliver(tls.ca),
+      MUSTER_TLS_CERT: deliver(tls.cert),
+      MUSTER_TLS_KEY: deliver(tls.key),
+    };
     const got = read(undefined, env).tls;
     assertEquals({ ...got, ca: got.ca.replaceAll("\r", "") }, tls, JSON.stringify(deliver("a\nb")));
   }

@@ -24,7 +24,21 @@ test("a seed without a port has this member's own, or any of the default range",
 });
 
 test("a seed that cannot be dialled is named", () => {
-  for (const seed of ["", ":7800", "db:", "0.0.0.0", "7800", "db:0", "0.0.0.0:1", "db:9-7", "db:1-5000", "::1:7800", "tcp://db:1"]) {
+  for (
+    const seed of [
+      "",
+      ":7800",
+      "db:",
+      "0.0.0.0",
+      "7800",
+      "db:0",
+      "0.0.0.0:1",
+      "db:9-7",
+      "db:1-5000",
+      "::1:7800",
+      "tcp://db:1",
+    ]
+  ) {
     assertThrows(() => seeds([seed]), TypeError, `"${seed}"`);
   }
   assertThrows(() => seeds("db:1" as never), TypeError, "a list");

@@ -30,6 +30,9 @@ test("an interface is chosen by name or subnet, and a wildcard is never advertis
   assertEquals(await choose({ bind: "[fdaa::/16]:1" }), ["fdaa::7", "[fdaa::7]:1"]);
   assertEquals(await choose({ bind: "db-1:1" }), ["10.1.2.3", "10.1.2.3:1"]);
   assertEquals(await choose({ bind: "0.0.0.0:1" }), ["0.0.0.0", "172.17.0.2:1"]);
+  assertEquals(await choose({ bind: ":1" }), ["0.0.0.0", "172.17.0.2:1"]);
+  assertEquals(await choose({ bind: ":1-9", advertise: ":17" }), ["0.0.0.0", "172.17.0.2:17"]);
+  assertEquals(await choose({ bind: "eth1:1", advertise: ":17" }), ["10.1.2.3", "10.1.2.3:17"]);
   assertEquals(await choose({ bind: "[::]:1" }), ["::", "[fdaa::7]:1"]);
   await assertRejects(() => choose({ bind: "192.168.0.0/16:1" }), MusterError, "eth1 10.1.2.3");
   await assertRejects(() => choose({ bind: "0.0.0.0:1", advertise: "0.0.0.0" }), TypeError, "wildcard");
@@ -46,6 +49,7 @@ test("of several addresses, the one that faces the peers is advertised, and else
     [[seeds(["192.168.1.6:1", "100.64.0.7:1"])], "100.64.0.7", false],
     [[seeds(["100.64.0.8:1"])], "100.64.0.7", false],
     [[seeds(["db-1:1"])], "10.1.2.9", false],
+    [[seeds(["db-1"])], "10.1.2.9", false],
     [[dns("chat")], "10.1.2.9", false],
   ];
   for (const [discovery, host, guessed] of cases) {
