@@ -7,8 +7,9 @@ import process from "node:process";
 import { runtimeAdapter } from "../../adapters/detect.ts";
 import { Channel, loadConfig, seeds, VERSION } from "../../mod.ts";
 import { ROOT } from "../support/runtimes.ts";
+import { Simulator } from "../../src/testing/mod.ts";
 import { certificates } from "../support/certificates.ts";
-import { inFolder, launch, local } from "./shell.ts";
+import { inFolder, launch, local, muster } from "./shell.ts";
 
 const hasModes = process.platform !== "win32";
 const isPrivate = (path: string) => !hasModes || (statSync(path).mode & 0o077) === 0;
@@ -26,7 +27,7 @@ test("--version and --help succeed, and a mistake is exit code 2 with a remedy",
       [["listen", "-n", "0"], "from 1 to"],
       [["call"], "missing required argument"],
       [["call", "add", "--all", "--to", "a"], "cannot be used with"],
-      [["members", "--seeds", "db-1"], `--seeds: "discovery.seeds" is malformed`],
+      [["members", "--seeds", "db-1:"], `--seeds: "discovery.seeds" is malformed`],
       [["members", "--set", "qorum=2"], `did you mean "quorum"?`],
       [["members", "--config", "missing.json"], "no such file"],
     ] as const
@@ -62,7 +63,8 @@ test("config shows flags over variables over the file, and no secret", () =>
 test("config refuses what a start would, and warns of what looks wrong", async () => {
   const { valid, other, expired, foreign } = await certificates();
   const withTls = ({ ca, cert, key }) => ({ MUSTER_TLS_CA: ca, MUSTER_TLS_CERT: cert, MUSTER_TLS_KEY: key });
-  const away = { MUSTER_BIND: "192.0.2.1:7800", MUSTER_INSECURE: "true" };
+  const sim = new Simulator();
+  const away = { MUSTER_BIND: "10.9.9.9:7800" };
   for (
     const [env, code, said, ...flags] of [
       [withTls(valid), 0, ""],
@@ -72,15 +74,15 @@ test("config refuses what a start would, and warns of what looks wrong", async (
       [withTls(expired), 2, "renew it"],
       [withTls(foreign), 0, "will refuse each other"],
       [{ MUSTER_RELAY_LISTEN: ":0", MUSTER_RELAY_TLS_CERT: valid.cert, MUSTER_RELAY_TLS_KEY: "x" }, 2, "relay.tls.key"],
-      [{ MUSTER_BIND: ":7800" }, 2, "without protection", "--elsewhere"],
+      [{ MUSTER_BIND: ":7800", MUSTER_INSECURE: "" }, 2, "without protection", "--elsewhere"],
       [away, 2, "--elsewhere"],
-      [{ ...away, MUSTER_BIND: "192.0.2.0/24:7800" }, 2, "No interface"],
-      [{ MUSTER_RELAY_LISTEN: "192.0.2.1:8080" }, 2, "relay.listen"],
+      [{ ...away, MUSTER_BIND: "10.9.9.0/24:7800" }, 2, "No interface"],
+      [{ MUSTER_RELAY_LISTEN: "10.9.9.9:8080" }, 2, "relay.listen"],
       [away, 0, "", "--elsewhere"],
       [{ MUSTER_TIMEOUTS_SUSPECT: "10" }, 0, `"10s"`],
     ]
   ) {
-    const { code: got, stderr } = await local(["config", ...flags], { env });
+    const { code: got, stderr } = await muster(sim, ["config", ...flags], { env });
     assert(got === code && (said ? stderr.text.includes(said) : !stderr.text), `${said}: ${got} ${stderr.text}`);
   }
 });
