@@ -12,6 +12,7 @@ import { openTransport } from "../transport/open.ts";
 import type { Transport } from "../transport/transport.ts";
 import { clusterTagOf } from "../wire/frame.ts";
 import { DiscoveryRunner } from "./discovery_runner.ts";
+import { resignBlocks } from "./resignation.ts";
 import { Session } from "./session.ts";
 import type { Settings } from "./settings.ts";
 
@@ -142,9 +143,15 @@ export class Lifecycle {
   #end(reason: MusterError): Promise<void> {
     const connection = this.#connection;
     if (!connection) return Promise.resolve();
+    if (connection.leaving) return connection.ended.promise;
     connection.leaving = true;
-    connection.ending.resolve(reason);
-    this.session?.leave(reason);
+    const { session } = this;
+    const leave = (): void => {
+      connection.ending.resolve(reason);
+      session?.leave(reason);
+    };
+    if (session) resignBlocks(this.registries.values(), session.clock, leave);
+    else leave();
     return connection.ended.promise;
   }
 

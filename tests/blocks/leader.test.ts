@@ -106,3 +106,25 @@ test("with a quorum, a candidate leads once enough members have the block", asyn
   const second = new Leader(channels[1], "job", () => {});
   await sim.until(() => first.leading || second.leading);
 });
+
+test("a leader that disconnects hands over once its job has returned, and stands again when it is back", async () => {
+  const log = [];
+  const { sim, channels, blocks, errors } = await stage(
+    "ab",
+    (channel) =>
+      new Leader(channel, "l", async ({ signal }) => {
+        const { name } = channel.self;
+        log.push(`${name} starts`);
+        await new Promise((done) => signal.addEventListener("abort", () => channel.clock.after(300, done)));
+        log.push(`${name} returns`);
+      }),
+  );
+  await sim.until(() => blocks[0].leading);
+  await sim.advance(50);
+  await sim.run(channels[0].disconnect(), { limit: 400 });
+  await sim.until(() => blocks[1].leading, { limit: 100 });
+  await sim.run(channels[0].connect("test"));
+  await sim.run(channels[1].close());
+  await sim.until(() => blocks[0].leading, { limit: 400 });
+  assertEquals([log, errors], [["a starts", "a returns", "b starts", "b returns", "a starts"], []]);
+});

@@ -2,6 +2,7 @@ import { test } from "node:test";
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { Lock } from "../../src/blocks/mod.ts";
 import { failure, together } from "../channel/group.ts";
+import { RESIGN_MS } from "../../src/channel/resignation.ts";
 import { stage } from "./stage.ts";
 
 const LEASE = 10_000;
@@ -130,6 +131,38 @@ test("closing the channel ends leases and waits, and leaves no timer", async () 
   const waiting = assertRejects(() => a.acquire({ timeout: 60_000 }));
   await sim.run(Promise.all([channels[0].close(), waiting]));
   assertEquals([lease.signal.aborted, sim.hostOf(channels[0]).handles], [true, 0]);
+});
+
+for (const end of ["close", "disconnect"]) {
+  test(`${end} hands a lock on at once, though not to the member's own next request`, async () => {
+    const { sim, channels, blocks: [a, b] } = await locked();
+    const lease = await sim.run(a.acquire());
+    const own = a.acquire().catch((error) => error.code);
+    await sim.advance(50);
+    const next = b.acquire().then(() => [lease.signal.reason.code, lease.remaining]);
+    await sim.advance(50);
+    const ended = Promise.all([next, own, channels[0][end]()]);
+    assertEquals(await sim.run(ended, { limit: 200 }), [["not-connected", 0], "not-connected", undefined]);
+  });
+}
+
+test("a task keeps its lock while the channel closes, and one that runs on keeps it for the lease", async () => {
+  for (const [cleanupMs, leastMs, mostMs] of [[300, 300, 400], [3000, 10_000, 12_000]]) {
+    const { sim, channels, blocks: [a, b] } = await locked({ lease: 10_000 });
+    const { clock } = channels[1];
+    const task = ({ signal }) =>
+      new Promise((done) => signal.addEventListener("abort", () => clock.after(cleanupMs, done)));
+    const running = a.run(task);
+    await sim.advance(50);
+    const next = b.acquire();
+    await sim.advance(50);
+    const start = clock.now();
+    await sim.run(channels[0].close(), { limit: Math.min(cleanupMs, RESIGN_MS) + 100 });
+    await sim.run(Promise.all([running, next]));
+    const tookMs = clock.now() - start;
+    assert(tookMs >= leastMs && tookMs <= mostMs, `${tookMs} ms`);
+    assertEquals(sim.hostOf(channels[0]).handles, 0);
+  }
 });
 
 test("tokens start from their floor, and a lock without a quorum or with bad options is refused", async () => {

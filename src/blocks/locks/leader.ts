@@ -80,7 +80,7 @@ export class Leader implements AsyncDisposable {
   async #stand(what: string, job: (term: Term) => unknown, floor: LeaderOptions["tokenFloor"]): Promise<void> {
     const { scope } = this.#client;
     while (!this.#closed && scope.status !== "closed") {
-      if (scope.status !== "connected" || !scope.view.primary || scope.self.observer) {
+      if (scope.status !== "connected" || this.#client.leaving || !scope.view.primary || scope.self.observer) {
         await this.#rest();
         continue;
       }
@@ -104,6 +104,7 @@ export class Leader implements AsyncDisposable {
     const term = this.#term = new AbortController();
     const { signal } = term;
     const ended = deferred();
+    ticket.hasJob = true;
     onAbort(ticket.signal, () => term.abort(ticket.signal.reason));
     onAbort(signal, ended.resolve);
     try {

@@ -45,7 +45,32 @@ export class Lock implements AsyncDisposable {
   }
 
   /** Waits for the lock, behind all who asked before. Outside a primary view it fails as `no-quorum`. */
-  async acquire(options: TimedOptions = {}): Promise<Lease> {
+  acquire(options: TimedOptions = {}): Promise<Lease> {
+    return this.#acquire(options, false);
+  }
+
+  /** Acquires the lock, runs `task`, and releases the lock however that ends. */
+  async run<T>(task: (lease: Lease) => T | PromiseLike<T>, options: TimedOptions = {}): Promise<T> {
+    checkFunction("A task", task);
+    const lease = await this.#acquire(options, true);
+    try {
+      return await task(lease);
+    } finally {
+      await lease.release();
+    }
+  }
+
+  /** Gives up this member's lease and its places in line, and stops taking part. Idempotent. */
+  close(): Promise<void> {
+    return this.#client.close();
+  }
+
+  /** Closes the lock. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #acquire(options: TimedOptions, forTask: boolean): Promise<Lease> {
     checkKeys(options, ["signal", "timeout"], "acquire");
     const { scope } = this.#client;
     if (scope.view.quorum < 1) {
@@ -62,6 +87,7 @@ export class Lock implements AsyncDisposable {
       }
       while (scope.clock.now() >= sentAt + this.#leaseMs) sentAt = await ticket.renew();
       ticket.signal.throwIfAborted();
+      ticket.hasJob = forTask;
       return this.#hold(ticket, token, sentAt);
     } catch (error) {
       ticket.end(error);
@@ -69,27 +95,6 @@ export class Lock implements AsyncDisposable {
     } finally {
       unlimit?.();
     }
-  }
-
-  /** Acquires the lock, runs `task`, and releases the lock however that ends. */
-  async run<T>(task: (lease: Lease) => T | PromiseLike<T>, options?: TimedOptions): Promise<T> {
-    checkFunction("A task", task);
-    const lease = await this.acquire(options);
-    try {
-      return await task(lease);
-    } finally {
-      await lease.release();
-    }
-  }
-
-  /** Gives up this member's lease and its places in line, and stops taking part. Idempotent. */
-  close(): Promise<void> {
-    return this.#client.close();
-  }
-
-  /** Closes the lock. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
   }
 
   #hold(ticket: Ticket, token: number, sentAt: number): Lease {

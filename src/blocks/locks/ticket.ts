@@ -2,7 +2,7 @@ import type { z } from "zod";
 import { callback } from "../../base/checks.ts";
 import type { Clock } from "../../base/adapter.ts";
 import { MusterError } from "../../base/errors.ts";
-import { onAbort } from "../../base/waiting.ts";
+import { deferred, onAbort } from "../../base/waiting.ts";
 import type { QueueOperation, TokenGrant, WaitQueue } from "./wait_queue.ts";
 
 /** The `tokenFloor` option. */
@@ -21,9 +21,12 @@ export interface TicketContext {
 export class Ticket {
   /** Whether it outlasts a view without a quorum, because a lease covers it. */
   leased = false;
+  /** Whether a job runs under it, whose caller ends it once the job has returned. */
+  hasJob = false;
   readonly #id: string;
   readonly #context: TicketContext;
   readonly #ended = new AbortController();
+  readonly #givenBack = deferred();
   #claimed = false;
   #wake: (() => void) | undefined;
   #left: Promise<void> | undefined;
@@ -77,7 +80,15 @@ export class Ticket {
   end(reason: unknown): Promise<void> {
     const { submit, done } = this.#context;
     this.#ended.abort(reason);
+    this.#givenBack.resolve();
     return this.#left ??= submit({ kind: "leave", ticket: this.#id }).then(done, done);
+  }
+
+  /** Ends it, but not under a running job: that gets only the signal, and the promise says when it has heeded it. */
+  resign(reason: unknown): Promise<void> | undefined {
+    if (!this.hasJob) return void this.end(reason);
+    this.#ended.abort(reason);
+    return this.#givenBack.promise;
   }
 
   async #submit(step: QueueOperation): Promise<TokenGrant | undefined> {

@@ -26,6 +26,7 @@ export interface WaitQueueContext {
   now(): number;
   /** A load has changed the queue. */
   loaded(): void;
+  resign?(): readonly Promise<void>[];
 }
 
 /** A slice of a queue: some of its tickets, and all the rest. */
@@ -153,6 +154,10 @@ export class WaitQueue implements BlockState<WaitQueueState>, Block {
 
   attach(status: CopyStatus): void {
     this.#status = status;
+  }
+
+  resign(): readonly Promise<void>[] {
+    return this.#context.resign?.() ?? [];
   }
 
   summary(): BlockSummary {

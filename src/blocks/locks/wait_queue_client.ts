@@ -14,6 +14,8 @@ const MOST_TICKETS = 10_000;
 export class WaitQueueClient {
   readonly queue: WaitQueue;
   readonly scope: Scope;
+  /** From when the member resigns, until it has left. */
+  leaving = false;
   readonly #kind: string;
   readonly #machine: StateMachine<QueueOperation, TokenGrant | undefined, WaitQueueState>;
   readonly #tickets = new Map<string, Ticket>();
@@ -26,6 +28,11 @@ export class WaitQueueClient {
     const queue = this.queue = new WaitQueue(kind, name, {
       now: () => this.scope.clock.now(),
       loaded: () => this.#tickets.forEach((ticket) => ticket.review()),
+      resign: () => {
+        this.leaving = true;
+        // Those that wait go first, so that none of them is granted what the holder gives up.
+        return [...this.#tickets.values()].reverse().flatMap((ticket) => ticket.resign(disconnected()) ?? []);
+      },
     });
     this.#kind = kind;
     this.#machine = new StateMachine(parent, {
@@ -50,7 +57,8 @@ export class WaitQueueClient {
     const scope = this.scope = this.#machine.scope as Scope;
     scope.watch("closed", () => this.#endAll(closed(kind)));
     scope.watch("disconnected", ({ error }) => {
-      this.#endAll(error ?? new MusterError("not-connected", "The channel was disconnected: connect it again"));
+      this.leaving = false;
+      this.#endAll(error ?? disconnected());
       if (this.#closing) scope.close();
     });
   }
@@ -58,6 +66,7 @@ export class WaitQueueClient {
   /** Makes a ticket, which joins the queue when it is claimed. Throws when the channel is not connected. */
   enter(): Ticket {
     if (this.#closing || this.scope.status === "closed") throw closed(this.#kind);
+    if (this.leaving) throw disconnected();
     if (this.#tickets.size >= MOST_TICKETS) {
       throw new MusterError("overloaded", `${MOST_TICKETS} requests of this member already wait: await some first`);
     }
@@ -116,6 +125,10 @@ export class WaitQueueClient {
 function noQuorum(kind: string): MusterError {
   const message = `A ${kind} needs a primary view, and this one has fewer members than "quorum": wait for one`;
   return new MusterError("no-quorum", message);
+}
+
+function disconnected(): MusterError {
+  return new MusterError("not-connected", "The channel was disconnected: connect it again");
 }
 
 function closed(kind: string): MusterError {

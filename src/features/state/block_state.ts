@@ -96,4 +96,6 @@ export interface Block {
   contribution(parting: Parting): Slices;
   /** Makes the next copy. Members that are given the same load end with the same. It changes nothing before `commit`. */
   load(load: Load): Promise<Dropped | undefined>;
+  /** The member is about to leave, and can still send. Each promise is a job's end to wait for, and never rejects. */
+  resign?(): readonly Promise<void>[];
 }
