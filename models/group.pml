@@ -16,7 +16,8 @@
  * - Every message is a `total` write, and a member sends at most one in an epoch. Nobody leaves cleanly.
  * - A copy is the list of its updates, so its ancestry is exact and never shortened. The copies are ranked as the cut
  *   is planned, where real members exchange reports after it. A transfer is one step, and fails by not being taken.
- * - Stalls, lineages, `merge` functions and the folding in of a loser's writes are left out. So is liveness.
+ * - Observers, stalls, reconnects with an old copy, `merge` functions and the folding in of a loser's writes are left
+ *   out, and with them the ranking's rules for a stall and for a forgotten parting. So is liveness.
  *
  * The search is exhaustive within the bounds below. With RESTARTS=2 it fails, and rightly: two quorums can then each
  * confirm a write and know nothing of the other, so that no stamp tells which came later.
@@ -65,8 +66,9 @@
 #define contains(a, b) (prefix(a, length(b)) == (b))
 #define strictly_contains(a, b) ((a) != (b) && contains(a, b))
 
-/* The latest update of a copy that a quorum ordered. The count there is the copy's length. */
+/* The latest update of a copy that a quorum ordered. */
 typedef Stamp {
+  byte count; /* the copy's length there, or 0 for no stamp */
   byte history; /* named by the round that began it */
   byte histories; /* the set of that one and those that it supersedes */
   byte epoch; /* the ballot of the epoch */
@@ -75,14 +77,15 @@ typedef Stamp {
 
 typedef Copy {
   short updates;
+  byte lineage; /* named by the round that began it; NONE for a blank copy */
   Stamp stamp
 }
 
 hidden Copy no_copy;
 
-#define assign_stamp(to, from) \
-  to.history = from.history; to.histories = from.histories; to.epoch = from.epoch; to.decided_by = from.decided_by
-#define assign(to, from) to.updates = from.updates; assign_stamp(to.stamp, from.stamp)
+#define assign_stamp(to, from) to.count = from.count; to.history = from.history; to.histories = from.histories; \
+  to.epoch = from.epoch; to.decided_by = from.decided_by
+#define assign(to, from) to.updates = from.updates; to.lineage = from.lineage; assign_stamp(to.stamp, from.stamp)
 
 typedef Member {
   byte epoch; /* the round that it installed last; NONE after a restart */
@@ -162,7 +165,8 @@ inline restart(m) {
   member[m].stale = false;
   member[m].history = NONE;
   member[m].histories = 0;
-  assign(member[m].copy, no_copy)
+  assign(member[m].copy, no_copy);
+  member[m].copy.lineage = NONE
 }
 
 #define step(guard, action) d_step { guard -> action; check_equal_copies(); choice = 0 }

@@ -1,14 +1,15 @@
-/* Which copy wins at a cut, and the next epoch's history, after ranking.ts and history.ts in src/channel/state. */
+/* Which copy wins at a cut, and the next epoch's history, rule for rule as in the source's ranking.ts and history.ts. */
 
 hidden Copy offer[MEMBERS]; /* each member's copy as it will be at the cut */
 hidden byte voters[MEMBERS];
-hidden byte r_a, r_b, r_left, r_unbeaten, r_count, r_heads, r_known;
+hidden byte r_round, r_a, r_b, r_left, r_unbeaten, r_count, r_heads, r_known;
 
 /* Adds an update that the epoch of round `r` has ordered. */
 inline extend(target, u, r) {
   target.updates = appended(target.updates, u);
   if
   :: QUORUM > 1 ->
+    target.stamp.count = length(target.updates);
     target.stamp.history = round[r].history;
     target.stamp.histories = round[r].histories;
     target.stamp.epoch = round[r].ballot;
@@ -36,7 +37,11 @@ inline end_epoch(target, m, r) {
 #define differ(field) (offer[r_a].field != offer[r_b].field)
 #define exceeds(field) (offer[r_a].field > offer[r_b].field)
 #define a_is_longer (length(offer[r_a].updates) > length(offer[r_b].updates))
-#define b_contains_a contains(offer[r_b].updates, offer[r_a].updates)
+#define holds_all_of(a, b) contains(offer[a].updates, offer[b].updates)
+#define is_blank(m) (offer[m].lineage == NONE)
+#define is_current(m) (!member[m].stale && !is_blank(m))
+#define prefer(test) (test(r_a) && !test(r_b))
+#define are_of_one_lineage (!is_blank(r_a) && !differ(lineage))
 
 #ifdef BUG_HISTORIES_IGNORED
 #define are_of_one_history true
@@ -52,7 +57,13 @@ inline end_epoch(target, m, r) {
 /* Ballots tell nothing across histories. Of two that know nothing of each other, neither is the later. */
 #define a_is_later (!are_of_one_history && has(offer[r_a].stamp.histories, offer[r_b].stamp.history) || \
   are_of_one_history && (differ(stamp.epoch) && a_has_later_epoch || !differ(stamp.epoch) && \
-    (exceeds(stamp.decided_by) || !differ(stamp.decided_by) && a_is_longer)))
+    (exceeds(stamp.decided_by) || !differ(stamp.decided_by) && exceeds(stamp.count))))
+
+/* A copy has a claim against one that lacks its last update that a quorum ordered. Of two claims the later counts. */
+#define has_claim(a, b) (prefix(offer[a].updates ^ offer[b].updates, offer[a].stamp.count) != 0)
+#define a_has_better_claim (has_claim(r_a, r_b) && (!has_claim(r_b, r_a) || a_is_later))
+#define are_strangers (offer[r_a].stamp.count > 0 && offer[r_b].stamp.count > 0 && !are_of_one_lineage && \
+  !holds_all_of(r_a, r_b) && !holds_all_of(r_b, r_a))
 
 /* Puts out each copy `r_b` that a copy `r_a` beats. A rule that goes round in a circle tells nothing. */
 inline put_out(beats) {
@@ -69,32 +80,59 @@ inline put_out(beats) {
 }
 
 #define are_one_side (member[r_a].epoch == member[r_b].epoch && member[r_a].epoch != NONE)
-#define has_quorum(r, m) (QUORUM > 1 && round[r].side[m].quorate && !member[m].stale)
+#define still_has_quorum(m) (QUORUM > 1 && round[r_round].side[m].quorate && is_current(m))
 
-inline rank(r) {
+/* As findCopies: the current members of a side hold one copy, to which their side's other copies have already lost. */
+inline find_copies(r) {
   r_left = round[r].members;
-  /* A stale copy has already lost to a current one of its own side. */
-  put_out(are_one_side && member[r_b].stale && !member[r_a].stale);
+  put_out(are_one_side && prefer(is_current));
+  put_out(!is_blank(r_a) && is_blank(r_b));
+  r_unbeaten = r_left;
   each_member(r_b) {
     voters[r_b] = 0;
-    each_member(r_a) {
-      voters[r_b] = voters[r_b] + (has(round[r].members, r_a) && (r_a == r_b || are_one_side));
-      /* A copy stands in for those that it contains, so it has the best of their stamps. */
+    for (r_a : 0 .. (has(r_left, r_b) -> MEMBERS - 1 : -1)) {
       if
-      :: has(r_left, r_a) && offer[r_a].updates != 0 && b_contains_a && a_is_later ->
+      :: has(r_unbeaten, r_a) && (r_a == r_b || are_one_side && is_current(r_a)) ->
+        voters[r_b]++;
+        r_left = (r_a > r_b -> r_left & ~only(r_a) : r_left)
+      :: else
+      fi
+    }
+  }
+}
+
+inline rank(r) {
+  r_round = r;
+  find_copies(r);
+  /* A copy stands in for those that it contains, so it has the best of their stamps. */
+  for (r_b : 0 .. (size(r_left) > 1 -> MEMBERS - 1 : -1)) {
+    each_member(r_a) {
+      if
+      :: has(r_left, r_a) && offer[r_a].stamp.count > 0 && holds_all_of(r_b, r_a) && a_is_later ->
         assign_stamp(offer[r_b].stamp, offer[r_a].stamp)
       :: else
       fi
     }
   }
 #ifndef BUG_CONTAINED_COPY_WINS
-  put_out(strictly_contains(offer[r_a].updates, offer[r_b].updates));
+  put_out(holds_all_of(r_a, r_b) && !holds_all_of(r_b, r_a));
 #endif
-  put_out(QUORUM > 1 && differ(updates) && a_is_later);
-  put_out(has_quorum(r, r_a) && !has_quorum(r, r_b));
-  put_out(voters[r_a] > voters[r_b]);
-  put_out(r_a < r_b);
-  each_member(r_a) { if :: has(r_left, r_a) -> assign(round[r].winner, offer[r_a]) :: else fi }
+  put_out(QUORUM > 1 && a_has_better_claim);
+  put_out(prefer(still_has_quorum));
+  put_out(are_of_one_lineage && QUORUM > 1 && exceeds(stamp.epoch));
+  put_out(are_of_one_lineage && prefer(is_current));
+  put_out(are_of_one_lineage && voters[r_a] > voters[r_b]);
+  put_out(!are_of_one_lineage && a_is_longer);
+  put_out(prefer(is_current));
+  /* The oldest wins, but of two quorums that know nothing of each other the younger. */
+  each_member(r_a) { r_b = (is_first(r_left, r_a) -> r_a : r_b) }
+  r_count = r_b;
+  each_member(r_a) { r_count = (has(r_left, r_a) && are_strangers -> r_a : r_count) }
+  assign(round[r].winner, offer[r_count]);
+  if
+  :: is_blank(r_count) || QUORUM > 1 && is_primary(r) && round[r].history == r -> round[r].winner.lineage = r
+  :: else
+  fi
 }
 
 /*

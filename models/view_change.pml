@@ -35,8 +35,8 @@ inline plan(r) {
     :: else
     fi
   }
-  rank(r);
   choose_history(r);
+  rank(r);
   printf("Round %d of the set %d is planned; its winner has the set of writes %d\n", r, round[r].members,
     writes_in(round[r].winner.updates));
   check_winner(r)
@@ -136,8 +136,7 @@ inline whole_round(leader, invited, installing, loading) {
     if
     :: v_count == 1 && QUORUM > 1 && !(member[v_m].epoch == rounds && is_primary(rounds)) ->
       clear_epoch(v_m);
-      member[v_m].epoch = NONE;
-      member[v_m].stale = false
+      member[v_m].epoch = NONE
     :: else
     fi
   }
