@@ -36,7 +36,6 @@ const BUGS = {
   LOAD_SKIPS_UPDATES: ["equal_copies", "STEPWISE"],
 };
 
-/** The search stops at the first violation, so one that is to find a bug is not worth the optimiser's time. */
 function search(switches, optimisation) {
   const cwd = mkdtempSync(join(tmpdir(), "muster-model-"));
   const run = (program, ...args) => execFileSync(program, args, { cwd, encoding: "utf8", timeout: 300_000 });
@@ -57,7 +56,8 @@ function search(switches, optimisation) {
 
 for (const [circumstance, switches] of Object.entries(SOUND)) {
   test(`the model keeps its properties ${circumstance}`, { skip }, (t) => {
-    const { exhaustive, states, output } = search(switches, "-O1");
+    // Only the largest search repays the optimiser's time.
+    const { exhaustive, states, output } = search(switches, switches === "RESTARTS=1" ? "-O2" : "-O0");
     assert(exhaustive && states > 1000, output);
     t.diagnostic(`${states} states with ${switches}`);
   });

@@ -59,15 +59,15 @@ export class LegacyStates {
     const known = this.#scopes;
     const scopes = this.#scopes = legacyScopesOf(cut);
     const ageMs = cut.agesMs[cut.members.findIndex(({ id }) => id === self)];
-    const release = (standing: Standing): Standing => afterOtherCut(standing, side, quorum > 1 && side.primary, ageMs);
+    const advance = (standing: Standing): Standing => afterOtherCut(standing, side, quorum > 1 && side.primary, ageMs);
     for (const [scope, legacy] of scopes) this.#plan(scope, legacy, facts, side, known.has(scope));
     for (const [scope, replica] of this.#lastSerial > 0 ? replicas : []) {
       const standing = this.#standings.get(replica);
       if (standing && !scopes.has(scope) && replica.state === "current") {
-        this.#standings.set(replica, release(standing));
+        this.#standings.set(replica, advance(standing));
       }
     }
-    this.#standing = release(this.#standing);
+    this.#standing = advance(this.#standing);
     return scopes;
   }
 

@@ -73,8 +73,8 @@ function withInheritedStamp(copy: Copy, copies: readonly Copy[], quorum: number)
 
 /** A copy has a claim against one that lacks its last update that a quorum ordered. Of two claims the later counts. */
 function hasBetterClaim(a: Copy, b: Copy, quorum: number): boolean {
-  const hold = ({ ancestry: { stamp } }: Copy, { ancestry }: Copy) => stamp && !holdsStamped(ancestry, stamp) && stamp;
-  const [ours, theirs] = [hold(a, b), hold(b, a)];
+  const claim = ({ ancestry: { stamp } }: Copy, { ancestry }: Copy) => stamp && !holdsStamped(ancestry, stamp) && stamp;
+  const [ours, theirs] = [claim(a, b), claim(b, a)];
   return !!ours && (!theirs || isLater(ours, theirs, quorum));
 }
 
