@@ -11,7 +11,8 @@ import { openScope, type Parent, type TimedOptions } from "./scopes.ts";
 export interface Rules<Operation, Result, Snapshot> {
   readonly envelope: NumberedSchema<Operation>;
   readonly state: BlockState<Snapshot>;
-  apply(operation: Operation, origin: OperationOrigin): Result;
+  /** `serial` counts the operations that the sender has made on this block, also those that failed. */
+  apply(operation: Operation, origin: OperationOrigin, serial: number): Result;
   /** A joiner's snapshot may already show the effect of its first view, so this must be idempotent. */
   view?(view: View): void;
 }
@@ -52,7 +53,7 @@ export class StateMachine<Operation, Result, Snapshot> {
     scope.on("write", (message) => {
       const [number, operation] = message.data;
       const own = message.from.id === scope.self.id ? this.#writes.get(number) : undefined;
-      const result = rules.apply(operation, message);
+      const result = rules.apply(operation, message, number);
       if (own) own.result = result;
     });
   }

@@ -13,7 +13,7 @@ export function attached(block: Block, position = 0) {
 }
 
 export function loadOf(parts: Partial<Load>): Load {
-  const none = { snapshot: undefined, contributions: [], position: 1, since: undefined };
+  const none = { snapshot: undefined, contributions: [], position: 1, since: undefined, absorbed: undefined };
   return { ...none, pause: () => undefined, commit() {}, ...parts };
 }
 

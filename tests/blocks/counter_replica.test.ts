@@ -5,14 +5,16 @@ import { CounterReplica, MOST_SHARES } from "../../src/blocks/counter/replica.ts
 import { msgpack } from "../../src/codec/msgpack.ts";
 import { attached, copyInto, loadOf, merge, streamed } from "./copies.ts";
 
-let lastNumber = 0;
+const serials = new Map<string, number>();
 
 function holder() {
   const block = new CounterReplica("c");
   const status = attached(block);
   function add(writer: string, amount: number) {
     status.position++;
-    return block.apply(amount, { from: { id: writer }, id: `${writer}-${++lastNumber}` });
+    const serial = (serials.get(writer) ?? 0) + 1;
+    serials.set(writer, serial);
+    return block.apply(amount, { from: { id: writer }, id: `${writer}-${2 * serial}` }, serial);
   }
   return { block, status, add };
 }
@@ -39,7 +41,7 @@ test("a copy that comes back adds its own additions once, also when an older or 
   }));
 });
 
-test("a lost split drops the loser's additions, which stay dropped once their writer has gone on", async () => {
+test("a lost split drops the loser's additions, and a copy that brings them back undoes none of the writer's later", async () => {
   const winner = holder();
   winner.add("a", 10);
   const loser = await copyInto(holder(), winner);
@@ -49,8 +51,17 @@ test("a lost split drops the loser's additions, which stay dropped once their wr
   assertEquals([await merge(winner, loser, "split", 1), loser.block.get()], [{ value: 12 }, 10]);
   assert(loser.block.digest() !== digest);
   winner.add("c", 100);
-  await merge(winner, stray, "returned", 1);
-  assertEquals(winner.block.get(), 110);
+  assertEquals([await merge(winner, stray, "returned", 1), winner.block.get()], [undefined, 112]);
+});
+
+test("a merge keeps both additions of a writer that made them on different copies, whichever is the later", async () => {
+  for (const order of [[0, 1], [1, 0]]) {
+    const first = holder();
+    first.add("a", 1);
+    const copies = [first, await copyInto(holder(), first)];
+    for (const index of order) copies[index].add("a", [10, 100][index]);
+    assertEquals([await merge(first, copies[1], "returned", 1), first.block.get()], [undefined, 111]);
+  }
 });
 
 test("shares are bounded, and a counter that has outlived them, or an older member, still adds in full", async () => {

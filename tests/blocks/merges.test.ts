@@ -125,6 +125,20 @@ for (const related of [true, false]) {
   });
 }
 
+test("a member that was away when its side's writes were taken in is told which were undone", async () => {
+  const scene = await stage("a", stores);
+  const { sim, channels, blocks: [a], heal } = scene;
+  await sim.run(repeat(9, (n) => a.map.set(`key${n}`, "old")));
+  const [, away] = await newcomers(scene, 2, stores);
+  await sim.run(Promise.all(["key0", "kept", "overwritten", "deleted"].map((key) => away.map.set(key, "new"))));
+  const absent = channels.pop();
+  await sim.run(absent.disconnect());
+  await heal();
+  await sim.run(Promise.all([a.map.set("overwritten", "later"), a.map.delete("deleted")]));
+  await join(sim, absent);
+  assertEquals(away.discards, [{ block: "map", state: "m", keys: ["key0"], value: new Map([["key0", "new"]]) }]);
+});
+
 test("old copies that come back together while the only current one is busy do not turn a counter back", async () => {
   const { sim, channels, blocks, settle } = await stage("abc", stores);
   await sim.run(blocks[0].counter.add());

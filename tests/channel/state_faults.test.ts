@@ -129,7 +129,9 @@ test("a lone writer that is cut off wins, although the others have ordered a wri
   await sim.until(() => a.total === 1);
   await split(sim, [a, b], [c]);
   await sim.run(write(10));
-  assertEquals(await totalsAfterHealing(sim, a, b, c), [11, 11, 11]);
+  const dropped = [];
+  a.channel.watch("discarded", (discard) => dropped.push(discard));
+  assertEquals([await totalsAfterHealing(sim, a, b, c), dropped], [[11, 11, 11], []]);
 });
 
 test("a copy that is replaced just as its member disconnects is reported, and counts as the winner's", async () => {
@@ -155,4 +157,21 @@ test("a copy that is replaced just as its member disconnects is reported, and co
   await add(sim, a, 1);
   await join(sim, c.channel);
   assertEquals([await totalsAfterHealing(sim, a, b, c), dropped], [[2, 2, 2], [60]]);
+});
+
+test("an observer is told of what it loses, since a merge function does not get its copy", async () => {
+  const sim = new Simulator();
+  const merging = { merge: (totals) => Math.max(...totals) };
+  const [a, b] = await adders(sim, "ab", {}, merging);
+  const observer = adder(sim, "o", { observer: true }, merging);
+  const members = [a, b, observer];
+  await join(sim, observer.channel);
+  sim.partition(...members.map(({ channel }) => channel));
+  const dropped = [];
+  for (const [index, member] of members.entries()) {
+    member.channel.watch("discarded", ({ value }) => dropped.push(value));
+    await together(sim, member.channel);
+    await add(sim, member, index + 1);
+  }
+  assertEquals([await totalsAfterHealing(sim, ...members), dropped], [[2, 2, 2], [3]]);
 });

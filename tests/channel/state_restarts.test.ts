@@ -58,6 +58,21 @@ test("the last member of a restarted majority keeps its writes too", async () =>
   assertEquals(await totalsAfterHealing(sim, a, d), [10, 10]);
 });
 
+test("it does so against a survivor with more updates, whoever has connected again since", async () => {
+  for (const again of ["", "a", "d", "da"]) {
+    const sim = new Simulator();
+    const [a, d, e] = await restartMajority(sim);
+    for (let n = 0; n < 5; n++) await sim.run(a.channel.send("add", 1));
+    await addDurably(sim, d, 10);
+    await crash(sim, [e], d);
+    for (const name of again) {
+      await sim.run({ a, d }[name].channel.disconnect());
+      await join(sim, { a, d }[name].channel);
+    }
+    assertEquals(await totalsAfterHealing(sim, a, d), [10, 10], again);
+  }
+});
+
 test("the survivor's state is the later again once it has had a quorum of its own", async () => {
   const sim = new Simulator();
   const [a, d, e] = await restartMajority(sim);

@@ -1,9 +1,9 @@
 /**
  * The replicated half of a counter.
  *
- * Beside the value it keeps each writer's _share_: the sum of its additions, and the number of the last. A writer's
- * additions all lie on one line of copies, so of two shares the one with the higher number is the whole truth about
- * that writer. A merge takes that one, which counts no addition twice, however often a copy comes back.
+ * Beside the value it keeps _shares_: each is the sum of an unbroken run of one writer's additions. A copy that has
+ * missed one begins another share. So of two that begin with the same addition the longer contains the shorter, and a
+ * merge that takes the longer counts no addition twice, however often a copy comes back.
  */
 import { z } from "zod";
 import type {
@@ -26,8 +26,11 @@ interface WriterShare {
   readonly writer: string;
   /** A bigint, since sums of opposite signs can grow without end while the value stays small. */
   readonly sum: bigint;
-  /** That of the message with its last addition. */
-  readonly number: number;
+  /** The numbers of the messages with its first and its last addition. */
+  readonly from: number;
+  readonly to: number;
+  /** That of its last addition. */
+  readonly serial: number;
   /** The positions of its first and its last addition. */
   readonly first: number;
   readonly last: number;
@@ -42,14 +45,23 @@ interface Sums {
   readonly forgotten: number;
 }
 
-/** How many writers keep their share. All members must agree on it. */
+/** How many shares are kept. All members must agree on it. */
 export const MOST_SHARES = 1000;
 
 const count = z.int().nonnegative();
 const sums: z.ZodType<Sums> = z.object({
   value: z.int(),
-  shares: z.array(z.object({ writer: z.string(), sum: z.bigint(), number: count, first: count, last: count }))
-    .max(MOST_SHARES),
+  shares: z.array(
+    z.object({
+      writer: z.string(),
+      sum: z.bigint(),
+      from: count,
+      to: count,
+      serial: z.int(),
+      first: count,
+      last: count,
+    }),
+  ).max(MOST_SHARES),
   forgotten: count,
 });
 const envelope = envelopeOf(z.int());
@@ -64,7 +76,7 @@ export class CounterReplica implements Rules<number, number | undefined, number>
   readonly hasRemnant = false;
   #status = UNATTACHED;
   #value = 0;
-  #shares: Map<string, WriterShare> | undefined;
+  #shares: WriterShare[] = [];
   #forgotten = 0;
 
   constructor(name: string) {
@@ -72,16 +84,17 @@ export class CounterReplica implements Rules<number, number | undefined, number>
   }
 
   /** The new value, unless it would be no safe integer. */
-  apply(amount: number, { from: { id: writer }, id }: OperationOrigin): number | undefined {
+  apply(amount: number, { from: { id: writer }, id }: OperationOrigin, serial: number): number | undefined {
     const { legacy, position } = this.#status;
     const value = this.#value + amount;
     if (!Number.isSafeInteger(value)) return undefined;
     if (legacy) this.set(value);
     else {
-      const { sum = 0n, first = position } = this.#shares?.get(writer) ?? {};
       // A message's id is its sender's, a dash, and a number that rises for as long as that member lives.
-      const number = Number(id.slice(writer.length + 1));
-      this.#put({ writer, sum: sum + BigInt(amount), number, first, last: position });
+      const to = Number(id.slice(writer.length + 1));
+      const run = this.#shares.findLast((share) => share.serial === serial - 1 && share.writer === writer);
+      const { sum = 0n, from = to, first = position } = run ?? {};
+      this.#put({ writer, sum: sum + BigInt(amount), from, to, serial, first, last: position }, run);
     }
     return this.#value = value;
   }
@@ -125,13 +138,15 @@ export class CounterReplica implements Rules<number, number | undefined, number>
     const own = this.#capture();
     if (winner) {
       this.set(winner.value);
-      for (const share of winner.shares) this.#put(share);
+      this.#shares = [...winner.shares];
       this.#forgotten = winner.forgotten;
     }
     for (const [parting, loser] of losers) if (parting.kind !== "split") this.#fold(parting, loser, position);
     if (since === undefined) return undefined;
-    const isKept = ({ writer, number, last }: WriterShare): boolean =>
-      last <= since || number <= (this.#shares?.get(writer)?.number ?? -1);
+    const isKept = (share: WriterShare): boolean => {
+      const known = this.#overlapping(share);
+      return share.last <= since || (known !== undefined && known.from <= share.from && known.to >= share.to);
+    };
     return own.shares.every(isKept) && own.forgotten <= since ? undefined : { value: own.value };
   }
 
@@ -141,7 +156,7 @@ export class CounterReplica implements Rules<number, number | undefined, number>
 
   set(value: number): void {
     this.#value = value;
-    this.#shares = undefined;
+    this.#shares = [];
     this.#forgotten = 0;
   }
 
@@ -152,15 +167,19 @@ export class CounterReplica implements Rules<number, number | undefined, number>
       if (theirs !== 0n && (ours === 0n || theirs > ours)) this.#add(theirs - ours);
     }
     // All are compared before any is put in, which may push another out.
-    const news = loser.shares.map((share) => [share, this.#shares?.get(share.writer)] as const);
+    const news = loser.shares.map((share) => [share, this.#overlapping(share)] as const);
     const hasForgotten = this.#forgotten > 0;
     for (const [share, known] of news) {
-      if (share.last <= loserSince || share.number <= (known?.number ?? -1)) continue;
+      if (share.last <= loserSince || (known && (known.from !== share.from || known.to >= share.to))) continue;
       // Part of this sum is in the value, and nothing tells how much.
       if (!known && hasForgotten && share.first <= loserSince) continue;
       if (!this.#add(share.sum - (known?.sum ?? 0n))) continue;
-      this.#put({ ...share, first: known?.first ?? position, last: position });
+      this.#put({ ...share, first: known?.first ?? position, last: position }, known);
     }
+  }
+
+  #overlapping({ writer, from, to }: WriterShare): WriterShare | undefined {
+    return this.#shares.find((share) => share.from <= to && from <= share.to && share.writer === writer);
   }
 
   #add(amount: bigint): boolean {
@@ -169,18 +188,15 @@ export class CounterReplica implements Rules<number, number | undefined, number>
     return Number.isSafeInteger(value);
   }
 
-  #put(share: WriterShare): void {
-    const shares = this.#shares ??= new Map<string, WriterShare>();
-    shares.delete(share.writer);
-    shares.set(share.writer, share);
-    if (shares.size <= MOST_SHARES) return;
-    const [oldest] = shares.values();
-    shares.delete(oldest.writer);
-    this.#forgotten = Math.max(this.#forgotten, oldest.last);
+  #put(share: WriterShare, replaced: WriterShare | undefined): void {
+    const shares = this.#shares;
+    const index = replaced ? shares.lastIndexOf(replaced) : -1;
+    if (index >= 0) shares.splice(index, 1);
+    if (shares.push(share) > MOST_SHARES) this.#forgotten = Math.max(this.#forgotten, shares.shift()!.last);
   }
 
   #capture(): Sums {
-    return { value: this.#value, shares: [...this.#shares?.values() ?? []], forgotten: this.#forgotten };
+    return { value: this.#value, shares: [...this.#shares], forgotten: this.#forgotten };
   }
 }
 

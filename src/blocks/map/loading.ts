@@ -5,7 +5,7 @@ import { type BlockName, malformed } from "../slices.ts";
 import { CAPACITY, Contents } from "./contents.ts";
 import { type BareEntry, isReadable, makeEntry, type MapEntry, REFUSED, sameBytes, UNREAD } from "./entry.ts";
 import { decodePart, type Part } from "./format.ts";
-import { isOffered, isRevived, isUndone, takesDeletion, takesEntry } from "./merging.ts";
+import { isOffered, isRevived, isUndone, lastWriteOf, takesDeletion, takesEntry } from "./merging.ts";
 import type { ValueFormat } from "./value_format.ts";
 
 /** How many entries are looked at between two chances for the event loop to turn. */
@@ -33,10 +33,11 @@ export class Loading<V> {
   }
 
   async run(): Promise<{ next: Contents<V>; dropped: Dropped | undefined }> {
-    const { snapshot, contributions, since } = this.#load;
+    const { snapshot, contributions, since, absorbed } = this.#load;
     if (snapshot) await this.#readSnapshot(snapshot);
     for (const { parting, slices } of contributions) await this.#fold(parting, slices);
-    return { next: this.#next, dropped: since === undefined ? undefined : await this.#dropped(since) };
+    const dropped = since === undefined && !absorbed ? undefined : await this.#dropped(since ?? Infinity);
+    return { next: this.#next, dropped };
   }
 
   async #readSnapshot(slices: AsyncIterable<Uint8Array>): Promise<void> {
@@ -85,14 +86,18 @@ export class Loading<V> {
 
   async #dropped(since: number): Promise<Dropped | undefined> {
     const [present, next] = [this.#present, this.#next];
+    const { absorbed } = this.#load;
+    /** After a write that an earlier merge took in, the winner's later writes undo nothing: they come after it. */
+    const sinceFor = (key: string): number =>
+      absorbed && lastWriteOf(next, key) <= absorbed.at ? Math.min(absorbed.since, since) : since;
     const keys: string[] = [];
     const value = new Map<string, V>();
     await this.#each(present, (entry) => {
-      if (!isUndone(entry, since, next)) return;
+      if (!isUndone(entry, sinceFor(entry.key), next)) return;
       keys.push(entry.key);
       if (isReadable(entry)) value.set(entry.key, this.#format.peek(entry));
     });
-    await this.#each(next, (entry) => void (isRevived(entry, since, present) && keys.push(entry.key)));
+    await this.#each(next, (entry) => void (isRevived(entry, sinceFor(entry.key), present) && keys.push(entry.key)));
     return keys.length > 0 ? { keys, value } : undefined;
   }
 

@@ -40,6 +40,11 @@ export function takesDeletion<V>(winner: Contents<V>, { winnerSince }: Parting, 
   return ((winner.entries.get(key) ?? winner.tombstoneOf(key))?.position ?? 0) <= winnerSince;
 }
 
+/** The position of the last write to a key, if the copy remembers one. */
+export function lastWriteOf<V>(contents: Contents<V>, key: string): number {
+  return (contents.entries.get(key) ?? contents.tombstoneOf(key))?.position ?? Infinity;
+}
+
 /** Whether the loser wrote `entry` after `since`, and `next` does not show it. */
 export function isUndone<V>(entry: MapEntry<V>, since: number, next: Contents<V>): boolean {
   if (entry.position <= since) return false;

@@ -125,6 +125,23 @@ export function covers(container: Ancestry, copy: Ancestry): boolean {
   });
 }
 
+/** Some of a copy's updates, which reached another copy in a merge. That may have undone them. */
+export interface Absorption {
+  /** They are those after this position of the copy's. */
+  readonly since: number;
+  /** The other's position just after the last such merge. */
+  readonly at: number;
+}
+
+export function absorptionOf(own: Ancestry, other: Ancestry): Absorption | undefined {
+  const keys = new Set(own.segments.map(({ key }) => key));
+  const last = other.segments.findLastIndex(({ kind, key }) => kind === "absorbed" && keys.has(key));
+  if (last < 0) return undefined;
+  const taken = other.segments.filter(({ kind }) => kind === "own");
+  const merge = other.segments.slice(last).find(({ kind }) => kind === "own");
+  return merge && { since: compare(own, { ...other, segments: taken }).common ?? 0, at: merge.start };
+}
+
 /** Whether `later` has come so far since the two parted that it has forgotten the point, so it may contain `copy`. */
 export function outgrows(later: Ancestry, copy: Ancestry): boolean {
   return copy.position > 0 && later.origin === copy.origin && copy.position <= horizonOf(later) &&

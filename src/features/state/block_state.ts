@@ -8,6 +8,7 @@
  * other positions at the first view or update that it sees in that time.
  */
 import type { ValueState } from "../../api/state.ts";
+import type { Absorption } from "./ancestry.ts";
 
 /** A block's state. Its `get`, `set` and `merge` are the form that older members exchange, and serve only them. */
 export interface BlockState<Value = unknown> extends ValueState<Value> {
@@ -51,6 +52,8 @@ export interface Load {
   readonly position: number;
   /** This copy's writes after this position are not in the winner's. Absent if it has none. */
   readonly since: number | undefined;
+  /** Those of its earlier writes that an earlier merge has offered the winner. */
+  readonly absorbed: Absorption | undefined;
   /** Lets the event loop turn, if this turn has run for long enough. To be awaited between slices of work. */
   pause(): Promise<void> | undefined;
   /**

@@ -13,6 +13,8 @@ export interface CutNote {
   readonly witness?: boolean;
   /** The last history that it was part of, and then those that this supersedes. */
   readonly histories?: readonly Ballot[];
+  /** How long ago the latest histories that it has heard of began. */
+  readonly agesMs?: readonly (readonly [history: Ballot, ageMs: number])[];
   /** The members that it lost because it did not run. */
   readonly stalledFrom?: readonly string[];
 }
@@ -21,6 +23,7 @@ const schema: z.ZodType<CutNote> = z.object({
   reports: z.boolean().optional(),
   witness: z.boolean().optional(),
   histories: z.array(z.string().max(24)).max(MOST_HISTORIES).optional(),
+  agesMs: z.array(z.tuple([z.string().max(24), z.number().min(0)])).max(MOST_HISTORIES).optional(),
   stalledFrom: z.array(z.string().max(16)).max(WIRE_LIMITS.members).optional(),
 });
 

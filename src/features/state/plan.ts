@@ -2,12 +2,15 @@
 import { absorb, type Ancestry, compare, contains, lineageFrom, outgrows } from "./ancestry.ts";
 import type { Parting } from "./block_state.ts";
 import { areEqualAncestries, areEqualBlocks, type Copy, findCopies, type Holder } from "./copies.ts";
+import type { HistoryAges } from "./history.ts";
 import { areOfOneLineage, rankCopies } from "./ranking.ts";
 
 /** One state to fetch: from one member, or from one of each side, the winner first, for its `merge`. */
 export interface Source {
   readonly name: string;
   readonly providers: readonly string[];
+  /** Those of the providers' copies, where they are known. */
+  readonly ancestries?: readonly Ancestry[];
 }
 
 /** What a block takes in from one losing copy. */
@@ -48,6 +51,7 @@ export interface PlanContext {
   /** Names the epoch that begins. */
   readonly key: string;
   readonly quorum: number;
+  readonly ages: HistoryAges;
   /** The view is a quorum that may not remember the last one, so its copies cannot be told to be a side of a split. */
   readonly newHistory: boolean;
 }
@@ -66,7 +70,7 @@ const ADOPT: Assignment = { ...KEEP, replace: true };
 
 /** `holders` are in view order. */
 export function planScope(holders: readonly Holder[], context: PlanContext): ScopePlan {
-  const copies = rankCopies(findCopies(holders), context.quorum);
+  const copies = rankCopies(findCopies(holders), context.quorum, context.ages);
   const [winner] = copies;
   if (!winner) {
     const assignmentOf = ({ report }: Holder): Assignment => report.state === "current" ? KEEP : ADOPT;
@@ -176,7 +180,7 @@ function mergeStates(holders: readonly Holder[], copies: readonly Copy[]): Merge
         ? rivals.map((copy) => having(copy, name)).filter(({ length }) => length > 0)
         : [];
       if (sides.length > 1) {
-        merged.push({ name, providers: sides.map((side) => (choose(holder, side) ?? side[0]).member.id) });
+        merged.push(sourceOf(name, sides.map((side) => choose(holder, side) ?? side[0])));
       } else if (!won || report.wants.includes(name)) {
         const offered = offering(name);
         const wanted = report.wants.includes(name) && report.names.includes(name);
@@ -205,10 +209,15 @@ function fetch(
   const unavailable: string[] = [];
   for (const [name, offered] of offers) {
     const provider = choose(holder, offered);
-    if (provider) sources.push({ name, providers: [provider.member.id] });
+    if (provider) sources.push(sourceOf(name, [provider]));
     else if (offered.length > 0) unavailable.push(name);
   }
   return { sources, unavailable };
+}
+
+function sourceOf(name: string, providers: readonly Holder[]): Source {
+  const ancestries = providers.map(({ report }) => report.ancestry);
+  return { name, providers: providers.map(({ member }) => member.id), ancestries };
 }
 
 function choose({ report, member: self }: Holder, offered: readonly Holder[]): Holder | undefined {

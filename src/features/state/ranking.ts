@@ -1,22 +1,25 @@
 /**
  * Decides which copy wins a merge. Each rule in turn puts out the copies that another one beats by it, and the first of
- * those that are left wins, which is the oldest. No rule reads a clock.
+ * those that are left wins, which is the oldest.
  */
 import { compare, contains, covers, holdsStamped, lastPrimaryOf, outgrows, type Stamp } from "./ancestry.ts";
 import type { Copy } from "./copies.ts";
+import type { HistoryAges } from "./history.ts";
 
 /** Whether `a` beats `b`. `quorum` is the merged view's. */
-type Rule = (a: Copy, b: Copy, quorum: number) => boolean;
+type Rule = (a: Copy, b: Copy, quorum: number, ages: HistoryAges) => boolean;
 
 const RULES: readonly Rule[] = [
   // A copy that another contains never wins.
   (a, b) => contains(a.ancestry, b.ancestry) && !contains(b.ancestry, a.ancestry),
   // What a quorum has ordered stays.
   (a, b, quorum) => quorum > 1 && hasBetterClaim(a, b, quorum),
-  // Nor does one whose updates another holds in a different order.
+  // Short of that, a copy also loses to one that holds its updates in a different order, and more.
   (a, b) => covers(a.ancestry, b.ancestry) && !covers(b.ancestry, a.ancestry),
   (a, b) => outgrows(a.ancestry, b.ancestry),
   prefer(stillHasQuorum),
+  // Two quorums that know nothing of each other: the later has replaced the other's members.
+  (a, b, quorum, ages) => quorum > 1 && !stillHasQuorum(b, quorum) && beganLater(claimOf(a, b), claimOf(b, a), ages),
   // The sides of a split.
   ofOneLineage((a, b, quorum) => quorum > 1 && lastPrimaryOf(a.ancestry) > lastPrimaryOf(b.ancestry)),
   ofOneLineage(prefer(({ state }) => state === "current")),
@@ -28,12 +31,12 @@ const RULES: readonly Rule[] = [
 ];
 
 /** The copies, which come in view order: the winner first, and the blank ones last. */
-export function rankCopies(copies: readonly Copy[], quorum: number): Copy[] {
+export function rankCopies(copies: readonly Copy[], quorum: number, ages: HistoryAges = new Map()): Copy[] {
   if (copies.length <= 1) return [...copies];
   const ranked: Copy[] = [];
   const placed = copies.filter(({ state }) => state !== "blank");
   for (let rest = placed.map((copy) => withInheritedStamp(copy, placed, quorum)); rest.length > 0;) {
-    const winner = winnerOf(rest, quorum);
+    const winner = winnerOf(rest, quorum, ages);
     ranked.push(winner);
     rest = rest.filter((copy) => copy !== winner);
   }
@@ -44,21 +47,15 @@ export function areOfOneLineage(a: Pick<Copy, "ancestry">, b: Pick<Copy, "ancest
   return a.ancestry.lineage !== "" && a.ancestry.lineage === b.ancestry.lineage;
 }
 
-function winnerOf(copies: readonly Copy[], quorum: number): Copy {
+function winnerOf(copies: readonly Copy[], quorum: number, ages: HistoryAges): Copy {
   let left = copies;
   for (const beats of RULES) {
     if (left.length === 1) break;
-    const unbeaten = left.filter((b) => !left.some((a) => a !== b && beats(a, b, quorum)));
+    const unbeaten = left.filter((b) => !left.some((a) => a !== b && beats(a, b, quorum, ages)));
     // Among three or more a rule may go round in a circle, and then tells nothing.
     if (unbeaten.length > 0) left = unbeaten;
   }
-  const [oldest] = left;
-  // Two quorums that know nothing of each other: the younger is the one that replaced the other's members.
-  return left.findLast((copy) => copy.ancestry.stamp && oldest.ancestry.stamp && areStrangers(copy, oldest)) ?? oldest;
-}
-
-function areStrangers(a: Copy, b: Copy): boolean {
-  return !areOfOneLineage(a, b) && !contains(a.ancestry, b.ancestry) && !contains(b.ancestry, a.ancestry);
+  return left[0];
 }
 
 /** A copy stands in for those that it contains, so it has the best of their stamps. */
@@ -71,10 +68,19 @@ function withInheritedStamp(copy: Copy, copies: readonly Copy[], quorum: number)
   return stamp === copy.ancestry.stamp ? copy : { ...copy, ancestry: { ...copy.ancestry, stamp } };
 }
 
-/** A copy has a claim against one that lacks its last update that a quorum ordered. Of two claims the later counts. */
+/** A copy has a claim against one that lacks its last update that a quorum ordered. */
+function claimOf({ ancestry: { stamp } }: Copy, { ancestry }: Copy): Stamp | undefined {
+  return stamp && !holdsStamped(ancestry, stamp) ? stamp : undefined;
+}
+
+/** The only rule that rests on clocks. A history whose age nobody remembers is older than all others. */
+function beganLater(a: Stamp | undefined, b: Stamp | undefined, ages: HistoryAges): boolean {
+  return !!a && !!b && (ages.get(a.histories[0]) ?? Infinity) < (ages.get(b.histories[0]) ?? Infinity);
+}
+
+/** Of two claims the later counts. */
 function hasBetterClaim(a: Copy, b: Copy, quorum: number): boolean {
-  const claim = ({ ancestry: { stamp } }: Copy, { ancestry }: Copy) => stamp && !holdsStamped(ancestry, stamp) && stamp;
-  const [ours, theirs] = [claim(a, b), claim(b, a)];
+  const [ours, theirs] = [claimOf(a, b), claimOf(b, a)];
   return !!ours && (!theirs || isLater(ours, theirs, quorum));
 }
 
@@ -106,5 +112,5 @@ function prefer(test: (copy: Copy, quorum: number) => boolean): Rule {
 }
 
 function ofOneLineage(rule: Rule): Rule {
-  return (a, b, quorum) => areOfOneLineage(a, b) && rule(a, b, quorum);
+  return (a, b, quorum, ages) => areOfOneLineage(a, b) && rule(a, b, quorum, ages);
 }

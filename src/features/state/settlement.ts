@@ -14,6 +14,7 @@ import { type Ballot, isFresh } from "../../wire/ballot.ts";
 import type { Cut, Side } from "../../wire/control.ts";
 import { awaitedHolders, type Holder, type Participant } from "./copies.ts";
 import { Exchange, type ExchangeMessage } from "./exchange.ts";
+import type { HistoryAges } from "./history.ts";
 import type { Offers } from "./offers.ts";
 import { type Contribution, planScope, type ScopePlan } from "./plan.ts";
 import type { Replica } from "./replica.ts";
@@ -41,6 +42,7 @@ export interface CutFacts {
   readonly quorum: number;
   /** Present if the view is a quorum of more than one. */
   readonly histories: readonly Ballot[] | undefined;
+  readonly ages: HistoryAges;
   /** The members that will report, in view order. */
   readonly participants: readonly Participant[];
   readonly peers: ReadonlyMap<string, Peer>;
@@ -210,13 +212,13 @@ export class Settlement implements Checkpoint {
   }
 
   #decide({ replica, step, planned }: Pending, holders: readonly Holder[], { period, participants }: Attempt): void {
-    const { quorum, histories, cut, peers } = this.#facts;
+    const { quorum, histories, ages, cut, peers } = this.#facts;
     const scope = replica.registry.name;
     const own = holders.find(({ member }) => member.id === this.#host.self);
     this.#pending.delete(scope);
     planned?.resolve();
     if (!own) return replica.decide(step, null);
-    const plan = planScope(holders, { key: period.key, quorum, newHistory: histories?.[0] === cut.ballot });
+    const plan = planScope(holders, { key: period.key, quorum, ages, newHistory: histories?.[0] === cut.ballot });
     this.#offer(replica, holders, plan, period.key);
     // A late report that was not awaited has asked for nothing.
     if (own.report.state === "busy") { for (const request of step.requests.splice(0)) request.taken = false; }

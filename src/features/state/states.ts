@@ -148,7 +148,7 @@ export class States {
   /** This member's part of its note. With `besideOlder`, the view that is proposed may have members of an older release. */
   note(memberCount: number, besideOlder: boolean): CutNote & { readonly scopes?: unknown } {
     const stalledFrom = this.#stall.lostMembers(this.#parts.clock.now());
-    const note: { -readonly [K in keyof CutNote]: CutNote[K] } = this.#parts.history.note();
+    const note: { -readonly [K in keyof CutNote]: CutNote[K] } = this.#parts.history.note(this.#parts.clock.now());
     if (![...this.replicas.values()].some(({ registry }) => registry.states.size > 0)) return note;
     note.reports = true;
     if (stalledFrom.length > 0) note.stalledFrom = stalledFrom;
@@ -221,7 +221,7 @@ export class States {
   };
 
   #factsOf(cut: Cut): CutFacts {
-    const { roster, history } = this.#parts;
+    const { roster, history, clock } = this.#parts;
     const { quorum, primary } = roster.view!;
     const notes = notesOf(cut);
     const voters = new Set(cut.members.filter(({ observer }) => !observer).map(({ id }) => id));
@@ -231,8 +231,16 @@ export class States {
       const sideVoters = side.members.filter((member) => voters.has(member)).length;
       return [{ id, name, observer, side, sideVoters, stalledFrom: notes[rank].stalledFrom ?? [] }];
     });
-    const histories = quorum > 1 && primary ? history.enter(cut, notes, quorum) : undefined;
-    return { cut, quorum, histories, participants, peers: new Map(cut.members.map(({ id }) => [id, roster.get(id)!])) };
+    const ages = history.learn(notes, clock.now());
+    const histories = quorum > 1 && primary ? history.enter(cut, notes, quorum, clock.now()) : undefined;
+    return {
+      cut,
+      quorum,
+      histories,
+      ages,
+      participants,
+      peers: new Map(cut.members.map(({ id }) => [id, roster.get(id)!])),
+    };
   }
 
   #began(replica: Replica): void {

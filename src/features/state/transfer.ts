@@ -5,7 +5,7 @@ import type { Clock } from "../../base/adapter.ts";
 import { MusterError } from "../../base/errors.ts";
 import type { Semaphore } from "../../base/semaphore.ts";
 import type { Peer } from "../../messaging/roster.ts";
-import { type Ancestry, compare } from "./ancestry.ts";
+import { absorptionOf, type Ancestry, compare, covers } from "./ancestry.ts";
 import type { Block } from "./block_state.ts";
 import { Download, type Providers, type Remote, type TransferFailure } from "./download.ts";
 import { type Assignment, partingOf } from "./plan.ts";
@@ -88,13 +88,12 @@ export class Transfer {
   }
 
   async #loadStates({ states, log }: TransferTarget): Promise<void> {
-    const { assignment, winner, result } = this.#order;
+    const { assignment, result } = this.#order;
     const sources = this.#sources.flatMap((source) => {
       const state = states.get(source.name);
       return state ? [{ ...source, state }] : [];
     });
     const after = assignment.replace ? result(log.ancestry) : undefined;
-    const updates = after && winner && assignment.lost ? missingFrom(log.ancestry, after) : 0;
     this.#loader = new StateLoader(this.#download, this.#tools.clock, this.#tools.timeoutMs);
     const begun: { readonly remotes: readonly Remote[]; readonly discard: Omit<Discard, "scope"> | undefined }[] = [];
     const keep = (replaced: typeof begun): void => {
@@ -108,7 +107,9 @@ export class Transfer {
       keep(goesOn ? begun : begun.slice(0, -1));
     };
     await this.#loader.load(sources, ({ name, state, remotes }, streamed) => {
-      const drops = updates > 0 && remotes.length === 1;
+      const { ancestries = [] } = assignment.sources.find((source) => source.name === name)!;
+      const updates = assignment.lost ? missingFrom(log.ancestry, ancestries) : 0;
+      const drops = updates > 0;
       const value = drops && !streamed ? copyOf(name, state) : undefined;
       begun.push({ remotes, discard: drops ? { state: name, block: undefined, updates, keys: [], value } : undefined });
     });
@@ -133,6 +134,7 @@ export class Transfer {
       })),
       position: after.position,
       since: parting && parting.missing > 0 ? parting.loserSince : undefined,
+      absorbed: lost && winner ? absorptionOf(log.ancestry, winner) : undefined,
       pause: this.#tools.timeSlice.pause,
       commit: () => {
         if (this.#download.over) throw new MusterError("state-failed", "the transfer has ended");
@@ -147,7 +149,8 @@ export class Transfer {
       const dropped = await loaded;
       if (!dropped || !parting) return;
       const { keys = [], value } = dropped;
-      this.discards.push({ state: block.name, block: block.kind, updates: parting.missing, keys, value });
+      const updates = parting.missing || keys.length;
+      this.discards.push({ state: block.name, block: block.kind, updates, keys, value });
     } catch (cause) {
       throw reading && !committed ? this.#download.blame(reading, cause) : cause;
     }
@@ -165,8 +168,10 @@ export class Transfer {
   }
 }
 
-function missingFrom(own: Ancestry, other: Ancestry): number {
-  return compare(own, other).missing && partingOf(own, other).missing;
+/** How many of a copy's updates are not in the state that is made of `others`. */
+function missingFrom(own: Ancestry, others: readonly Ancestry[]): number {
+  if (others.length === 0 || others.some((other) => compare(own, other).missing === 0 || covers(other, own))) return 0;
+  return Math.min(...others.map((other) => partingOf(own, other).missing));
 }
 
 /** What a state holds now, apart from whatever `set` does to it. */

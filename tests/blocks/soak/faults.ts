@@ -45,6 +45,8 @@ export function stateFaults(context: Context, { reckless, pursuit }: Temper): Wo
     powerOff: (world, victim) => mayEnd(victim) ? FAULTS.powerOff(world, victim) : undefined,
     leave: (world, victim) => hasHeir(victim) || mayEnd(victim) ? FAULTS.leave(world, victim) : undefined,
     reconnect,
+    // The release never dials again over a connection that has fallen silent.
+    forget: (world, victim) => groups.legacy ? undefined : FAULTS.forget(world, victim),
     stall(world, victim) {
       const joining = (node: Node) => node.channel.status === "connecting" || lags(node);
       if (world.live.some(joining)) world.count("stalls during a join or a transfer");

@@ -27,7 +27,7 @@ async function read(stream: AsyncIterable<Uint8Array>): Promise<string[]> {
 /** Through joins, late scopes, `fetchState` and merges, with providers that are slow or fail. */
 export function state(context: Context): Workload {
   const { world, groups } = context;
-  const { random, sim, plan } = world;
+  const { random, plan } = world;
   const names = random.pick([["value"], ["value"], ["stream"], ["stream", "value"]]);
   const manner = random.pick(
     plan.quorum ? ["fifo", "total", "durable", "durable"] as const : ["fifo", "total"] as const,
@@ -53,7 +53,7 @@ export function state(context: Context): Workload {
   for (const name of names) world.count(`runs with a user's ${name}, ${merges ? "with" : "without"} merge`);
 
   const fails = (node: Node) => node.slot === failingSlot && !world.calm && random.chance(0.5);
-  const dawdle = () => sim.sleep(random.pick([0, 5, 60, 200]));
+  const dawdle = () => world.later(random.pick([0, 5, 60, 200]), () => {});
 
   function fail(): never {
     world.count("transfers that a provider failed");
