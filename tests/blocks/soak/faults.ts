@@ -7,6 +7,9 @@ import type { Context } from "./context.ts";
 /** Beyond the usual ones, which may all be mixed in. */
 export const STATE_FAULTS = ["shatter", "founding", "lag", "absence"];
 
+/** Members of the release do not recover from these, even among themselves. */
+const BEYOND_THE_RELEASE = ["forget", "sendLimit"] as const;
+
 export interface Temper {
   /** Whether processes end even when that takes a write beyond every promise. */
   readonly reckless: boolean;
@@ -45,8 +48,9 @@ export function stateFaults(context: Context, { reckless, pursuit }: Temper): Wo
     powerOff: (world, victim) => mayEnd(victim) ? FAULTS.powerOff(world, victim) : undefined,
     leave: (world, victim) => hasHeir(victim) || mayEnd(victim) ? FAULTS.leave(world, victim) : undefined,
     reconnect,
-    // The release never dials again over a connection that has fallen silent.
-    forget: (world, victim) => groups.legacy ? undefined : FAULTS.forget(world, victim),
+    ...Object.fromEntries(BEYOND_THE_RELEASE.map((kind): [string, Fault] => {
+      return [kind, (world, victim) => groups.legacy ? undefined : FAULTS[kind](world, victim)];
+    })),
     stall(world, victim) {
       const joining = (node: Node) => node.channel.status === "connecting" || lags(node);
       if (world.live.some(joining)) world.count("stalls during a join or a transfer");
