@@ -5,38 +5,76 @@ import { join, posix } from "node:path";
 import ts from "typescript";
 import { ROOT } from "./support/runtimes.ts";
 
-/** A folder of src/ may import from itself and from lower ranks. The files of src/ itself have the name "". */
-const RANKS: Record<string, number> = {
-  base: 0,
-  codec: 0.5,
-  wire: 1,
-  http: 1,
-  protocol: 2,
-  discovery: 3,
-  transport: 4,
-  compat: 4,
-  api: 4,
-  channel: 5,
-  blocks: 6,
-  layers: 6,
-  edge: 6,
-  bridge: 7,
-  admin: 7,
-  config: 8,
-  testing: 6,
-  chirp: 6,
+/**
+ * The folders inside each folder, from the bottom up, where "." is its own files. A file may import from its own folder
+ * and from lower rows. Folders in one row do not know each other.
+ */
+const RANKS: Record<string, string[]> = {
+  "src": [
+    "base",
+    "codec",
+    "wire http",
+    "protocol",
+    "discovery",
+    "transport compat api",
+    "messaging",
+    "features",
+    "channel",
+    "blocks layers edge testing chirp",
+    "bridge admin",
+    "config",
+  ],
+  "src/messaging": ["scopes", ".", "send", "receive"],
+  "src/features": [".", "calls layer_stack", "pause state sites"],
 };
+/** The bridge reaches the channel's inside only through `src/channel/gateway.ts`. */
+const FORBIDDEN = [/^src\/bridge\/.* src\/(messaging|features|channel\/(?!gateway|channel|endpoint))/];
 const RUNTIME_GLOBALS = /^(Deno|Bun|process|Buffer|require|global|__dirname)$/;
 /** This file looks for a global that users' schemas may name, and works where there is none. */
 const OPTIONAL_GLOBAL = "src/codec/node_buffers.ts uses Buffer";
 /** What would keep a seed from replaying a run. The folders beneath the public API take these from the adapter. */
 const AMBIENT = /^(set(Timeout|Interval|Immediate)|performance|crypto|Date\.now|Math\.random|AbortSignal\.timeout)$/;
-const SIMULATED = ["wire", "protocol", "transport", "discovery", "channel", "blocks", "chirp"];
+const SIMULATED = /^src\/(codec|wire|protocol|transport|discovery|messaging|features|channel|blocks|chirp)\//;
 
 const { dependencies, peerDependencies } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
 const PACKAGES = Object.keys({ ...dependencies, ...peerDependencies });
 
-const folderOf = (path: string) => posix.dirname(path).split("/")[1]?.replace(/messaging|features/, "channel");
+/** The step from `directory` towards a file inside it. */
+function stepTo(path: string, directory: string): string {
+  const [step, ...rest] = posix.relative(directory, path).split("/");
+  return rest.length > 0 ? step : ".";
+}
+
+function rankIn(directory: string, path: string): number | undefined {
+  const rank = RANKS[directory]?.findIndex((row) => row.split(" ").includes(stepTo(path, directory)));
+  return rank === -1 ? undefined : rank;
+}
+
+function runsDown(from: string, to: string, directory = "src"): boolean {
+  const step = stepTo(from, directory);
+  if (step !== stepTo(to, directory)) return rankIn(directory, to)! < rankIn(directory, from)!;
+  return step === "." || runsDown(from, to, `${directory}/${step}`);
+}
+
+/** A circle among files that import each other, or `undefined`. */
+function findCycle(imports: Map<string, string[]>): string[] | undefined {
+  const cleared = new Set<string>();
+  const visit = (trail: string[]): string[] | undefined => {
+    const path = trail.at(-1)!;
+    if (trail.indexOf(path) < trail.length - 1) return trail.slice(trail.indexOf(path));
+    for (const next of cleared.has(path) ? [] : imports.get(path) ?? []) {
+      const cycle = visit([...trail, next]);
+      if (cycle) return cycle;
+    }
+    cleared.add(path);
+  };
+  return [...imports.keys()].map((path) => visit([path])).find((cycle) => cycle);
+}
+
+function importsOf(path: string, text: string): string[] {
+  return ts.preProcessFile(text).importedFiles.filter(({ fileName }) => fileName.startsWith("."))
+    .map(({ fileName }) => posix.join(posix.dirname(path), fileName));
+}
 
 function sourcesIn(directory: string): string[] {
   return readdirSync(join(ROOT, directory), { withFileTypes: true }).flatMap((entry) => {
@@ -51,8 +89,8 @@ function mayImport(path: string, specifier: string): boolean {
   if (!specifier.startsWith(".")) return PACKAGES.some((name) => `${specifier}/`.startsWith(`${name}/`));
   const target = posix.join(posix.dirname(path), specifier);
   if (inAdapters) return target.startsWith("adapters/") || posix.dirname(target) === "src/base";
-  const [from, to] = [folderOf(path), folderOf(target)];
-  return target.startsWith("src/") && (from === to || RANKS[to] < RANKS[from]);
+  return target.startsWith("src/") && runsDown(path, target) &&
+    !FORBIDDEN.some((rule) => rule.test(`${path} ${target}`));
 }
 
 function badImports(path: string, text: string): string[] {
@@ -71,7 +109,7 @@ function badGlobals(path: string, text: string): string[] {
     } else if (ts.isIdentifier(node) && (parent?.name !== node || ts.isShorthandPropertyAssignment(parent))) {
       name = node.text;
     }
-    if (RUNTIME_GLOBALS.test(name) || (AMBIENT.test(name) && SIMULATED.includes(folderOf(path)))) {
+    if (RUNTIME_GLOBALS.test(name) || (AMBIENT.test(name) && SIMULATED.test(path))) {
       found.push(`${path} uses ${name}`);
     }
     ts.forEachChild(node, (child) => visit(child, node));
@@ -86,8 +124,16 @@ function scan(directory: string, check: (path: string, text: string) => string[]
   return paths.flatMap((path) => check(path, readFileSync(join(ROOT, path), "utf8")));
 }
 
-test("every folder of src/ has a rank", () => {
-  assertEquals(sourcesIn("src").filter((path) => !(folderOf(path) in RANKS)), []);
+test("every folder of src/ has a rank, at any depth", () => {
+  const folders = new Set(sourcesIn("src").map((path) => posix.dirname(path)));
+  const unranked = [...folders].filter((folder) => rankIn(posix.dirname(folder), `${folder}/file`) === undefined);
+  assertEquals(unranked, []);
+});
+
+test("no import runs in a circle, type imports included", () => {
+  const paths = ["src", "adapters", "cli", "entries"].flatMap(sourcesIn);
+  const imports = paths.map((path) => [path, importsOf(path, readFileSync(join(ROOT, path), "utf8"))] as const);
+  assertEquals(findCycle(new Map(imports)), undefined);
 });
 
 test("imports run one way, and reach only declared dependencies", () => {
@@ -116,5 +162,10 @@ test("the checks of structure can fail", () => {
   ) {
     assertEquals(badGlobals(path, text).length, 1, text);
   }
+  assertEquals(mayImport("src/messaging/send/outbox.ts", "../receive/inbox.ts"), false);
+  assertEquals(mayImport("src/features/state/states.ts", "../sites/sites.ts"), false);
+  assertEquals(mayImport("src/bridge/relay.ts", "../features/sites/sites.ts"), false);
+  const imports = new Map([["a.ts", ["b.ts"]], ["b.ts", importsOf("b.ts", 'import type { A } from "./a.ts";')]]);
+  assertEquals(findCycle(imports), ["a.ts", "b.ts", "a.ts"]);
   assertEquals(badGlobals(path, 'queue.process("Deno"); // Bun'), []);
 });

@@ -4,9 +4,8 @@
  */
 import type { Member } from "../api/member.ts";
 import type { RelayStats } from "../api/sites.ts";
-import { LARGEST_PARCEL_BYTES } from "../features/sites/egress.ts";
-import type { GatewayHooks, GatewayHost } from "../features/sites/gateway.ts";
 import { MusterError, reasonOf } from "../base/errors.ts";
+import { type GatewayHooks, type GatewayHost, LARGEST_PARCEL_BYTES } from "../channel/gateway.ts";
 import type { LinkPacket } from "./link/batch.ts";
 import { PacketRouter } from "./link/router.ts";
 import { MasterEpoch } from "./master_epoch.ts";

@@ -4,10 +4,9 @@
  */
 import { z } from "zod";
 import type { Member } from "../api/member.ts";
-import { attachGateway, type Attachment } from "../features/sites/gateway.ts";
-import { decodeMember, encodeMember } from "../features/sites/origin.ts";
 import { duration } from "../base/checks.ts";
 import { MusterError, reasonOf } from "../base/errors.ts";
+import { attachGateway, type Attachment, decodeMember, encodeMember } from "../channel/gateway.ts";
 import { HttpError } from "../http/http_error.ts";
 import { GatewaySession } from "./gateway_session.ts";
 import { type Batch, decodeBatch, encodeBatch } from "./link/batch.ts";

@@ -1,10 +1,10 @@
 /** The options of `bridge`, and their defaults. */
 import { z } from "zod";
-import type { SiteTable } from "../features/sites/table.ts";
 import { callback, duration, name, parseOptions } from "../base/checks.ts";
+import type { SiteTable } from "../channel/gateway.ts";
+import { msgpack } from "../codec/msgpack.ts";
 import { type ClientsOption, clientsSchema } from "../edge/gateway/clients_option.ts";
 import type { Fetch } from "../http/platform.ts";
-import { msgpack } from "../codec/msgpack.ts";
 import { LINK_LIMITS, type LinkLimits } from "./link/context.ts";
 import { type Neighbour, resolveRoutes, type Route, routeShape } from "./link/routes.ts";
 

@@ -2,9 +2,8 @@
  * Decides which parcels of a backlog go to its site next, and which go again: go-back-N for each origin, within one
  * window that the origins share in turns. It has no timer and sends nothing.
  */
-import { type Backlog, indexAfter, weightOf } from "../features/sites/backlog.ts";
-import type { Positions } from "../features/sites/control.ts";
 import { Queue } from "../base/queue.ts";
+import { type Backlog, indexAfter, type Positions, weightOf } from "../channel/gateway.ts";
 import { MOST_ORIGINS, type OriginProgress, type ParcelRun } from "./site_message.ts";
 
 /** How much may be on its way to one site, unacknowledged. */

@@ -4,9 +4,7 @@
  * what has waited too long.
  */
 import type { Member } from "../api/member.ts";
-import type { Backlog } from "../features/sites/backlog.ts";
-import type { ParcelRange, Positions } from "../features/sites/control.ts";
-import type { GatewayHost } from "../features/sites/gateway.ts";
+import type { Backlog, GatewayHost, ParcelRange, Positions } from "../channel/gateway.ts";
 import { InboundParcels } from "./inbound.ts";
 import type { PacketRouter } from "./link/router.ts";
 import type { BridgeSettings } from "./options.ts";

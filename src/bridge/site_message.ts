@@ -1,11 +1,10 @@
 /** What the masters of two sites write to each other: the body of one packet. Any message may be lost or repeated. */
 import { z } from "zod";
 import type { Member } from "../api/member.ts";
-import type { ParcelRange } from "../features/sites/control.ts";
-import { decodeMember, encodeMember, memberId } from "../features/sites/origin.ts";
 import { reasonOf } from "../base/errors.ts";
-import { WIRE_LIMITS } from "../wire/limits.ts";
+import { decodeMember, encodeMember, memberId, type ParcelRange } from "../channel/gateway.ts";
 import { msgpack } from "../codec/msgpack.ts";
+import { WIRE_LIMITS } from "../wire/limits.ts";
 import { ParcelReader } from "../wire/parcel.ts";
 
 /** Parcels of one origin, each the next for this site after the one before. */

@@ -4,9 +4,8 @@ import type { QueueStats, Stats } from "../api/stats.ts";
 import { checkKeys, checkName } from "../base/checks.ts";
 import { abortError, MusterError } from "../base/errors.ts";
 import { VERSION } from "../base/version.ts";
-import { lifecycles } from "../features/sites/gateway.ts";
 import { Endpoint } from "./endpoint.ts";
-import { Lifecycle, type Platform } from "./lifecycle.ts";
+import { Lifecycle, lifecycles, type Platform } from "./lifecycle.ts";
 import { resolveSettings } from "./settings.ts";
 
 const NO_QUEUES: QueueStats = {
@@ -63,7 +62,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     checkKeys(options, ["members", "timeout", "signal"], "pause");
     if (options?.timeout === undefined) throw new TypeError(`pause needs a "timeout", after which the group resumes`);
     if (options.signal?.aborted) throw abortError("The pause", options.signal);
-    return await this.#lifecycle.usable(this.#lifecycle.root).pauses.pause(options);
+    return await this.#lifecycle.usable(this.#lifecycle.root).features.pauses.pause(options);
   }
 
   /** A snapshot of the counters and queues. */
@@ -71,9 +70,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     const { meter, session, settings } = this.#lifecycle;
     const counters = meter.read();
     const layers = { ...Object.fromEntries(settings.layers.map(({ name }) => [name, {}])), ...counters.layers };
-    const relay = session?.sites.stats();
-    const waitingFor = session?.outbox.waitingFor ?? [];
-    return { ...counters, layers, queues: session?.queues ?? { ...NO_QUEUES }, waitingFor, ...relay && { relay } };
+    return { ...counters, layers, ...session?.stats() ?? { queues: { ...NO_QUEUES }, waitingFor: [] } };
   }
 
   /** Sets the counters to zero. Those under `relay` belong to the bridge, and run on. */
@@ -87,7 +84,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     const { name, site, observer, quorum, discardOwn, timeouts, limits } = settings;
     return {
       version: VERSION,
-      name: session?.self.name ?? name,
+      name: session?.roster.self.name ?? name,
       site,
       cluster,
       runtime: adapter?.name,
@@ -97,7 +94,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
       transport: {
         name: settings.transport,
         bind: settings.bind,
-        address: session?.self.address,
+        address: session?.roster.self.address,
         protection: (["secret", "tls"] as const).filter((option) => settings[option] !== undefined),
       },
       discovery: settings.discovery.map((strategy) => strategy.describe()),

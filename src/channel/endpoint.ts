@@ -20,14 +20,13 @@ import type { Clock } from "../base/adapter.ts";
 import { checkChoice, checkFunction, checkKeys, checkName, parseOptions } from "../base/checks.ts";
 import type { MusterError } from "../base/errors.ts";
 import { abortable, onAbort } from "../base/waiting.ts";
-import { flush } from "../features/calls/flush.ts";
 import { runAround } from "../features/layer_stack/stack.ts";
 import { declareState, withdrawState } from "../features/state/declarations.ts";
+import { notAMember } from "../messaging/errors.ts";
 import { EventStream } from "../messaging/scopes/event_stream.ts";
 import type { Procedure, ScopeRegistry } from "../messaging/scopes/registry.ts";
 import { schemas } from "../messaging/scopes/schema_options.ts";
 import { Subscription } from "../messaging/scopes/subscription.ts";
-import { notAMember } from "../messaging/send/sender.ts";
 import type { Lifecycle, Status } from "./lifecycle.ts";
 
 const WATCHABLE = [
@@ -70,7 +69,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
 
   /** This member. Throws `not-connected` when there is none. */
   get self(): Member {
-    const self = this.#lifecycle.session?.self;
+    const self = this.#lifecycle.session?.roster.self;
     if (!self) throw this.#lifecycle.unavailable(this.#registry);
     return self;
   }
@@ -118,7 +117,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
   /** Resolves when every member has received all that this one has sent, in any scope. */
   async flush(options: WaitOptions = {}): Promise<void> {
     checkKeys(options, ["signal"], "flush");
-    await flush(this.#lifecycle.usable(this.#registry), options, true);
+    await this.#lifecycle.usable(this.#registry).features.calls.flush(options, true);
   }
 
   /** Calls `handler` for each message of a type. Its promise holds back the sender. Returns the unsubscriber. */
@@ -191,7 +190,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     options?: CallOptions,
   ): Promise<OutputOf<C[K]["output"]>> {
     try {
-      const { requester } = this.#lifecycle.usable(this.#registry);
+      const { requester } = this.#lifecycle.usable(this.#registry).features.calls;
       return requester.call(this.#registry, member, method, input, options) as Promise<OutputOf<C[K]["output"]>>;
     } catch (error) {
       return Promise.reject(error);
@@ -204,7 +203,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     input: InputOf<C[K]["input"]>,
     options?: CallAllOptions,
   ): Promise<Result<OutputOf<C[K]["output"]>>[]> {
-    const { requester } = this.#lifecycle.usable(this.#registry);
+    const { requester } = this.#lifecycle.usable(this.#registry).features.calls;
     return await requester.callAll(this.#registry, method, input, options) as Result<OutputOf<C[K]["output"]>>[];
   }
 
@@ -218,7 +217,8 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     checkFunction(`"get"`, state?.get);
     checkFunction(`"set"`, state.set);
     if (state.merge !== undefined) checkFunction(`"merge"`, state.merge);
-    const replica = () => registry.closed ? undefined : this.#lifecycle.session?.states.replicas.get(registry.name);
+    const replica = () =>
+      registry.closed ? undefined : this.#lifecycle.session?.features.states.replicas.get(registry.name);
     declareState(registry, name, state);
     replica()?.declared(name);
     return () => {
@@ -231,7 +231,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     checkKeys(options, ["from", "signal"], "fetchState");
     checkChoice("name", String(name), [...this.#registry.states.keys()]);
     const { from, signal } = options;
-    const { states, roster } = this.#lifecycle.usable(this.#registry);
+    const { features: { states }, roster } = this.#lifecycle.usable(this.#registry);
     if (from && !roster.get(from.id)) throw notAMember(from);
     await abortable(states.replicas.get(this.#registry.name)!.fetch(name, from), signal, "fetchState");
   }
@@ -239,7 +239,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
   /** Resolves once there is a view and the states are set. `connect` covers the scopes that were made before it. */
   async ready(options: WaitOptions = {}): Promise<void> {
     checkKeys(options, ["signal"], "ready");
-    const { states } = await abortable(this.#lifecycle.nextSession(), options.signal, "ready");
+    const { features: { states } } = await abortable(this.#lifecycle.nextSession(), options.signal, "ready");
     const replica = states.replicas.get(this.#registry.name);
     if (!replica || this.#registry.closed) throw this.#lifecycle.unavailable(this.#registry);
     await abortable(replica.ready.promise, options.signal, "ready");

@@ -36,7 +36,10 @@ interface Connection {
   leaving: boolean;
 }
 
-/** What a channel and its scopes share: the settings, the namespaces, and the connection of the moment. */
+/** Each channel's inside, by the channel. */
+export const lifecycles: WeakMap<object, Lifecycle> = new WeakMap();
+
+/** What a channel and its scopes share: the settings, the scopes' registries, and the connection of the moment. */
 export class Lifecycle {
   readonly settings: Settings;
   readonly meter: Meter = new Meter();
@@ -71,11 +74,11 @@ export class Lifecycle {
     return this.#connection?.cluster;
   }
 
-  /** The session, if `namespace` can send in it. Throws otherwise. */
+  /** The session, if a scope can send in it. Throws otherwise. */
   usable(registry: ScopeRegistry): Session {
     const { session } = this;
     if (!session) throw this.unavailable(registry);
-    session.checkUsable(registry);
+    session.connection.checkUsable(registry);
     return session;
   }
 
@@ -96,7 +99,7 @@ export class Lifecycle {
     }
     const registry = new ScopeRegistry(name, options, this.logger, parent);
     this.registries.set(name, registry);
-    this.session?.states.open(registry);
+    this.session?.openScope(registry);
     return registry;
   }
 
@@ -195,7 +198,7 @@ export class Lifecycle {
         (addresses, complete) => session.suggest(addresses, complete),
       );
       await Promise.race([
-        Promise.all([discovery.start(settings.discovery), session.states.ready.promise]),
+        Promise.all([discovery.start(settings.discovery), session.features.states.ready.promise]),
         interrupted,
       ]);
       discovery.joined();
@@ -222,8 +225,8 @@ export class Lifecycle {
   }
 
   #begin(session: Session): Session {
-    for (const registry of this.registries.values()) session.states.open(registry);
-    if (this.gateway) session.sites.attach(this.gateway);
+    for (const registry of this.registries.values()) session.openScope(registry);
+    if (this.gateway) session.features.sites.attach(this.gateway);
     this.#nextSession.resolve(session);
     this.#nextSession = deferred();
     return this.session = session;

@@ -1,42 +1,29 @@
-import type { Member, View } from "../api/member.ts";
-import type { QueueStats } from "../api/stats.ts";
-import type { Adapter, Clock } from "../base/adapter.ts";
+import type { Stats } from "../api/stats.ts";
+import type { Adapter } from "../base/adapter.ts";
 import type { Presence } from "../base/address.ts";
-import { type Delivered, MusterError, reasonOf } from "../base/errors.ts";
+import { MusterError } from "../base/errors.ts";
 import type { Logger } from "../base/logger.ts";
 import { type Deferred, deferred } from "../base/waiting.ts";
 import { msgpack } from "../codec/msgpack.ts";
-import { Requester } from "../features/calls/requester.ts";
-import { Responder } from "../features/calls/responder.ts";
-import { sharedNames } from "../features/layer_stack/mismatch.ts";
-import { LayerStack } from "../features/layer_stack/stack.ts";
-import { Pauses } from "../features/pause/pauses.ts";
-import { Sites } from "../features/sites/sites.ts";
+import type { Feature, FeatureParts } from "../features/feature.ts";
 import type { HistoryRecord } from "../features/state/history.ts";
-import type { Chunk } from "../features/state/snapshot.ts";
-import { States } from "../features/state/states.ts";
+import { ConnectionState } from "../messaging/connection_state.ts";
 import { Driver, SLICE_MS } from "../messaging/driver.ts";
-import { HandlerActivity } from "../messaging/handler_activity.ts";
 import type { Meter } from "../messaging/meter.ts";
-import { CreditReturn } from "../messaging/receive/credit_return.ts";
-import { Inbox } from "../messaging/receive/inbox.ts";
 import { Roster } from "../messaging/roster.ts";
-import { closedError, type ScopeRegistry } from "../messaging/scopes/registry.ts";
-import { Outbox } from "../messaging/send/outbox.ts";
-import { Sender } from "../messaging/send/sender.ts";
+import type { ScopeRegistry } from "../messaging/scopes/registry.ts";
+import type { Sender } from "../messaging/send/sender.ts";
 import type { Silence } from "../protocol/context.ts";
 import { Core } from "../protocol/core.ts";
 import type { Transport, TransportHandlers } from "../transport/transport.ts";
 import { isFresh } from "../wire/ballot.ts";
-import { REVISION } from "../wire/control.ts";
 import type { Origin } from "../wire/frame.ts";
-import { WIRE_LIMITS } from "../wire/limits.ts";
-import { arrive } from "./arrivals.ts";
+import { handleCoreEvents } from "./core_events.ts";
+import { coreSettingsOf } from "./core_settings.ts";
+import { type Features, startFeatures } from "./features.ts";
+import { evictedBy, leave } from "./leaving.ts";
+import { startMessaging } from "./messaging.ts";
 import type { Settings } from "./settings.ts";
-import { systemNamespace } from "./system.ts";
-
-/** What a parcel may hold beyond its largest payload. */
-const PARCEL_SLACK_BYTES = 2 * WIRE_LIMITS.headerBytes;
 
 /** What a session is made from. */
 export interface SessionParts {
@@ -52,174 +39,89 @@ export interface SessionParts {
   readonly history: HistoryRecord;
 }
 
-/** Hears of a session's views as they arrive, and of its end. */
-export interface SessionObserver {
-  view?(view: View): void;
-  stopped?(error: MusterError): void;
-}
-
-/** One connection to a cluster, as one member: joins the protocol to a transport, and holds the parts above it. */
+/** One connection to a cluster, as one member. It constructs the parts, and runs the turns in which they work. */
 export class Session implements TransportHandlers {
-  readonly settings: Settings;
-  readonly meter: Meter;
-  readonly logger: Required<Logger>;
-  readonly adapter: Adapter;
-  readonly clock: Clock;
-  readonly self: Member;
   readonly roster: Roster;
-  /** Absent when the channel has no layers. */
-  readonly layers: LayerStack | undefined;
-  readonly core: Core;
-  readonly driver: Driver;
-  readonly handlers: HandlerActivity = new HandlerActivity();
-  readonly outbox: Outbox;
-  readonly sender: Sender = new Sender(this);
-  readonly inbox: Inbox = new Inbox(this);
-  readonly credit: CreditReturn;
-  readonly requester: Requester;
-  readonly responder: Responder;
-  readonly pauses: Pauses = new Pauses(this);
-  readonly sites: Sites = new Sites(this);
-  readonly states: States;
-  readonly system: ScopeRegistry;
+  readonly connection: ConnectionState;
+  readonly sender: Sender;
+  readonly features: Features;
   /** Resolves when it has stopped: with the reason, unless the user asked for it. */
   readonly ended: Deferred<MusterError | undefined> = deferred();
-  /** From the moment that it starts leaving: why nothing more can be sent. */
-  refusal: MusterError | undefined;
-  stopped = false;
+  readonly #parts: FeatureParts & { readonly features: readonly Feature[] };
+  readonly #core: Core;
   readonly #transport: Transport;
-  readonly #observers = new Set<SessionObserver>();
   #polledAt = Infinity;
   #noteChanged = true;
 
   constructor({ settings, meter, logger, adapter, transport, origin, provider, cluster, history }: SessionParts) {
-    const { name = origin.sender.slice(0, 8), site, meta, observer, quorum, timeouts, limits } = settings;
-    const layers = sharedNames(settings.layers);
-    const self = {
-      id: origin.sender,
-      address: transport.address,
-      name,
-      site,
-      meta,
-      observer,
-      quorum,
-      layers,
-      revision: REVISION,
+    const { timeouts, limits, discardOwn, layers } = settings;
+    const coreSettings = coreSettingsOf(settings, origin, transport);
+    const roster = this.roster = new Roster(coreSettings.self);
+    const connection = this.connection = new ConnectionState(roster, (reason) => this.#stop(reason));
+    const clock = connection.guardClock(adapter.clock);
+    const core = this.#core = new Core(coreSettings, meter, clock.now());
+    const driver = new Driver(adapter.clock, (hurried) => this.#guard(() => this.#turn(hurried)) ?? Infinity);
+    const noteChanged = (): void => {
+      this.#noteChanged = true;
+      driver.wake();
     };
-    this.settings = settings;
-    this.meter = meter;
-    this.logger = logger;
-    this.adapter = adapter;
-    this.clock = adapter.clock;
+    const parts = {
+      ...startMessaging({ timeouts, limits, discardOwn, clock, logger, meter, connection, roster, driver, core }),
+      noteChanged,
+    };
+    const randomBytes = (length: number): Uint8Array => adapter.randomBytes(length);
+    this.features = startFeatures({ ...parts, layers, cluster, provider, history, randomBytes });
+    this.sender = parts.sender;
+    this.#parts = { ...parts, features: this.features.all };
     this.#transport = transport;
-    this.roster = new Roster(self);
-    this.self = this.roster.self;
-    this.layers = settings.layers.length > 0 ? new LayerStack(this) : undefined;
-    this.core = new Core(
-      {
-        self,
-        clusterTag: origin.clusterTag,
-        frameBytes: transport.frameBytes,
-        lossy: transport.lossy,
-        parcelBytes: limits.messageBytes + PARCEL_SLACK_BYTES,
-        heartbeatMs: timeouts.heartbeat,
-        suspectMs: timeouts.suspect,
-        discoverMs: timeouts.discover,
-        joinMs: timeouts.join,
-      },
-      meter,
-      this.clock.now(),
-    );
-    this.driver = new Driver(this.clock, (hurried) => this.#guard(() => this.#turn(hurried)) ?? Infinity);
-    this.outbox = new Outbox(this);
-    this.credit = new CreditReturn(this);
-    this.requester = new Requester(this);
-    this.responder = new Responder(this);
-    this.states = new States({
-      ...{ cluster, provider, history, timeouts, logger, messageBytes: limits.messageBytes },
-      ...{ clock: this.clock, roster: this.roster, inbox: this.inbox },
-      providers: {
-        read: async (member, key) =>
-          await this.requester.call(this.system, member, "read", key, { timeout: timeouts.state }) as Chunk,
-        drop: (member, key) => {
-          if (!this.stopped) {
-            (async () => await this.requester.call(this.system, member, "drop", key))().catch(() => {});
-          }
-        },
-      },
-      multicast: (message) => this.outbox.signal(undefined, "state", message),
-      reviewSends: (scope) => this.outbox.review(scope),
-      wake: () => this.noteChanged(),
-    });
-    this.system = systemNamespace(this);
-    this.states.open(this.system);
-    this.driver.wake();
+    parts.receiver.listen("evict", (from) => this.leave(evictedBy(from)));
+    this.openScope(parts.system);
+    driver.wake();
   }
 
-  get queues(): QueueStats {
-    const { waitingSends, waitingBytes, windows } = this.outbox;
-    return {
+  stats(): Pick<Stats, "queues" | "waitingFor" | "relay"> {
+    const { outbox, credit } = this.#parts;
+    const { waitingSends, waitingBytes, waitingFor, windows } = outbox;
+    const queues = {
       waitingSends,
       waitingBytes,
       windowBytes: [...windows].reduce((sum, window) => sum + window.usedBytes, 0),
-      ...this.core.depths,
-      unconsumedBytes: this.credit.unconsumedBytes,
-      pendingCalls: this.requester.pending,
+      ...this.#core.depths,
+      unconsumedBytes: credit.unconsumedBytes,
+      pendingCalls: this.features.calls.requester.pending,
     };
+    const relay = this.features.sites.stats();
+    return { queues, waitingFor, ...relay && { relay } };
   }
 
-  /** Throws unless `namespace` can send now. */
-  checkUsable(registry: ScopeRegistry): void {
-    if (registry.closed || this.refusal || !this.roster.view) throw this.#whyUnusable(registry);
-  }
-
-  /** Returns the function that stops observing. */
-  observe(observer: SessionObserver): () => void {
-    this.#observers.add(observer);
-    return () => this.#observers.delete(observer);
+  openScope(registry: ScopeRegistry): void {
+    this.#parts.inbox.open(registry);
   }
 
   closeScope(registry: ScopeRegistry): void {
-    this.inbox.close(registry);
-    for (const window of this.outbox.windowsOf(registry.name)) {
-      if (!window.shut) continue;
-      this.outbox.reject(
-        window,
-        () => new MusterError("closed", "The scope was closed before the message could leave"),
-      );
-    }
-    this.outbox.review(registry.name);
-    this.states.close(registry);
-  }
-
-  /** A part may need a cut, or a new epoch has begun. */
-  noteChanged(): void {
-    this.#noteChanged = true;
-    this.driver.wake();
-  }
-
-  viewArrived(view: View): void {
-    this.pauses.viewChanged(view);
-    this.layers?.view(view);
-    for (const observer of this.#observers) observer.view?.(view);
+    const { inbox, outbox, features } = this.#parts;
+    inbox.close(registry);
+    outbox.rejectBarred(registry.name);
+    for (const feature of features) feature.onScopeClosed?.(registry);
+    outbox.review(registry.name);
   }
 
   frame(frame: Uint8Array): void {
-    this.meter.received.frames++;
-    this.meter.received.bytes += frame.length;
-    this.#feed((now) => this.core.receive(frame, now));
+    this.#parts.meter.received.frames++;
+    this.#parts.meter.received.bytes += frame.length;
+    this.#feed((now) => this.#core.receive(frame, now));
   }
 
   broken(address: string): void {
-    this.#feed((now) => this.core.broken(address, now));
+    this.#feed((now) => this.#core.broken(address, now));
   }
 
   refused(address: string): void {
-    this.#feed((now) => this.core.refused(address, now));
+    this.#feed((now) => this.#core.refused(address, now));
   }
 
   sense(address: string, presence: Presence): void {
-    this.#feed(() => this.core.sense(address, presence));
+    this.#feed(() => this.#core.sense(address, presence));
   }
 
   memberAt(address: string): string | undefined {
@@ -227,83 +129,44 @@ export class Session implements TransportHandlers {
   }
 
   suggest(addresses: readonly string[], complete: boolean): void {
-    this.#feed((now) => this.core.suggest(addresses, complete, now));
+    this.#feed((now) => this.#core.suggest(addresses, complete, now));
   }
 
   /** Hands over what was sent, says goodbye and stops. `reason` is what further sends fail with. */
-  async leave(reason: MusterError): Promise<void> {
-    if (this.refusal) return;
-    this.refusal = reason;
-    const { core, driver, outbox, inbox, clock } = this;
-    // The queue is bounded, so the receivers can take all of it without credit.
-    const drain = (): void => {
-      for (const window of outbox.windows) outbox.drain(window, true);
-    };
-    drain();
-    // Others may be waiting for this member's copy, which may be the only one.
-    const providesUntil = clock.now() + this.settings.timeouts.leave;
-    while (this.states.providing && !this.stopped && clock.now() < providesUntil) await driver.nextTurn();
-    if (this.states.providing && !this.stopped) {
-      const message = `Left before another member had its state, since "timeouts.leave" passed first`;
-      inbox.announceError(new MusterError("timeout", message));
-    }
-    drain();
-    outbox.stop(() => new MusterError(reason.code, reason.message));
-    outbox.packer.sealAll();
-    core.windDown();
-    if (this.sites.gatewayHost) await this.sites.resign();
-    const deadline = clock.now() + this.settings.timeouts.leave;
-    driver.wake();
-    do await driver.nextTurn(); while (!this.stopped && !core.idle && clock.now() < deadline);
-    if (!this.stopped && !core.idle) {
-      const message = `Left without handing over all that was sent, since "timeouts.leave" passed first`;
-      inbox.announceError(new MusterError("timeout", message, { delivered: "maybe" }));
-    }
-    this.sites.abandon();
-    this.#feed((now) => core.leave(now));
-    do await driver.nextTurn(); while (!this.stopped && (inbox.pending || !core.departed));
-    this.#stop(reason);
-  }
-
-  #whyUnusable(registry: ScopeRegistry): MusterError {
-    if (registry.closed) return closedError();
-    if (this.refusal) return new MusterError(this.refusal.code, this.refusal.message);
-    return new MusterError("not-connected", "The channel is still connecting: await connect()");
+  leave(reason: MusterError): void {
+    const { connection } = this;
+    if (connection.refusal) return;
+    connection.refusal = reason;
+    const sayGoodbye = (): void => this.#feed((now) => this.#core.leave(now));
+    leave({ ...this.#parts, core: this.#core, sayGoodbye }, reason)
+      .then(() => this.#stop(reason), (cause) => connection.fail(cause));
   }
 
   #feed(input: (now: number) => void): void {
     this.#guard(() => {
-      const now = this.clock.now();
+      const { clock, driver, timeouts } = this.#parts;
+      const now = clock.now();
       input(now);
-      arrive(this, this.core.takeEvents());
+      handleCoreEvents(this.#parts, this.#core.takeEvents());
       // The event loop reads every busy socket before it gives us a turn, and heartbeats cannot wait for that.
-      if (now - this.#polledAt > 2 * this.settings.timeouts.heartbeat) this.driver.hurry();
-      this.driver.wake();
+      if (now - this.#polledAt > 2 * timeouts.heartbeat) driver.hurry();
+      driver.wake();
     });
   }
 
-  /** A broken invariant ends this member, with its cause, and never the process. */
   #guard<T>(work: () => T): T | undefined {
-    try {
-      return this.stopped ? undefined : work();
-    } catch (cause) {
-      const message = `The member stopped on an internal error, which is a bug to report: ${reasonOf(cause)}`;
-      this.#stop(
-        cause instanceof MusterError ? cause : new MusterError("internal", message, { cause, delivered: "maybe" }),
-      );
-      return undefined;
-    }
+    return this.connection.stopped ? undefined : this.connection.guard(work);
   }
 
   /** Returns when the next turn is due: 0 for at once. */
   #turn(hurried: boolean): number {
-    const { inbox, clock } = this;
+    const { inbox, outbox, clock } = this.#parts;
     // Acknowledgements leave before the handlers run, unless a caller is waiting for those.
     let deadline = hurried && inbox.pending ? undefined : this.#exchange();
     if (inbox.pending) {
       inbox.dispatch(clock.now() + SLICE_MS);
-      if (this.stopped) return Infinity;
-      if (this.outbox.packer.sealAll() || this.#publish()) deadline = undefined;
+      if (this.connection.stopped) return Infinity;
+      if (outbox.packer.sealAll() || this.#publish()) deadline = undefined;
     }
     deadline ??= this.#exchange();
     return inbox.pending ? 0 : deadline;
@@ -311,14 +174,15 @@ export class Session implements TransportHandlers {
 
   /** Runs the protocol until it is at rest, and sends what it has to say. */
   #exchange(): number {
-    const { core, outbox, meter } = this;
+    const { outbox, meter, clock } = this.#parts;
+    const core = this.#core;
     let deadline: number;
     outbox.packer.sealAll();
     this.#publish();
     do {
-      arrive(this, core.takeEvents());
-      deadline = core.poll(this.#polledAt = this.clock.now());
-      arrive(this, core.takeEvents());
+      handleCoreEvents(this.#parts, core.takeEvents());
+      deadline = core.poll(this.#polledAt = clock.now());
+      handleCoreEvents(this.#parts, core.takeEvents());
       outbox.refund();
     } while (outbox.packer.sealAll() || this.#publish());
     for (const { to, frame } of core.takeTransmissions()) {
@@ -332,43 +196,38 @@ export class Session implements TransportHandlers {
   }
 
   #heed({ kind, address }: Silence): void {
+    const { logger, timeouts } = this.#parts;
     if (kind === "unanswered") return this.#transport.knock(address);
-    if (kind === "quiet") return this.#transport.redial(address, this.settings.timeouts.suspect / 4);
-    this.logger.warn(
+    if (kind === "quiet") return this.#transport.redial(address, timeouts.suspect / 4);
+    logger.warn(
       `A member may be at ${address}, which is slow to answer: waiting up to "timeouts.suspect" ` +
-        `(${this.settings.timeouts.suspect} ms) for it before founding a group`,
+        `(${timeouts.suspect} ms) for it before founding a group`,
     );
   }
 
-  /** Lets the protocol report for its epoch, and asks for a cut if a part needs one. True if there was news. */
+  /** Lets the protocol report for its epoch, and asks for a cut if a feature needs one. True if there was news. */
   #publish(): boolean {
-    const { core, states, sites } = this;
     if (!this.#noteChanged) return false;
+    const [core, features] = [this.#core, this.features.all];
     this.#noteChanged = false;
     core.setNote(core.ballot, (memberCount, besideOlder) => {
-      const gateway = sites.gatewayHost?.candidacy;
-      const note = { ...states.note(memberCount, besideOlder), ...gateway && { gateway } };
+      const note = Object.assign({}, ...features.map((feature) => feature.note?.(memberCount, besideOlder)));
       return Object.keys(note).length > 0 ? msgpack.encode(note) : new Uint8Array();
     });
-    if (!isFresh(core.ballot) && (sites.needsCut || states.needsCut)) core.requestCut();
+    if (!isFresh(core.ballot) && features.some(({ needsCut }) => needsCut)) core.requestCut();
     return true;
   }
 
   #stop(reason: MusterError): void {
-    if (this.stopped) return;
-    this.stopped = true;
-    this.refusal ??= reason;
-    const error = (delivered: Delivered = "no") => new MusterError(reason.code, reason.message, { delivered });
-    this.driver.stop();
-    this.credit.stop();
-    this.pauses.stop();
-    this.outbox.stop(error);
-    this.sites.stop();
-    this.requester.stop(error);
-    this.responder.sweep(reason);
-    this.states.stop(reason);
-    this.layers?.stop();
-    for (const observer of this.#observers) observer.stopped?.(reason);
+    const { connection, driver, credit, outbox, features } = this.#parts;
+    if (connection.stopped) return;
+    connection.stopped = true;
+    connection.refusal ??= reason;
+    driver.stop();
+    credit.stop();
+    // After a fault any part may be broken, and the others must stop all the same.
+    connection.guard(() => outbox.stop(() => new MusterError(reason.code, reason.message)));
+    for (const feature of features) connection.guard(() => feature.stop(reason));
     this.ended.resolve(reason.code === "closed" || reason.code === "not-connected" ? undefined : reason);
   }
 }

@@ -15,21 +15,21 @@ export class EarlyCreditRelease {
     this.#limitBytes = limitBytes;
   }
 
-  /** Holds the claim on a request until `finished` resolves, or until `advance` lets it go. */
-  hold(hold: PendingConsumers, cost: number, finished: PromiseLike<unknown>): void {
-    this.#holding.set(hold, cost);
+  /** Keeps a share of a request until `finished` resolves, or until `release` lets it go. */
+  hold(share: PendingConsumers, cost: number, finished: PromiseLike<unknown>): void {
+    this.#holding.set(share, cost);
     finished.then(() => {
-      if (this.#holding.delete(hold)) hold.release();
+      if (this.#holding.delete(share)) share.release();
       else this.#releasedBytes -= cost;
     });
   }
 
   release(): void {
-    for (const [hold, cost] of this.#holding) {
+    for (const [share, cost] of this.#holding) {
       if (this.#releasedBytes >= this.#limitBytes) return;
-      this.#holding.delete(hold);
+      this.#holding.delete(share);
       this.#releasedBytes += cost;
-      hold.release();
+      share.release();
     }
   }
 }

@@ -4,19 +4,20 @@ import type { AckOptions, CallAllOptions, CallOptions, Result } from "../../api/
 import { checkChoice, checkKeys } from "../../base/checks.ts";
 import { abortError, type Delivered, MusterError, reasonOf } from "../../base/errors.ts";
 import { onAbort } from "../../base/waiting.ts";
-import type { Session } from "../../channel/session.ts";
+import { droppedByLayer, notAMember } from "../../messaging/errors.ts";
 import { decodeFailure } from "../../messaging/failure.ts";
 import type { Peer } from "../../messaging/roster.ts";
 import type { PayloadFormat } from "../../messaging/scopes/payload_format.ts";
 import type { ScopeRegistry } from "../../messaging/scopes/registry.ts";
+import type { RequesterSeam } from "../../messaging/seams.ts";
 import type { CreditWindow, Waiter } from "../../messaging/send/credit_window.ts";
-import { memberList, notAMember } from "../../messaging/send/sender.ts";
+import { memberList } from "../../messaging/send/sender.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { decodeExtras, encodeExtras } from "../../wire/extras.ts";
 import { Encoding, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
-import { droppedByLayer } from "../layer_stack/stack.ts";
+import type { FeatureParts } from "../feature.ts";
+import { CallTimers } from "./call_timers.ts";
 import { ReplyCollector } from "./reply_collector.ts";
-import { Timeouts } from "./timeouts.ts";
 
 const CALL_KEYS = ["timeout", "signal", "headers", "stack"];
 const CALL_ALL_KEYS = [...CALL_KEYS, "to", "until"];
@@ -34,15 +35,20 @@ interface PendingRequest {
   settle(error?: Error): void;
 }
 
-/** The caller's half of calls, and of acknowledged messages. Every inquiry ends: by answers, a view change or a timer. */
-export class Requester {
-  readonly #session: Session;
-  readonly #requests = new Map<number, PendingRequest>();
-  readonly #timeouts: Timeouts;
+export type RequesterParts = Pick<
+  FeatureParts,
+  "clock" | "timeouts" | "limits" | "connection" | "roster" | "driver" | "seams" | "outbox" | "sender" | "inbox"
+>;
 
-  constructor(session: Session) {
-    this.#session = session;
-    this.#timeouts = new Timeouts(session.clock);
+/** The caller's half of calls, and of acknowledged messages. Every wait ends: by answers, a view change or a timer. */
+export class Requester implements RequesterSeam {
+  readonly #parts: RequesterParts;
+  readonly #requests = new Map<number, PendingRequest>();
+  readonly #timers: CallTimers;
+
+  constructor(parts: RequesterParts) {
+    this.#parts = parts;
+    this.#timers = new CallTimers(parts.clock);
   }
 
   get pending(): number {
@@ -59,7 +65,7 @@ export class Requester {
   ): Promise<unknown> {
     checkKeys(options, CALL_KEYS, "call");
     if (typeof member?.id !== "string") throw new TypeError("The first argument of call must be a member of the view");
-    if (!this.#session.sender.reaches(member)) throw notAMember(member);
+    if (!this.#parts.sender.reaches(member)) throw notAMember(member);
     return this.#request(registry, [member], method, input, options, ({ replies, unsent }) => {
       const [result] = replies.results;
       if (result.status === "ok") return result.value;
@@ -85,7 +91,7 @@ export class Requester {
   ): Promise<Result<unknown>[]> {
     checkKeys(options, CALL_ALL_KEYS, "callAll");
     checkChoice("until", options.until, ["first", "majority", "all"]);
-    const everyone = () => this.#session.roster.view!.members.filter((member) => !member.observer);
+    const everyone = () => this.#parts.roster.view!.members.filter((member) => !member.observer);
     const members = options.to === undefined ? everyone() : memberList(options.to);
     return this.#request(registry, members, method, input, options, ({ replies }) => replies.results);
   }
@@ -97,39 +103,39 @@ export class Requester {
     options: Partial<AckOptions>,
     post: (signal: AbortSignal | undefined) => Promise<void>,
   ): Promise<Result[]> {
-    const { promise, pendingRequest } = this.#open(record, members, options, undefined, ({ replies }) => {
+    const { promise, pending } = this.#open(record, members, options, undefined, ({ replies }) => {
       if (options.until !== "quorum" || replies.durable) return replies.results as Result[];
       throw notDurable(replies);
     });
-    post(options.signal).then(() => this.#startTimer(pendingRequest, options.timeout), (error: MusterError) => {
-      if (error.code !== "member-left") pendingRequest.settle(error);
+    post(options.signal).then(() => this.#startTimer(pending, options.timeout), (error: MusterError) => {
+      if (error.code !== "member-left") pending.settle(error);
     });
-    this.#review(pendingRequest);
+    this.#review(pending);
     return promise;
   }
 
   /** Takes in a response or an error. */
   receive({ member, remoteRoute }: Peer, record: MessageRecord): void {
-    const pendingRequest = this.#requests.get(record.number);
-    if (!pendingRequest?.replies.awaits(member.id)) return;
+    const pending = this.#requests.get(record.number);
+    if (!pending?.replies.awaits(member.id)) return;
     // A site answers only for its own members.
     if (
       remoteRoute &&
-      !pendingRequest.replies.awaited.some(({ id, site }) => id === member.id && site === remoteRoute.site)
+      !pending.replies.awaited.some(({ id, site }) => id === member.id && site === remoteRoute.site)
     ) return;
     try {
       if (record.kind === MessageKind.error) {
-        const error = new RemoteError(member, pendingRequest.record.type, decodeFailure(record.payload));
-        pendingRequest.replies.add({ member, status: "error", error });
+        const error = new RemoteError(member, pending.record.type, decodeFailure(record.payload));
+        pending.replies.add({ member, status: "error", error });
       } else {
-        const { call } = pendingRequest;
-        const { layers } = this.#session;
+        const { call } = pending;
+        const { layers } = this.#parts.seams;
         const extras = record.extras && decodeExtras(record.extras);
         const response = layers && call
-          ? layers.up(record, extras, call.scope, member, pendingRequest.record.type)?.record
+          ? layers.up(record, extras, call.scope, member, pending.record.type)?.record
           : record;
-        if (!response) pendingRequest.replies.add({ member, status: "error", error: droppedByLayer("yes") });
-        else {pendingRequest.replies.add(
+        if (!response) pending.replies.add({ member, status: "error", error: droppedByLayer("yes") });
+        else {pending.replies.add(
             { member, status: "ok", value: call?.output.decode(response) },
             extras?.placedBy,
           );}
@@ -137,43 +143,43 @@ export class Requester {
     } catch (cause) {
       const message = `The answer of ${member.name} is invalid. ${reasonOf(cause)}`;
       const code = cause instanceof MusterError && cause.code.startsWith("layer-") ? cause.code : "invalid-data";
-      pendingRequest.replies.add({
+      pending.replies.add({
         member,
         status: "error",
         error: new MusterError(code, message, { delivered: "yes", cause }),
       });
     }
-    this.#review(pendingRequest);
+    this.#review(pending);
   }
 
-  /** Ends the inquiry about message `number`. False if there is none. */
+  /** Ends the wait for the answers to message `number`. False if there is none. */
   fail(number: number, error: MusterError): boolean {
-    const pendingRequest = this.#requests.get(number);
-    pendingRequest?.settle(error);
-    return pendingRequest !== undefined;
+    const pending = this.#requests.get(number);
+    pending?.settle(error);
+    return pending !== undefined;
   }
 
   /** Ends the wait for one member's answer to message `number`. False if there is none. */
   failAt(number: number, id: string, error: () => MusterError): boolean {
-    const pendingRequest = this.#requests.get(number);
-    const member = pendingRequest?.replies.awaited.find((member) => member.id === id);
-    if (!pendingRequest || !member) return false;
-    pendingRequest.replies.add({ member, status: "error", error: error() });
-    this.#review(pendingRequest);
+    const pending = this.#requests.get(number);
+    const member = pending?.replies.awaited.find((member) => member.id === id);
+    if (!pending || !member) return false;
+    pending.replies.add({ member, status: "error", error: error() });
+    this.#review(pending);
     return true;
   }
 
   membersLeft(members: readonly Member[]): void {
     if (members.length === 0) return;
-    for (const pendingRequest of this.#requests.values()) {
-      for (const member of members) pendingRequest.replies.add({ member, status: "left" });
-      this.#review(pendingRequest);
+    for (const pending of this.#requests.values()) {
+      for (const member of members) pending.replies.add({ member, status: "left" });
+      this.#review(pending);
     }
   }
 
   stop(error: (delivered: Delivered) => MusterError): void {
-    for (const pendingRequest of this.#requests.values()) pendingRequest.settle(error("maybe"));
-    this.#timeouts.stop();
+    for (const pending of this.#requests.values()) pending.settle(error("maybe"));
+    this.#timers.stop();
   }
 
   #request<T>(
@@ -182,49 +188,50 @@ export class Requester {
     method: string,
     input: unknown,
     options: CallAllOptions,
-    conclude: (pendingRequest: PendingRequest) => T,
+    conclude: (pending: PendingRequest) => T,
   ): Promise<T> {
-    const { outbox, sender, sites, layers } = this.#session;
+    const { outbox, sender, seams: { router, layers, responder } } = this.#parts;
     const { input: format, output } = registry.procedure(method);
     const extras = encodeExtras({ headers: options.headers, stack: options.stack || undefined });
     const bare = sender.record(MessageKind.request, method, format, input, extras);
     const record = layers ? layers.down(bare, registry.name) : bare;
     if (!record) throw droppedByLayer();
-    const { promise, pendingRequest } = this.#open(
+    const { promise, pending } = this.#open(
       record,
       members,
       options,
       { scope: registry.name, output },
       conclude,
     );
-    for (const member of pendingRequest.replies.awaited) {
-      const remoteRoute = sites.egress.destinationOf(member);
+    for (const member of pending.replies.awaited) {
+      const remoteRoute = router.destinationOf(member);
       const [window, request] = outbox.toward(registry.name, Lane.requests, member.id, record, remoteRoute);
-      if (!outbox.isOpen(window)) this.#session.responder.earlyRelease.release();
+      if (!outbox.isOpen(window)) responder?.releaseCredit();
       if (outbox.isOpen(window)) outbox.write(window, Mode.fifo, request);
-      else this.#hold(pendingRequest, member, window, request);
+      else this.#hold(pending, member, window, request);
     }
-    this.#startTimer(pendingRequest, options.timeout);
-    this.#review(pendingRequest);
+    this.#startTimer(pending, options.timeout);
+    this.#review(pending);
     // A lone call has nothing to be bundled with. One that this member alone answers must let the event loop turn.
-    const { driver, inbox, self } = this.#session;
-    if (this.#requests.size === 1 && !inbox.pending && !pendingRequest.replies.awaits(self.id)) driver.hurry();
+    const { driver, inbox, roster: { self } } = this.#parts;
+    if (this.#requests.size === 1 && !inbox.pending && !pending.replies.awaits(self.id)) driver.hurry();
     return promise;
   }
 
-  #hold(pendingRequest: PendingRequest, member: Member, window: CreditWindow, request: MessageRecord): void {
-    const unsent = pendingRequest.unsent ??= new Map();
+  #hold(pending: PendingRequest, member: Member, window: CreditWindow, request: MessageRecord): void {
+    const unsent = pending.unsent ??= new Map();
     let left = false;
     const onLeave = (): void => {
       left = true;
       unsent.delete(member.id);
     };
-    // Later, since the outbox is at work. Any other failure ends the inquiry by itself.
+    // Later, since the outbox is at work. Any other failure ends the request by itself.
     const settled = (error?: Error): void => {
       if (!(error instanceof MusterError) || error.code !== "overloaded") return;
-      Promise.resolve().then(() => this.failAt(request.number, member.id, () => error));
+      const fail = (): boolean => this.failAt(request.number, member.id, () => error);
+      Promise.resolve().then(() => this.#parts.connection.guard(fail));
     };
-    const waiter = this.#session.outbox.hold(window, Mode.fifo, [request], { settled, onLeave });
+    const waiter = this.#parts.outbox.hold(window, Mode.fifo, [request], { settled, onLeave });
     if (!left) unsent.set(member.id, waiter);
   }
 
@@ -233,53 +240,53 @@ export class Requester {
     members: readonly Member[],
     { until, signal }: Pick<Partial<AckOptions>, "until" | "signal">,
     call: PendingRequest["call"],
-    conclude: (pendingRequest: PendingRequest) => T,
-  ): { promise: Promise<T>; pendingRequest: PendingRequest } {
-    const { roster, sender, self, settings: { limits } } = this.#session;
+    conclude: (pending: PendingRequest) => T,
+  ): { promise: Promise<T>; pending: PendingRequest } {
+    const { roster, sender, limits } = this.#parts;
     if (signal?.aborted) throw abortError(`"${type}"`, signal);
     if (this.#requests.size >= limits.pendingCalls) {
       const message =
         `${limits.pendingCalls} calls already wait for answers: await some, or raise "limits.pendingCalls"`;
       throw new MusterError("overloaded", message);
     }
-    const replies = new ReplyCollector(members, until, self.id, roster.view!.quorum);
+    const replies = new ReplyCollector(members, until, roster.self.id, roster.view!.quorum);
     for (const member of members) if (!sender.reaches(member)) replies.add({ member, status: "left" });
-    let pendingRequest!: PendingRequest;
+    let pending!: PendingRequest;
     const promise = new Promise<T>((resolve, reject) => {
       const unlisten = signal && onAbort(signal, () => {
-        settle(abortError(`"${type}"`, signal, pendingRequest.unsent?.size === members.length ? "no" : "maybe"));
+        settle(abortError(`"${type}"`, signal, pending.unsent?.size === members.length ? "no" : "maybe"));
       });
       const settle = (error?: Error) => {
         if (!this.#requests.delete(number)) return;
         unlisten?.();
-        this.#withdraw(pendingRequest);
+        this.#withdraw(pending);
         if (error) return reject(error);
         try {
-          resolve(conclude(pendingRequest));
+          resolve(conclude(pending));
         } catch (failure) {
           reject(failure);
         }
       };
-      this.#requests.set(number, pendingRequest = { record: { number, type }, replies, call, settle });
+      this.#requests.set(number, pending = { record: { number, type }, replies, call, settle });
     });
-    return { promise, pendingRequest };
+    return { promise, pending };
   }
 
-  #startTimer(pendingRequest: PendingRequest, timeoutMs: number = this.#session.settings.timeouts.call): void {
-    if (!this.#requests.has(pendingRequest.record.number)) return;
-    pendingRequest.cancelTimer = this.#timeouts.after(timeoutMs, () => {
-      for (const member of pendingRequest.replies.awaited) pendingRequest.replies.add({ member, status: "timeout" });
-      pendingRequest.settle();
+  #startTimer(pending: PendingRequest, timeoutMs: number = this.#parts.timeouts.call): void {
+    if (!this.#requests.has(pending.record.number)) return;
+    pending.cancelTimer = this.#timers.after(timeoutMs, () => {
+      for (const member of pending.replies.awaited) pending.replies.add({ member, status: "timeout" });
+      pending.settle();
     });
   }
 
-  #review(pendingRequest: PendingRequest): void {
-    if (pendingRequest.replies.complete) pendingRequest.settle();
+  #review(pending: PendingRequest): void {
+    if (pending.replies.complete) pending.settle();
   }
 
-  /** Stops whatever still works towards an inquiry that has ended. */
+  /** Stops whatever still works towards a request that has ended. */
   #withdraw({ record: { number }, replies, call, unsent, cancelTimer }: PendingRequest): void {
-    const { outbox, sender, sites, stopped } = this.#session;
+    const { outbox, sender, seams: { router }, connection: { stopped } } = this.#parts;
     cancelTimer?.();
     for (const waiter of unsent?.values() ?? []) outbox.withdraw(waiter);
     if (!call || stopped) return;
@@ -296,7 +303,7 @@ export class Requester {
         extras: undefined,
         payload: NOTHING,
       };
-      const remoteRoute = sites.egress.destinationOf(member);
+      const remoteRoute = router.destinationOf(member);
       const [window, record] = outbox.toward(call.scope, Lane.requests, member.id, cancel, remoteRoute);
       outbox.write(window, Mode.fifo, record);
     }

@@ -3,16 +3,17 @@ import type { Member } from "../../api/member.ts";
 import type { CallContext } from "../../api/message.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
 import { isThenable } from "../../base/waiting.ts";
-import type { Session } from "../../channel/session.ts";
+import { droppedByLayer } from "../../messaging/errors.ts";
 import { failureOf, shortened } from "../../messaging/failure.ts";
 import { NO_HEADERS } from "../../messaging/receive/received_message.ts";
 import type { Peer } from "../../messaging/roster.ts";
 import type { PayloadFormat } from "../../messaging/scopes/payload_format.ts";
 import type { Holdable } from "../../messaging/scopes/pending_consumers.ts";
 import { type ScopeRegistry, SYSTEM_SCOPE } from "../../messaging/scopes/registry.ts";
+import type { ResponderSeam } from "../../messaging/seams.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { costOf, type Extras, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
-import { droppedByLayer } from "../layer_stack/stack.ts";
+import type { FeatureParts } from "../feature.ts";
 import { EarlyCreditRelease } from "./early_credit_release.ts";
 
 /** One running handler. Its signal is made only if it is read, since most handlers never do. */
@@ -41,15 +42,17 @@ class Invocation implements CallContext {
   }
 }
 
+export type ResponderParts = Pick<FeatureParts, "limits" | "connection" | "seams" | "outbox" | "sender">;
+
 /** The callee's half of calls, and of acknowledged messages. The stream delivers a request once, so it runs once. */
-export class Responder {
-  readonly earlyRelease: EarlyCreditRelease;
-  readonly #session: Session;
+export class Responder implements ResponderSeam {
+  readonly #earlyRelease: EarlyCreditRelease;
+  readonly #parts: ResponderParts;
   readonly #running = new Map<Peer, Map<number, Invocation>>();
 
-  constructor(session: Session) {
-    this.#session = session;
-    this.earlyRelease = new EarlyCreditRelease(session.settings.limits.queueBytes / 2);
+  constructor(parts: ResponderParts) {
+    this.#parts = parts;
+    this.#earlyRelease = new EarlyCreditRelease(parts.limits.queueBytes / 2);
   }
 
   /** Answers with no value, or with a failure. It needs no credit: the message that it answers still holds some. */
@@ -57,7 +60,7 @@ export class Responder {
     if (peer.gone) return;
     const kind = failure ? MessageKind.error : MessageKind.response;
     const extras = placedBy === undefined ? undefined : { placedBy };
-    this.#session.outbox.signal(
+    this.#parts.outbox.signal(
       peer.remoteRoute ?? peer.member.id,
       "",
       failure && shortened(failure),
@@ -101,12 +104,16 @@ export class Responder {
       fail(thrown);
     }
     if (!pending) return;
-    this.earlyRelease.hold(source.hold(), cost, pending.then(() => this.#finished(peer, number)));
+    this.#earlyRelease.hold(source.hold(), cost, pending.then(() => this.#finished(peer, number)));
   }
 
   cancel(peer: Peer, number: number): void {
     const invocation = this.#running.get(peer)?.get(number);
     if (invocation) Invocation.abort(invocation, new MusterError("aborted", `${peer.member.name} gave up the call`));
+  }
+
+  releaseCredit(): void {
+    this.#earlyRelease.release();
   }
 
   /** Aborts the handlers whose callers have left, or with `error` all of them. */
@@ -139,7 +146,7 @@ export class Responder {
     format: PayloadFormat,
     value: unknown,
   ): Promise<void> | undefined {
-    const { outbox, sender, layers, stopped } = this.#session;
+    const { outbox, sender, seams: { layers }, connection: { stopped } } = this.#parts;
     if (peer.gone || stopped) return undefined;
     const fail = (error: unknown): undefined => {
       const code = error instanceof MusterError ? error.code : "invalid-data";

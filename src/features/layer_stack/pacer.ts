@@ -1,8 +1,7 @@
-import type { Session } from "../../channel/session.ts";
-import type { CreditWindow } from "../../messaging/send/credit_window.ts";
+import type { Clock } from "../../base/adapter.ts";
+import { LONGEST_TIMER_MS } from "../../base/checks.ts";
+import type { Pacer, WindowKey } from "../../messaging/seams.ts";
 import { Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
-
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Whether layers apply in a scope. The names of the library's own start with a dollar sign. */
 export function isLayered(scope: string): boolean {
@@ -10,36 +9,33 @@ export function isLayered(scope: string): boolean {
 }
 
 /** Holds the users' windows while a layer asks for a wait. Sends queue in their window as for credit, so order holds. */
-export class Pacer {
-  readonly #session: Session;
+export class LayerPacer implements Pacer {
+  readonly #clock: Clock;
   readonly #waitMsAfter: (payloadBytes: number) => number;
   /** The windows with sends that wait for the pace. One that has had its turn goes to the end, so none starves. */
-  readonly #line = new Set<CreditWindow>();
+  readonly #line = new Map<WindowKey, () => void>();
   #openAt = -Infinity;
   #cancelTimer: (() => void) | undefined;
 
-  constructor(session: Session, waitMsAfter: (payloadBytes: number) => number) {
-    this.#session = session;
+  constructor(clock: Clock, waitMsAfter: (payloadBytes: number) => number) {
+    this.#clock = clock;
     this.#waitMsAfter = waitMsAfter;
   }
 
-  /** Whether `gate` must wait. Until the line has been served, all must, so that a new send cannot jump it. */
-  holds(window: CreditWindow): boolean {
-    return isPaced(window) && (this.#cancelTimer !== undefined || this.#openAt > this.#session.clock.now());
+  /** Whether `window` must wait. Until the line has been served, all must, so that a new send cannot jump it. */
+  holds(window: WindowKey): boolean {
+    return isPaced(window) && (this.#cancelTimer !== undefined || this.#openAt > this.#clock.now());
   }
 
-  /** Like `holds`, and if so sees to it that the gate is drained later. */
-  defers(window: CreditWindow): boolean {
-    if (!this.holds(window)) return false;
-    this.#line.add(window);
+  resumeLater(window: WindowKey, resume: () => void): void {
+    this.#line.set(window, resume);
     this.#arm();
-    return true;
   }
 
-  left(window: CreditWindow, { kind, payload }: MessageRecord): void {
+  left(window: WindowKey, { kind, payload }: MessageRecord): void {
     if (!isPaced(window) || kind === MessageKind.cancel) return;
     const waitMs = this.#waitMsAfter(payload.length);
-    if (waitMs > 0) this.#openAt = Math.max(this.#openAt, this.#session.clock.now() + waitMs);
+    if (waitMs > 0) this.#openAt = Math.max(this.#openAt, this.#clock.now() + waitMs);
   }
 
   stop(): void {
@@ -48,19 +44,19 @@ export class Pacer {
   }
 
   #arm(): void {
-    const { clock, outbox } = this.#session;
+    const clock = this.#clock;
     const delayMs = Math.min(Math.max(Math.ceil(this.#openAt - clock.now()), 1), LONGEST_TIMER_MS);
     this.#cancelTimer ??= clock.after(delayMs, () => {
       this.#cancelTimer = undefined;
-      for (const window of [...this.#line]) {
+      for (const [window, resume] of [...this.#line]) {
         if (this.holds(window)) return this.#arm();
         this.#line.delete(window);
-        outbox.drain(window);
+        resume();
       }
     });
   }
 }
 
-function isPaced({ scope, lane }: CreditWindow): boolean {
+function isPaced({ scope, lane }: WindowKey): boolean {
   return lane !== Lane.system && isLayered(scope);
 }

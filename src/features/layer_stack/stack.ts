@@ -1,51 +1,52 @@
-import type { LayerHooks, LayerMessage, Notes } from "../../api/layer.ts";
+import type { Layer, LayerHooks, LayerMessage, Notes } from "../../api/layer.ts";
 import type { Member, View } from "../../api/member.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
 import { isThenable } from "../../base/waiting.ts";
-import type { Session } from "../../channel/session.ts";
 import { msgpack } from "../../codec/msgpack.ts";
 import { NO_HEADERS } from "../../messaging/receive/received_message.ts";
+import { cannotUndo, nothingToUndo, otherLayers } from "../../messaging/scopes/layer_errors.ts";
+import type { Interceptor, Raised } from "../../messaging/seams.ts";
+import type { MemberInfo } from "../../wire/control.ts";
 import { encodeExtras } from "../../wire/extras.ts";
 import { Encoding, type Extras, type LayerMark, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import type { Feature, FeatureParts } from "../feature.ts";
 import { LayerMessageView, type MessageFacts } from "./layer_message_view.ts";
-import { cannotUndo, nothingToUndo } from "./mismatch.ts";
-import { isLayered, Pacer } from "./pacer.ts";
+import { isLayered, LayerPacer } from "./pacer.ts";
 
 interface Running {
   readonly name: string;
   readonly hooks: LayerHooks;
 }
 
-/** A received message, with what the layers did to it undone. */
-export interface Raised {
-  readonly record: MessageRecord;
-  readonly extras: Extras | undefined;
-}
-
 /** The layers that wrap the handlers of a message, innermost first, by the notes that those handlers are given. */
 const wrappers = new WeakMap<Notes, { readonly hooks: LayerHooks; readonly message: LayerMessage }[]>();
 
+export interface LayerStackParts
+  extends Pick<FeatureParts, "clock" | "limits" | "logger" | "meter" | "roster" | "seams" | "inbox"> {
+  readonly layers: readonly Layer[];
+}
+
 /**
- * The running layers of one connection. A connection without layers has none of this.
+ * The running layers of one connection. Without layers it stays out of the messages' way.
  *
  * A payload that a layer replaced travels under `Encoding.layered`, which nothing can decode. Only `up` gives it its
  * real encoding back, so no member reads it without having the layers that undo the change.
  */
-export class LayerStack {
+export class LayerStack implements Feature, Interceptor {
   /** Set if any layer sets a pace. */
-  readonly pacer: Pacer | undefined;
-  readonly #session: Session;
+  readonly #pacer: LayerPacer | undefined;
+  readonly #parts: LayerStackParts;
   readonly #layers: Running[] = [];
 
   /** Throws what a layer's `start` throws, as `layer-failed`. */
-  constructor(session: Session) {
-    const { self, clock, meter, settings } = session;
-    this.#session = session;
-    for (const layer of settings.layers) {
+  constructor(parts: LayerStackParts) {
+    const { roster: { self }, clock, meter, limits, layers, seams } = parts;
+    this.#parts = parts;
+    for (const layer of layers) {
       const { name } = layer;
       const count = (counter: string, amount = 1) => meter.countForLayer(name, counter, amount);
       try {
-        const hooks = layer.start({ self, clock, messageBytes: settings.limits.messageBytes, count });
+        const hooks = layer.start({ self, clock, messageBytes: limits.messageBytes, count });
         if (Object(hooks) !== hooks || isThenable(hooks)) throw new TypeError("it must return an object of hooks");
         this.#layers.push({ name, hooks });
       } catch (cause) {
@@ -53,13 +54,14 @@ export class LayerStack {
         throw failed(name, "start", cause);
       }
     }
-    if (this.#layers.some(({ hooks }) => hooks.pace)) this.pacer = new Pacer(session, (bytes) => this.#pace(bytes));
+    if (layers.length > 0) seams.layers = this;
+    if (!this.#layers.some(({ hooks }) => hooks.pace)) return;
+    this.#pacer = seams.pacer = new LayerPacer(clock, (bytes) => this.#pace(bytes));
   }
 
-  /** The record as it travels, or `undefined` if a layer dropped it. A response has no type, so pass its method. */
   down(record: MessageRecord, scope: string, type: string = record.type): MessageRecord | undefined {
     if (!isLayered(scope)) return record;
-    const { self, settings: { limits } } = this.#session;
+    const { roster: { self }, limits } = this.#parts;
     const extras = record.extras && msgpack.decode(record.extras) as Extras;
     const facts = factsOf(record, scope, type, self, extras);
     const marks: LayerMark[] = [];
@@ -88,7 +90,6 @@ export class LayerStack {
     };
   }
 
-  /** What is to be decoded, or `undefined` if a layer dropped it. Throws for a message that is to be `invalid`. */
   up(record: MessageRecord, extras: Extras | undefined, scope: string, from: Member, type: string): Raised | undefined {
     const { kind, number } = record;
     if (!isLayered(scope) || kind === MessageKind.cancel) return { record, extras };
@@ -104,7 +105,7 @@ export class LayerStack {
       const message = new LayerMessageView(facts, payload, marks.find((mark) => mark[0] === name));
       if (hooks.up && !this.#pass(layer, "up", message)) return undefined;
       if (message.payload !== payload && !message.changed && hooks.down) throw nothingToUndo(name);
-      if (hooks.around) around.unshift({ hooks, message: message });
+      if (hooks.around) around.unshift({ hooks, message });
       payload = message.payload;
     }
     if (encoding === Encoding.layered) encoding = extras?.encoding ?? encoding;
@@ -115,25 +116,35 @@ export class LayerStack {
     };
   }
 
-  /** Tells each layer of a view. */
-  view(view: View): void {
+  /** Raises an error for each joiner with another stack. An observer, such as a tool, troubles nobody else. */
+  onViewInstalled({ joined }: View, members: readonly MemberInfo[]): void {
+    const { layers: stack, roster, inbox } = this.#parts;
+    const own = sharedNames(stack) ?? [];
+    for (const { id, name, observer, layers = [] } of members) {
+      const alike = layers.length === own.length && layers.every((layer, i) => layer === own[i]);
+      if (alike || (observer && !roster.self.observer) || !joined.some((member) => member.id === id)) continue;
+      inbox.announceError(otherLayers(name, layers, own));
+    }
+  }
+
+  onView(view: View): void {
     for (const { name, hooks } of this.#layers) this.#tell(name, "view", () => hooks.view?.(view));
   }
 
   stop(): void {
-    this.pacer?.stop();
+    this.#pacer?.stop();
     for (const { name, hooks } of this.#layers) {
       try {
         hooks.stop?.();
       } catch (cause) {
-        this.#session.logger.error(failed(name, "stop", cause).message);
+        this.#parts.logger.error(failed(name, "stop", cause).message);
       }
     }
   }
 
   /** False if the layer dropped the message. */
   #pass({ name, hooks }: Running, direction: "down" | "up", message: LayerMessageView): boolean {
-    const { meter } = this.#session;
+    const { meter } = this.#parts;
     try {
       const result: unknown = hooks[direction]!(message);
       if (isThenable(result)) {
@@ -176,10 +187,16 @@ export class LayerStack {
     try {
       return run();
     } catch (cause) {
-      this.#session.inbox.announceError(failed(name, hook, cause));
+      this.#parts.inbox.announceError(failed(name, hook, cause));
       return undefined;
     }
   }
+}
+
+/** The names that a member tells the others, or `undefined` when there are none. */
+export function sharedNames(layers: readonly Layer[]): string[] | undefined {
+  const names = layers.filter(({ local }) => !local).map(({ name }) => name);
+  return names.length > 0 ? names : undefined;
 }
 
 /** Runs a handler inside the `around` hooks of the message that has these notes. */
@@ -190,12 +207,6 @@ export function runAround(notes: Readonly<Notes> | undefined, handler: () => unk
     run = () => hooks.around!(message, inner);
   }
   return run();
-}
-
-/** The error for whoever waits for an answer to a message that a layer dropped. */
-export function droppedByLayer(delivered: "no" | "yes" = "no"): MusterError {
-  const what = delivered === "no" ? "the message" : "the response";
-  return new MusterError("dropped", `A layer dropped ${what}: stats().layers says which`, { delivered });
 }
 
 function factsOf({ kind }: MessageRecord, scope: string, type: string, from: Member, extras?: Extras): MessageFacts {

@@ -1,36 +1,45 @@
-import type { Session } from "../../channel/session.ts";
+import type { FeatureParts } from "../feature.ts";
+import type { Tell } from "./control.ts";
 
-interface Pending {
+interface PendingConfirmation {
   readonly awaited: Set<string>;
-  readonly confirmed: (heir: boolean) => void;
-  heir: boolean;
+  readonly confirmed: (hasSuccessor: boolean) => void;
+  hasSuccessor: boolean;
+}
+
+export interface ConfirmationsParts extends Pick<FeatureParts, "roster"> {
+  readonly tell: Tell;
 }
 
 /** Tells a gateway when its multicasts are stable: at every member of the view. */
 export class Confirmations {
-  readonly #session: Session;
-  readonly #pending = new Map<number, Pending>();
+  readonly #parts: ConfirmationsParts;
+  readonly #pending = new Map<number, PendingConfirmation>();
   #lastSerial = 0;
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(parts: ConfirmationsParts) {
+    this.#parts = parts;
   }
 
   /** Calls back once all have what this member has multicast so far, or never if the epoch ends first. */
-  request(confirmed: (heir: boolean) => void): void {
-    const { roster, sites } = this.#session;
+  request(confirmed: (hasSuccessor: boolean) => void): void {
+    const { roster, tell } = this.#parts;
     const serial = ++this.#lastSerial;
-    this.#pending.set(serial, { awaited: new Set(roster.view!.members.map(({ id }) => id)), confirmed, heir: false });
-    sites.tell({ type: "sync", serial });
+    this.#pending.set(serial, {
+      awaited: new Set(roster.view!.members.map(({ id }) => id)),
+      confirmed,
+      hasSuccessor: false,
+    });
+    tell({ type: "sync", serial });
   }
 
-  answered(from: string, serial: number, heir: boolean): void {
+  answered(from: string, serial: number, hasSuccessor: boolean): void {
     const pending = this.#pending.get(serial);
     if (!pending?.awaited.delete(from)) return;
-    pending.heir ||= heir;
+    pending.hasSuccessor ||= hasSuccessor;
     if (pending.awaited.size > 0) return;
     this.#pending.delete(serial);
-    pending.confirmed(pending.heir);
+    pending.confirmed(pending.hasSuccessor);
   }
 
   epochEnded(): void {

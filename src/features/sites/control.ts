@@ -2,6 +2,9 @@
 import { z } from "zod";
 import { msgpack } from "../../codec/msgpack.ts";
 
+/** The scope of the relay's own parcels. It has no queue: they are read on arrival. */
+export const SITES_SCOPE = "$sites";
+
 /** For each key, a parcel's number. */
 export type Positions = readonly (readonly [key: string, number: number])[];
 
@@ -11,7 +14,7 @@ export type ParcelRange = readonly [key: string, after: number, last: number];
 /** A place in a backlog, whose order is by site, origin and number. */
 export type Cursor = readonly [site: string, origin: string, number: number];
 
-export type Control =
+export type SiteControl =
   /** From the master: the sites that answer. */
   | { readonly type: "status"; readonly up: readonly string[] }
   /** From the master: a site has these origins' parcels up to here, or for the reason `lost` will not get them. */
@@ -38,7 +41,7 @@ export interface Page {
 const positions = z.array(z.tuple([z.string(), z.int()]));
 const cursor = z.tuple([z.string(), z.string(), z.int()]).optional();
 const bytes = z.instanceof(Uint8Array);
-const schema: z.ZodType<Control> = z.discriminatedUnion("type", [
+const schema: z.ZodType<SiteControl> = z.discriminatedUnion("type", [
   z.object({ type: z.literal("status"), up: z.array(z.string()) }),
   z.object({ type: z.literal("trim"), site: z.string(), upTo: positions, lost: z.string().optional() }),
   z.object({ type: z.literal("sync"), serial: z.int() }),
@@ -54,7 +57,10 @@ const schema: z.ZodType<Control> = z.discriminatedUnion("type", [
   }),
 ]);
 
+/** Sends to one member, or to all. It needs no credit, and is read on arrival. */
+export type Tell = (control: SiteControl, to?: string) => void;
+
 /** `undefined` for a message that this version does not know. Throws for bytes that are not MessagePack. */
-export function decodeControl(payload: Uint8Array): Control | undefined {
+export function decodeControl(payload: Uint8Array): SiteControl | undefined {
   return schema.safeParse(msgpack.decode(payload)).data;
 }

@@ -3,45 +3,57 @@ import type { SiteAddress } from "../../api/message.ts";
 import { copyBytes } from "../../base/bytes.ts";
 import { MusterError } from "../../base/errors.ts";
 import { suggestion } from "../../base/spelling.ts";
-import type { Session } from "../../channel/session.ts";
 import { MAX_VALUE_BYTES } from "../../codec/codec.ts";
 import { ROOT_SCOPE } from "../../messaging/scopes/registry.ts";
-import type { CreditWindow } from "../../messaging/send/credit_window.ts";
+import type { Router, WindowKey } from "../../messaging/seams.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { Lane } from "../../wire/message.ts";
 import { type Destination, EVERYWHERE, type RouteHeader, RouteKind } from "../../wire/route.ts";
+import type { Requester } from "../calls/requester.ts";
+import type { FeatureParts } from "../feature.ts";
 import type { Entry } from "./backlog.ts";
 import type { Positions } from "./control.ts";
+import type { Handover } from "./handover.ts";
 import { countMessages, keepTypes } from "./parcels.ts";
 import { reportLoss } from "./reports.ts";
+import type { SiteState } from "./site_state.ts";
 import type { SiteTable } from "./table.ts";
 
-/** A letter must be able to hold it. */
+/** A message between sites must be able to hold it. */
 export const LARGEST_PARCEL_BYTES: number = MAX_VALUE_BYTES / 2;
 const ORPHAN_CHECK_MS = 250;
+
+export interface SiteEgressParts extends Pick<FeatureParts, "clock" | "logger" | "roster" | "inbox"> {
+  readonly state: SiteState;
+  readonly handover: Pick<Handover, "saw">;
+  readonly requester: Pick<Requester, "failAt">;
+}
 
 /**
  * Parcels for other sites. Their origin stamps each with a number and multicasts it at home, also one for a single remote
  * member. So whatever a surviving member has, every surviving candidate has too, and all of them keep the same backlog.
  */
-export class SiteEgress {
-  readonly #session: Session;
+export class SiteEgress implements Router {
+  readonly #parts: SiteEgressParts;
   #lastNumber = 0;
   /** A multicast of this member's would have left the site, had a gateway been known. */
   #stranded = false;
   #cancelTimer: (() => void) | undefined;
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(parts: SiteEgressParts) {
+    this.#parts = parts;
   }
 
-  /** The route header of a new multicast parcel, or `undefined` if it stays at home. */
-  stamp({ scope, lane }: CreditWindow, mode: Mode, destination: Destination | undefined): RouteHeader | undefined {
-    const { sites, settings } = this.#session;
+  get throttled(): boolean {
+    return this.#parts.state.gateway?.throttled ?? false;
+  }
+
+  stamp({ scope, lane }: WindowKey, mode: Mode, destination: Destination | undefined): RouteHeader | undefined {
+    const { state, roster } = this.#parts;
     if (scope === ROOT_SCOPE && lane === Lane.messages) destination ??= EVERYWHERE;
     if (!destination || destination.reach === RouteKind.home) return undefined;
     // With a `site`, a member stamps even before it knows of a gateway, which may have started a moment ago.
-    if (!sites.table && (settings.site === undefined || mode === Mode.unordered)) {
+    if (!state.table && (roster.self.site === undefined || mode === Mode.unordered)) {
       this.#stranded = true;
       return undefined;
     }
@@ -50,33 +62,31 @@ export class SiteEgress {
 
   /** The way to a member that is not in the view, if it is at a site that a bridge lists. */
   destinationOf({ id, site }: Member): Destination | undefined {
-    const { sites, roster } = this.#session;
-    if (site === undefined || !sites.backlogs.has(site) || roster.get(id)) return undefined;
+    const { state, roster } = this.#parts;
+    if (site === undefined || !state.backlogs.has(site) || roster.get(id)) return undefined;
     return { reach: RouteKind.member, site, member: id };
   }
 
-  /** The way to another site. For this site it is the master, or `undefined` for all members. Throws if there is none. */
   resolve({ site, master }: SiteAddress): Destination | Member | undefined {
-    const { sites: { table, backlogs, candidates }, settings } = this.#session;
+    const { state: { table, backlogs, candidates }, roster } = this.#parts;
     if (backlogs.has(site)) return { reach: master ? RouteKind.master : RouteKind.site, site, member: "" };
-    const home = site === (table?.home ?? settings.site);
+    const home = site === (table?.home ?? roster.self.site);
     if (home && (!master || candidates.length > 0)) return master ? candidates[0] : undefined;
     const remedy = table && !home ? suggestion(site, [...backlogs.keys()]) : "no member of this group runs a bridge";
     throw new MusterError("unreachable", `There is no way to ${master ? "the master of " : ""}"${site}": ${remedy}`);
   }
 
-  /** A stamped parcel has been delivered here. */
   keep(origin: Member, { reach, site, number, loose }: RouteHeader, bytes: Uint8Array): void {
-    const { sites, self, clock } = this.#session;
-    const { table, gatewayHost, backlogs } = sites;
+    const { state, handover, roster: { self }, clock } = this.#parts;
+    const { table, gateway, backlogs } = state;
     const own = origin === self;
     if (!table && own) this.#stranded = true;
-    if (!table || (!gatewayHost && !own)) return;
-    if (!loose) sites.handover.saw(origin.id, number);
+    if (!table || (!gateway && !own)) return;
+    if (!loose) handover.saw(origin.id, number);
     if (bytes.length > LARGEST_PARCEL_BYTES || (reach !== RouteKind.everywhere && !backlogs.has(site))) {
       const reason = bytes.length > LARGEST_PARCEL_BYTES ? "it is over 128 MiB" : "no bridge lists that site any more";
       for (const name of own ? site ? [site] : backlogs.keys() : []) {
-        reportLoss(this.#session, name, [bytes], { code: "unreachable", reason, delivered: "no" });
+        reportLoss(this.#parts, name, [bytes], { code: "unreachable", reason, delivered: "no" });
       }
       return;
     }
@@ -87,8 +97,8 @@ export class SiteEgress {
       const parcel = types && reach === RouteKind.everywhere ? keepTypes(bytes, types) : copy ??= copyBytes(bytes);
       if (!parcel) continue;
       const entry = { number, parcel, since: clock.now() };
-      if (loose) gatewayHost?.hooks.loose(name, origin, parcel);
-      else if (backlogs.get(name)!.add(origin, entry)) gatewayHost?.hooks.added();
+      if (loose) gateway?.hooks.loose(name, origin, parcel);
+      else if (backlogs.get(name)!.add(origin, entry)) gateway?.hooks.added();
       else this.#lose(name, origin.id, [entry], "the backlog for it was full");
     }
     this.watchOrphans();
@@ -98,13 +108,13 @@ export class SiteEgress {
   warnOfStranded({ home, sites }: SiteTable): void {
     if (this.#stranded && sites.some(({ types }) => types?.length !== 0)) {
       const what = `What this member multicast before it knew of a gateway stayed at the site "${home}"`;
-      this.#session.logger.warn(`${what}: start a gateway first, or wait for "site-up" before sending`);
+      this.#parts.logger.warn(`${what}: start a gateway first, or wait for "site-up" before sending`);
     }
     this.#stranded = false;
   }
 
   trim(site: string, upTo: Positions, lost: string | undefined): void {
-    const backlog = this.#session.sites.backlogs.get(site);
+    const backlog = this.#parts.state.backlogs.get(site);
     for (const [id, number] of backlog ? upTo : []) {
       const entries = backlog!.trim(id, number, lost !== undefined);
       if (lost !== undefined) this.#lose(site, id, entries, lost);
@@ -113,13 +123,13 @@ export class SiteEgress {
 
   /** Gives up all that this member keeps for a site. */
   abandon(site: string, reason: string): void {
-    const { streams } = this.#session.sites.backlogs.get(site)!;
+    const { streams } = this.#parts.state.backlogs.get(site)!;
     this.trim(site, [...streams].map(([id, { entries }]) => [id, entries.peek(entries.length - 1)!.number]), reason);
   }
 
   /** Without a master, each member keeps its own parcels for the next gateway, and applies the limits itself. */
   watchOrphans(): void {
-    const { sites: { table, candidates, backlogs }, clock } = this.#session;
+    const { state: { table, candidates, backlogs }, clock } = this.#parts;
     if (candidates.length > 0) return;
     for (const [site, backlog] of backlogs) {
       const upTo = backlog.overdue(clock.now() - table!.holdMs, table!.backlogBytes);
@@ -139,14 +149,14 @@ export class SiteEgress {
 
   /** Another gateway, or this one before, may have sent them, so it is never certain that they did not arrive. */
   #lose(site: string, origin: string, entries: readonly Entry[], reason: string): void {
-    const session = this.#session;
+    const { state, roster, logger } = this.#parts;
     const parcels = entries.map(({ parcel }) => parcel);
     const count = parcels.reduce((sum, parcel) => sum + countMessages(parcel), 0);
-    session.sites.backlogs.get(site)!.undelivered += count;
-    if (origin === session.self.id) {
-      reportLoss(session, site, parcels, { code: "unreachable", reason, delivered: "maybe" });
-    } else if (count > 0 && !session.roster.get(origin)) {
-      session.logger.warn(`Gave up ${count} messages for the site "${site}", from a member that has left: ${reason}`);
+    state.backlogs.get(site)!.undelivered += count;
+    if (origin === roster.self.id) {
+      reportLoss(this.#parts, site, parcels, { code: "unreachable", reason, delivered: "maybe" });
+    } else if (count > 0 && !roster.get(origin)) {
+      logger.warn(`Gave up ${count} messages for the site "${site}", from a member that has left: ${reason}`);
     }
   }
 }

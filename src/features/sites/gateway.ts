@@ -1,17 +1,13 @@
 /**
- * The one interface between a channel and the bridge, which moves parcels over HTTP and knows nothing else.
+ * The interface between a channel and the bridge, which moves parcels over HTTP and knows nothing else.
  *
  * The channel's half runs at every member. It stamps the parcels that are to leave the site, elects the master at each
  * cut, keeps and hands over the backlog, delivers what the master brings in once only, and raises the events.
  */
 import type { Member, View } from "../../api/member.ts";
-import type { ScopeOptions } from "../../api/options.ts";
-import type { Messages, Methods } from "../../api/schema.ts";
 import type { RelayStats, SiteStats } from "../../api/sites.ts";
 import type { Clock } from "../../base/adapter.ts";
 import type { MusterError } from "../../base/errors.ts";
-import { Scope } from "../../channel/endpoint.ts";
-import type { Lifecycle } from "../../channel/lifecycle.ts";
 import type { Backlog } from "./backlog.ts";
 import type { ParcelRange, Positions } from "./control.ts";
 import type { SiteTable } from "./table.ts";
@@ -76,41 +72,4 @@ export interface GatewayHost {
   throttle(on: boolean): void;
   /** Raises an `error` event. */
   report(error: MusterError): void;
-}
-
-/** A gateway's hold on its channel. */
-export interface Attachment<M extends Messages, C extends Methods> {
-  /** For calls among the gateways of the site. No layer sees them. */
-  readonly scope: Scope<M, C>;
-  /** Waits until another candidate holds the backlog, or the sites that are up have acknowledged it. */
-  drain(timeoutMs: number | undefined, signal: AbortSignal | undefined): Promise<void>;
-  detach(): void;
-}
-
-/** Each channel's inside, by the channel. */
-export const lifecycles: WeakMap<object, Lifecycle> = new WeakMap();
-
-/** Makes `channel` a gateway candidate, now or when it connects. */
-export function attachGateway<const M extends Messages, const C extends Methods>(
-  channel: object,
-  gateway: Gateway,
-  schemas: ScopeOptions<M, C>,
-): Attachment<M, C> {
-  const lifecycle = lifecycles.get(channel)!;
-  if (lifecycle.gateway) throw new TypeError("This channel already runs a bridge: list all sites in that one");
-  const scope = new Scope<M, C>(lifecycle, lifecycle.open("$gateways", schemas, lifecycle.root));
-  lifecycle.gateway = gateway;
-  lifecycle.session?.sites.attach(gateway);
-  return {
-    scope,
-    async drain(timeoutMs = lifecycle.settings.timeouts.leave, signal) {
-      const { session } = lifecycle;
-      await session?.sites.gatewayHost?.drain(session.clock.now() + timeoutMs, signal);
-    },
-    detach() {
-      lifecycle.gateway = undefined;
-      lifecycle.session?.sites.detach();
-      scope.close();
-    },
-  };
 }

@@ -1,12 +1,20 @@
-import type { Session } from "../../channel/session.ts";
 import { ParcelReader } from "../../wire/parcel.ts";
+import type { FeatureParts } from "../feature.ts";
 import { indexAfter } from "./backlog.ts";
-import type { Cursor, Page } from "./control.ts";
+import type { Cursor, Page, Tell } from "./control.ts";
+import type { SiteIngress } from "./ingress.ts";
 import { decodeMember, encodeMember } from "./origin.ts";
+import type { SiteState } from "./site_state.ts";
 
 const PAGE_BYTES = 512 * 1024;
 /** About what an entry takes in a page beyond its parcel and origin, with the longest name of a site. */
 const ENTRY_BYTES = 800;
+
+export interface HandoverParts extends Pick<FeatureParts, "clock" | "limits" | "meter" | "roster"> {
+  readonly state: SiteState;
+  readonly ingress: Pick<SiteIngress, "latestMarks" | "inherit" | "minority">;
+  readonly tell: Tell;
+}
 
 /**
  * Gives a candidate the parcels from before its time: those of a group that it joined, or of the other side of a merge.
@@ -15,27 +23,32 @@ const ENTRY_BYTES = 800;
  * restarts, each member gives it that member's own parcels. What is sent meanwhile reaches it like any multicast.
  */
 export class Handover {
-  readonly #session: Session;
+  readonly #parts: HandoverParts;
   /** The ids of the members that may hold something that this one lacks. */
   #donors: string[] = [];
   #whole = true;
   /** By origin: the number of its first parcel of this epoch, which every candidate has seen for itself. */
   readonly #firsts = new Map<string, number>();
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(parts: HandoverParts) {
+    this.#parts = parts;
   }
 
   get done(): boolean {
     return this.#donors.length === 0;
   }
 
+  /** Whether this member is a candidate that has been handed the backlog. */
+  get holdsAll(): boolean {
+    return (this.#parts.state.gateway?.listed ?? false) && this.done;
+  }
+
   /** An epoch has begun. A candidate passes those whose parcels it has missed, and any other member `undefined`. */
   restart(strangers: readonly string[] | undefined): void {
-    const { roster, self, sites } = this.#session;
-    const donors = [...new Set([...sites.candidates.map(({ id }) => id), ...roster.view!.members.map(({ id }) => id)])];
+    const { roster, state } = this.#parts;
+    const donors = [...new Set([...state.candidates.map(({ id }) => id), ...roster.view!.members.map(({ id }) => id)])];
     // A donor that has left may have passed its backlog to any other.
-    const wanted = (id: string) => id !== self.id && (!this.done || strangers!.includes(id));
+    const wanted = (id: string) => id !== roster.self.id && (!this.done || strangers!.includes(id));
     this.#donors = strangers ? donors.filter(wanted) : [];
     this.#firsts.clear();
     this.#ask();
@@ -47,13 +60,13 @@ export class Handover {
 
   /** The donor's half. */
   pageAfter(cursor: Cursor | undefined): Page {
-    const { sites, clock, settings } = this.#session;
+    const { state, ingress, clock, limits } = this.#parts;
     const entries: Page["entries"][number][] = [];
-    const whole = sites.holdsAll;
-    let roomBytes = Math.min(PAGE_BYTES, settings.limits.messageBytes);
+    const whole = this.holdsAll;
+    let roomBytes = Math.min(PAGE_BYTES, limits.messageBytes);
     let next: Cursor | undefined;
-    for (const site of [...sites.backlogs.keys()].sort()) {
-      const { streams } = sites.backlogs.get(site)!;
+    for (const site of [...state.backlogs.keys()].sort()) {
+      const { streams } = state.backlogs.get(site)!;
       for (const id of [...streams.keys()].sort()) {
         if (cursor && (site < cursor[0] || (site === cursor[0] && id < cursor[1]))) continue;
         const stream = streams.get(id)!;
@@ -68,24 +81,23 @@ export class Handover {
       }
     }
     if (next) return { type: "page", entries, next, marks: [], whole };
-    const { ingress } = sites;
     return { type: "page", entries, marks: ingress.latestMarks(), minority: ingress.minority.ranges, whole };
   }
 
   /** The candidate's half. */
   receive(from: string, page: Page): void {
     const { entries, next, whole } = page;
-    const { sites, clock, meter } = this.#session;
+    const { state, ingress, clock, meter } = this.#parts;
     if (from !== this.#donors[0]) return;
     for (const [site, origin, ageMs, parcel] of entries) {
       try {
         const entry = { number: new ParcelReader(parcel).route!.number, parcel, since: clock.now() - ageMs };
-        sites.backlogs.get(site)?.add(decodeMember(origin, undefined), entry);
+        state.backlogs.get(site)?.add(decodeMember(origin, undefined), entry);
       } catch {
         meter.dropped("malformed");
       }
     }
-    if (!next) sites.ingress.inherit(from, page);
+    if (!next) ingress.inherit(from, page);
     this.#whole &&= whole;
     if (!next) this.#donors = this.#whole ? [] : this.#donors.slice(1);
     this.#ask(next);
@@ -94,8 +106,8 @@ export class Handover {
   /** By multicast, so that the donor has reached this epoch when it answers. */
   #ask(after?: Cursor): void {
     if (!after) this.#whole = true;
-    const { sites } = this.#session;
-    if (this.done) sites.ingress.minority.finish();
-    else sites.tell({ type: "ask", donor: this.#donors[0], after });
+    const { ingress, tell } = this.#parts;
+    if (this.done) ingress.minority.finish();
+    else tell({ type: "ask", donor: this.#donors[0], after });
   }
 }

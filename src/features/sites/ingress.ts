@@ -1,12 +1,9 @@
 import { z } from "zod";
 import type { Member } from "../../api/member.ts";
-import type { Session } from "../../channel/session.ts";
 import { msgpack } from "../../codec/msgpack.ts";
 import type { Account } from "../../messaging/receive/credit_return.ts";
-import { ParcelDispatch } from "../../messaging/receive/parcel_dispatch.ts";
-import { noSuchScope } from "../../messaging/receive/scope_queue.ts";
 import type { Peer } from "../../messaging/roster.ts";
-import { SITES_SCOPE } from "../../messaging/scopes/registry.ts";
+import { ROOT_SCOPE } from "../../messaging/scopes/registry.ts";
 import type { CreditWindow } from "../../messaging/send/credit_window.ts";
 import { isFresh } from "../../wire/ballot.ts";
 import { Mode } from "../../wire/bundle.ts";
@@ -14,11 +11,14 @@ import type { Cut } from "../../wire/control.ts";
 import { costOf, Encoding, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import { ParcelReader } from "../../wire/parcel.ts";
 import { RouteKind } from "../../wire/route.ts";
-import type { Page, Positions } from "./control.ts";
+import type { Requester } from "../calls/requester.ts";
+import type { FeatureParts } from "../feature.ts";
+import { type Page, type Positions, SITES_SCOPE } from "./control.ts";
 import { MinorityParcels } from "./minority_parcels.ts";
 import { decodeMember, encodeMember } from "./origin.ts";
 import { outlineOf } from "./parcels.ts";
 import { reportLoss } from "./reports.ts";
+import type { SiteState } from "./site_state.ts";
 
 /** The origins whose marks are remembered. One is forgotten when this many others have sent since. */
 const MOST_MARKS = 16_384;
@@ -39,6 +39,12 @@ export function markKey(site: string, origin: string, loose = false): string {
   return `${origin}${loose ? "~" : "@"}${site}`;
 }
 
+export interface SiteIngressParts
+  extends Pick<FeatureParts, "limits" | "meter" | "roster" | "outbox" | "inbox" | "receiver" | "credit"> {
+  readonly state: SiteState;
+  readonly requester: Pick<Requester, "receive" | "failAt">;
+}
+
 /**
  * Parcels from other sites. The master multicasts each, whole, inside a record, and every member unwraps it.
  *
@@ -50,20 +56,20 @@ export function markKey(site: string, origin: string, loose = false): string {
  */
 export class SiteIngress {
   readonly minority: MinorityParcels = new MinorityParcels();
-  readonly #session: Session;
+  readonly #parts: SiteIngressParts;
   /** By `markKey`, the last parcel delivered here. The least recently used comes first. */
   readonly #marks = new Map<string, number>();
   /** The marks at the start of this epoch, and those handed over: what every member has, or has no claim to. */
   readonly #settled = new Map<string, number>();
   readonly #peers = new Map<string, Peer>();
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(parts: SiteIngressParts) {
+    this.#parts = parts;
   }
 
   /** The window that the master's multicasts take, apart from that of its own messages. */
   get window(): CreditWindow {
-    return this.#session.outbox.window(SITES_SCOPE, Lane.messages, undefined);
+    return this.#parts.outbox.window(SITES_SCOPE, Lane.messages, undefined);
   }
 
   settled(key: string): number {
@@ -71,11 +77,11 @@ export class SiteIngress {
   }
 
   epochEnded({ sides }: Cut): void {
-    const { self, sites } = this.#session;
+    const { roster: { self }, state } = this.#parts;
     this.#settle([...this.#marks]);
     // The largest side comes first.
     const [majority, other] = sides.filter(({ epoch }) => !isFresh(epoch));
-    if (!other || !sites.gatewayHost) return;
+    if (!other || !state.gateway) return;
     this.minority.merged(majority.members, majority.members.includes(self.id) ? this.#settled : undefined);
   }
 
@@ -92,11 +98,11 @@ export class SiteIngress {
 
   /** The master's half. Of a parcel that members would not take, they get the outline, so that their marks move on. */
   multicast(origin: Member, parcel: Uint8Array): void {
-    const { outbox, sites, settings, roster } = this.#session;
-    const fits = parcel.length <= settings.limits.messageBytes + SLACK_BYTES;
+    const { outbox, state, limits, roster } = this.#parts;
+    const fits = parcel.length <= limits.messageBytes + SLACK_BYTES;
     outbox.write(this.window, roster.view!.quorum > 1 ? Mode.total : Mode.fifo, {
       kind: fits ? MessageKind.event : MessageKind.error,
-      type: sites.epoch,
+      type: state.epoch,
       number: 0,
       encoding: Encoding.bytes,
       extras: msgpack.encode({ origin: [origin.site, origin.id, encodeMember(origin)] }),
@@ -106,13 +112,14 @@ export class SiteIngress {
 
   /** Takes in a multicast of the master's, and sees to it that all of its cost is consumed. */
   receive(reader: ParcelReader, account: Account): void {
-    const { sites, credit, meter } = this.#session;
+    const { state, credit, meter } = this.#parts;
     let rest = reader.cost;
+    account.waitsIn = ROOT_SCOPE;
     try {
       while (reader.next()) {
         const cost = Math.min(costOf(reader), rest);
         try {
-          if (reader.type === sites.epoch && this.#unwrap(reader, account, cost)) rest -= cost;
+          if (reader.type === state.epoch && this.#unwrap(reader, account, cost)) rest -= cost;
         } catch {
           meter.dropped("malformed");
         }
@@ -130,8 +137,8 @@ export class SiteIngress {
 
   /** True if a dispatch has taken on `cost`. */
   #unwrap({ kind, extras, payload }: MessageRecord, account: Account, cost: number): boolean {
-    const session = this.#session;
-    const { self, roster, inbox } = session;
+    const { roster, inbox, receiver } = this.#parts;
+    const { self } = roster;
     const [site, id, origin] = label.parse(msgpack.decode(extras!)).origin;
     const reader = new ParcelReader(payload);
     const { reach, member, number, loose } = reader.route!;
@@ -156,9 +163,7 @@ export class SiteIngress {
     const scopeQueue = reader.scope[0] === "$" ? undefined : inbox.queues.get(reader.scope);
     // The `ack` of a multicast is for its own site, so the members here answer as if its sender had gone.
     const relayed = { peer: multicast ? { ...peer, gone: true } : peer, multicast, cost };
-    const dispatch = new ParcelDispatch(session, scopeQueue?.registry ?? session.system, reader, account, { relayed });
-    if (scopeQueue) inbox.post(scopeQueue, dispatch);
-    else dispatch.skip(noSuchScope);
+    receiver.deliver(scopeQueue, reader, account, { relayed });
     return true;
   }
 
@@ -166,18 +171,18 @@ export class SiteIngress {
   #readAnswers(peer: Peer, reader: ParcelReader): void {
     while (reader.next()) {
       const { kind, type, payload } = reader;
-      if (kind !== MessageKind.event) this.#session.requester.receive(peer, reader);
+      if (kind !== MessageKind.event) this.#parts.requester.receive(peer, reader);
       else if (Object.hasOwn(BOUNCES, type)) {
         const code = type as keyof typeof BOUNCES;
         const outline = z.instanceof(Uint8Array).parse(msgpack.decode(payload));
-        reportLoss(this.#session, peer.member.site!, [outline], { code, reason: BOUNCES[code], delivered: "no" }, true);
+        reportLoss(this.#parts, peer.member.site!, [outline], { code, reason: BOUNCES[code], delivered: "no" }, true);
       }
     }
   }
 
   #bounce(origin: Peer, code: keyof typeof BOUNCES, parcel: Uint8Array): void {
-    this.#session.meter.dropped(`relayed-${code}`);
-    this.#session.outbox.signal(origin.remoteRoute!, code, outlineOf(parcel));
+    this.#parts.meter.dropped(`relayed-${code}`);
+    this.#parts.outbox.signal(origin.remoteRoute!, code, outlineOf(parcel));
   }
 
   #peerOf(site: string, id: string, origin: Uint8Array): Peer {

@@ -1,13 +1,16 @@
 import type { Member, View } from "../../api/member.ts";
 import type { Clock } from "../../base/adapter.ts";
 import type { MusterError } from "../../base/errors.ts";
-import type { Session } from "../../channel/session.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { readUint } from "../../wire/frame.ts";
+import type { FeatureParts } from "../feature.ts";
 import type { Backlog } from "./backlog.ts";
-import type { ParcelRange, Positions } from "./control.ts";
+import type { Confirmations } from "./confirmations.ts";
+import type { ParcelRange, Positions, Tell } from "./control.ts";
 import type { Gateway, GatewayHooks, GatewayHost } from "./gateway.ts";
-import { markKey } from "./ingress.ts";
+import type { Handover } from "./handover.ts";
+import { markKey, type SiteIngress } from "./ingress.ts";
+import type { OwnGateway, SiteState } from "./site_state.ts";
 import type { Candidacy } from "./table.ts";
 
 const DRAIN_STEP_MS = 10;
@@ -16,8 +19,18 @@ const FIRST_CONTACT_MS = 3000;
 /** How long a gateway that closes stays only to acknowledge what it has received. */
 const LINGER_MS = 1000;
 
+export interface LocalGatewayParts
+  extends Pick<FeatureParts, "clock" | "limits" | "connection" | "roster" | "outbox" | "inbox" | "credit"> {
+  readonly state: SiteState;
+  readonly ingress: SiteIngress;
+  readonly handover: Pick<Handover, "holdsAll">;
+  readonly confirmations: Pick<Confirmations, "request">;
+  readonly tell: Tell;
+  readonly randomBytes: (length: number) => Uint8Array;
+}
+
 /** A gateway's place in one connection. */
-export class LocalGateway implements GatewayHost {
+export class LocalGateway implements GatewayHost, OwnGateway {
   readonly self: Member;
   readonly clock: Clock;
   readonly messageBytes: number;
@@ -27,120 +40,119 @@ export class LocalGateway implements GatewayHost {
   listed = false;
   closing = false;
   throttled = false;
-  readonly #session: Session;
+  readonly #parts: LocalGatewayParts;
   readonly #startedAt: number;
 
-  constructor(session: Session, gateway: Gateway) {
-    this.#session = session;
-    this.self = session.self;
-    this.clock = session.clock;
-    this.messageBytes = session.settings.limits.messageBytes;
-    this.candidacy = { serial: session.outbox.nextNumber(), table: gateway.table };
+  constructor(parts: LocalGatewayParts, gateway: Gateway) {
+    this.#parts = parts;
+    this.self = parts.roster.self;
+    this.clock = parts.clock;
+    this.messageBytes = parts.limits.messageBytes;
+    this.candidacy = { serial: parts.outbox.nextNumber(), table: gateway.table };
     this.#startedAt = this.clock.now();
     this.hooks = gateway.start(this);
   }
 
   get view(): View | undefined {
-    return this.#session.roster.view;
+    return this.#parts.roster.view;
   }
 
   get epoch(): string {
-    return this.#session.sites.epoch;
+    return this.#parts.state.epoch;
   }
 
   get master(): Member | undefined {
-    const [master] = this.#session.sites.candidates;
+    const [master] = this.#parts.state.candidates;
     // Until the next cut, this member's entry is that of a bridge which it ran before.
     return master === this.self && !this.listed ? undefined : master;
   }
 
   get leading(): boolean {
-    return this.master === this.self && this.#session.sites.holdsAll;
+    return this.master === this.self && this.#parts.handover.holdsAll;
   }
 
   get up(): ReadonlySet<string> {
-    return this.#session.sites.up;
+    return this.#parts.state.up;
   }
 
   get backlogs(): ReadonlyMap<string, Backlog> {
-    return this.#session.sites.backlogs;
+    return this.#parts.state.backlogs;
   }
 
   get open(): boolean {
-    return this.#session.outbox.isOpen(this.#session.sites.ingress.window);
+    return this.#parts.outbox.isOpen(this.#parts.ingress.window);
   }
 
   random(): number {
-    return readUint(this.#session.adapter.randomBytes(4), 0, 4) / 2 ** 32;
+    return readUint(this.#parts.randomBytes(4), 0, 4) / 2 ** 32;
   }
 
   markOf(site: string, origin: string): number {
-    return this.#session.sites.ingress.settled(markKey(site, origin));
+    return this.#parts.ingress.settled(markKey(site, origin));
   }
 
   minorityOf(site: string, origin: string): ParcelRange | undefined {
-    const range = this.#session.sites.ingress.minority.rangeOf(markKey(site, origin));
+    const range = this.#parts.ingress.minority.rangeOf(markKey(site, origin));
     return range && [origin, range[1], range[2]];
   }
 
   /** As an empty send, so that a member which consumes nothing is evicted, as it would be for any sender. */
   async opening(): Promise<void> {
-    const { outbox, sites } = this.#session;
-    await outbox.post(sites.ingress.window, Mode.fifo, [])?.catch(() => this.#step());
+    const { outbox, ingress } = this.#parts;
+    await outbox.post(ingress.window, Mode.fifo, [])?.catch(() => this.#step());
   }
 
   multicastRemote(origin: Member, parcel: Uint8Array): void {
-    this.#session.sites.ingress.multicast(origin, parcel);
+    this.#parts.ingress.multicast(origin, parcel);
   }
 
   confirm(confirmed: () => void): void {
-    this.#session.sites.confirmations.request(confirmed);
+    this.#parts.confirmations.request(confirmed);
   }
 
   trim(site: string, upTo: Positions, lost?: string): void {
-    this.#session.sites.tell({ type: "trim", site, upTo, lost });
+    this.#parts.tell({ type: "trim", site, upTo, lost });
   }
 
   announce(up: readonly string[]): void {
-    this.#session.sites.tell({ type: "status", up });
+    this.#parts.tell({ type: "status", up });
   }
 
   throttle(on: boolean): void {
-    if (this.throttled && !on) this.#session.credit.release();
+    if (this.throttled && !on) this.#parts.credit.release();
     this.throttled = on;
   }
 
   report(error: MusterError): void {
-    this.#session.inbox.announceError(error);
+    this.#parts.inbox.announceError(error);
   }
 
   /** Resolves with whether another candidate holds the backlog, once one does or there is nothing more to wait for. */
   async drain(deadline: number, signal?: AbortSignal): Promise<boolean> {
-    const session = this.#session;
-    const { clock, sites } = session;
-    let heir = false;
+    const { clock, connection, state, confirmations } = this.#parts;
+    let hasSuccessor = false;
     let askedIn: string | undefined;
     /** By then everything that this member sent before it began to close was in the backlog. */
     let flushedAt: number | undefined;
     this.closing = true;
-    while (this.view && !session.stopped && sites.gatewayHost === this && !signal?.aborted && clock.now() < deadline) {
-      if (heir || (flushedAt !== undefined && this.#isDrained(flushedAt))) break;
+    while (this.view && !connection.stopped && state.gateway === this && !signal?.aborted && clock.now() < deadline) {
+      if (hasSuccessor || (flushedAt !== undefined && this.#isDrained(flushedAt))) break;
       if (askedIn !== this.epoch) {
         askedIn = this.epoch;
-        sites.confirmations.request((found) => {
-          heir = found;
+        confirmations.request((found) => {
+          hasSuccessor = found;
           askedIn = undefined;
           flushedAt ??= clock.now();
         });
       }
       await this.#step();
     }
-    return heir;
+    return hasSuccessor;
   }
 
   #isDrained(flushedAt: number): boolean {
     const now = this.clock.now();
-    if (!this.#session.sites.holdsAll || (!this.hooks.settled && now < flushedAt + LINGER_MS)) return false;
+    if (!this.#parts.handover.holdsAll || (!this.hooks.settled && now < flushedAt + LINGER_MS)) return false;
     const hopeful = now < this.#startedAt + FIRST_CONTACT_MS;
     return [...this.backlogs].every(([site, { oldest }]) => oldest > flushedAt || !(hopeful || this.up.has(site)));
   }

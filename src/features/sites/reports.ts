@@ -1,25 +1,29 @@
 /** Tells a sender what another site will not get. */
 import { type Failure, type UndeliveredMessage, UnreachableError } from "../../api/errors.ts";
 import { MusterError } from "../../base/errors.ts";
-import type { Session } from "../../channel/session.ts";
 import type { ScopeRegistry } from "../../messaging/scopes/registry.ts";
 import { Lane, MessageKind } from "../../wire/message.ts";
 import { ParcelReader } from "../../wire/parcel.ts";
 import { RouteKind } from "../../wire/route.ts";
+import type { Requester } from "../calls/requester.ts";
+import type { FeatureParts } from "../feature.ts";
 import { recordsOf } from "./parcels.ts";
+
+export interface LossReportParts extends Pick<FeatureParts, "roster" | "inbox"> {
+  readonly requester: Pick<Requester, "failAt">;
+}
 
 /**
  * Reports this member's own `parcels`: through the promise that waits for a message, or else as `site-unreachable` in
  * its scope. An `outline` has no data. A lost answer is not reported here, since its caller times out.
  */
 export function reportLoss(
-  session: Session,
+  { requester, inbox, roster: { self } }: LossReportParts,
   site: string,
   parcels: readonly Uint8Array[],
   { code, reason, delivered }: Failure,
   outline = false,
 ): void {
-  const { requester, inbox, self } = session;
   const byScope = new Map<string, { parcels: Uint8Array[]; count: number; types: Set<string> }>();
   const answered = new Set<number>();
   for (const parcel of parcels) {

@@ -9,8 +9,8 @@ import { MusterError } from "../../base/errors.ts";
 import { invariant } from "../../base/invariant.ts";
 import type { Logger } from "../../base/logger.ts";
 import { type Deferred, deferred } from "../../base/waiting.ts";
-import type { Update } from "../../messaging/receive/parcel_dispatch.ts";
-import type { Barrier, ScopeState } from "../../messaging/receive/scope_queue.ts";
+import type { Barrier } from "../../messaging/receive/scope_queue.ts";
+import type { ScopeState, Update } from "../../messaging/scope_state.ts";
 import type { ScopeRegistry } from "../../messaging/scopes/registry.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import type { Side } from "../../wire/control.ts";
@@ -86,6 +86,11 @@ export class Replica implements ScopeState {
     return this.#steps;
   }
 
+  get loading(): Promise<unknown> | undefined {
+    return this.log.loading;
+  }
+
+  /** The scope has states, and has yet to get them for the first time. */
   get starting(): boolean {
     return !this.#begun && this.registry.states.size > 0;
   }

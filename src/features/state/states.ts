@@ -5,18 +5,21 @@
  * the same multicasts before it, and none that come after. Whoever needs a state between view changes asks for a cut.
  */
 import type { View } from "../../api/member.ts";
+import type { Timeouts } from "../../api/options.ts";
 import type { Clock } from "../../base/adapter.ts";
-import type { MusterError } from "../../base/errors.ts";
+import { MusterError } from "../../base/errors.ts";
 import type { Logger } from "../../base/logger.ts";
 import { Semaphore } from "../../base/semaphore.ts";
 import { type Deferred, deferred } from "../../base/waiting.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import { SLICE_MS } from "../../messaging/driver.ts";
+import { type Driver, SLICE_MS } from "../../messaging/driver.ts";
 import type { Inbox } from "../../messaging/receive/inbox.ts";
 import type { Roster } from "../../messaging/roster.ts";
 import type { ScopeRegistry } from "../../messaging/scopes/registry.ts";
+import type { SendBarrier } from "../../messaging/seams.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import type { Cut, Side } from "../../wire/control.ts";
+import type { Feature } from "../feature.ts";
 import { type CutNote, notesOf } from "./cut_note.ts";
 import type { Providers } from "./download.ts";
 import { exchangeMessageSchema } from "./exchange.ts";
@@ -38,7 +41,8 @@ export interface StatesParts {
   /** The name or id of the member to ask for the first state. */
   readonly provider: string | undefined;
   readonly messageBytes: number;
-  readonly timeouts: { readonly state: number; readonly suspect: number };
+  readonly timeouts: Pick<Timeouts, "state" | "suspect" | "leave">;
+  readonly driver: Pick<Driver, "nextTurn">;
   readonly clock: Clock;
   readonly logger: Required<Logger>;
   readonly roster: Roster;
@@ -47,12 +51,12 @@ export interface StatesParts {
   readonly providers: Providers;
   /** Multicasts a message that needs no credit, and is read on arrival. */
   multicast(message: unknown): void;
-  /** A scope's sends may have to wait, or may go on. */
-  reviewSends(scope: string): void;
+  /** A scope's events and sends may go on, or its sends may have to wait. */
+  readonly resume: (scope: string) => void;
   wake(): void;
 }
 
-export class States {
+export class States implements Feature, SendBarrier {
   /** Resolves once every scope has its first state and view. */
   readonly ready: Deferred = deferred();
   readonly replicas: Map<string, Replica> = new Map();
@@ -93,10 +97,7 @@ export class States {
         this.#changed.add(replica);
         parts.wake();
       },
-      resume: (scope) => {
-        inbox.resume(scope);
-        parts.reviewSends(scope);
-      },
+      resume: parts.resume,
       began: (replica) => this.#began(replica),
       failed: (error) => {
         this.ready.reject(error);
@@ -113,7 +114,7 @@ export class States {
   }
 
   /** Whether another member may be waiting for this one's copy: for its report, or for a snapshot. */
-  get providing(): boolean {
+  get #providing(): boolean {
     return this.#offers.size > 0 || (this.#settlements.size > 0 && !this.#starting);
   }
 
@@ -126,18 +127,22 @@ export class States {
     return false;
   }
 
-  /** Starts delivering to a namespace. */
-  open(registry: ScopeRegistry): void {
-    const { inbox, cluster } = this.#parts;
-    const replica = new Replica(this.#replicaHost, registry, cluster);
+  /** Makes the replica of a scope that has been opened. */
+  open(registry: ScopeRegistry): Replica {
+    const replica = new Replica(this.#replicaHost, registry, this.#parts.cluster);
     this.replicas.set(registry.name, replica);
     this.#starting?.add(replica);
     this.#changed.add(replica);
-    inbox.open(registry, replica, replica.log.loading);
     if (this.#stopped) replica.close(this.#stopped);
+    return replica;
   }
 
-  close({ name }: ScopeRegistry): void {
+  /** A scope sends nothing before it has its first state. */
+  blocks(scope: string): boolean {
+    return this.replicas.get(scope)?.starting ?? false;
+  }
+
+  onScopeClosed({ name }: ScopeRegistry): void {
     const replica = this.replicas.get(name);
     if (!replica) return;
     this.replicas.delete(name);
@@ -155,17 +160,17 @@ export class States {
     return besideOlder ? { ...note, scopes: this.#legacy.notes(memberCount, stalledFrom.length > 0) } : note;
   }
 
-  stalled(): void {
+  onStall(): void {
     this.#stall.woke(this.#parts.roster.view, this.#parts.clock.now());
   }
 
-  viewChanged(view: View): void {
+  onViewInstalled(view: View): void {
     this.#stall.viewChanged(view, this.#parts.clock.now());
     this.#offers.sweep();
   }
 
   /** Puts a step for a cut that has arrived into each scope's queue, and behind them the settlement that decides them. */
-  receiveCut(cut: Cut): void {
+  onCut(cut: Cut): void {
     const side = cut.sides.find(({ members }) => members.includes(this.#self))!;
     const facts = this.#factsOf(cut);
     for (const settlement of this.#settlements.values()) settlement.cutArrived(cut, side);
@@ -200,11 +205,25 @@ export class States {
     this.#parts.wake();
   }
 
+  /** Others may be waiting for this member's copy, which may be the only one. */
+  finish(): Promise<void> | undefined {
+    return this.#providing ? this.#finishProviding() : undefined;
+  }
+
   stop(error: MusterError): void {
     this.#stopped = error;
     this.ready.reject(error);
     this.#offers.sweep(true);
     for (const replica of this.replicas.values()) replica.close(error);
+  }
+
+  async #finishProviding(): Promise<void> {
+    const { clock, timeouts, driver, inbox } = this.#parts;
+    const deadline = clock.now() + timeouts.leave;
+    while (this.#providing && !this.#stopped && clock.now() < deadline) await driver.nextTurn();
+    if (!this.#providing || this.#stopped) return;
+    const message = `Left before another member had its state, since "timeouts.leave" passed first`;
+    inbox.announceError(new MusterError("timeout", message));
   }
 
   #planned({ epoch, scope }: SnapshotKey): Promise<void> | undefined {

@@ -1,5 +1,5 @@
 /** Counts the updates that a copy takes into its ancestry. It belongs to the copy, and so outlives connections. */
-import type { Update } from "../../messaging/receive/parcel_dispatch.ts";
+import type { Update } from "../../messaging/scope_state.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Ancestry, extend, lineageFrom, NO_ANCESTRY, type Segment, sortedCounts, type Stamp } from "./ancestry.ts";
 

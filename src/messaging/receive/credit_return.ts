@@ -1,21 +1,20 @@
-import { z } from "zod";
-import type { Session } from "../../channel/session.ts";
+import type { Limits } from "../../api/options.ts";
+import type { Clock } from "../../base/adapter.ts";
 import type { Lane } from "../../wire/message.ts";
-import type { Peer } from "../roster.ts";
+import type { Grant } from "../grant.ts";
+import type { Peer, Roster } from "../roster.ts";
+import type { Outbox } from "../send/outbox.ts";
 
 /** How long credit too small to be worth a message of its own waits for more. */
 const LINGER_MS = 20;
-
-/** A grant of credit: the scope, the lane, whether it is for multicasts, and how much. */
-export type Grant = readonly [scope: string, lane: number, multicast: boolean, bytes: number, ...later: unknown[]];
-
-export const grantSchema: z.ZodType<Grant> = z.tuple([z.string(), z.int(), z.boolean(), z.int().min(0)], z.unknown());
 
 /** What this member has of one sender's window. */
 export interface Account {
   readonly key: string;
   readonly peer: Peer;
   readonly scope: string;
+  /** The scope in whose queue the messages wait. It differs for those that a gateway brings in. */
+  waitsIn: string;
   readonly lane: Lane;
   readonly multicast: boolean;
   /** False for the unreliable messages of others, which cost their senders nothing. */
@@ -27,18 +26,31 @@ export interface Account {
   withheld: boolean;
 }
 
-/** Gives senders their credit back as this member consumes their messages. */
+export interface CreditReturnParts {
+  readonly clock: Clock;
+  readonly limits: Pick<Limits, "windowBytes">;
+  readonly roster: Pick<Roster, "self">;
+  readonly outbox: Pick<Outbox, "credit" | "signal">;
+  readonly inbox: { awaitsState(scope: string): boolean; isQueued(scope: string): boolean };
+}
+
+/**
+ * Gives senders their credit back as this member consumes their messages.
+ *
+ * A parcel is booked when it arrives, and consumed when its handlers have finished. What has been consumed is granted in
+ * one message, as soon as it is worth one and otherwise after a short while.
+ */
 export class CreditReturn {
   unconsumedBytes = 0;
-  readonly #session: Session;
+  readonly #parts: CreditReturnParts;
   readonly #accounts = new Map<string, Account>();
   readonly #worthSendingBytes: number;
   #last: Account | undefined;
   #cancelTimer: (() => void) | undefined;
 
-  constructor(session: Session) {
-    this.#session = session;
-    this.#worthSendingBytes = Math.min(session.settings.limits.windowBytes / 4, 256 * 1024);
+  constructor(parts: CreditReturnParts) {
+    this.#parts = parts;
+    this.#worthSendingBytes = Math.min(parts.limits.windowBytes / 4, 256 * 1024);
   }
 
   /** Books a parcel that has arrived. Every byte of `cost` must later be passed to `consume`. */
@@ -79,7 +91,18 @@ export class CreditReturn {
     const key = `${peer.member.id}${lane}${+multicast}${+owed}${scope}`;
     let account = this.#accounts.get(key);
     if (account?.peer !== peer) {
-      account = { key, peer, scope, lane, multicast, owed, unconsumed: 0, consumed: 0, withheld: false };
+      account = {
+        key,
+        peer,
+        scope,
+        waitsIn: scope,
+        lane,
+        multicast,
+        owed,
+        unconsumed: 0,
+        consumed: 0,
+        withheld: false,
+      };
       this.#accounts.set(key, account);
     }
     return account;
@@ -87,14 +110,14 @@ export class CreditReturn {
 
   /** Makes sure that senders hear from this member soon. */
   #linger(): void {
-    this.#cancelTimer ??= this.#session.clock.after(LINGER_MS, () => {
+    this.#cancelTimer ??= this.#parts.clock.after(LINGER_MS, () => {
       this.#cancelTimer = this.#last = undefined;
       for (const account of this.#accounts.values()) {
         // A grant of nothing says that the wait is for a state transfer: senders neither overdraw, fail nor evict.
-        const awaitsState = account.unconsumed > 0 && this.#session.inbox.awaitsState(account.scope);
+        const awaitsState = account.unconsumed > 0 && this.#parts.inbox.awaitsState(account.waitsIn);
         if (account.consumed > 0 || awaitsState || account.withheld) this.#grant(account);
         if ((account.unconsumed === 0 && !account.withheld) || account.peer.gone) this.#accounts.delete(account.key);
-        else if (account.withheld || this.#session.inbox.isQueued(account.scope)) this.#linger();
+        else if (account.withheld || this.#parts.inbox.isQueued(account.waitsIn)) this.#linger();
       }
     });
   }
@@ -102,7 +125,7 @@ export class CreditReturn {
   #grant(account: Account): void {
     const { peer, scope, lane, multicast } = account;
     const consumed = account.withheld ? 0 : account.consumed;
-    const { outbox, self } = this.#session;
+    const { outbox, roster: { self } } = this.#parts;
     account.consumed -= consumed;
     if (!account.owed || peer.gone) return;
     const grant: Grant = [scope, lane, multicast, consumed];

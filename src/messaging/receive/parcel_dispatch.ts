@@ -1,17 +1,23 @@
 import { type Failure, MessageError } from "../../api/errors.ts";
 import type { Member } from "../../api/member.ts";
 import type { Message, ReplyOptions } from "../../api/message.ts";
+import type { Clock } from "../../base/adapter.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
-import type { Session } from "../../channel/session.ts";
-import { droppedByLayer } from "../../features/layer_stack/stack.ts";
 import { decodeExtras } from "../../wire/extras.ts";
 import { costOf, type Extras, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import type { ParcelReader } from "../../wire/parcel.ts";
+import type { ConnectionState } from "../connection_state.ts";
+import { droppedByLayer } from "../errors.ts";
 import { failureOf } from "../failure.ts";
-import type { Peer } from "../roster.ts";
+import type { HandlerActivity } from "../handler_activity.ts";
+import type { Meter } from "../meter.ts";
+import type { Peer, Roster } from "../roster.ts";
+import type { Update } from "../scope_state.ts";
 import { type Holdable, PendingConsumers } from "../scopes/pending_consumers.ts";
 import type { MessageType, ScopeRegistry } from "../scopes/registry.ts";
-import type { Account } from "./credit_return.ts";
+import type { Seams } from "../seams.ts";
+import type { Sender } from "../send/sender.ts";
+import type { Account, CreditReturn } from "./credit_return.ts";
 import { type Provenance, ReceivedMessage } from "./received_message.ts";
 
 /** The most messages between two looks at the clock. */
@@ -19,22 +25,25 @@ const LONGEST_STRIDE = 64;
 /** Longer batches save nothing more, and outlive the cache and the young generation. */
 const LONGEST_BATCH = 128;
 
-/** Where a multicast stands in the order of its scope's updates. */
-export interface Update {
-  /** The cut that placed it, where no record of the sequencer's did. */
-  readonly placedBy: string | undefined;
-  readonly sender: string;
-  readonly total: boolean;
-}
-
 /** What the parcel's bytes do not say about it. */
-interface DispatchOptions {
+export interface DispatchOptions {
   readonly placedBy?: string;
   readonly total?: boolean;
   /** This member's own multicast, which `discardOwn` keeps from its handlers. */
   readonly discarded?: boolean;
   /** For a parcel from another site: its origin, and what it cost the gateway whose account it is on. */
   readonly relayed?: { readonly peer: Peer; readonly multicast: boolean; readonly cost: number };
+}
+
+export interface DispatchParts {
+  readonly clock: Clock;
+  readonly meter: Meter;
+  readonly roster: Pick<Roster, "self">;
+  readonly handlers: HandlerActivity;
+  readonly connection: Pick<ConnectionState, "stopped" | "guard">;
+  readonly credit: Pick<CreditReturn, "consume">;
+  readonly sender: Pick<Sender, "reply">;
+  readonly seams: Pick<Seams, "layers" | "responder">;
 }
 
 /** Hands the messages of one parcel to their handlers, over as many turns as that takes. */
@@ -48,14 +57,14 @@ export class ParcelDispatch implements Provenance, Holdable {
   readonly discarded: boolean;
   /** How many of its messages have been read. */
   count = 0;
-  readonly #session: Session;
+  readonly #parts: DispatchParts;
   readonly #registry: ScopeRegistry;
   readonly #reader: ParcelReader;
   readonly #account: Account;
   readonly #peer: Peer;
   /** The credit that each unit of the messages' own cost stands for. */
   readonly #rate: number;
-  /** The part of the parcel's cost that has been neither consumed nor put in a claim. */
+  /** The part of the parcel's cost that has been neither consumed nor left to pending consumers. */
   #unassigned: number;
   /** The run: the messages that are being offered together. Only `onBatch` makes it longer than one. */
   #runCost = 0;
@@ -64,13 +73,13 @@ export class ParcelDispatch implements Provenance, Holdable {
   #batch: Message[] | undefined;
   #type: string | undefined;
   #messageType: MessageType | undefined;
-  /** Whether `#topic` is the type's own, with no layers before it. */
+  /** Whether `#messageType` is the type's own, with no layers before it. */
   #plain = false;
   /** What the messages cost whose handlers finished at once. */
   #finishedCost = 0;
 
   constructor(
-    session: Session,
+    parts: DispatchParts,
     registry: ScopeRegistry,
     reader: ParcelReader,
     account: Account,
@@ -79,8 +88,8 @@ export class ParcelDispatch implements Provenance, Holdable {
     const { peer, multicast } = relayed ?? account;
     this.from = peer.member;
     this.#peer = peer;
-    this.to = multicast ? undefined : session.self;
-    this.#session = session;
+    this.to = multicast ? undefined : parts.roster.self;
+    this.#parts = parts;
     this.#registry = registry;
     this.#reader = reader;
     this.#account = account;
@@ -94,7 +103,7 @@ export class ParcelDispatch implements Provenance, Holdable {
 
   /** Dispatches until the parcel ends, and then returns true, or until its scope closes or the clock passes `deadline`. */
   run(deadline: number): boolean {
-    const { clock, meter } = this.#session;
+    const { clock, meter } = this.#parts;
     let more = true;
     for (let stride = 1; more; stride = Math.min(2 * stride, LONGEST_STRIDE)) {
       let count = 0;
@@ -114,17 +123,17 @@ export class ParcelDispatch implements Provenance, Holdable {
   /** Gives the parcel's credit back undelivered. Senders that wait for an answer get `failure`, or else success. */
   skip(failure?: (kind: MessageKind) => Failure): void {
     const reader = this.#reader;
-    const { responder } = this.#session;
+    const { responder } = this.#parts.seams;
     for (; this.#next(); this.count++) {
       if (reader.kind === MessageKind.request || (reader.kind === MessageKind.event && this.#wantsAck())) {
-        responder.answer(this.#peer, reader.number, failure?.(reader.kind), this.placedBy);
+        responder?.answer(this.#peer, reader.number, failure?.(reader.kind), this.placedBy);
       }
     }
     this.#consume(this.#unassigned);
   }
 
   reply(replyTo: string, type: string, data: unknown, options?: ReplyOptions): Promise<void> {
-    return this.#session.sender.reply(this.#registry, this.from, replyTo, type, data, options);
+    return this.#parts.sender.reply(this.#registry, this.from, replyTo, type, data, options);
   }
 
   hold(): PendingConsumers {
@@ -132,11 +141,11 @@ export class ParcelDispatch implements Provenance, Holdable {
   }
 
   asHandler(run: () => void): void {
-    this.#session.handlers.run(run);
+    this.#parts.handlers.run(run);
   }
 
   #next(): boolean {
-    if (this.#session.stopped) return false;
+    if (this.#parts.connection.stopped) return false;
     try {
       return this.#reader.next();
     } catch (error) {
@@ -174,14 +183,14 @@ export class ParcelDispatch implements Provenance, Holdable {
     try {
       if (reader.extras) extras = decodeExtras(reader.extras);
       let record: MessageRecord = reader;
-      const { layers } = this.#session;
+      const { layers } = this.#parts.seams;
       if (layers) {
         const raised = layers.up(reader, extras, this.#registry.name, this.from, reader.type);
         if (!raised) return this.#drop(extras);
         ({ record, extras } = raised);
       }
       if (reader.kind !== MessageKind.event) return this.#dispatchCall(record, extras);
-      // A type without a topic of its own gets one when a handler subscribes to it.
+      // A type without an entry of its own gets one when a handler subscribes to it.
       if (!this.#messageType || (this.#messageType.shared && !this.#batch)) {
         this.#messageType = this.#registry.findMessageType(reader.type);
       }
@@ -192,7 +201,7 @@ export class ParcelDispatch implements Provenance, Holdable {
       return this.#reject(error, extras);
     }
     if (extras?.ack === "handled") this.#runReceipt = reader.number;
-    else if (extras?.ack) this.#session.responder.answer(this.#peer, reader.number, undefined, this.placedBy);
+    else if (extras?.ack) this.#parts.seams.responder?.answer(this.#peer, reader.number, undefined, this.placedBy);
     this.#offer(data, extras);
   }
 
@@ -209,12 +218,12 @@ export class ParcelDispatch implements Provenance, Holdable {
   }
 
   #dispatchCall(record: MessageRecord, extras: Extras | undefined): void {
-    const { responder } = this.#session;
+    const { responder } = this.#parts.seams;
     const peer = this.#peer;
     const reader = this.#reader;
     this.#runCost = costOf(reader);
-    if (reader.kind === MessageKind.request) responder.serve(this.#registry, peer, record, extras, this);
-    else if (reader.kind === MessageKind.cancel) responder.cancel(peer, reader.number);
+    if (reader.kind === MessageKind.request) responder?.serve(this.#registry, peer, record, extras, this);
+    else if (reader.kind === MessageKind.cancel) responder?.cancel(peer, reader.number);
     this.#endRun();
   }
 
@@ -235,25 +244,27 @@ export class ParcelDispatch implements Provenance, Holdable {
   }
 
   #settleLater(cost: number): void {
-    const { credit, responder, handlers } = this.#session;
+    const { credit, handlers, connection, seams: { responder } } = this.#parts;
     this.#unassigned -= cost;
     const hold = this.#runConsumers ?? new PendingConsumers();
     const receipt = this.#runReceipt;
     this.#runConsumers = this.#runReceipt = undefined;
     handlers.started();
-    hold.seal(({ failure }) => {
-      handlers.finished();
-      if (receipt !== undefined) {
-        responder.answer(this.#peer, receipt, failure && failureOf(failure.thrown), this.placedBy);
-      }
-      credit.consume(this.#account, cost);
-    });
+    hold.seal(({ failure }) =>
+      connection.guard(() => {
+        handlers.finished();
+        if (receipt !== undefined) {
+          responder?.answer(this.#peer, receipt, failure && failureOf(failure.thrown), this.placedBy);
+        }
+        credit.consume(this.#account, cost);
+      })
+    );
   }
 
   #consume(cost: number): void {
     this.#unassigned -= cost;
     this.#finishedCost = 0;
-    if (cost > 0) this.#session.credit.consume(this.#account, cost);
+    if (cost > 0) this.#parts.credit.consume(this.#account, cost);
   }
 
   #wantsAck(): boolean {
@@ -269,7 +280,7 @@ export class ParcelDispatch implements Provenance, Holdable {
     const { number, kind } = this.#reader;
     if (!extras?.ack && kind !== MessageKind.request) return;
     const { code, message: reason } = droppedByLayer();
-    this.#session.responder.answer(this.#peer, number, { code, reason, delivered: "no" }, this.placedBy);
+    this.#parts.seams.responder?.answer(this.#peer, number, { code, reason, delivered: "no" }, this.placedBy);
   }
 
   /** Raises `invalid` for the current message. Its cost is given back with the rest of the parcel's. */
@@ -279,9 +290,9 @@ export class ParcelDispatch implements Provenance, Holdable {
     const code = cause instanceof MusterError ? cause.code : "invalid-data";
     const reason = reasonOf(cause);
     this.#endRun();
-    this.#session.meter.dropped(code === "unknown-type" ? code : "invalid");
+    this.#parts.meter.dropped(code === "unknown-type" ? code : "invalid");
     if (extras?.ack || kind === MessageKind.request) {
-      this.#session.responder.answer(this.#peer, number, { code, reason, delivered: "no" });
+      this.#parts.seams.responder?.answer(this.#peer, number, { code, reason, delivered: "no" });
     }
     const message = `Skipped "${type.slice(0, 255)}" from ${from.name}. ${reason}`;
     const error = new MessageError(code, message, { from, type, delivered: "no", cause });

@@ -3,8 +3,9 @@ import type { Member, View } from "../../api/member.ts";
 import { Queue } from "../../base/queue.ts";
 import { MessageKind } from "../../wire/message.ts";
 import { makeView } from "../roster.ts";
+import type { ScopeState } from "../scope_state.ts";
 import type { Notice, ScopeRegistry } from "../scopes/registry.ts";
-import { ParcelDispatch, type Update } from "./parcel_dispatch.ts";
+import { ParcelDispatch } from "./parcel_dispatch.ts";
 
 /** A point in the order at which state is captured or set. It is passed once `pass` returns true. */
 export interface Barrier {
@@ -19,23 +20,6 @@ export interface Marker {
 }
 
 export type QueuedEvent = ParcelDispatch | Notice | Barrier | Marker;
-
-/** What a scope's queue needs to know of the scope's states, and tells them. */
-export interface ScopeState {
-  /** The scope has states, and has yet to get them for the first time. */
-  readonly starting: boolean;
-  /** Multicasts are left to the coming snapshot. */
-  readonly skipping: boolean;
-  /** Views, unicasts and requests wait for the coming snapshot. */
-  readonly lacking: boolean;
-  /** What the receipts for a multicast say of its place. */
-  placeOf(placedBy: string | undefined): string | undefined;
-  /** A `total` message has arrived. */
-  updateArrived(): void;
-  /** `count` more messages of a multicast have been dispatched, and with `whole` its last. */
-  applied(update: Update, count: number, whole: boolean): void;
-  viewShown(): void;
-}
 
 const COVERED: Failure = {
   code: "state-failed",
@@ -61,7 +45,7 @@ export class ScopeQueue {
   /** What came while there was no state to apply it to, and that no snapshot will stand in for. */
   readonly #putOff = new Queue<ParcelDispatch | Marker>();
   #putOffView: View | undefined;
-  /** Whether the first letter is a barrier that has begun. What follows it decides which view fits the new state. */
+  /** Whether the first event is a barrier that has begun. What follows it decides which view fits the new state. */
   #inBarrier = false;
 
   constructor(registry: ScopeRegistry, state: ScopeState) {
@@ -95,7 +79,7 @@ export class ScopeQueue {
     }
   }
 
-  /** Dispatches the first letter. False when it needs another turn. */
+  /** Dispatches the first event. False when it needs another turn. */
   step(deadline: number): boolean {
     const { state } = this;
     const event = this.#events.peek();

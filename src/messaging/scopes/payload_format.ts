@@ -3,9 +3,9 @@ import type { AnySchema, Payload } from "../../api/schema.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
 import type { Codec } from "../../codec/codec.ts";
 import { msgpack, packTransient } from "../../codec/msgpack.ts";
-import { cannotUndo } from "../../features/layer_stack/mismatch.ts";
 import { decodeExtras } from "../../wire/extras.ts";
 import { Encoding, type MessageRecord } from "../../wire/message.ts";
+import { cannotUndo } from "./layer_errors.ts";
 import { isSchema, parse, type Parsed, parseDecoded } from "./schemas.ts";
 
 const USES_WORTH_COMPILING = 500;

@@ -22,7 +22,7 @@ export class PendingConsumers {
   }
 }
 
-/** The message being dispatched. It gets a claim only if a consumer outlasts the dispatch, so most never cost one. */
+/** The message being dispatched. Its consumers are counted only if one outlasts the dispatch, so most cost nothing. */
 export interface Holdable {
   /** A share that the caller must release. */
   hold(): PendingConsumers;

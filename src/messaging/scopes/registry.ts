@@ -2,6 +2,7 @@ import { type ChannelEvent, describeDiscard } from "../../api/events.ts";
 import type { View } from "../../api/member.ts";
 import type { CallContext } from "../../api/message.ts";
 import type { ScopeOptions } from "../../api/options.ts";
+import type { AnySchema, Schema } from "../../api/schema.ts";
 import type { ValueState } from "../../api/state.ts";
 import { checkName } from "../../base/checks.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
@@ -15,8 +16,6 @@ import type { Subscription } from "./subscription.ts";
 /** The names on the wire of the channel itself and of the library's own traffic. A user's scope starts with a slash. */
 export const ROOT_SCOPE = "";
 export const SYSTEM_SCOPE = "$";
-/** That of the relay between sites. It has no namespace: its parcels are read on arrival. */
-export const SITES_SCOPE = "$sites";
 
 /** A message type and its subscribers. The lists are replaced, never changed, so a handler may unsubscribe. */
 export interface MessageType {
@@ -74,6 +73,11 @@ export class ScopeRegistry {
     const anything = new PayloadFormat("The data");
     if (!messages) this.#anyMessageType = { format: anything, each: [], batch: [], shared: true };
     if (!methods) this.#anyProcedure = { input: anything, output: anything };
+    this.declare({ messages, methods });
+  }
+
+  /** Adds message types and methods. */
+  declare({ messages, methods }: ScopeOptions): void {
     for (const [type, payload] of Object.entries(messages ?? {})) {
       this.#messageTypes.set(type, {
         format: new PayloadFormat(`The data of "${type}"`, payload),
@@ -90,7 +94,17 @@ export class ScopeRegistry {
     }
   }
 
-  /** The topic for a type that a peer named. */
+  /** Adds a method together with its handler. */
+  provide<Input>(
+    method: string,
+    schemas: { readonly input: Schema<unknown, Input>; readonly output: AnySchema },
+    handler: (input: Input, context: CallContext) => unknown,
+  ): void {
+    this.declare({ methods: { [method]: schemas } });
+    this.procedure(method).handler = handler as Procedure["handler"];
+  }
+
+  /** The entry for a type that a peer named. */
   findMessageType(type: string): MessageType | undefined {
     return this.#messageTypes.get(type) ?? this.#anyMessageType;
   }
@@ -99,7 +113,7 @@ export class ScopeRegistry {
     return this.#procedures.get(method) ?? this.#anyProcedure;
   }
 
-  /** The topic for a type that the user named. With `own`, it is one to which subscribers can be added. */
+  /** The entry for a type that the user named. With `own`, it is one to which subscribers can be added. */
   messageType(type: string, own = false): MessageType {
     return this.#messageTypes.get(type) ??
       undeclared("message type", type, this.#messageTypes, this.#anyMessageType, own);

@@ -4,21 +4,25 @@ import { reasonOf } from "../../base/errors.ts";
 import { Queue } from "../../base/queue.ts";
 import { isThenable } from "../../base/waiting.ts";
 import type { Holdable, PendingConsumers } from "./pending_consumers.ts";
-import type { ScopeRegistry } from "./registry.ts";
 
 type Input = Message | Message[];
 
+/** Where a handler's failure is raised. */
+interface ErrorSink {
+  raise(notice: { readonly kind: "error"; readonly error: MessageError }): void;
+}
+
 /** One handler of one message type. Its backlog is bounded by the credit that the backlog holds. */
 export class Subscription {
-  readonly #registry: ScopeRegistry;
+  readonly #scope: ErrorSink;
   readonly #handler: (input: never) => unknown;
   readonly #concurrency: number;
   readonly #backlog = new Queue<{ input: Input; hold: PendingConsumers; source: Holdable }>();
   #running = 0;
   #active = true;
 
-  constructor(registry: ScopeRegistry, handler: (input: never) => unknown, concurrency: number) {
-    this.#registry = registry;
+  constructor(scope: ErrorSink, handler: (input: never) => unknown, concurrency: number) {
+    this.#scope = scope;
     this.#handler = handler;
     this.#concurrency = concurrency;
   }
@@ -68,6 +72,6 @@ export class Subscription {
     const { from, type, data } = Array.isArray(input) ? input[0] ?? {} : input;
     const message = `A handler of "${type}" threw: ${reasonOf(cause)}`;
     const error = new MessageError("handler-failed", message, { from, type, data, delivered: "yes", cause });
-    this.#registry.raise({ kind: "error", error });
+    this.#scope.raise({ kind: "error", error });
   }
 }

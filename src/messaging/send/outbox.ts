@@ -1,25 +1,41 @@
-import type { Member } from "../../api/member.ts";
+import type { Member, View } from "../../api/member.ts";
+import type { Limits } from "../../api/options.ts";
 import { copyBytes, Slab } from "../../base/bytes.ts";
 import { abortError, MusterError } from "../../base/errors.ts";
 import { onAbort } from "../../base/waiting.ts";
-import type { Session } from "../../channel/session.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import type { Pacer } from "../../features/layer_stack/pacer.ts";
+import type { Core } from "../../protocol/core.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { encodeExtras } from "../../wire/extras.ts";
 import { costOf, Encoding, type Extras, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import type { ParcelReader } from "../../wire/parcel.ts";
 import type { Destination } from "../../wire/route.ts";
-import type { Grant } from "../receive/credit_return.ts";
+import type { ConnectionState } from "../connection_state.ts";
+import { noQuorum } from "../errors.ts";
+import type { Grant } from "../grant.ts";
+import type { HandlerActivity } from "../handler_activity.ts";
+import type { Meter } from "../meter.ts";
+import type { Roster } from "../roster.ts";
 import { SYSTEM_SCOPE } from "../scopes/registry.ts";
+import type { Seams } from "../seams.ts";
 import { CreditWindow, type Waiter } from "./credit_window.ts";
-import { Packer } from "./packer.ts";
-import { StarvationWatch } from "./starvation_watch.ts";
+import { Packer, type PackerParts } from "./packer.ts";
+import { StarvationWatch, type StarvationWatchParts } from "./starvation_watch.ts";
 
 /** What a waiting send takes in memory beyond its messages. */
 const WAITER_BYTES = 256;
 const waitingPayloads = /* @__PURE__ */ new Slab();
 const NO_VALUE = msgpack.encode(undefined);
+
+export interface OutboxParts extends PackerParts, StarvationWatchParts {
+  readonly core: Pick<Core, "send" | "bundleBytes" | "isBacklogged">;
+  readonly roster: Pick<Roster, "self" | "get">;
+  readonly limits: Pick<Limits, "windowBytes" | "queueBytes">;
+  readonly connection: Pick<ConnectionState, "stopped">;
+  readonly meter: Meter;
+  readonly handlers: HandlerActivity;
+  readonly seams: Pick<Seams, "router" | "responder" | "pacer" | "barriers">;
+}
 
 /** How a send waits. */
 export interface PostOptions {
@@ -46,23 +62,21 @@ export class Outbox {
   readonly packer: Packer;
   waitingSends = 0;
   waitingBytes = 0;
-  readonly #session: Session;
+  readonly #parts: OutboxParts;
+  readonly #seams: OutboxParts["seams"];
   readonly #windowBytes: number;
   readonly #windows = new Map<string, CreditWindow>();
   readonly #byScope = new Map<string, Set<CreditWindow>>();
   readonly #watch: StarvationWatch;
-  readonly #pacer: Pacer | undefined;
-  /** Unreliable unicasts earn no credit. They give theirs back once the protocol has sent them. */
-  readonly #refunds = new Map<CreditWindow, number>();
   #last: CreditWindow | undefined;
   #lastNumber = 0;
 
-  constructor(session: Session) {
-    this.#session = session;
-    this.#windowBytes = session.settings.limits.windowBytes;
-    this.packer = new Packer(session);
-    this.#watch = new StarvationWatch(session);
-    this.#pacer = session.layers?.pacer;
+  constructor(parts: OutboxParts) {
+    this.#parts = parts;
+    this.#seams = parts.seams;
+    this.#windowBytes = parts.limits.windowBytes;
+    this.packer = new Packer(parts);
+    this.#watch = new StarvationWatch(parts, this);
   }
 
   get windows(): Iterable<CreditWindow> {
@@ -102,17 +116,17 @@ export class Outbox {
   /** Whether a send would go through without waiting. */
   isOpen(window: CreditWindow): boolean {
     return window.usedBytes < this.#windowBytes && window.waiting.length === 0 && !window.shut &&
-      !this.#pacer?.holds(window);
+      !this.#seams.pacer?.holds(window);
   }
 
   /** Sends a message whatever the credit. */
   write(window: CreditWindow, mode: Mode, record: MessageRecord): void {
     if (window.lane !== Lane.system) {
       window.charge(costOf(record));
-      this.#session.meter.sent.messages++;
+      this.#parts.meter.sent.messages++;
     }
     this.packer.append(window, mode, record);
-    this.#pacer?.left(window, record);
+    this.#seams.pacer?.left(window, record);
   }
 
   /** Sends messages now and returns nothing, or returns the promise of their turn. Payloads need last only for the call. */
@@ -139,17 +153,17 @@ export class Outbox {
     });
   }
 
-  /** Queues messages at a gate that is not open. The callbacks may be called before it returns. */
+  /** Queues messages at a window that is not open. The callbacks may be called before it returns. */
   hold(
     window: CreditWindow,
     mode: Mode,
     records: readonly MessageRecord[],
     { settled, onLeave, urgent }: HoldOptions,
   ): Waiter {
-    const { handlers, settings } = this.#session;
+    const { handlers, limits } = this.#parts;
     const cost = records.reduce((sum, record) => sum + costOf(record), WAITER_BYTES);
     const waiter: Waiter = { window, mode, records: [], cost, urgent: false, onLeave, settled: undefined };
-    if (this.waitingSends > 0 && this.waitingBytes + cost > settings.limits.queueBytes) {
+    if (this.waitingSends > 0 && this.waitingBytes + cost > limits.queueBytes) {
       const remedy = `await each send, or raise "limits.queueBytes"`;
       settled(new MusterError("overloaded", `${this.waitingSends} sends already wait for credit: ${remedy}`));
       return waiter;
@@ -198,7 +212,7 @@ export class Outbox {
     extras?: Extras,
   ): void {
     const [id, destination] = typeof to === "string" ? [to] : [undefined, to];
-    if ((id && !this.#session.roster.get(id)) || this.#session.stopped) return;
+    if ((id && !this.#parts.roster.get(id)) || this.#parts.connection.stopped) return;
     const encoded = extras && encodeExtras(extras);
     // Not in the shared buffer, which may hold the payload of a send that is under way.
     const payload = value === undefined ? NO_VALUE : msgpack.encode(value);
@@ -209,25 +223,22 @@ export class Outbox {
   credit(from: string, [scope, lane, multicast, bytes]: Grant): void {
     const window = this.#windows.get(keyOf(scope, lane, multicast ? undefined : from));
     if (!window) return;
-    window.credit(from, bytes, this.#session.clock.now());
+    window.credit(from, bytes, this.#parts.clock.now());
     this.drain(window);
   }
 
   /** One of this member's multicasts has been delivered here, and so is, or will be, at exactly these members. */
   assign({ scope, lane, cost }: ParcelReader, receivers: readonly Member[]): void {
     const window = this.window(scope, lane, undefined);
-    window.assign(cost, receivers, this.#session.clock.now());
+    window.assign(cost, receivers, this.#parts.clock.now());
     this.drain(window);
   }
 
-  refundLater(window: CreditWindow, cost: number): void {
-    this.#refunds.set(window, (this.#refunds.get(window) ?? 0) + cost);
-  }
-
+  /** Gives back what unreliable unicasts have cost, once the protocol has sent them. */
   refund(): void {
-    for (const [window, cost] of this.#refunds) {
-      if (this.#session.core.isBacklogged(window.to!)) continue;
-      this.#refunds.delete(window);
+    for (const [window, cost] of this.packer.refunds) {
+      if (this.#parts.core.isBacklogged(window.to!)) continue;
+      this.packer.refunds.delete(window);
       window.assign(cost, [], 0);
       this.drain(window);
     }
@@ -235,6 +246,7 @@ export class Outbox {
 
   /** Lets out as many waiting sends as the credit allows. With `all`, whatever the credit. */
   drain(window: CreditWindow, all = false): void {
+    const { pacer } = this.#seams;
     const windowBytes = all ? Infinity : this.#windowBytes;
     if (window.usedBytes < windowBytes) {
       window.starved = false;
@@ -243,7 +255,7 @@ export class Outbox {
     while (!window.shut && window.waiting.length > 0) {
       const room = window.usedBytes < windowBytes;
       if (!room && (window.urgentCount === 0 || window.usedBytes >= 2 * windowBytes)) return;
-      if (!all && this.#pacer?.defers(window)) return;
+      if (!all && pacer?.holds(window)) return pacer.resumeLater(window, () => this.drain(window));
       const waiter = window.waiting.shift()!;
       if (waiter.urgent) window.urgentCount--;
       for (const record of waiter.records) this.write(window, waiter.mode, record);
@@ -268,7 +280,7 @@ export class Outbox {
     return this.#byScope.get(scope) ?? [];
   }
 
-  /** Shuts and opens the gates, of all scopes or of one, after a pause or a first state transfer began or ended. */
+  /** Shuts and opens the windows, of all scopes or of one, after a send barrier has changed. */
   review(scope?: string): void {
     for (const window of scope === undefined ? this.windows : this.windowsOf(scope)) {
       window.shut = this.#isShut(window);
@@ -276,14 +288,34 @@ export class Outbox {
     }
   }
 
-  memberLeft({ id, name }: Member): void {
+  /** Fails the sends of a closing scope that a barrier holds. Those that wait only for credit still leave. */
+  rejectBarred(scope: string): void {
+    for (const window of this.windowsOf(scope)) {
+      if (!window.shut) continue;
+      this.reject(window, () => new MusterError("closed", "The scope was closed before the message could leave"));
+    }
+  }
+
+  viewInstalled({ primary, left }: View): void {
+    for (const window of primary ? [] : this.windows) {
+      this.reject(window, () => noQuorum("no"), ({ mode }) => mode === Mode.total);
+    }
+    for (const member of left) this.#memberLeft(member);
+  }
+
+  stop(error: () => Error): void {
+    this.#watch.stop();
+    for (const window of this.#windows.values()) this.reject(window, error);
+  }
+
+  #memberLeft({ id, name }: Member): void {
     this.packer.discard(id);
     this.#last = undefined;
     for (const [key, window] of this.#windows) {
       if (window.to === id) {
         this.#windows.delete(key);
         this.#byScope.get(window.scope)!.delete(window);
-        this.#refunds.delete(window);
+        this.packer.refunds.delete(window);
         this.reject(
           window,
           () => new MusterError("member-left", `${name} left before the message could be sent to it`),
@@ -293,11 +325,6 @@ export class Outbox {
         this.drain(window);
       }
     }
-  }
-
-  stop(error: () => Error): void {
-    this.#watch.stop();
-    for (const window of this.#windows.values()) this.reject(window, error);
   }
 
   #addWindow(scope: string, lane: Lane, to: string | undefined): CreditWindow {
@@ -310,7 +337,7 @@ export class Outbox {
 
   #isShut({ scope, lane }: CreditWindow): boolean {
     if (lane !== Lane.messages || scope === SYSTEM_SCOPE) return false;
-    return this.#session.pauses.blocked || (this.#session.inbox.queues.get(scope)?.state.starting ?? false);
+    return this.#seams.barriers.some((barrier) => barrier.blocks(scope));
   }
 }
 

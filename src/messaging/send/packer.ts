@@ -1,9 +1,13 @@
+import type { Clock } from "../../base/adapter.ts";
 import { Slab } from "../../base/bytes.ts";
-import type { Session } from "../../channel/session.ts";
+import type { Core } from "../../protocol/core.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { Lane, type MessageRecord } from "../../wire/message.ts";
 import { ParcelWriter } from "../../wire/parcel.ts";
 import { type Destination, sameDestination } from "../../wire/route.ts";
+import type { Driver } from "../driver.ts";
+import type { Roster } from "../roster.ts";
+import type { Seams } from "../seams.ts";
 import type { CreditWindow } from "./credit_window.ts";
 
 /** Ordered messages gain nothing from parcels as small as a datagram, and each parcel has a cost. */
@@ -20,16 +24,26 @@ interface OpenParcel {
   readonly limitBytes: number;
 }
 
+export interface PackerParts {
+  readonly core: Pick<Core, "send" | "bundleBytes">;
+  readonly roster: Pick<Roster, "self">;
+  readonly clock: Clock;
+  readonly driver: Pick<Driver, "wake">;
+  readonly seams: Pick<Seams, "router">;
+}
+
 /** Packs messages into parcels: one is open for each destination, until it is full or the turn ends. */
 export class Packer {
-  readonly #session: Session;
+  /** What unreliable unicasts have cost their windows. They earn no credit, so the outbox refunds it. */
+  readonly refunds: Map<CreditWindow, number> = new Map();
+  readonly #parts: PackerParts;
   readonly #open = new Map<string | undefined, OpenParcel>();
   readonly #spare: ParcelWriter[] = [];
   readonly #slab = new Slab();
   #last: OpenParcel | undefined;
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(parts: PackerParts) {
+    this.#parts = parts;
   }
 
   append(window: CreditWindow, mode: Mode, record: MessageRecord): void {
@@ -54,11 +68,11 @@ export class Packer {
 
   /** Starts a parcel with `first`, whatever its size, after the one that is open for the same destination. */
   #begin(window: CreditWindow, mode: Mode, first: MessageRecord): void {
-    const { core, driver, sites } = this.#session;
+    const { core, driver, seams } = this.#parts;
     const { destination } = first;
     const before = this.#open.get(window.to);
     if (before) this.#seal(before);
-    const route = window.to === undefined ? sites.egress.stamp(window, mode, destination) : undefined;
+    const route = window.to === undefined ? seams.router.stamp(window, mode, destination) : undefined;
     const stamped = route !== undefined && !route.loose;
     const alone = mode === Mode.unordered || mode === Mode.unreliable;
     const limitBytes = alone ? core.bundleBytes : Math.max(core.bundleBytes, LEAST_PARCEL_BYTES);
@@ -70,7 +84,7 @@ export class Packer {
   }
 
   #seal({ writer, window, mode, stamped }: OpenParcel): void {
-    const { core, self, clock } = this.#session;
+    const { core, roster: { self }, clock } = this.#parts;
     const bytes = writer.finish(window.to === undefined || window.to === self.id ? undefined : this.#slab);
     this.#open.delete(window.to);
     this.#last = undefined;
@@ -81,6 +95,6 @@ export class Packer {
     core.send(window.to, { mode, bytes });
     if (window.to === undefined || window.lane === Lane.system) return;
     if (mode !== Mode.unreliable || window.to === self.id) window.assign(writer.cost, [{ id: window.to }], clock.now());
-    else this.#session.outbox.refundLater(window, writer.cost);
+    else this.refunds.set(window, (this.refunds.get(window) ?? 0) + writer.cost);
   }
 }

@@ -1,16 +1,21 @@
 import type { Member } from "../../api/member.ts";
 import type { AckOptions, ReplyOptions, Result, SendOptions, SiteAddress } from "../../api/message.ts";
+import type { Limits } from "../../api/options.ts";
 import { checkChoice, checkKeys } from "../../base/checks.ts";
 import { abortError, MusterError } from "../../base/errors.ts";
-import type { Session } from "../../channel/session.ts";
-import { droppedByLayer } from "../../features/layer_stack/stack.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { encodeExtras } from "../../wire/extras.ts";
 import { Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import { type Destination, EVERYWHERE, HOME } from "../../wire/route.ts";
+import type { ConnectionState } from "../connection_state.ts";
+import type { Driver } from "../driver.ts";
+import { droppedByLayer, noQuorum, notAMember } from "../errors.ts";
+import type { Roster } from "../roster.ts";
 import type { PayloadFormat } from "../scopes/payload_format.ts";
 import type { ScopeRegistry } from "../scopes/registry.ts";
+import type { Seams } from "../seams.ts";
 import type { CreditWindow } from "./credit_window.ts";
+import type { Outbox } from "./outbox.ts";
 
 const REPLY_KEYS = ["delivery", "headers", "signal"];
 const PLAIN_KEYS = ["to", "local", ...REPLY_KEYS];
@@ -19,26 +24,35 @@ const DELIVERIES = ["fifo", "total", "unordered", "unreliable"];
 const SENT = Promise.resolve();
 
 /** Where and how a send goes. */
-interface Route {
+interface SendPlan {
   readonly mode: Mode;
   readonly windows: readonly CreditWindow[];
-  /** For each gate, where that is not the default. */
+  /** For each window, where that is not the default. */
   readonly destinations: readonly (Destination | undefined)[];
   /** Absent on a multicast. */
   readonly members: readonly Member[] | undefined;
 }
 
+export interface SenderParts {
+  readonly outbox: Outbox;
+  readonly roster: Roster;
+  readonly limits: Pick<Limits, "messageBytes">;
+  readonly driver: Pick<Driver, "yieldPoint">;
+  readonly connection: Pick<ConnectionState, "checkUsable">;
+  readonly seams: Pick<Seams, "router" | "layers" | "requester">;
+}
+
 /** The ways to send a message: checks the arguments, encodes the data, and picks the windows. All may throw. */
 export class Sender {
-  readonly #session: Session;
+  readonly #parts: SenderParts;
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(parts: SenderParts) {
+    this.#parts = parts;
   }
 
   /** Validates and encodes one message. Its payload is valid only until the next is encoded. */
   record(kind: MessageKind, type: string, format: PayloadFormat, data: unknown, extras?: Uint8Array): MessageRecord {
-    const { outbox, settings: { limits } } = this.#session;
+    const { outbox, limits } = this.#parts;
     const payload = format.encode(data);
     if (payload.length > limits.messageBytes) throw tooLarge(type, payload.length, limits.messageBytes);
     const encoding = format.encodingOf(data);
@@ -48,12 +62,12 @@ export class Sender {
 
   /** Whether a member is in the view, or at a site that a bridge lists. */
   reaches(member: Member): boolean {
-    const { roster, sites } = this.#session;
-    return roster.get(member.id) !== undefined || sites.egress.destinationOf(member) !== undefined;
+    const { roster, seams } = this.#parts;
+    return roster.get(member.id) !== undefined || seams.router.destinationOf(member) !== undefined;
   }
 
   send(registry: ScopeRegistry, type: string, data: unknown, options?: Partial<AckOptions>): Promise<void | Result[]> {
-    const { outbox, driver, layers } = this.#session;
+    const { outbox, driver, seams: { layers } } = this.#parts;
     const window = layers ? undefined : this.#plainWindow(registry, options);
     if (!window) return this.#sendRouted(registry, type, data, options);
     const record = this.record(MessageKind.event, type, registry.messageType(type).format, data);
@@ -65,10 +79,10 @@ export class Sender {
 
   trySend(registry: ScopeRegistry, type: string, data: unknown, options: SendOptions = {}): boolean {
     checkKeys(options, PLAIN_KEYS, "trySend");
-    const { outbox, layers } = this.#session;
+    const { outbox, seams: { layers } } = this.#parts;
     const extras = encodeExtras({ headers: options.headers });
     const bare = this.record(MessageKind.event, type, registry.messageType(type).format, data, extras);
-    const { windows, destinations, mode } = this.#route(registry, options);
+    const { windows, destinations, mode } = this.#plan(registry, options);
     if (!windows.every((window) => outbox.isOpen(window))) return false;
     const record = layers ? layers.down(bare, registry.name) : bare;
     if (record) windows.forEach((window, i) => outbox.write(window, mode, addressed([record], destinations[i])[0]));
@@ -94,11 +108,11 @@ export class Sender {
         records.push({ ...record, payload: slab.subarray(0, length) });
         slab = slab.subarray(length);
       }
-      if (totalBytes > this.#session.settings.limits.messageBytes) {
+      if (totalBytes > this.#parts.limits.messageBytes) {
         throw new MusterError("too-large", `A batch may take "limits.messageBytes" in all: send it as several`);
       }
     }
-    return this.#post(this.#route(registry, options), this.#lower(registry, records), options.signal);
+    return this.#post(this.#plan(registry, options), this.#lower(registry, records), options.signal);
   }
 
   /** Never throws. */
@@ -111,11 +125,11 @@ export class Sender {
     options: ReplyOptions = {},
   ): Promise<void> {
     checkKeys(options, REPLY_KEYS, "reply");
-    this.#session.checkUsable(registry);
+    this.#parts.connection.checkUsable(registry);
     const extras = encodeExtras({ replyTo, headers: options.headers });
     const record = this.record(MessageKind.event, type, registry.messageType(type).format, data, extras);
     await this.#post(
-      this.#route(registry, { ...options, to }),
+      this.#plan(registry, { ...options, to }),
       this.#lower(registry, [record]),
       options.signal,
       true,
@@ -128,30 +142,30 @@ export class Sender {
     data: unknown,
     options: Partial<AckOptions> = {},
   ): Promise<void | Result[]> {
-    const { driver, layers, roster, requester } = this.#session;
+    const { driver, roster, seams: { layers, requester } } = this.#parts;
     const { format } = registry.messageType(type);
     checkKeys(options, SEND_KEYS, "send");
     const { ack, until, timeout, headers, signal } = options;
     if (ack !== undefined || until !== undefined || timeout !== undefined) checkAck(options);
     const extras = ack || headers ? encodeExtras({ ack, headers }) : undefined;
     const bare = this.record(MessageKind.event, type, format, data, extras);
-    const route = this.#route(registry, options, ack !== undefined);
+    const plan = this.#plan(registry, options, ack !== undefined);
     const record = layers ? layers.down(bare, registry.name) : bare;
     if (!record) return ack ? Promise.reject(droppedByLayer()) : driver.yieldPoint() ?? SENT;
-    if (!ack) return this.#post(route, [record], signal);
-    const post = (signal: AbortSignal | undefined) => this.#post(route, [record], signal);
-    return requester.awaitReceipts(record, route.members ?? roster.view!.members, options, post);
+    if (!ack) return this.#post(plan, [record], signal);
+    const post = (signal: AbortSignal | undefined) => this.#post(plan, [record], signal);
+    return requester!.awaitReceipts(record, plan.members ?? roster.view!.members, options, post);
   }
 
   /** What is left of `records` below the layers. */
   #lower({ name }: ScopeRegistry, records: MessageRecord[]): MessageRecord[] {
-    const { layers } = this.#session;
+    const { layers } = this.#parts.seams;
     return layers ? records.flatMap((record) => layers.down(record, name) ?? []) : records;
   }
 
   /** The window of a send that is ordered, is for the group or one of its members, and asks nothing more. Most are. */
   #plainWindow({ name }: ScopeRegistry, options: SendOptions | undefined): CreditWindow | undefined {
-    const { outbox, roster } = this.#session;
+    const { outbox, roster } = this.#parts;
     if (options === undefined) return outbox.window(name, Lane.messages, undefined);
     if (options?.constructor !== Object) return undefined;
     for (const key in options) if (key !== "to" && key !== "delivery") return undefined;
@@ -164,15 +178,15 @@ export class Sender {
   }
 
   /** With `lenient`, members that are not in the view are passed over: the results will say so. */
-  #route({ name }: ScopeRegistry, { to, local, delivery = "fifo", signal }: SendOptions, lenient = false): Route {
-    const { outbox, roster, sites } = this.#session;
+  #plan({ name }: ScopeRegistry, { to, local, delivery = "fifo", signal }: SendOptions, lenient = false): SendPlan {
+    const { outbox, roster, seams } = this.#parts;
     checkChoice("delivery", delivery, DELIVERIES);
     if (local !== undefined && (typeof local !== "boolean" || to !== undefined)) {
       throw new TypeError(`"local" is true or false, and is for a multicast: leave out "to"`);
     }
     if (signal?.aborted) throw abortError("The send", signal);
     const mode = Mode[delivery];
-    const multicast = (destination: Destination | undefined): Route => {
+    const multicast = (destination: Destination | undefined): SendPlan => {
       return {
         mode,
         members: undefined,
@@ -186,7 +200,7 @@ export class Sender {
     }
     if (mode === Mode.total) throw new TypeError(`A "total" message goes to the whole group: leave out "to"`);
     if (isSiteAddress(to)) {
-      const way = sites.egress.resolve(to);
+      const way = seams.router.resolve(to);
       if (!way) return multicast(HOME);
       if ("id" in way) to = way;
       else if (!lenient) return multicast(way);
@@ -195,14 +209,14 @@ export class Sender {
     const members = memberList(to);
     const present = members.filter((member) => this.reaches(member));
     if (!lenient && present.length < members.length) throw notAMember(members.find((m) => !present.includes(m))!);
-    const destinations = present.map((member) => sites.egress.destinationOf(member));
+    const destinations = present.map((member) => seams.router.destinationOf(member));
     const windows = present.map(({ id }, i) => outbox.window(name, Lane.messages, destinations[i] ? undefined : id));
     return { mode, members, windows, destinations };
   }
 
-  #post(route: Route, records: MessageRecord[], signal?: AbortSignal, urgent?: boolean): Promise<void> {
-    const { outbox, driver } = this.#session;
-    const { windows, destinations, mode } = route;
+  #post(plan: SendPlan, records: MessageRecord[], signal?: AbortSignal, urgent?: boolean): Promise<void> {
+    const { outbox, driver } = this.#parts;
+    const { windows, destinations, mode } = plan;
     const post = (window: CreditWindow, i: number) =>
       outbox.post(window, mode, addressed(records, destinations[i]), { signal, urgent });
     if (windows.length === 1) return post(windows[0], 0) ?? driver.yieldPoint() ?? SENT;
@@ -254,13 +268,4 @@ export function memberList(to: Member | readonly Member[]): Member[] {
 function tooLarge(type: string, bytes: number, limitBytes: number): MusterError {
   const remedy = `split it, or raise "limits.messageBytes" at every member`;
   return new MusterError("too-large", `"${type}" takes ${bytes} bytes, over the limit of ${limitBytes}: ${remedy}`);
-}
-
-export function notAMember({ name, id }: Member): MusterError {
-  return new MusterError("not-a-member", `${name ?? id} is not in the view: choose from channel.view.members`);
-}
-
-export function noQuorum(delivered: "no" | "maybe"): MusterError {
-  const message = `A "total" message needs a primary view, and this one has fewer members than "quorum": wait for one`;
-  return new MusterError("no-quorum", message, { delivered });
 }

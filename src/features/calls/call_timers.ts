@@ -11,7 +11,7 @@ interface Timeout {
 }
 
 /** Like `clock.after`, for timers that are usually cancelled at once. */
-export class Timeouts {
+export class CallTimers {
   readonly #clock: Clock;
   #young: Timeout[] = [];
   #cancelSweep: (() => void) | undefined;

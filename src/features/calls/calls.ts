@@ -1,0 +1,38 @@
+import type { View } from "../../api/member.ts";
+import type { WaitOptions } from "../../api/message.ts";
+import { MusterError } from "../../base/errors.ts";
+import type { Feature } from "../feature.ts";
+import { answerFlushes, flush, type FlushParts } from "./flush.ts";
+import { Requester, type RequesterParts } from "./requester.ts";
+import { Responder, type ResponderParts } from "./responder.ts";
+
+export type CallsParts = RequesterParts & ResponderParts & FlushParts;
+
+/** Calls, acknowledged messages and `flush`: all that waits for another member's answer. */
+export class Calls implements Feature {
+  readonly requester: Requester;
+  readonly #responder: Responder;
+  readonly #flushParts: FlushParts;
+
+  constructor(parts: CallsParts) {
+    this.requester = parts.seams.requester = new Requester(parts);
+    this.#responder = parts.seams.responder = new Responder(parts);
+    this.#flushParts = parts;
+    answerFlushes(parts);
+  }
+
+  /** With `waiting`, the sends that still wait for credit are included. */
+  flush(options: WaitOptions, waiting: boolean): Promise<void> {
+    return flush(this.#flushParts, options, waiting);
+  }
+
+  onViewInstalled({ left }: View): void {
+    this.requester.membersLeft(left);
+    this.#responder.sweep();
+  }
+
+  stop(reason: MusterError): void {
+    this.requester.stop((delivered) => new MusterError(reason.code, reason.message, { delivered }));
+    this.#responder.sweep(reason);
+  }
+}
