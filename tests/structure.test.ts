@@ -24,8 +24,14 @@ const RANKS: Record<string, string[]> = {
     "bridge admin",
     "config",
   ],
+  "src/protocol": ["common", "streams detection", "membership", "."],
   "src/messaging": ["scopes", ".", "send", "receive"],
   "src/features": [".", "calls layer_stack", "pause state sites"],
+  "src/blocks": ["common", "map counter locks ports broadcast_channel", "."],
+  "src/edge": [".", "client gateway"],
+  "src/testing": ["checkers linearizability", "."],
+  "src/bridge": ["link", "."],
+  "src/admin": [".", "browser"],
 };
 /** The bridge reaches the channel's inside only through `src/channel/gateway.ts`. */
 const FORBIDDEN = [/^src\/bridge\/.* src\/(messaging|features|channel\/(?!gateway|channel|endpoint))/];

@@ -21,4 +21,4 @@ export { type Lease, Lock, type LockOptions } from "./locks/lock.ts";
 export { type MapChange, type MapOptions, ReplicatedMap, type SetOptions } from "./map/map.ts";
 export type { Datagram, Port, PortHandle, PortSendOptions } from "./ports/port.ts";
 export { Ports, type PortsOptions } from "./ports/ports.ts";
-export type { Parent, TimedOptions } from "./scopes.ts";
+export type { Parent, TimedOptions } from "./common/scopes.ts";

@@ -1,6 +1,6 @@
 import type { View } from "../api/member.ts";
 import type { Feature, FeatureParts } from "../features/feature.ts";
-import type { CoreEvent, ViewEvent } from "../protocol/events.ts";
+import type { CoreEvent, ViewEvent } from "../protocol/common/events.ts";
 
 export interface CoreEventParts
   extends Pick<FeatureParts, "roster" | "outbox" | "inbox" | "receiver" | "meter" | "logger" | "noteChanged"> {

@@ -1,5 +1,5 @@
 import { sharedNames } from "../features/layer_stack/stack.ts";
-import type { CoreSettings } from "../protocol/context.ts";
+import type { CoreSettings } from "../protocol/common/context.ts";
 import type { Transport } from "../transport/transport.ts";
 import { REVISION } from "../wire/control.ts";
 import type { Origin } from "../wire/frame.ts";

@@ -153,7 +153,7 @@ export class Lifecycle {
       connection.ending.resolve(reason);
       session?.leave(reason);
     };
-    if (session) resignBlocks(this.registries.values(), session.clock, leave);
+    if (session) resignBlocks(this.registries.values(), this.adapter!.clock, leave);
     else leave();
     return connection.ended.promise;
   }

@@ -13,7 +13,7 @@ import type { Meter } from "../messaging/meter.ts";
 import { Roster } from "../messaging/roster.ts";
 import type { ScopeRegistry } from "../messaging/scopes/registry.ts";
 import type { Sender } from "../messaging/send/sender.ts";
-import type { Silence } from "../protocol/context.ts";
+import type { Silence } from "../protocol/common/context.ts";
 import { Core } from "../protocol/core.ts";
 import type { Transport, TransportHandlers } from "../transport/transport.ts";
 import { isFresh } from "../wire/ballot.ts";

@@ -1,5 +1,5 @@
 import type { Stats } from "../api/stats.ts";
-import type { CoreMeter } from "../protocol/context.ts";
+import type { CoreMeter } from "../protocol/common/context.ts";
 
 const MOST_EVICTED = 16;
 

@@ -1,6 +1,6 @@
 import type { Member, View } from "../api/member.ts";
 import { msgpack } from "../codec/msgpack.ts";
-import type { ViewEvent } from "../protocol/events.ts";
+import type { ViewEvent } from "../protocol/common/events.ts";
 import type { MemberInfo } from "../wire/control.ts";
 import type { Destination } from "../wire/route.ts";
 

@@ -3,10 +3,17 @@ import { type Ballot, isFresh } from "../wire/ballot.ts";
 import { decodeBundle } from "../wire/bundle.ts";
 import { type Control, decodeControl } from "../wire/control.ts";
 import { FRAME_HEADER_BYTES, FrameKind, kindOf, senderOf } from "../wire/frame.ts";
-import { Context, type CoreMeter, type CoreSettings, type Parcel, type Silence, type Transmission } from "./context.ts";
+import {
+  Context,
+  type CoreMeter,
+  type CoreSettings,
+  type Parcel,
+  type Silence,
+  type Transmission,
+} from "./common/context.ts";
 import { Departure } from "./membership/departure.ts";
-import { type Epoch, makeEpoch } from "./epoch.ts";
-import type { CoreEvent, ViewEvent } from "./events.ts";
+import { type Epoch, makeEpoch } from "./common/epoch.ts";
+import type { CoreEvent, ViewEvent } from "./common/events.ts";
 import { FailureDetector } from "./detection/failure_detector.ts";
 import { Membership } from "./membership/membership.ts";
 import { Neighbours } from "./detection/neighbours.ts";

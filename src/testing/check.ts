@@ -7,7 +7,7 @@ import { checkSelfDelivery } from "./checkers/self_delivery.ts";
 import { checkTotalOrder } from "./checkers/total_order.ts";
 import { checkViews } from "./checkers/views.ts";
 import { checkVirtualSynchrony } from "./checkers/virtual_synchrony.ts";
-import type { Checker, History } from "./history.ts";
+import type { Checker, History } from "./checkers/history.ts";
 
 /** One checker for each guarantee, by the guarantee's name. */
 export const checkers: Readonly<Record<string, Checker>> = Object.freeze({

@@ -17,7 +17,7 @@ export type {
   MemberHistory,
   SendRecord,
   ViewRecord,
-} from "./history.ts";
+} from "./checkers/history.ts";
 export { Recorder } from "./recorder.ts";
 export type { ProbeMessages, ProbeOptions, RecorderOptions } from "./recorder.ts";
 export { checkLinearizable } from "./linearizability/check.ts";

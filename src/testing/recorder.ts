@@ -6,7 +6,7 @@ import type { Schema } from "../api/schema.ts";
 import type { Channel } from "../channel/channel.ts";
 import { MusterError } from "../base/errors.ts";
 import { readUint, writeUint } from "../wire/frame.ts";
-import type { HistoryEvent, MemberHistory } from "./history.ts";
+import type { HistoryEvent, MemberHistory } from "./checkers/history.ts";
 
 const NUMBER_BYTES = 4;
 const DELIVERIES_PER_READING = 16;

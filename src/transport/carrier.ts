@@ -5,7 +5,7 @@
 import type { Adapter, Endpoint } from "../base/adapter.ts";
 import type { Presence } from "../base/address.ts";
 import { concatBytes } from "../base/bytes.ts";
-import { type Origin } from "../wire/frame.ts";
+import type { Origin } from "../wire/frame.ts";
 import { writeHex } from "../base/hex.ts";
 import type { Diagnosis } from "./diagnosis.ts";
 import type { Names } from "./names.ts";

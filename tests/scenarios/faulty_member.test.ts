@@ -1,7 +1,7 @@
 /** Members that send well-formed frames which no working member would. */
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
-import { Context } from "../../src/protocol/context.ts";
+import { Context } from "../../src/protocol/common/context.ts";
 import { DeliveryOrder } from "../../src/protocol/streams/delivery_order.ts";
 import { InboundStream } from "../../src/protocol/streams/inbound_stream.ts";
 import { WINDOW_BUNDLES } from "../../src/protocol/streams/send_window.ts";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Scope } from "../../channel/endpoint.ts";
 import { deserialize, serialize } from "./clones.ts";
-import { openScope, type Parent } from "../scopes.ts";
+import { openScope, type Parent } from "../common/scopes.ts";
 
 type Handler = ((this: BroadcastChannel, event: MessageEvent) => unknown) | null;
 

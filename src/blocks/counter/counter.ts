@@ -1,6 +1,6 @@
 import type { WaitOptions } from "../../api/message.ts";
-import { StateMachine } from "../machine.ts";
-import type { Parent, TimedOptions } from "../scopes.ts";
+import { StateMachine } from "../common/machine.ts";
+import type { Parent, TimedOptions } from "../common/scopes.ts";
 import { CounterReplica } from "./replica.ts";
 
 /** A whole number that all members share. It starts at 0. */

@@ -18,9 +18,9 @@ import type {
 } from "../../features/state/block_state.ts";
 import { counterState } from "../../compat/blocks.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import { hashText } from "../hash.ts";
-import { envelopeOf, type OperationOrigin, type Rules } from "../machine.ts";
-import { readOnlySlice, UNATTACHED } from "../slices.ts";
+import { hashText } from "../common/hash.ts";
+import { envelopeOf, type OperationOrigin, type Rules } from "../common/machine.ts";
+import { readOnlySlice, UNATTACHED } from "../common/slices.ts";
 
 interface WriterShare {
   readonly writer: string;

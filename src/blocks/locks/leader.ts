@@ -3,7 +3,7 @@ import type { Member } from "../../api/member.ts";
 import { checkFunction, parseOptions } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { deferred, onAbort } from "../../base/waiting.ts";
-import { guarded, type Parent } from "../scopes.ts";
+import { guarded, type Parent } from "../common/scopes.ts";
 import { type Ticket, tokenFloor } from "./ticket.ts";
 import { RETRY_MS, WaitQueueClient } from "./wait_queue_client.ts";
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { checkFunction, checkKeys, duration, parseOptions } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
-import { limitWait, type Parent, type TimedOptions } from "../scopes.ts";
+import { limitWait, type Parent, type TimedOptions } from "../common/scopes.ts";
 import { type Ticket, tokenFloor } from "./ticket.ts";
 import { WaitQueueClient } from "./wait_queue_client.ts";
 

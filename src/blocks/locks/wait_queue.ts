@@ -11,9 +11,9 @@ import type {
 } from "../../features/state/block_state.ts";
 import { type WaitQueueState, waitQueueState } from "../../compat/blocks.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import { hashText } from "../hash.ts";
-import { envelopeOf, type NumberedSchema } from "../machine.ts";
-import { malformed, readOnlySlice, readSlice, UNATTACHED } from "../slices.ts";
+import { hashText } from "../common/hash.ts";
+import { envelopeOf, type NumberedSchema } from "../common/machine.ts";
+import { malformed, readOnlySlice, readSlice, UNATTACHED } from "../common/slices.ts";
 
 /** A ticket is its member's id, a colon and a number. */
 export type QueueOperation =

@@ -2,8 +2,8 @@ import type { Scope } from "../../channel/endpoint.ts";
 import type { WaitQueueState } from "../../compat/blocks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { envelope, memberOf, type QueueOperation, type TokenGrant, WaitQueue } from "./wait_queue.ts";
-import { StateMachine } from "../machine.ts";
-import type { Parent } from "../scopes.ts";
+import { StateMachine } from "../common/machine.ts";
+import type { Parent } from "../common/scopes.ts";
 import { Ticket } from "./ticket.ts";
 
 /** How long to wait before a write that failed is tried again. */

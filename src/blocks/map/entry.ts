@@ -1,4 +1,4 @@
-import { hashBytes, hashText } from "../hash.ts";
+import { hashBytes, hashText } from "../common/hash.ts";
 
 /** Stands for the value of an entry that this member's schema refuses. */
 export const REFUSED: unique symbol = Symbol("refused");

@@ -5,7 +5,7 @@
 import { z } from "zod";
 import type { Slices } from "../../features/state/block_state.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import { type BlockName, malformed, readSlice, SLICE_BYTES } from "../slices.ts";
+import { type BlockName, malformed, readSlice, SLICE_BYTES } from "../common/slices.ts";
 import type { Marks } from "./contents.ts";
 import { type BareEntry, bytesOf } from "./entry.ts";
 import type { Tombstone } from "./tombstones.ts";

@@ -1,7 +1,7 @@
 /** Builds a map's next copy beside its present one, a slice at a time, so that a failure leaves that one as it was. */
 import type { Dropped, Load, Parting } from "../../features/state/block_state.ts";
 import { reasonOf } from "../../base/errors.ts";
-import { type BlockName, malformed } from "../slices.ts";
+import { type BlockName, malformed } from "../common/slices.ts";
 import { CAPACITY, Contents } from "./contents.ts";
 import { type BareEntry, isReadable, makeEntry, type MapEntry, REFUSED, sameBytes, UNREAD } from "./entry.ts";
 import { decodePart, type Part } from "./format.ts";

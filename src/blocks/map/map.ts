@@ -7,12 +7,12 @@ import { checkFunction, checkKeys, parseOptions } from "../../base/checks.ts";
 import { schema } from "../../messaging/scopes/schema_options.ts";
 import type { Row } from "../../compat/blocks.ts";
 import { MusterError } from "../../base/errors.ts";
-import { StateMachine } from "../machine.ts";
+import { StateMachine } from "../common/machine.ts";
 import type { MapChange } from "./announcer.ts";
 import { CAPACITY } from "./contents.ts";
 import { isReadable, type MapEntry, type Stored } from "./entry.ts";
 import { ValueFormat } from "./value_format.ts";
-import { guarded, type Parent, type TimedOptions } from "../scopes.ts";
+import { guarded, type Parent, type TimedOptions } from "../common/scopes.ts";
 import { MapReplica, type Write, type WriteOutcome } from "./replica.ts";
 
 export type { MapChange };

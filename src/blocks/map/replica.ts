@@ -18,7 +18,7 @@ import type {
 } from "../../features/state/block_state.ts";
 import { mapState, matchesOutput, mergeRows, type Row } from "../../compat/blocks.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import { envelopeOf, type OperationOrigin, type Rules } from "../machine.ts";
+import { envelopeOf, type OperationOrigin, type Rules } from "../common/machine.ts";
 import { Announcer, type MapChange, type MapListener } from "./announcer.ts";
 import { Contents } from "./contents.ts";
 import { bytesOf, makeEntry, type MapEntry, REFUSED, sameBytes, type Stored, whole } from "./entry.ts";
@@ -26,7 +26,7 @@ import { type Part, slicesOf } from "./format.ts";
 import { Loading } from "./loading.ts";
 import { isOffered } from "./merging.ts";
 import type { Expectation, ValueFormat } from "./value_format.ts";
-import { UNATTACHED } from "../slices.ts";
+import { UNATTACHED } from "../common/slices.ts";
 
 type Store = { key: string; value: Uint8Array; owned: boolean };
 

@@ -4,7 +4,7 @@ import { checkKeys } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { Queue } from "../../base/queue.ts";
 import { type Deferred, deferred } from "../../base/waiting.ts";
-import { limitWait, type TimedOptions } from "../scopes.ts";
+import { limitWait, type TimedOptions } from "../common/scopes.ts";
 
 /** Names a port, of this member or of another. It is plain data, so one can be written out. */
 export interface PortHandle {

@@ -4,7 +4,7 @@ import type { Scope } from "../../channel/endpoint.ts";
 import { parseOptions } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { OpenPort, type Port, type PortHandle, type PortSendOptions } from "./port.ts";
-import { openScope, type Parent } from "../scopes.ts";
+import { openScope, type Parent } from "../common/scopes.ts";
 
 /** Options of `new Ports`. */
 export interface PortsOptions {

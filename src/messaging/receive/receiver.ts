@@ -7,7 +7,7 @@ import type { Member } from "../../api/member.ts";
 import type { Limits } from "../../api/options.ts";
 import { MusterError } from "../../base/errors.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import type { ParcelEvent, RefusedEvent } from "../../protocol/events.ts";
+import type { ParcelEvent, RefusedEvent } from "../../protocol/common/events.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { Lane, MessageKind } from "../../wire/message.ts";
 import { ParcelReader } from "../../wire/parcel.ts";

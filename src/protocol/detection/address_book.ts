@@ -1,8 +1,8 @@
 import type { Presence } from "../../base/address.ts";
 import type { Contact } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
-import type { Context } from "../context.ts";
-import { Retry } from "../retry.ts";
+import type { Context } from "../common/context.ts";
+import { Retry } from "../common/retry.ts";
 
 const MOST_ADDRESSES = 8 * WIRE_LIMITS.members;
 /** An address that a hello named is kept for this many discovery intervals. */

@@ -1,6 +1,6 @@
 import type { Ballot } from "../../wire/ballot.ts";
 import type { Gossip, MemberInfo, Side } from "../../wire/control.ts";
-import type { Context } from "../context.ts";
+import type { Context } from "../common/context.ts";
 
 /**
  * Why a member is out for good. `departed`: it moved on to a view without us. `unresponsive`: it is heard, but takes

@@ -2,7 +2,7 @@ import { type Ballot, isFresh } from "../../wire/ballot.ts";
 import type { Contact, ControlHeader, Hello } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
 import { AddressBook } from "./address_book.ts";
-import type { Context } from "../context.ts";
+import type { Context } from "../common/context.ts";
 import { Founding } from "./founding.ts";
 
 const MOST_STRANGERS = 4 * WIRE_LIMITS.members;

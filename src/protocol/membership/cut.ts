@@ -1,6 +1,6 @@
 import { type Ballot, counterOf, isFresh, leaderOf } from "../../wire/ballot.ts";
 import type { Cut, Side, SignedReport } from "../../wire/control.ts";
-import { type Epoch, isQuorum } from "../epoch.ts";
+import { type Epoch, isQuorum } from "../common/epoch.ts";
 import { follows } from "./plausibility.ts";
 
 /** Decides, from every participant's report, where each previous epoch ends and what the next view is. */

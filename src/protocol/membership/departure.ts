@@ -1,6 +1,6 @@
 import type { Contact } from "../../wire/control.ts";
-import type { Context } from "../context.ts";
-import { Retry } from "../retry.ts";
+import type { Context } from "../common/context.ts";
+import { Retry } from "../common/retry.ts";
 
 /** Says goodbye until everybody has heard it, so that nobody waits for a failure timeout. */
 export class Departure {

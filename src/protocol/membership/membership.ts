@@ -1,7 +1,7 @@
 import { Queue } from "../../base/queue.ts";
 import { type Ballot, isFresh, leaderOf } from "../../wire/ballot.ts";
 import type { Contact, Control, ControlBody, Decline, Propose } from "../../wire/control.ts";
-import type { Context } from "../context.ts";
+import type { Context } from "../common/context.ts";
 import type { FailureDetector } from "../detection/failure_detector.ts";
 import { MergePolicy } from "./merge_policy.ts";
 import type { Neighbours } from "../detection/neighbours.ts";

@@ -1,7 +1,7 @@
 import { isFresh } from "../../wire/ballot.ts";
 import type { Contact } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
-import type { Context } from "../context.ts";
+import type { Context } from "../common/context.ts";
 import type { Neighbours } from "../detection/neighbours.ts";
 
 /** Decides when the first member of a view starts a merge, so that two groups rarely start one at the same time. */

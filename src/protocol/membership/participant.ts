@@ -1,8 +1,8 @@
 import { type Ballot, leaderOf } from "../../wire/ballot.ts";
 import type { Contact, ControlBody, Cut, Propose, Side } from "../../wire/control.ts";
-import type { Context } from "../context.ts";
+import type { Context } from "../common/context.ts";
 import { sideOf } from "./cut.ts";
-import { Retry } from "../retry.ts";
+import { Retry } from "../common/retry.ts";
 import type { Traffic } from "../streams/traffic.ts";
 
 /** A cut, and this member's side of it. */

@@ -5,7 +5,7 @@
 import { counterOf, isFresh, leaderOf } from "../../wire/ballot.ts";
 import type { Control, Cut, SignedReport, ViewLabel } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
-import type { Epoch } from "../epoch.ts";
+import type { Epoch } from "../common/epoch.ts";
 
 const FIRST_BOUND = 2 ** 31;
 const BOUND_STEP = 1024;

@@ -1,6 +1,6 @@
 import { Queue } from "../../base/queue.ts";
 import { Mode } from "../../wire/bundle.ts";
-import type { Parcel } from "../context.ts";
+import type { Parcel } from "../common/context.ts";
 import { WINDOW_BUNDLES } from "./send_window.ts";
 
 /** A parcel that was still waiting when its epoch ended. */

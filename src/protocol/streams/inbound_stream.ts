@@ -2,8 +2,8 @@ import { concatBytes, copyBytes } from "../../base/bytes.ts";
 import { Queue } from "../../base/queue.ts";
 import { type Bundle, BundleFlag, Mode } from "../../wire/bundle.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
-import type { Context } from "../context.ts";
-import { Retry } from "../retry.ts";
+import type { Context } from "../common/context.ts";
+import { Retry } from "../common/retry.ts";
 import { WINDOW_BUNDLES } from "./send_window.ts";
 
 // Both are well above what a sender's window lets out, so only a faulty peer meets them.

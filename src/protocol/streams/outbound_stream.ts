@@ -1,7 +1,7 @@
 import type { Memory } from "../../base/bytes.ts";
 import { Queue } from "../../base/queue.ts";
 import { type Addressee, type Bundle, BundleFlag, encodeBundle, Mode } from "../../wire/bundle.ts";
-import type { Context, Parcel } from "../context.ts";
+import type { Context, Parcel } from "../common/context.ts";
 import { SendWindow, WINDOW_BUNDLES } from "./send_window.ts";
 
 /** Cuts parcels into numbered bundles as the window allows, and keeps each until every receiver has it. */

@@ -1,5 +1,5 @@
 import type { Contact, Repair } from "../../wire/control.ts";
-import type { Context } from "../context.ts";
+import type { Context } from "../common/context.ts";
 
 // A burst is what lost the bundles in the first place, so one answer stays below a UDP socket's default buffer.
 const LOSSY_ANSWER_BYTES = 96 * 1024;

@@ -2,9 +2,9 @@ import { Queue } from "../../base/queue.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Bundle, BundleFlag, Mode } from "../../wire/bundle.ts";
 import type { Control, MemberInfo, Repair, Side, Status } from "../../wire/control.ts";
-import type { Context, Parcel } from "../context.ts";
+import type { Context, Parcel } from "../common/context.ts";
 import { Multicast } from "./multicast.ts";
-import { Retry } from "../retry.ts";
+import { Retry } from "../common/retry.ts";
 import { Unicast } from "./unicast.ts";
 
 interface PeerTraffic {

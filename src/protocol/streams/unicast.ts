@@ -2,7 +2,7 @@ import { Queue } from "../../base/queue.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Bundle, Mode } from "../../wire/bundle.ts";
 import type { Contact, Repair, Status } from "../../wire/control.ts";
-import type { Context, Parcel } from "../context.ts";
+import type { Context, Parcel } from "../common/context.ts";
 import { InboundStream } from "./inbound_stream.ts";
 import { OutboundStream } from "./outbound_stream.ts";
 import { answerRepair } from "./repair.ts";

@@ -1,4 +1,4 @@
-import type { History } from "../history.ts";
+import type { History } from "./history.ts";
 import { labelOf } from "./ledger.ts";
 
 /** G9: every queue has a limit, and stays within it. That no handler hangs the group shows as convergence (G8). */

@@ -1,4 +1,4 @@
-import type { History } from "../history.ts";
+import type { History } from "./history.ts";
 import { hears, livesOf, nameOf } from "./ledger.ts";
 
 /** G1: nothing is delivered twice, altered, or without having been sent, and no acknowledgement is made up. */

@@ -1,5 +1,5 @@
 /** A history, cross-referenced: what became of each message, and what each member delivered in each view. */
-import type { DeliveryRecord, History, MemberHistory, SendRecord, ViewRecord } from "../history.ts";
+import type { DeliveryRecord, History, MemberHistory, SendRecord, ViewRecord } from "./history.ts";
 
 /** One message. Positions are indexes into its sender's events. */
 export interface Sent {

@@ -1,4 +1,4 @@
-import type { History, ViewRecord } from "../history.ts";
+import type { History, ViewRecord } from "./history.ts";
 import { hears, type Life, livesOf, nameOf, passages, type Sent, type Stay, viewOf, votersOf } from "./ledger.ts";
 
 /**

@@ -1,4 +1,4 @@
-import type { History } from "../history.ts";
+import type { History } from "./history.ts";
 import { hears, type Life, livesOf, losesQuorum, nameOf, rests, type Sent, viewOf } from "./ledger.ts";
 
 /**

@@ -1,4 +1,4 @@
-import type { History } from "../history.ts";
+import type { History } from "./history.ts";
 import { type Life, livesOf, nameOf, passages, type Sent, type Stay } from "./ledger.ts";
 
 /** G5: members that pass together from one view to the next delivered its `total` messages in the same order. */

@@ -1,4 +1,4 @@
-import type { History, ViewRecord } from "../history.ts";
+import type { History, ViewRecord } from "./history.ts";
 import { livesOf } from "./ledger.ts";
 
 /** G3: an id names one member list everywhere, a member is in each view that it installs, and `seq` rises. */

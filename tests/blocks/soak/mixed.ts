@@ -11,7 +11,7 @@ import type { Discovery } from "../../../src/discovery/discovery.ts";
 import type { Host } from "../../../src/testing/mod.ts";
 import { releaseRoot } from "../../support/release.ts";
 import { runSeed as runGroup } from "../../testing/soak/run.ts";
-import type { RunOptions } from "../../testing/soak/suites.ts";
+import type { RunOptions } from "../../testing/soak/suite.ts";
 import type { Node, Workload, World } from "../../testing/soak/world.ts";
 import type { Context } from "./context.ts";
 import { Groups } from "./groups.ts";

@@ -2,7 +2,7 @@
 import * as blocks from "../../../src/blocks/mod.ts";
 import { QUEUE_BYTES, someOf } from "../../testing/soak/plan.ts";
 import { runSeed as runGroup } from "../../testing/soak/run.ts";
-import type { RunOptions } from "../../testing/soak/suites.ts";
+import type { RunOptions } from "../../testing/soak/suite.ts";
 import type { Node, Workload, World } from "../../testing/soak/world.ts";
 import { calls } from "./calls.ts";
 import type { Context } from "./context.ts";

@@ -1,5 +1,5 @@
 /** One seeded run of three or four sites under faults of the web and of their gateways. */
-import type { Outcome, RunOptions } from "../../testing/soak/suites.ts";
+import type { Outcome, RunOptions } from "../../testing/soak/suite.ts";
 import { chain, mesh, type Node, type Routes, spokes, tokenOf, World } from "../world.ts";
 import { checkRelay, type Story, type Tag } from "./checker.ts";
 

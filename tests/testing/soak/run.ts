@@ -7,7 +7,7 @@ import { abbreviate, describeFrame, framesOf } from "./frames.ts";
 import { messaging } from "./messaging.ts";
 import { queueLimits, TIMEOUTS } from "./plan.ts";
 import { standOff } from "./standoff.ts";
-import type { Outcome, RunOptions } from "./suites.ts";
+import type { Outcome, RunOptions } from "./suite.ts";
 import { type Workload, World } from "./world.ts";
 
 const CONVERGE_MS = 6000;

@@ -1,8 +1,8 @@
 /** A slice of a block's snapshot or contribution is one MessagePack value, which can be read without the others. */
 import type { z } from "zod";
-import type { Block, CopyStatus } from "../features/state/block_state.ts";
-import { MusterError, reasonOf } from "../base/errors.ts";
-import { msgpack } from "../codec/msgpack.ts";
+import type { Block, CopyStatus } from "../../features/state/block_state.ts";
+import { MusterError, reasonOf } from "../../base/errors.ts";
+import { msgpack } from "../../codec/msgpack.ts";
 
 export const SLICE_BYTES: number = 64 * 1024;
 

@@ -1,5 +1,5 @@
-import { type Ballot, makeBallot } from "../wire/ballot.ts";
-import type { MemberInfo, ViewLabel } from "../wire/control.ts";
+import { type Ballot, makeBallot } from "../../wire/ballot.ts";
+import type { MemberInfo, ViewLabel } from "../../wire/control.ts";
 
 /**
  * The time between two cuts. Every view starts an epoch. A round that changes no member starts one too, under the old

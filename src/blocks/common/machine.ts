@@ -1,10 +1,10 @@
 import { z } from "zod";
-import type { Member, View } from "../api/member.ts";
-import type { Schema } from "../api/schema.ts";
-import type { Scope } from "../channel/endpoint.ts";
-import type { BlockState } from "../features/state/block_state.ts";
-import { checkKeys } from "../base/checks.ts";
-import { MusterError } from "../base/errors.ts";
+import type { Member, View } from "../../api/member.ts";
+import type { Schema } from "../../api/schema.ts";
+import type { Scope } from "../../channel/endpoint.ts";
+import type { BlockState } from "../../features/state/block_state.ts";
+import { checkKeys } from "../../base/checks.ts";
+import { MusterError } from "../../base/errors.ts";
 import { openScope, type Parent, type TimedOptions } from "./scopes.ts";
 
 /** What a replicated block is made of. All of it must be deterministic, since every member runs it. */

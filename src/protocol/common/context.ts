@@ -1,7 +1,7 @@
-import type { Ballot } from "../wire/ballot.ts";
-import { BUNDLE_OVERHEAD_BYTES, type Mode } from "../wire/bundle.ts";
-import { type Contact, type ControlBody, encodeControl, type MemberInfo } from "../wire/control.ts";
-import type { Origin } from "../wire/frame.ts";
+import type { Ballot } from "../../wire/ballot.ts";
+import { BUNDLE_OVERHEAD_BYTES, type Mode } from "../../wire/bundle.ts";
+import { type Contact, type ControlBody, encodeControl, type MemberInfo } from "../../wire/control.ts";
+import type { Origin } from "../../wire/frame.ts";
 import { type Epoch, freshEpoch } from "./epoch.ts";
 import type { CoreEvent } from "./events.ts";
 import { FramePool } from "./frame_pool.ts";

@@ -1,4 +1,4 @@
-import type { Memory } from "../base/bytes.ts";
+import type { Memory } from "../../base/bytes.ts";
 
 /** A smaller frame would waste most of a buffer, and is cheap to allocate anyway. */
 const LEAST_POOLED_BYTES = 31 * 1024;

@@ -1,6 +1,6 @@
-import type { Ballot } from "../wire/ballot.ts";
-import type { Mode } from "../wire/bundle.ts";
-import type { Cut, MemberInfo, ViewLabel } from "../wire/control.ts";
+import type { Ballot } from "../../wire/ballot.ts";
+import type { Mode } from "../../wire/bundle.ts";
+import type { Cut, MemberInfo, ViewLabel } from "../../wire/control.ts";
 
 /** A parcel, in its place in the delivery order. The receiver owns the bytes. */
 export interface ParcelEvent {

@@ -1,11 +1,11 @@
 /** What all blocks ask of the channel or scope that they stand on. */
-import type { WaitOptions } from "../api/message.ts";
-import type { ScopeOptions } from "../api/options.ts";
-import type { Messages, Methods } from "../api/schema.ts";
-import type { Scope } from "../channel/endpoint.ts";
-import { checkName } from "../base/checks.ts";
-import { abortError, MusterError, reasonOf } from "../base/errors.ts";
-import { onAbort } from "../base/waiting.ts";
+import type { WaitOptions } from "../../api/message.ts";
+import type { ScopeOptions } from "../../api/options.ts";
+import type { Messages, Methods } from "../../api/schema.ts";
+import type { Scope } from "../../channel/endpoint.ts";
+import { checkName } from "../../base/checks.ts";
+import { abortError, MusterError, reasonOf } from "../../base/errors.ts";
+import { onAbort } from "../../base/waiting.ts";
 
 /** A channel, or a scope of one. */
 export type Parent = Pick<Scope, "scope">;
