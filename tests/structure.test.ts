@@ -25,6 +25,7 @@ const RANKS: Record<string, string[]> = {
     "config",
   ],
   "src/protocol": ["common", "streams detection", "membership", "."],
+  "src/compat": [". state"],
   "src/messaging": ["scopes", ".", "send", "receive"],
   "src/features": [".", "calls layer_stack", "pause state sites"],
   "src/blocks": ["common", "map counter locks ports broadcast_channel", "."],
