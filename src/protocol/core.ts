@@ -1,4 +1,5 @@
 import type { Presence } from "../base/address.ts";
+import { invariant } from "../base/invariant.ts";
 import { type Ballot, isFresh } from "../wire/ballot.ts";
 import { decodeBundle } from "../wire/bundle.ts";
 import { type Control, decodeControl } from "../wire/control.ts";
@@ -297,6 +298,7 @@ export class Core {
   #install({ cut, side }: CutSide): void {
     const context = this.#context;
     const before = context.epoch;
+    invariant(side.epoch === before.ballot && cut.ballot > before.ballot, "a cut ends this epoch and begins a later");
     this.#calmUntil = 0;
     const after = makeEpoch(cut.ballot, cut.view, cut.members);
     this.#traffic.multicast.finish(side, cut.ballot);

@@ -9,6 +9,7 @@
  */
 import { z } from "zod";
 import { concatBytes } from "../../base/bytes.ts";
+import { invariant } from "../../base/invariant.ts";
 import { msgpack } from "../../codec/msgpack.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type CopyReport, decodeReport, type EncodedReport, hashOf } from "./report.ts";
@@ -101,6 +102,7 @@ export class Exchange {
 
   /** Gives a lookup of each member's report on a scope that this member has reported on. */
   reportsOn(scope: string): (member: string) => CopyReport | undefined {
+    invariant(this.complete, "no scope is planned before all reports are in");
     const bucket = bucketOf(scope);
     const own = this.#variantsOf.get(this.#self)!.get(bucket);
     return (member) => {

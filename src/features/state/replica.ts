@@ -204,6 +204,7 @@ export class Replica implements ScopeState {
 
   decide(step: Step, decision: Decision | null): void {
     const { sources = [], contributions = [] } = decision?.assignment ?? {};
+    invariant(step.decision === undefined, "a cut decides a copy once");
     step.decision = decision;
     if (decision && sources.length + contributions.length > 0) step.transfer = new Transfer(this.#host.tools, decision);
     if (this.#closed) step.transfer?.cancel();

@@ -7,6 +7,7 @@
  * A later cut may lose members that have not reported. The rest then go on without them, as a new _attempt_. Those that
  * were lost may settle on another copy, so an attempt has a key of its own, and its receipts count only with each other.
  */
+import { invariant } from "../../base/invariant.ts";
 import { type Deferred, deferred } from "../../base/waiting.ts";
 import type { Checkpoint, Progress } from "../../messaging/receive/inbox.ts";
 import type { Peer } from "../../messaging/roster.ts";
@@ -219,7 +220,7 @@ export class Settlement implements Checkpoint {
     planned?.resolve();
     if (!own) return replica.decide(step, null);
     const plan = planScope(holders, { key: period.key, quorum, ages, newHistory: histories?.[0] === cut.ballot });
-    this.#offer(replica, holders, plan, period.key);
+    this.#offer(replica, step, holders, plan, period.key);
     // A late report that was not awaited has asked for nothing.
     if (own.report.state === "busy") { for (const request of step.requests.splice(0)) request.taken = false; }
     replica.decide(step, {
@@ -237,7 +238,7 @@ export class Settlement implements Checkpoint {
   }
 
   /** A provider stands at the cut, so it captures at once. */
-  #offer(replica: Replica, holders: readonly Holder[], plan: ScopePlan, epoch: string): void {
+  #offer(replica: Replica, step: Step, holders: readonly Holder[], plan: ScopePlan, epoch: string): void {
     const { self, offers } = this.#host;
     const wanted = new Map<string, { readonly readers: Peer[]; readonly contribution?: Contribution }>();
     const add = (reader: Participant, name: string, contribution?: Contribution): void => {
@@ -249,6 +250,7 @@ export class Settlement implements Checkpoint {
       for (const { name, providers } of sources) if (providers.includes(self)) add(holder.member, name);
       for (const part of contributions) if (part.provider === self) add(holder.member, part.name, part);
     }
+    invariant(wanted.size === 0 || step.progress === "reached", "a copy is captured exactly at the cut");
     for (const [name, { readers, contribution }] of wanted) {
       offers.promise({ epoch, scope: replica.registry.name, name }, readers)(
         this.#capture(replica, name, contribution),

@@ -1,3 +1,4 @@
+import { invariant } from "../../base/invariant.ts";
 import { type Ballot, leaderOf } from "../../wire/ballot.ts";
 import type { Contact, ControlBody, Cut, Propose, Side } from "../../wire/control.ts";
 import type { Context } from "../common/context.ts";
@@ -75,6 +76,7 @@ export class Participant {
   }
 
   accept({ ballot, address, members }: Propose): void {
+    invariant(ballot >= this.promised, "a member takes part in no ballot below the one that it has promised");
     if (ballot > this.promised || !this.#proposal) {
       this.promised = ballot;
       this.#proposal = { ballot, leader: { id: leaderOf(ballot), address }, members, answerDue: true };
@@ -130,7 +132,8 @@ export class Participant {
 
   #report({ leader, ballot, members }: AcceptedProposal): void {
     const { self, epoch, now, startedAt } = this.#context;
-    const { positions, safe } = this.#traffic.multicast;
+    const { positions, safe, frozen } = this.#traffic.multicast;
+    invariant(frozen, "a member reports only while it is frozen");
     this.#send(leader, {
       type: "report",
       ballot,

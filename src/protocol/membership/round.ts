@@ -1,3 +1,4 @@
+import { invariant } from "../../base/invariant.ts";
 import { type Ballot, makeBallot } from "../../wire/ballot.ts";
 import type { Contact, ControlBody, Cut, SignedReport } from "../../wire/control.ts";
 import type { Context } from "../common/context.ts";
@@ -26,6 +27,7 @@ export class Round {
     send: (to: Contact, body: ControlBody) => void,
   ) {
     this.ballot = makeBallot(++context.counter, context.self.id);
+    invariant(this.ballot > context.ballot, "a round has a higher ballot than its leader's epoch");
     this.participants = participants;
     this.#ids = new Set(participants.map(({ id }) => id));
     this.stepAt = context.now;

@@ -1,3 +1,4 @@
+import { invariant } from "../../base/invariant.ts";
 import { Queue } from "../../base/queue.ts";
 import { Mode } from "../../wire/bundle.ts";
 import type { Parcel } from "../common/context.ts";
@@ -91,6 +92,7 @@ export class DeliveryOrder {
     for (; this.#delivered < this.safe; this.#delivered++) {
       const rank = this.#records.shift()!;
       const waiting = this.#waiting[rank];
+      invariant(waiting.peek()?.mode === Mode.total, "a place is delivered only with its parcel");
       do {
         const parcel = waiting.shift()!;
         this.#waitingBytes -= parcel.bytes.length;

@@ -1,4 +1,5 @@
 import { concatBytes, copyBytes } from "../../base/bytes.ts";
+import { invariant } from "../../base/invariant.ts";
 import { Queue } from "../../base/queue.ts";
 import { type Bundle, BundleFlag, Mode } from "../../wire/bundle.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
@@ -91,6 +92,7 @@ export class InboundStream {
     if (this.processed >= Math.min(this.received, limit)) return undefined;
     const bundle = this.#ready.shift()!;
     this.processed++;
+    invariant(bundle.number === this.processed, "a stream is read in order and without gaps");
     this.#kept.push(this.#isPooled(bundle.frame) ? copyBytes(bundle.frame, this.#context.pool) : bundle.frame);
     return bundle;
   }

@@ -1,3 +1,4 @@
+import { invariant } from "../../base/invariant.ts";
 import type { Queue } from "../../base/queue.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Bundle, Mode } from "../../wire/bundle.ts";
@@ -143,11 +144,12 @@ export class Multicast {
     side.positions.forEach((position, rank) => {
       this.#requestGaps(rank, members[ranks.get(side.members[side.holders[rank]])!], position);
     });
-    return side.positions.every((position, rank) => this.#streams[rank].received >= position);
+    return this.#holdsAll(side);
   }
 
   /** Delivers up to the cut, and nothing past it. A parcel that the cut splits is dropped by all. */
   finish(side: Side, ballot: Ballot): void {
+    invariant(this.frozen && this.#holdsAll(side), "an epoch ends only for a frozen member that holds all of the cut");
     this.#order.limit(side.safe ?? Infinity);
     side.positions.forEach((position, rank) => this.#process(rank, position));
     for (const parcel of this.#order.takeLeftovers()) {
@@ -157,7 +159,13 @@ export class Multicast {
     }
   }
 
+  #holdsAll({ positions }: Side): boolean {
+    return positions.every((position, rank) => this.#streams[rank].received >= position);
+  }
+
   #send(bundle: Bundle): void {
+    invariant(!this.frozen, "a member multicasts nothing past what it has reported");
+    invariant(bundle.mode !== Mode.total || this.#epoch.primary, "a `total` parcel is sent only in a primary view");
     this.#context.transmit(this.#others, bundle.frame);
     this.receive(this.#rank, bundle);
   }
