@@ -38,6 +38,7 @@ inline end_epoch(target, m, r) {
 #define exceeds(field) (offer[r_a].field > offer[r_b].field)
 #define a_is_longer (length(offer[r_a].updates) > length(offer[r_b].updates))
 #define holds_all_of(a, b) contains(offer[a].updates, offer[b].updates)
+#define covers(a, b) (offer[b].updates != 0 && (writes_in(offer[b].updates) & ~writes_in(offer[a].updates)) == 0)
 #define is_blank(m) (offer[m].lineage == NONE)
 #define is_current(m) (!member[m].stale && !is_blank(m))
 #define prefer(test) (test(r_a) && !test(r_b))
@@ -118,6 +119,7 @@ inline rank(r) {
   put_out(holds_all_of(r_a, r_b) && !holds_all_of(r_b, r_a));
 #endif
   put_out(QUORUM > 1 && a_has_better_claim);
+  put_out(covers(r_a, r_b) && !covers(r_b, r_a));
   put_out(prefer(still_has_quorum));
   put_out(are_of_one_lineage && QUORUM > 1 && exceeds(stamp.epoch));
   put_out(are_of_one_lineage && prefer(is_current));
