@@ -1,6 +1,6 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
-import { makeEpoch } from "../../src/protocol/epoch.ts";
+import { makeEpoch } from "../../src/protocol/common/epoch.ts";
 import { planCut, sideOf } from "../../src/protocol/membership/cut.ts";
 import { makeBallot } from "../../src/wire/ballot.ts";
 

@@ -10,8 +10,12 @@ const STRANGER = after(founded("f1"), "f1", 3);
 /** The plan, with each member's assignment under its id. */
 function plan(sides, context = {}) {
   const holders = sides.flat();
-  const plan = planScope(holders, { key: "e9", quorum: 1, newHistory: false, ...context });
-  return { ...plan, ...Object.fromEntries(holders.map((holder) => [holder.member.id, plan.assignmentOf(holder)])) };
+  const plan = planScope(holders, { key: "e9", quorum: 1, ages: new Map(), newHistory: false, ...context });
+  const assignments = holders.map((holder) => {
+    const { sources, ...rest } = plan.assignmentOf(holder);
+    return [holder.member.id, { ...rest, sources: sources.map(({ name, providers }) => ({ name, providers })) }];
+  });
+  return { ...plan, ...Object.fromEntries(assignments) };
 }
 
 const joiner = (id, fields = {}) => side(id, NO_ANCESTRY, { state: "blank", ...fields });

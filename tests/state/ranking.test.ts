@@ -6,7 +6,9 @@ import { rankCopies } from "../../src/features/state/ranking.ts";
 import { after, BASE, founded, ordered, returned, side } from "./copies.ts";
 
 const idsOf = (holders) => holders.map(({ member }) => member.id).join("");
-const ranked = (quorum, ...sides) => rankCopies(findCopies(sides.flat()), quorum).map(({ holders }) => idsOf(holders));
+const AGES = new Map([["h1", 9000], ["h2", 1000]]);
+const ranked = (quorum, ...sides) =>
+  rankCopies(findCopies(sides.flat()), quorum, AGES).map(({ holders }) => idsOf(holders));
 
 /** The winner is not merely the older: it wins from either place in the view. */
 function assertBeats(winner, loser, quorum = 1) {
@@ -84,7 +86,7 @@ test("a copy has the stamp of one that it contains", () => {
 });
 
 test("a history beats those that it supersedes, whatever their ballots", () => {
-  const renewed = ordered(BASE, "e2", 1, { histories: ["h2", "h1"] });
+  const renewed = ordered(BASE, "e2", 1, { histories: ["h3", "h1"] });
   assertBeats(side("a", renewed, { state: "stale" }), side("b", ordered(BASE, "e7", 9)), 2);
 });
 
@@ -92,10 +94,10 @@ test("a quorum is judged by that of the merged view", () => {
   assertBeats(side("a", ordered(BASE, "e2", 1, { voters: 3 })), side("bc", ordered(BASE, "e3", 9)), 3);
 });
 
-test("of two quorums that know nothing of each other, one that is still there wins, and else the younger", () => {
+test("of two quorums that know nothing of each other, one that is still there wins, and else the later", () => {
   const [one, other] = ["h1", "h2"].map((history) => ordered(founded(history), history, 5, { histories: [history] }));
   assertBeats(side("ab", one, { primary: true }), side("c", after(other, "e9", 9), { primary: true }), 2);
-  assertEquals(ranked(2, side("a", one), side("b", other)), ["b", "a"]);
+  assertBeats(side("b", other), side("a", after(one, "e9", 9)), 2);
 });
 
 test("of the sides of a split, the one that last took any update under a quorum wins", () => {

@@ -35,7 +35,13 @@ export default (): Target => ({
     assert(decodeReport(encodeReport(report).bytes), "it cannot be passed on");
     const holders = holdersWith(report, random);
     awaitedHolders(holders);
-    const plan = planScope(holders, { key: "e9", quorum: random.integer(1, 3), newHistory: random.chance(0.2) });
+    const context = {
+      key: "e9",
+      quorum: random.integer(1, 3),
+      ages: new Map([["h1", 5]]),
+      newHistory: random.chance(0.2),
+    };
+    const plan = planScope(holders, context);
     for (const holder of holders) {
       const { sources, contributions, lost } = plan.assignmentOf(holder);
       const providers = [...sources.flatMap(({ providers }) => providers), ...contributions.map((it) => it.provider)];
