@@ -128,3 +128,17 @@ test("a leader that disconnects hands over once its job has returned, and stands
   await sim.until(() => blocks[0].leading, { limit: 400 });
   assertEquals([log, errors], [["a starts", "a returns", "b starts", "b returns", "a starts"], []]);
 });
+
+test("a member whose connect was given up stands for election at its next", async () => {
+  const { sim, channels: [channel], blocks: [leader] } = await stage(
+    "a",
+    (parent) => new Leader(parent, "l", () => {}),
+  );
+  await sim.run(channel.disconnect());
+  channel.connect("test").catch(() => {});
+  await sim.advance(5);
+  assertEquals(channel.status, "connecting");
+  await sim.run(channel.disconnect());
+  await sim.run(channel.connect("test"));
+  await sim.until(() => leader.leading);
+});

@@ -29,7 +29,8 @@ export class WaitQueueClient {
       now: () => this.scope.clock.now(),
       loaded: () => this.#tickets.forEach((ticket) => ticket.review()),
       resign: () => {
-        this.leaving = true;
+        // A `connect` that is given up ends without the event that would take this back.
+        this.leaving = this.scope.status === "connected";
         // Those that wait go first, so that none of them is granted what the holder gives up.
         return [...this.#tickets.values()].reverse().flatMap((ticket) => ticket.resign(disconnected()) ?? []);
       },
