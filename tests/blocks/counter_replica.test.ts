@@ -92,3 +92,10 @@ test("a malformed snapshot of a counter changes nothing", async () => {
   }
   assertEquals(block.get(), 3);
 });
+
+test("what was added beside an older member is reported when a copy with nothing in common replaces it", async () => {
+  const [winner, loser] = [holder(), holder()];
+  loser.status.legacy = true;
+  loser.add("a", 5);
+  assertEquals(await merge(winner, loser, "split"), { value: 5 });
+});

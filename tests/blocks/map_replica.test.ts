@@ -277,3 +277,10 @@ test("a copy full of refused entries raises a hundred complaints, of which the l
   assertEquals([complaints.length, block.size, block.digest()], [100, 0, provider.block.digest()]);
   assertStringIncludes(complaints[99], "50 more");
 });
+
+test("what was written beside an older member is reported when a copy with nothing in common replaces it", async () => {
+  const [winner, loser] = [holder(), holder()];
+  loser.status.legacy = true;
+  loser.set("old", 1);
+  assertEquals(await merge(winner, loser, "split"), { keys: ["old"], value: new Map([["old", 1]]) });
+});

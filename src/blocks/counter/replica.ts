@@ -147,7 +147,8 @@ export class CounterReplica implements Rules<number, number | undefined, number>
       const known = this.#overlapping(share);
       return share.last <= since || (known !== undefined && known.from <= share.from && known.to >= share.to);
     };
-    return own.shares.every(isKept) && own.forgotten <= since ? undefined : { value: own.value };
+    const keepsRest = since > 0 ? own.forgotten <= since : [0n, unshared(this.#capture())].includes(unshared(own));
+    return own.shares.every(isKept) && keepsRest ? undefined : { value: own.value };
   }
 
   get(): number {

@@ -47,7 +47,8 @@ export function lastWriteOf<V>(contents: Contents<V>, key: string): number {
 
 /** Whether the loser wrote `entry` after `since`, and `next` does not show it. */
 export function isUndone<V>(entry: MapEntry<V>, since: number, next: Contents<V>): boolean {
-  if (entry.position <= since) return false;
+  // What was written beside an older member has position 0, and is in no common past if there is none.
+  if (since > 0 && entry.position <= since) return false;
   const kept = next.entries.get(entry.key);
   return !kept || !sameBytes(kept, entry);
 }

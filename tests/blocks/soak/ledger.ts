@@ -3,7 +3,6 @@ import type { Discard } from "../../../src/api/events.ts";
 import type { Scope } from "../../../src/channel/endpoint.ts";
 import type { Node } from "../../testing/soak/world.ts";
 import type { Context, Copies } from "./context.ts";
-import type { Group } from "./groups.ts";
 import { checkLedger, type Entry, type Loss } from "./verdicts.ts";
 import { RESTARTS, Write } from "./writes.ts";
 
@@ -31,8 +30,8 @@ interface Copy {
   readonly discards: { at: number; discard: Discard }[];
   version?: unknown;
   ids: ReadonlySet<string>;
-  /** The view that it has come to. */
-  group?: Group;
+  /** The id of the view that it has come to. */
+  view?: string;
   /** When the process ended its connections. */
   endings: number[];
   /** It was told that it could not get a state. */
@@ -77,7 +76,7 @@ export class Ledger implements Copies {
     node.channel.watch("error", ({ code }) => copy.warned ||= code === "state-failed");
     reader.scope?.watch("view", ({ id }) => {
       this.refresh();
-      const group = copy.group = groups.all.get(id);
+      const group = groups.all.get(copy.view = id);
       if (!group) return;
       for (const write of this.#fleeting) write.inherit(node, group);
       if (group.legacy) { for (const id of copy.ids) this.#entries.get(id)?.write.inherit(node, group); }
@@ -137,7 +136,7 @@ export class Ledger implements Copies {
 
   lagsAt(node: Node): boolean {
     const copy = this.#copies.get(node);
-    return copy?.reader.scope !== undefined && copy.group !== this.#context.groups.latest(node)?.group;
+    return copy?.reader.scope !== undefined && copy.view !== this.#context.groups.latest(node)?.group.id;
   }
 
   check(): string[] {
@@ -187,7 +186,7 @@ export class Ledger implements Copies {
     if (groups.legacy || !this.#subject.folds) return undefined;
     if (!groups.split) return "although the group has never split";
     const { group, before } = groups.latest(copy.node)!;
-    return group.ofStrangers && copy.group && copy.group === before ? "to a group founded by mistake" : undefined;
+    return group.ofStrangers && before && copy.view === before.id ? "to a group founded by mistake" : undefined;
   }
 
   #untold({ node, discards, endings }: Copy, { ids, at }: Pick<Loss, "ids" | "at">): string[] {
