@@ -178,7 +178,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
       : (input, context) => runAround(context.notes, () => bare(input, context));
     procedure.handler = installed;
     return () => {
-      if (procedure.handler === installed) procedure.handler = undefined;
+      if (this.#registry.findProcedure(method)?.handler === installed) this.#registry.removeHandler(method);
     };
   }
 
@@ -272,9 +272,14 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
       unlisten();
       subscription.cancel();
       messageType[list] = messageType[list].filter((other) => other !== subscription);
+      this.#registry.unsubscribed(type);
     };
     const unlisten = onAbort(signal, unsubscribe);
-    if (!signal?.aborted) messageType[list] = [...messageType[list], subscription];
+    if (signal?.aborted) unsubscribe();
+    else {
+      messageType[list] = [...messageType[list], subscription];
+      messageType.subscribed = true;
+    }
     return unsubscribe;
   }
 }

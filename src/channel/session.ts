@@ -87,7 +87,7 @@ export class Session implements TransportHandlers {
       waitingBytes,
       windowBytes: [...windows].reduce((sum, window) => sum + window.usedBytes, 0),
       ...this.#core.depths,
-      unconsumedBytes: credit.unconsumedBytes,
+      unconsumedBytes: credit.unconsumedBytes + this.features.calls.releasedBytes,
       pendingCalls: this.features.calls.requester.pending,
     };
     const relay = this.features.sites.stats();
@@ -95,13 +95,14 @@ export class Session implements TransportHandlers {
   }
 
   openScope(registry: ScopeRegistry): void {
+    this.#parts.outbox.openScope(registry.name);
     this.#parts.inbox.open(registry);
   }
 
   closeScope(registry: ScopeRegistry): void {
     const { inbox, outbox, features } = this.#parts;
     inbox.close(registry);
-    outbox.rejectBarred(registry.name);
+    outbox.closeScope(registry.name);
     for (const feature of features) feature.onScopeClosed?.(registry);
     outbox.review(registry.name);
   }

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Failure } from "../api/errors.ts";
-import { type ErrorCode, reasonOf } from "../base/errors.ts";
+import { type Delivered, type ErrorCode, reasonOf } from "../base/errors.ts";
 import { msgpack } from "../codec/msgpack.ts";
 
 const LONGEST_TEXT = 8192;
@@ -25,6 +25,15 @@ export function failureOf(thrown: unknown, withStack = false): Failure {
   };
   const remoteStack = withStack ? text("stack") : undefined;
   return { code: "handler-failed", reason: reasonOf(thrown), delivered: "yes", remoteCode: text("code"), remoteStack };
+}
+
+/** What to tell a peer of a message whose handler or iterator went away before it was its turn. */
+export function notHandled(delivered: Delivered): Failure {
+  return {
+    code: "dropped",
+    reason: "its handler was unsubscribed before it ran: send it to another member",
+    delivered,
+  };
 }
 
 /** A failure cut to the size that peers accept. */

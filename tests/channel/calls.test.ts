@@ -191,3 +191,26 @@ test("calls that have arrived when their scope closes are refused at once", asyn
   const outcomes = (await sim.run(calls, { limit: 100 })).map(({ reason }) => reason?.code);
   assertEquals(outcomes, [undefined, "unknown-method", "unknown-method"]);
 });
+
+test("a slow call with a large input holds up no other call, and its callee stays", async () => {
+  const sim = new Simulator();
+  const [a, b] = await form(sim, "ab");
+  b.handle("slow", () => sim.sleep(35_000).then(() => "done"));
+  b.handle("ping", () => "pong");
+  const slow = a.call(b.self, "slow", new Uint8Array(1_100_000), { timeout: 120_000 });
+  assertEquals(await sim.run(a.call(b.self, "ping", null), { limit: 500 }), "pong");
+  assertEquals([await sim.run(slow), b.status], ["done", "connected"]);
+});
+
+test("handlers that outlive their calls are bounded, and their member is not evicted", async () => {
+  const sim = new Simulator();
+  const [a, b] = await form(sim, "ab", { limits: { windowBytes: 4096, queueBytes: 32_768 } });
+  let started = 0;
+  b.handle("stuck", () => (started++, forever()));
+  for (let i = 0; i < 100; i++) {
+    a.call(b.self, "stuck", new Uint8Array(1024), { timeout: 5000 }).catch(() => {});
+    await sim.advance(1000);
+  }
+  assert(started >= 16 && started <= 21, `${started} handlers ran`);
+  assertEquals([b.status, a.stats().evicted], ["connected", []]);
+});

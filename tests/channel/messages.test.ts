@@ -269,3 +269,25 @@ test("a scope has its own types and credit, is ignored where it is missing, and 
   await failure(sim, inA.send("n", "job"), "closed");
   assertEquals([inA.status, a.scope("jobs").status], ["closed", "connected"]);
 });
+
+test("a message that an unsubscribed handler never ran is not acknowledged as handled", async () => {
+  const sim = new Simulator();
+  const [a, b] = await form(sim, "ab");
+  const send = async (type: string) => {
+    const [result] = await a.send(type, null, { to: b.self, ack: "handled" });
+    return result.status === "error" ? `${result.error.code} ${result.error.delivered}` : result.status;
+  };
+  const unsubscribe = b.on("job", () => sim.sleep(1000), { concurrency: 1 });
+  const jobs = Promise.all([send("job"), send("job")]);
+  await sim.advance(100);
+  unsubscribe();
+  assertEquals(await sim.run(jobs), ["ok", "dropped no"]);
+  assertEquals(await sim.run(Promise.all([send("job"), send("other")])), ["dropped no", "ok"]);
+
+  const events = b.events();
+  b.on("both", () => {});
+  const unread = Promise.all([send("other"), send("both")]);
+  await sim.advance(100);
+  await events.return!();
+  assertEquals(await sim.run(unread), ["dropped no", "dropped maybe"]);
+});

@@ -21,6 +21,11 @@ export class Calls implements Feature {
     answerFlushes(parts);
   }
 
+  /** What the requests cost whose credit is back although their handlers have not finished. */
+  get releasedBytes(): number {
+    return this.#responder.releasedBytes;
+  }
+
   /** With `waiting`, the sends that still wait for credit are included. */
   flush(options: WaitOptions, waiting: boolean): Promise<void> {
     return flush(this.#flushParts, options, waiting);
@@ -33,6 +38,6 @@ export class Calls implements Feature {
 
   stop(reason: MusterError): void {
     this.requester.stop((delivered) => new MusterError(reason.code, reason.message, { delivered }));
-    this.#responder.sweep(reason);
+    this.#responder.stop(reason);
   }
 }

@@ -42,7 +42,10 @@ class Invocation implements CallContext {
   }
 }
 
-export type ResponderParts = Pick<FeatureParts, "limits" | "connection" | "seams" | "outbox" | "sender">;
+export type ResponderParts = Pick<
+  FeatureParts,
+  "clock" | "timeouts" | "limits" | "connection" | "seams" | "outbox" | "sender"
+>;
 
 /** The callee's half of calls, and of acknowledged messages. The stream delivers a request once, so it runs once. */
 export class Responder implements ResponderSeam {
@@ -52,7 +55,11 @@ export class Responder implements ResponderSeam {
 
   constructor(parts: ResponderParts) {
     this.#parts = parts;
-    this.#earlyRelease = new EarlyCreditRelease(parts.limits.queueBytes / 2);
+    this.#earlyRelease = new EarlyCreditRelease(parts.clock, parts.timeouts.overdraft, parts.limits.queueBytes / 2);
+  }
+
+  get releasedBytes(): number {
+    return this.#earlyRelease.releasedBytes;
   }
 
   /** Answers with no value, or with a failure. It needs no credit: the message that it answers still holds some. */
@@ -70,7 +77,7 @@ export class Responder implements ResponderSeam {
     );
   }
 
-  /** Throws for input that is invalid. The request holds its credit until the response has left. */
+  /** Throws for input that is invalid. The request holds its credit until the response has left, or it is let go early. */
   serve(
     registry: ScopeRegistry,
     peer: Peer,
@@ -123,6 +130,11 @@ export class Responder implements ResponderSeam {
       this.#running.delete(peer);
       for (const invocation of invocations.values()) Invocation.abort(invocation, error ?? callerLeft(peer));
     }
+  }
+
+  stop(reason: MusterError): void {
+    this.#earlyRelease.stop();
+    this.sweep(reason);
   }
 
   #finished(peer: Peer, number: number): void {

@@ -8,7 +8,7 @@ import { costOf, type Extras, MessageKind, type MessageRecord } from "../../wire
 import type { ParcelReader } from "../../wire/parcel.ts";
 import type { ConnectionState } from "../connection_state.ts";
 import { droppedByLayer } from "../errors.ts";
-import { failureOf } from "../failure.ts";
+import { failureOf, notHandled } from "../failure.ts";
 import type { HandlerActivity } from "../handler_activity.ts";
 import type { Meter } from "../meter.ts";
 import type { Peer, Roster } from "../roster.ts";
@@ -70,10 +70,12 @@ export class ParcelDispatch implements Provenance, Holdable {
   #runCost = 0;
   #runConsumers: PendingConsumers | undefined;
   #runReceipt: number | undefined;
+  /** How many consumers the message that wants a receipt was offered to. */
+  #runOffers = 0;
   #batch: Message[] | undefined;
   #type: string | undefined;
   #messageType: MessageType | undefined;
-  /** Whether `#messageType` is the type's own, with no layers before it. */
+  /** Whether `#messageType` is known, with no layers before it. */
   #plain = false;
   /** What the messages cost whose handlers finished at once. */
   #finishedCost = 0;
@@ -157,7 +159,8 @@ export class ParcelDispatch implements Provenance, Holdable {
   /** Whether the current message is like the last one, and asks for nothing but its handlers. Nearly all are. */
   #continues(): boolean {
     const { kind, type, extras } = this.#reader;
-    return this.#plain && kind === MessageKind.event && type === this.#type && extras === undefined;
+    return this.#plain && kind === MessageKind.event && type === this.#type && extras === undefined &&
+      !this.#messageType!.shared;
   }
 
   #dispatchPlain(): void {
@@ -195,14 +198,27 @@ export class ParcelDispatch implements Provenance, Holdable {
         this.#messageType = this.#registry.findMessageType(reader.type);
       }
       if (!this.#messageType) throw new MusterError("unknown-type", `There is no such type here: add it to "messages"`);
-      this.#plain = !layers && !this.#messageType.shared;
+      this.#plain = !layers;
       data = this.#messageType.format.decode(record);
     } catch (error) {
       return this.#reject(error, extras);
     }
-    if (extras?.ack === "handled") this.#runReceipt = reader.number;
-    else if (extras?.ack) this.#parts.seams.responder?.answer(this.#peer, reader.number, undefined, this.placedBy);
+    if (extras?.ack) this.#acknowledge(extras.ack);
     this.#offer(data, extras);
+  }
+
+  /** Answers the current message now, or sees to it that it is answered when its consumers have finished. */
+  #acknowledge(ack: NonNullable<Extras["ack"]>): void {
+    const { number } = this.#reader;
+    const { each, batch, subscribed } = this.#messageType!;
+    const offers = each.length + batch.length + this.#registry.streams.length;
+    if (ack === "handled" && (offers > 0 || !subscribed)) {
+      this.#runReceipt = number;
+      this.#runOffers = offers;
+      return;
+    }
+    const failure = ack === "handled" ? notHandled("no") : undefined;
+    this.#parts.seams.responder?.answer(this.#peer, number, failure, this.placedBy);
   }
 
   #offer(data: unknown, extras: Extras | undefined): void {
@@ -246,15 +262,16 @@ export class ParcelDispatch implements Provenance, Holdable {
   #settleLater(cost: number): void {
     const { credit, handlers, connection, seams: { responder } } = this.#parts;
     this.#unassigned -= cost;
-    const hold = this.#runConsumers ?? new PendingConsumers();
-    const receipt = this.#runReceipt;
+    const consumers = this.#runConsumers ?? new PendingConsumers();
+    const [receipt, offers] = [this.#runReceipt, this.#runOffers];
     this.#runConsumers = this.#runReceipt = undefined;
     handlers.started();
-    hold.seal(({ failure }) =>
+    consumers.seal(({ failure, abandoned }) =>
       connection.guard(() => {
         handlers.finished();
         if (receipt !== undefined) {
-          responder?.answer(this.#peer, receipt, failure && failureOf(failure.thrown), this.placedBy);
+          const missed = abandoned > 0 ? notHandled(abandoned < offers ? "maybe" : "no") : undefined;
+          responder?.answer(this.#peer, receipt, failure ? failureOf(failure.thrown) : missed, this.placedBy);
         }
         credit.consume(this.#account, cost);
       })

@@ -55,7 +55,7 @@ export class EventStream implements AsyncIterableIterator<ChannelEvent> {
 
   return(): Promise<Step> {
     this.end();
-    for (const { hold } of this.#backlog.extract()) hold?.release();
+    for (const { hold } of this.#backlog.extract()) hold?.abandon();
     return Promise.resolve({ value: undefined, done: true });
   }
 

@@ -2,7 +2,9 @@
 export class PendingConsumers {
   /** The first thing that a consumer threw. */
   failure: { readonly thrown: unknown } | undefined;
-  #settle: ((hold: PendingConsumers) => void) | undefined;
+  /** How many consumers went away before it was their turn. */
+  abandoned = 0;
+  #settle: ((consumers: PendingConsumers) => void) | undefined;
   /** The dispatcher holds the first share, until it has offered the messages to all. */
   #shares = 1;
 
@@ -15,8 +17,14 @@ export class PendingConsumers {
     if (--this.#shares === 0) this.#settle!(this);
   }
 
+  /** Releases the share of a consumer that will never see the messages. */
+  abandon(): void {
+    this.abandoned++;
+    this.release();
+  }
+
   /** Releases the dispatcher's share. `settle` is called once nobody holds one. */
-  seal(settle: (hold: PendingConsumers) => void): void {
+  seal(settle: (consumers: PendingConsumers) => void): void {
     this.#settle = settle;
     this.release();
   }

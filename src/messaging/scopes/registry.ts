@@ -17,13 +17,18 @@ import type { Subscription } from "./subscription.ts";
 export const ROOT_SCOPE = "";
 export const SYSTEM_SCOPE = "$";
 
+/** How many undeclared message types are remembered after their last handler has gone. */
+const MOST_IDLE_TYPES = 64;
+
 /** A message type and its subscribers. The lists are replaced, never changed, so a handler may unsubscribe. */
 export interface MessageType {
   readonly format: PayloadFormat;
   /** Whether it stands for all types that were neither declared nor subscribed to. */
-  readonly shared: boolean;
+  shared: boolean;
   each: readonly Subscription[];
   batch: readonly Subscription[];
+  /** Whether it has ever had a handler. */
+  subscribed: boolean;
 }
 
 /** A method and its handler. */
@@ -52,6 +57,8 @@ export class ScopeRegistry {
   view: View | undefined;
   closed = false;
   readonly #messageTypes = new Map<string, MessageType>();
+  /** The undeclared types that have lost their last handler, oldest first. */
+  #idleTypes: Set<string> | undefined;
   readonly #procedures = new Map<string, Procedure>();
   /** What stands for every name, where none were declared. */
   readonly #anyMessageType: MessageType | undefined;
@@ -71,7 +78,7 @@ export class ScopeRegistry {
     this.census = parent?.census ?? { states: 0 };
     parent?.children.add(this);
     const anything = new PayloadFormat("The data");
-    if (!messages) this.#anyMessageType = { format: anything, each: [], batch: [], shared: true };
+    if (!messages) this.#anyMessageType = { format: anything, each: [], batch: [], shared: true, subscribed: false };
     if (!methods) this.#anyProcedure = { input: anything, output: anything };
     this.declare({ messages, methods });
   }
@@ -84,6 +91,7 @@ export class ScopeRegistry {
         each: [],
         batch: [],
         shared: false,
+        subscribed: false,
       });
     }
     for (const [method, { input, output, codec }] of Object.entries(methods ?? {})) {
@@ -123,6 +131,25 @@ export class ScopeRegistry {
     return this.#procedures.get(method) ?? undeclared("method", method, this.#procedures, this.#anyProcedure, own);
   }
 
+  /** A type has lost a handler. Names that are made up as a program runs must not pile up. */
+  unsubscribed(type: string): void {
+    if (!this.#anyMessageType || !this.#isIdle(type)) return;
+    const idle = this.#idleTypes ??= new Set();
+    idle.delete(type);
+    if (idle.add(type).size <= MOST_IDLE_TYPES) return;
+    const [oldest] = idle;
+    idle.delete(oldest);
+    if (!this.#isIdle(oldest)) return;
+    // A dispatch that is under way then looks the type up again.
+    this.#messageTypes.get(oldest)!.shared = true;
+    this.#messageTypes.delete(oldest);
+  }
+
+  removeHandler(method: string): void {
+    if (this.#anyProcedure) this.#procedures.delete(method);
+    else this.procedure(method).handler = undefined;
+  }
+
   /** Tells watchers and iterators of an event. A scope's failures are its channel's too, so that none goes unseen. */
   raise(notice: Notice): void {
     if (notice.kind === "view") this.view = notice.view;
@@ -152,6 +179,11 @@ export class ScopeRegistry {
     this.parent?.children.delete(this);
     this.raise({ kind: "closed" });
     for (const stream of this.streams) stream.end();
+  }
+
+  #isIdle(type: string): boolean {
+    const entry = this.#messageTypes.get(type);
+    return entry !== undefined && entry.each.length + entry.batch.length === 0;
   }
 
   #watcherFailed({ kind }: Notice, cause: unknown): void {

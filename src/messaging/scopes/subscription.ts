@@ -35,7 +35,7 @@ export class Subscription {
 
   cancel(): void {
     this.#active = false;
-    for (const { hold } of this.#backlog.extract()) hold.release();
+    for (const { hold } of this.#backlog.extract()) hold.abandon();
   }
 
   #run(input: Input, source: Pick<Holdable, "hold">): void {

@@ -34,6 +34,8 @@ export class CreditWindow {
   starved = false;
   /** Whether a pause or a state transfer keeps it shut, whatever the credit. */
   shut = false;
+  /** Whether its scope has been closed, so that it is forgotten once all its credit is back. */
+  retired = false;
   /** Multicasts that are not delivered here yet, and whose receivers are therefore not settled. */
   #unassignedBytes = 0;
   readonly #debts = new Map<string, { bytes: number; creditAt: number }>();

@@ -68,6 +68,7 @@ export class Outbox {
   readonly #windows = new Map<string, CreditWindow>();
   readonly #byScope = new Map<string, Set<CreditWindow>>();
   readonly #watch: StarvationWatch;
+  readonly #openScopes = new Set<string>();
   #last: CreditWindow | undefined;
   #lastNumber = 0;
 
@@ -264,6 +265,7 @@ export class Outbox {
       if (room || waiter.urgent) this.settle(waiter);
       else window.pushed.push(waiter);
     }
+    if (window.retired && window.usedBytes <= 0 && !window.hasWaiters) this.#removeWindow(window);
   }
 
   /** Fails the waiting sends that pass `test`. Those whose messages have left resolve. */
@@ -288,9 +290,16 @@ export class Outbox {
     }
   }
 
+  openScope(scope: string): void {
+    this.#openScopes.add(scope);
+    for (const window of this.windowsOf(scope)) window.retired = false;
+  }
+
   /** Fails the sends of a closing scope that a barrier holds. Those that wait only for credit still leave. */
-  rejectBarred(scope: string): void {
+  closeScope(scope: string): void {
+    this.#openScopes.delete(scope);
     for (const window of this.windowsOf(scope)) {
+      window.retired = true;
       if (!window.shut) continue;
       this.reject(window, () => new MusterError("closed", "The scope was closed before the message could leave"));
     }
@@ -310,12 +319,9 @@ export class Outbox {
 
   #memberLeft({ id, name }: Member): void {
     this.packer.discard(id);
-    this.#last = undefined;
-    for (const [key, window] of this.#windows) {
+    for (const window of this.#windows.values()) {
       if (window.to === id) {
-        this.#windows.delete(key);
-        this.#byScope.get(window.scope)!.delete(window);
-        this.packer.refunds.delete(window);
+        this.#removeWindow(window);
         this.reject(
           window,
           () => new MusterError("member-left", `${name} left before the message could be sent to it`),
@@ -330,9 +336,20 @@ export class Outbox {
   #addWindow(scope: string, lane: Lane, to: string | undefined): CreditWindow {
     const window = new CreditWindow(scope, lane, to);
     window.shut = this.#isShut(window);
+    // A late answer or cancellation may need one for a scope that has been closed.
+    window.retired = scope[0] === "/" && !this.#openScopes.has(scope);
     this.#windows.set(keyOf(scope, lane, to), window);
     this.#byScope.set(scope, (this.#byScope.get(scope) ?? new Set<CreditWindow>()).add(window));
     return window;
+  }
+
+  #removeWindow(window: CreditWindow): void {
+    const siblings = this.#byScope.get(window.scope);
+    if (!siblings?.delete(window)) return;
+    if (siblings.size === 0) this.#byScope.delete(window.scope);
+    this.#windows.delete(keyOf(window.scope, window.lane, window.to));
+    this.packer.refunds.delete(window);
+    this.#last = undefined;
   }
 
   #isShut({ scope, lane }: CreditWindow): boolean {

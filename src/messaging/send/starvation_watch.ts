@@ -32,7 +32,7 @@ interface WatchedOutbox {
  *
  * If handlers of this member are unfinished, the sends may be theirs, and the receivers may be waiting for those very
  * handlers. So the sends first overdraw, and then fail, which ends the handlers. If none is, the fault is the receiver's
- * alone, and the sends just wait until it is evicted.
+ * alone, and the sends just wait until it is evicted. Nobody is evicted over requests, which their timeouts end.
  */
 export class StarvationWatch {
   readonly #parts: StarvationWatchParts;
@@ -74,7 +74,7 @@ export class StarvationWatch {
     const waitedMs = now - this.#since.get(window)!;
     const debtors = window.debtors(limits.windowBytes, now);
     const starvedMs = Math.min(waitedMs, Math.max(0, ...debtors.map(({ silentMs }) => silentMs)));
-    for (const { id, silentMs } of debtors) {
+    for (const { id, silentMs } of window.lane === Lane.requests ? [] : debtors) {
       if (Math.min(silentMs, waitedMs) < timeouts.evict) continue;
       outbox.signal(id, "evict", timeouts.evict);
       meter.evicted(id);
