@@ -1,10 +1,12 @@
 import { CAPACITY } from "../src/blocks/map/contents.ts";
 import type { Case } from "./contest.ts";
+import type { Writes } from "./programs/large_map.ts";
 import { collect } from "./results.ts";
 import { type Player, program, Team } from "./team.ts";
 
 /** That of a container's limit on processor time. */
 const PERIOD_MS = 100;
+const JOIN_LIMIT_MS = 10 * 60_000;
 
 /** Lets a process run for only a quarter of each period, until `work` has settled. */
 async function throttled<T>({ child }: Player, work: Promise<T>): Promise<T> {
@@ -22,7 +24,7 @@ async function throttled<T>({ child }: Player, work: Promise<T>): Promise<T> {
   }
 }
 
-/** Joining a full map: with a whole core, and then with a quarter of one. Turns are measured in processor time. */
+/** Joining a full map that is being written: with a whole core, and then with a quarter of one. */
 export const largeMap: Case = (plan) =>
   collect(plan, async (note) => {
     const { entries } = CAPACITY;
@@ -31,12 +33,21 @@ export const largeMap: Case = (plan) =>
     try {
       note("a write", "µs of CPU", await provider.ask("fill", entries));
       await team.ask("longestTurn");
-      note("join", "ms", await joiner.ask("connect", entries));
+      await provider.ask("startWriting");
+      const join = (player: Player) => player.ask<{ ms: number; cpuMs: number }>("connect", entries, JOIN_LIMIT_MS);
+      const { ms, cpuMs } = await join(joiner);
+      note("join", "ms", ms);
+      note("join", "ms of the joiner's CPU", cpuMs);
       note("provider's longest turn", "ms of CPU", await provider.ask("longestTurn"));
       note("joiner's longest turn", "ms of CPU", await joiner.ask("longestTurn"));
       note("joiner's peak", "MB", joiner.peakMb);
       await joiner.ask("leave");
-      note("join with a quarter of a core", "ms", await throttled(slowJoiner, slowJoiner.ask("connect", entries)));
+      note("join with a quarter of a core", "ms", (await throttled(slowJoiner, join(slowJoiner))).ms);
+      const { count, failed, slowestMs } = await provider.ask<Writes>("stopWriting");
+      note("writes during the joins", "made", count);
+      note("writes during the joins", "failed", failed);
+      note("slowest of those writes", "ms", slowestMs);
+      if (failed === 0) await slowJoiner.ask("check", count);
       note("suspicions", "at the provider", await provider.ask("suspicions"));
     } finally {
       team.stop();

@@ -7,6 +7,8 @@ import { z } from "zod";
 import { serve, setup } from "./child.ts";
 
 const WRITES_AT_ONCE = 2000;
+const WRITE_EVERY_MS = 20;
+const MOST_WRITES = 100_000;
 const addresses: string[] = [];
 const channel = new Channel({
   bind: "127.0.0.1:0",
@@ -37,6 +39,30 @@ function endTurn(): void {
 }
 setInterval(endTurn, 2);
 
+/** What became of the writes that were made while others joined. */
+export interface Writes {
+  count: number;
+  failed: number;
+  slowestMs: number;
+}
+
+const sessionAt = (at: number) => ({ user: "ann@example.com", at, roles: ["a", "b"] });
+let writing: Promise<Writes> | undefined;
+let stopped = false;
+
+/** Overwrites one entry after another, with a negative `at`. */
+async function write(): Promise<Writes> {
+  const writes = { count: 0, failed: 0, slowestMs: 0 };
+  for (; !stopped && writes.count < MOST_WRITES; writes.count++) {
+    const start = performance.now();
+    await sessions.set(`session:${writes.count}`, sessionAt(-writes.count - 1)).catch(() => writes.failed++);
+    writes.slowestMs = Math.max(writes.slowestMs, performance.now() - start);
+    await new Promise((resolve) => setTimeout(resolve, WRITE_EVERY_MS));
+  }
+  await channel.flush();
+  return writes;
+}
+
 serve({
   async open(known: string[]) {
     addresses.push(...known.slice(0, 1));
@@ -47,15 +73,23 @@ serve({
     const startMs = processMs();
     for (let at = 0; at < entries; at += WRITES_AT_ONCE) {
       const keys = Array.from({ length: WRITES_AT_ONCE }, (_, i) => `session:${at + i}`);
-      await Promise.all(keys.map((key) => sessions.set(key, { user: "ann@example.com", at, roles: ["a", "b"] })));
+      await Promise.all(keys.map((key) => sessions.set(key, sessionAt(at))));
     }
     return (processMs() - startMs) * 1000 / entries;
   },
   async connect(entries: number) {
-    const start = performance.now();
+    const [start, startMs] = [performance.now(), processMs()];
     await channel.connect("bench");
-    if (sessions.size !== entries || changes !== entries) throw new Error(`${sessions.size} entries came`);
-    return performance.now() - start;
+    if (sessions.size !== entries || changes < entries) throw new Error(`${sessions.size} entries came`);
+    return { ms: performance.now() - start, cpuMs: processMs() - startMs };
+  },
+  startWriting: () => void (writing = write()),
+  stopWriting: () => (stopped = true, writing),
+  /** Throws unless this copy shows the first `count` writes. */
+  check(count: number) {
+    for (let n = 0; n < count; n++) {
+      if (sessions.get(`session:${n}`)?.at !== -n - 1) throw new Error(`Write ${n} is missing`);
+    }
   },
   /** The longest since it was last asked. */
   longestTurn() {
