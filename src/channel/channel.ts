@@ -35,7 +35,23 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     return this.#lifecycle.cluster;
   }
 
-  /** Joins the cluster of this name, or founds it when nobody answers. Resolves once in a view, with the state. */
+  /**
+   * Joins the cluster of this name, or founds it when nobody answers. Resolves once in a view, with the states that
+   * were declared before it.
+   *
+   * By default it waits as long as a transfer makes progress, and any member may provide the states.
+   *
+   * @example
+   * ```ts
+   * import { Channel, seeds } from "@muster/cluster";
+   *
+   * const channel = new Channel({ bind: "127.0.0.1:7801", discovery: seeds(["127.0.0.1:7800"]) });
+   * await channel.connect("shop", { signal: AbortSignal.timeout(30_000) });
+   * ```
+   *
+   * @throws {MusterError} `address-in-use`, `bind-failed`, `insecure-bind`, `discovery-failed`, `state-failed`,
+   * `already-connected`, `aborted` or `closed`.
+   */
   async connect(cluster: string, options: ConnectOptions = {}): Promise<void> {
     checkName("cluster", cluster);
     checkKeys(options, ["signal", "provider"], "connect");
@@ -47,7 +63,22 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     return this.#lifecycle.disconnect();
   }
 
-  /** Disconnects, and frees everything for good. Idempotent. */
+  /**
+   * Hands over what was sent, leaves the cluster, and frees everything for good. Each step of the leave waits for at
+   * most `timeouts.leave`, by default 10 s.
+   *
+   * It never rejects, and may be called again. What could not be handed over in time raises an `error` event with the
+   * code `timeout`. Calls that still wait fail as `closed`.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * channel.watch("error", (error) => console.error(error.message));
+   * await channel.close();
+   * ```
+   */
   close(): Promise<void> {
     return this.#lifecycle.close();
   }

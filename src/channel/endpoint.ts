@@ -90,7 +90,25 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
 
   /** Sends a message, and resolves with one result for each receiver once they have acknowledged it. */
   send<T extends keyof M & string>(type: T, data: InputOf<M[T]>, options: AckOptions): Promise<Result[]>;
-  /** Sends a message. It resolves when the message has entered the window, so awaiting it is the back-pressure. */
+  /**
+   * Sends a message. It resolves when the message has entered the window, so awaiting it is the back-pressure.
+   *
+   * By default it goes to the whole group, this member included, with `delivery: "fifo"`, and waits for credit without
+   * a time limit.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * await channel.send("price", { sku: "a-1", cents: 950 });
+   * await channel.send("debit", { cents: 500 }, { delivery: "total" });
+   * await channel.send("hint", "flush your cache", { to: channel.view.coordinator });
+   * ```
+   *
+   * @throws {MusterError} `invalid-data`, `too-large`, `overloaded`, `not-a-member`, `member-left`, `no-quorum`,
+   * `unreachable`, `layer-failed`, `aborted`, `not-connected` or `closed`.
+   */
   send<T extends keyof M & string>(type: T, data: InputOf<M[T]>, options?: SendOptions): Promise<void>;
   send(type: string, data: unknown, options?: SendOptions): Promise<void | Result[]> {
     try {
@@ -120,7 +138,25 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     await this.#lifecycle.usable(this.#registry).features.calls.flush(options, true);
   }
 
-  /** Calls `handler` for each message of a type. Its promise holds back the sender. Returns the unsubscriber. */
+  /**
+   * Calls `handler` for each message of a type. Its promise holds back the sender. Returns the function that
+   * unsubscribes.
+   *
+   * By default `concurrency` is unlimited: handlers start in the messages' order, and may overlap. One that throws
+   * raises an `error` event with the code `handler-failed`. A message that fails its schema raises `invalid` and is
+   * skipped.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * const unsubscribe = channel.on("price", ({ from, data }) => console.log(from.name, data), { concurrency: 1 });
+   * unsubscribe();
+   * ```
+   *
+   * @throws {TypeError} If the channel declares `messages`, and this type is not among them.
+   */
   on<T extends keyof M & string>(
     type: T,
     handler: (message: Message<M, T>) => unknown,
@@ -138,7 +174,23 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     return this.#subscribe("batch", type, handler, options);
   }
 
-  /** Calls `watcher` for each event of a kind. Returns the function that stops that. */
+  /**
+   * Calls `watcher` for each event of a kind, in one order with the messages. Returns the function that stops that.
+   *
+   * It starts with the next event: read `view` for the present one. A watcher that throws raises an `error` event with
+   * the code `handler-failed`.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * channel.watch("view", ({ joined, left }) => console.log(joined.length, "joined and", left.length, "left"));
+   * channel.watch("error", (error) => console.error(error.code, error.message));
+   * ```
+   *
+   * @throws {TypeError} If there is no such kind of event.
+   */
   watch<K extends keyof Watchable>(kind: K, watcher: (value: Watchable[K]) => unknown): () => void {
     checkChoice("kind", String(kind), WATCHABLE);
     checkFunction("A watcher", watcher);
@@ -161,7 +213,23 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     return stream as AsyncIterableIterator<ChannelEvent<M>>;
   }
 
-  /** Answers calls of a method. A method has one handler at a time. Returns the function that removes it. */
+  /**
+   * Answers calls of a method. Returns the function that removes the handler.
+   *
+   * Calls run concurrently. What the handler throws reaches the caller as `handler-failed`, and without a handler a
+   * call fails as `unknown-method`. The context's `signal` aborts when the caller gives up or leaves.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * channel.handle("greet", (name, { from }) => `Hello ${name}, says ${channel.self.name} to ${from.name}`);
+   * ```
+   *
+   * @throws {TypeError} If the method has a handler already, or the channel declares `methods` and it is not among
+   * them.
+   */
   handle<K extends keyof C & string>(
     method: K,
     handler: (
@@ -182,7 +250,22 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     };
   }
 
-  /** Calls a method at one member. Its handler runs at most once. */
+  /**
+   * Calls a method at one member. Its handler runs at most once, and an error's `delivered` says whether it may have.
+   *
+   * The default `timeout` is `timeouts.call`, 30 s, and covers the wait for credit too.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * const greeting = await channel.call(channel.view.coordinator, "greet", "Ann", { timeout: 2000 });
+   * ```
+   *
+   * @throws {MusterError} `handler-failed`, `unknown-method`, `invalid-data`, `timeout`, `member-left`, `not-a-member`,
+   * `too-large`, `overloaded`, `aborted`, `not-connected` or `closed`.
+   */
   call<K extends keyof C & string>(
     member: Member,
     method: K,
@@ -197,7 +280,25 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     }
   }
 
-  /** Calls a method at many members, and resolves with one result for each. */
+  /**
+   * Calls a method at many members, and resolves with one result for each. A member that fails, leaves or is late has
+   * that as its `status`, and does not make the call reject.
+   *
+   * By default it calls every member but the observers, this one included, and waits for all of them for
+   * `timeouts.call`, 30 s.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * for (const result of await channel.callAll("load", null, { timeout: 2000 })) {
+   *   console.log(result.member.name, result.status === "ok" ? result.value : result.status);
+   * }
+   * ```
+   *
+   * @throws {MusterError} `invalid-data`, `too-large`, `overloaded`, `aborted`, `not-connected` or `closed`.
+   */
   async callAll<K extends keyof C & string>(
     method: K,
     input: InputOf<C[K]["input"]>,
@@ -209,7 +310,25 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
 
   /** Declares a state that travels as a stream of bytes. */
   state(name: string, state: StreamState): () => void;
-  /** Declares a state that joiners get from the group, and that a merge settles. Returns the function that withdraws it. */
+  /**
+   * Declares a state that joiners get from the group, and that a merge settles. Returns the function that withdraws it.
+   *
+   * Without `merge`, the copy that wins a merge replaces the others, whose members get a `discarded` event. A transfer
+   * that fails is `state-failed`: from `connect`, or later as an `error` event.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * let total = 0;
+   * channel.on("add", ({ data }) => total += Number(data));
+   * channel.state("total", { get: () => total, set: (value: number) => total = value });
+   * await channel.connect("shop");
+   * ```
+   *
+   * @throws {TypeError} If the name is taken. A `RangeError` if the channel has 20,000 states and blocks already.
+   */
   state<Input, Output = Input>(name: string, state: ValueState<Input, Output>): () => void;
   state(name: string, state: ValueState<unknown>): () => void {
     const registry = this.#registry;
@@ -245,7 +364,24 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     await abortable(replica.ready.promise, options.signal, "ready");
   }
 
-  /** Opens a namespace with its own types, methods, states and credit. Members that lack it ignore its traffic. */
+  /**
+   * Opens a namespace with its own types, methods, states and credit. Members that lack it ignore its traffic.
+   *
+   * By default it takes any type and method, and its multicasts stay within this site.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * const room = channel.scope("room-42");
+   * await room.ready();
+   * await room.send("said", "hello");
+   * room.close();
+   * ```
+   *
+   * @throws {TypeError} If a scope of this name is open. A `MusterError` with the code `closed` if this one is not.
+   */
   scope<const SM extends Messages = Messages, const SC extends Methods = Methods>(
     name: string,
     options?: ScopeOptions<SM, SC>,

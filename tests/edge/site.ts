@@ -38,6 +38,7 @@ export class Site {
   readonly #sim: Simulator;
   readonly #clients: ClientsOption;
   readonly #options: ChannelOptions;
+  #clientHost: Host | undefined;
 
   constructor(sim: Simulator, clients: Partial<ClientsOption> = {}, options: ChannelOptions = {}) {
     this.#sim = sim;
@@ -90,7 +91,11 @@ export class Site {
   /** Subscribes in virtual time, and resolves once the subscription is live. */
   async listen(names: string, types = ["n"]): Promise<Listener> {
     const sim = this.#sim;
-    const platform = { clock: sim.host().adapter.clock, random: () => sim.random.next(), fetch: this.fetch };
+    const platform = {
+      clock: (this.#clientHost ??= sim.host()).adapter.clock,
+      random: () => sim.random.next(),
+      fetch: this.fetch,
+    };
     const subscription = new EdgeSubscription(new GatewayList(urlsOf(names), TOKEN, false, platform), types);
     const listener: Listener = { events: [], log: [], subscription };
     (async () => {

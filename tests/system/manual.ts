@@ -9,6 +9,12 @@ export const PAGES = new Map(
   ["README.md", "CONTRIBUTING.md", ...docs].map((page) => [page, readFileSync(join(ROOT, page), "utf8")]),
 );
 
-export const CODE_BLOCKS = [...PAGES].flatMap(([page, text]) =>
+/** The doc comments of the most used methods, as Markdown. */
+const DOC_COMMENTS = ["channel", "endpoint"].map((name) => {
+  const path = `src/channel/${name}.ts`;
+  return [path, readFileSync(join(ROOT, path), "utf8").replace(/^ +\* ?/gm, "")];
+});
+
+export const CODE_BLOCKS = [...PAGES, ...DOC_COMMENTS].flatMap(([page, text]) =>
   [...text.matchAll(/^```ts\n(.*?)^```$/gms)].map(([, code], index) => ({ name: `${page}.${index + 1}.ts`, code }))
 );
