@@ -63,8 +63,8 @@ inline end_epoch(target, m, r) {
 /* A copy has a claim against one that lacks its last update that a quorum ordered. Of two claims the later counts. */
 #define has_claim(a, b) (prefix(offer[a].updates ^ offer[b].updates, offer[a].stamp.count) != 0)
 #define a_has_better_claim (has_claim(r_a, r_b) && (!has_claim(r_b, r_a) || a_is_later))
-#define are_strangers (offer[r_a].stamp.count > 0 && offer[r_b].stamp.count > 0 && !are_of_one_lineage && \
-  !holds_all_of(r_a, r_b) && !holds_all_of(r_b, r_a))
+/* Rounds are numbered as they begin, which stands for clocks that never stop. */
+#define a_began_later (has_claim(r_a, r_b) && has_claim(r_b, r_a) && exceeds(stamp.history))
 
 /* Puts out each copy `r_b` that a copy `r_a` beats. A rule that goes round in a circle tells nothing. */
 inline put_out(beats) {
@@ -121,15 +121,13 @@ inline rank(r) {
   put_out(QUORUM > 1 && a_has_better_claim);
   put_out(covers(r_a, r_b) && !covers(r_b, r_a));
   put_out(prefer(still_has_quorum));
+  put_out(QUORUM > 1 && !still_has_quorum(r_b) && a_began_later);
   put_out(are_of_one_lineage && QUORUM > 1 && exceeds(stamp.epoch));
   put_out(are_of_one_lineage && prefer(is_current));
   put_out(are_of_one_lineage && voters[r_a] > voters[r_b]);
   put_out(!are_of_one_lineage && a_is_longer);
   put_out(prefer(is_current));
-  /* The oldest wins, but of two quorums that know nothing of each other the younger. */
-  each_member(r_a) { r_b = (is_first(r_left, r_a) -> r_a : r_b) }
-  r_count = r_b;
-  each_member(r_a) { r_count = (has(r_left, r_a) && are_strangers -> r_a : r_count) }
+  each_member(r_a) { r_count = (is_first(r_left, r_a) -> r_a : r_count) }
   assign(round[r].winner, offer[r_count]);
   if
   :: is_blank(r_count) || QUORUM > 1 && is_primary(r) && round[r].history == r -> round[r].winner.lineage = r
