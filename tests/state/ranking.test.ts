@@ -74,7 +74,9 @@ test("of two that a quorum has ordered, the later epoch wins, and within one the
 
 test("of two that took different parts of one epoch, the one further in the total order wins", () => {
   const behind = after(ordered(BASE, "e2", 1), "e3", 0, { senders: [["b", 9]] });
-  assertBeats(side("a", ordered(BASE, "e2", 2)), side("bc", behind), 3);
+  const further = side("a", ordered(BASE, "e2", 2));
+  assertBeats(further, side("bc", behind), 3);
+  assertEquals(ranked(3, side("d", ordered(BASE, "e2", 1)), side("bc", behind), further), ["a", "bc", "d"]);
 });
 
 test("a copy has the stamp of one that it contains", () => {
