@@ -135,6 +135,8 @@ test("a member whose connect was given up stands for election at its next", asyn
     (parent) => new Leader(parent, "l", () => {}),
   );
   await sim.run(channel.disconnect());
+  // An address that stays silent keeps it waiting.
+  sim.powerOff(sim.channel());
   channel.connect("test").catch(() => {});
   await sim.advance(5);
   assertEquals(channel.status, "connecting");
