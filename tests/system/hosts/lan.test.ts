@@ -184,6 +184,19 @@ for (const transport of ["tcp", "udp"] as const) {
   });
 }
 
+test("connections that a firewall forgets are replaced, and the view stays", { skip }, async (t) => {
+  const group = groupFor(t, { secret });
+  const hosts = await lanFor(t).hosts(3);
+  await populate(group, hosts, { seeds: seedsOf(hosts) });
+  await underLoad(group);
+  const before = group.viewCounts;
+  for (const host of hosts) host.forgetConnections();
+  await group.exchange(50);
+  await group.check();
+  assertEquals(group.viewCounts, before);
+  for (const host of hosts) assert(host.heal() > 0, "Nothing was dropped");
+});
+
 test("UDP loses nothing under 10% loss, and fits an MTU of 1,400", { skip }, async (t) => {
   const group = groupFor(t, { secret, transport: "udp" });
   const hosts = await lanFor(t, { mtu: 1400 }).hosts(3);

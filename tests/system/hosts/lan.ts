@@ -11,8 +11,8 @@ import process from "node:process";
 import { createInterface } from "node:readline";
 import { skipWithoutIsolation } from "../../support/isolation.ts";
 
-/** The last part of the bridge's own address, where the DNS server listens. */
-const ROUTER = 254;
+/** The number in the bridge's own address, where the DNS server listens. Hosts count up from 1. */
+const ROUTER = 9999;
 
 export interface LanOptions {
   /** With 6 the hosts have no IPv4 address but loopback. */
@@ -35,6 +35,7 @@ export class Host {
   /** The command prefix that runs a program here, with the LAN's DNS server as its resolver. */
   readonly prefix: readonly string[];
   readonly pid: number;
+  #firewalls = 0;
 
   constructor(pid: number, ip: string, resolvConf: string) {
     this.pid = pid;
@@ -58,6 +59,18 @@ export class Host {
   /** Drops all that `hosts` send here. */
   ignore(hosts: readonly Host[], more = ""): void {
     this.drop(`${this.ip.includes(":") ? "ip6" : "ip"} saddr { ${hosts.map(({ ip }) => ip)} } ${more}`);
+  }
+
+  /** Drops the packets of every TCP connection that is open now, for good, as a firewall does that lost its table. */
+  forgetConnections(): void {
+    const mark = ++this.#firewalls;
+    const rules =
+      `tcp flags & (syn | ack) == syn ct mark set ${mark}; meta l4proto tcp ct mark != ${mark} counter drop;`;
+    const chains = ["input", "output"].map((hook) => `chain ${hook} { type filter hook ${hook} priority 0; ${rules} }`);
+    this.#run(
+      ["nft", "-f", "-"],
+      `table inet state; flush table inet state; table inet state { ${chains.join("; ")}; }\n`,
+    );
   }
 
   /** Passes TCP connections to `port` on to `target`, an IPv4 address and port. */
@@ -93,7 +106,7 @@ export class Host {
 }
 
 /** A switched network with no way out. Call `end` whatever happens. */
-class Lan {
+export class Lan {
   readonly subnet: string;
   readonly #family: 4 | 6;
   readonly #mtu: number;
@@ -107,7 +120,7 @@ class Lan {
   constructor({ family = 4, mtu = 1500 }: LanOptions = {}) {
     this.#family = family;
     this.#mtu = mtu;
-    this.subnet = family === 4 ? "10.77.0.0/24" : "fd77::/64";
+    this.subnet = family === 4 ? "10.77.0.0/16" : "fd77::/64";
     writeFileSync(this.#resolvConf, `nameserver ${this.#ipOf(ROUTER)}\noptions timeout:1 attempts:1\n`);
   }
 
@@ -117,8 +130,8 @@ class Lan {
     const router = await (this.#router ??= this.#makeRouter());
     const host = await this.#namespace(number);
     router.configure(
-      `link add port${number} mtu ${this.#mtu} type veth peer name eth0 mtu ${this.#mtu} netns ${host.pid}`,
-      `link set port${number} master lan up`,
+      `link add port${host.pid} mtu ${this.#mtu} type veth peer name eth0 mtu ${this.#mtu} netns ${host.pid}`,
+      `link set port${host.pid} master lan up`,
     );
     host.configure("link set eth0 up", this.#assign(host, "eth0"));
     return host;
@@ -155,6 +168,17 @@ class Lan {
     host.configure("link delete eth0");
   }
 
+  /** Cuts a host off at the switch, or lets it back on. The host itself notices nothing. */
+  async connect(host: Host, connected: boolean): Promise<void> {
+    (await this.#router!).configure(`link set port${host.pid} ${connected ? "master lan" : "nomaster"}`);
+  }
+
+  /** Does away with a host on which nothing runs any more. Its address stays silent. */
+  async remove(host: Host): Promise<void> {
+    this.unplug(host);
+    await stop(this.#processes.findLast(({ pid }) => pid === host.pid)!);
+  }
+
   async end(): Promise<void> {
     await Promise.all(this.#processes.map(stop));
     rmSync(this.#directory, { recursive: true });
@@ -183,7 +207,7 @@ class Lan {
   }
 
   #ipOf(number: number): string {
-    return this.#family === 4 ? `10.77.0.${number}` : `fd77::${number}`;
+    return this.#family === 4 ? `10.77.${number >> 8}.${number & 255}` : `fd77::${number}`;
   }
 }
 

@@ -8,6 +8,7 @@ import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Channel, type ChannelOptions, dns, type DnsOptions, multicast, seeds } from "../../../mod.ts";
 import { type HistoryEvent, type ProbeOptions, Recorder } from "../../../src/testing/mod.ts";
+import type { BlockUser } from "./block_user.ts";
 
 /** A channel's options as JSON. With no way of discovery named, the channel's default is used. */
 export interface Setup extends Omit<ChannelOptions, "messages" | "methods" | "discovery" | "logger" | "adapter"> {
@@ -15,6 +16,8 @@ export interface Setup extends Omit<ChannelOptions, "messages" | "methods" | "di
   readonly seeds?: readonly string[];
   readonly dns?: readonly [name: string, options?: DnsOptions];
   readonly multicast?: boolean;
+  /** Makes the blocks of block_user.ts. */
+  readonly blocks?: { readonly journal: string; readonly leaseMs: number };
 }
 
 /** One loop of sends. Several can run side by side. */
@@ -40,7 +43,7 @@ export type Line =
   | { readonly kind: "log"; readonly text: string }
   | { readonly kind: "answer"; readonly ticket: number; readonly value?: unknown; readonly error?: string };
 
-const { cluster = "hosts", seeds: addresses, dns: lookup, multicast: lan, ...options }: Setup = JSON.parse(
+const { cluster = "hosts", seeds: addresses, dns: lookup, multicast: lan, blocks, ...options }: Setup = JSON.parse(
   process.argv[2],
 );
 let unprinted: Line[] = [];
@@ -89,6 +92,9 @@ const recorder = new Recorder(channel, {
 });
 channel.watch("error", (error) => log(`${error.code}: ${error.message}`));
 
+const user: BlockUser | undefined = blocks &&
+  new (await import("./block_user.ts")).BlockUser(channel, options.name!, blocks.journal, blocks.leaseMs);
+
 const loops: Promise<void>[] = [];
 let resting = false;
 
@@ -114,6 +120,21 @@ const commands = {
     loops.push(...loads.map(runLoad));
   },
 
+  /** Starts loops over the blocks, which run for that many rounds or until `rest` is called. */
+  useBlocks(rounds: number, pauseMs: number): void {
+    resting = false;
+    loops.push(...user!.deeds.map(async (deed) => {
+      for (let n = 0; n < rounds && !resting; n++) await deed().then(() => sleep(pauseMs));
+    }));
+  },
+
+  /** Uses each block once, where nothing stands in the way. */
+  async tryBlocks(): Promise<void> {
+    for (const deed of user!.deeds) if (!await deed()) throw new Error(user!.lastFailure);
+  },
+
+  copies: () => user!.copies(),
+
   async rest(): Promise<void> {
     resting = true;
     await Promise.all(loops.splice(0));
@@ -130,6 +151,11 @@ const commands = {
   stats: () => channel.stats(),
 
   describe: () => channel.describe(),
+
+  cpu() {
+    const { user, system } = process.cpuUsage();
+    return { usedMs: (user + system) / 1000, atMs: performance.now() };
+  },
 
   /** The bytes in use after a full collection, buffers included. V8 needs `--expose-gc`. */
   async heap(): Promise<number> {

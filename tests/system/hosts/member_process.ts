@@ -74,6 +74,10 @@ export class MemberProcess {
     return this.history!.id;
   }
 
+  get pid(): number {
+    return this.#child.pid!;
+  }
+
   get view(): ViewRecord | undefined {
     return this.views.at(-1);
   }
