@@ -4,6 +4,7 @@ import {
   absorb,
   compare,
   contains,
+  covers,
   holdsStamped,
   mark,
   MOST_SEGMENTS,
@@ -142,4 +143,11 @@ test("a history goes on only while a quorum remembers it, and a new one supersed
   assertEquals(historiesOf("e9", [witness("h2", "h1"), witness("h3", "h1")], 2), ["e9", "h2", "h3", "h1"]);
   const many = Array.from({ length: MOST_HISTORIES }, (_, i) => `h${i}`);
   assertEquals(historiesOf("e9", [witness(...many)], 2), ["e9", ...many.slice(0, -1)]);
+});
+
+test("a copy covers another's last epoch however each settled it, if it has all that came before", () => {
+  const took = (before, key, count) => after(before, key, count, { totalSenders: [["a", count]] });
+  const [less, more] = [took(BASE, "e2/e3/0>e3", 2), took(took(BASE, "e2", 1), "e2>e4", 2)];
+  assertEquals([covers(more, less), covers(less, more)], [true, false]);
+  assertEquals(covers(more, took(after(BASE, "aside", 1), "e2/e3/0>e3", 2)), false);
 });

@@ -112,13 +112,14 @@ export function contains(container: Ancestry, copy: Ancestry): boolean {
  * to what was under way, so neither may contain the other although one took nothing that the other lacks.
  */
 export function covers(container: Ancestry, copy: Ancestry): boolean {
-  const last = copy.segments.at(-1);
-  if (last?.kind !== "own") return false;
-  const epochOf = ({ key }: Segment): string => key.split(">")[0];
+  const epochOf = (segment: Segment | undefined): string | undefined => segment?.key.split(/[/>]/)[0];
+  const epoch = epochOf(copy.segments.at(-1));
   const [ours, theirs] = [copy, container].map(({ segments }) =>
-    segments.filter((segment) => segment.kind === "own" && epochOf(segment) === epochOf(last))
+    segments.filter((segment) => segment.kind === "own" && sizeOf(segment) > 0 && epochOf(segment) === epoch)
   );
-  if (theirs.length === 0 || ours.some(({ totals, totalSenders }) => totals > sumOf(totalSenders))) return false;
+  if (ours.length === 0 || ours.some(({ totals, totalSenders }) => totals > sumOf(totalSenders))) return false;
+  const earlier = copy.segments.filter((segment) => !ours.includes(segment));
+  if (!contains(container, { ...copy, segments: earlier, position: ours[0].start })) return false;
   return (["totalSenders", "senders"] as const).every((field) => {
     const held = added(theirs.map((segment) => segment[field]));
     return [...added(ours.map((segment) => segment[field]))].every(([id, count]) => count <= (held.get(id) ?? 0));
