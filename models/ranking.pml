@@ -64,7 +64,7 @@ inline end_epoch(target, m, r) {
 #define has_claim(a, b) (prefix(offer[a].updates ^ offer[b].updates, offer[a].stamp.count) != 0)
 #define a_has_better_claim (has_claim(r_a, r_b) && (!has_claim(r_b, r_a) || a_is_later))
 /* Rounds are numbered as they begin, which stands for clocks that never stop. */
-#define a_began_later (has_claim(r_a, r_b) && has_claim(r_b, r_a) && exceeds(stamp.history))
+#define a_began_later (!are_of_one_history && has_claim(r_a, r_b) && has_claim(r_b, r_a) && exceeds(stamp.history))
 
 /* Puts out each copy `r_b` that a copy `r_a` beats. A rule that goes round in a circle tells nothing. */
 inline put_out(beats) {
