@@ -123,3 +123,17 @@ test("two members that come back in turn, and are cut off during their transfers
   assertEquals([maps[0].size, errors], [82, []]);
   for (const map of maps) assertEquals(new Map(map), new Map(maps[0]));
 });
+
+test("an observer's receipt does not confirm a write", async () => {
+  const sim = new Simulator();
+  const [a, b] = await adders(sim, "ab", { quorum: 2 });
+  const observer = adder(sim, "o", { observer: true });
+  await join(sim, observer.channel);
+  await unite(sim, a, b, observer);
+  b.channel.on("add", () => sim.sleep(1000));
+  let confirmed = false;
+  const write = addDurably(a, 1).then(() => confirmed = true);
+  await sim.advance(500);
+  assertEquals([observer.total, confirmed], [1, false]);
+  await sim.run(write);
+});

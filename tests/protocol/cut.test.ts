@@ -2,25 +2,7 @@ import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { makeEpoch } from "../../src/protocol/common/epoch.ts";
 import { planCut, sideOf } from "../../src/protocol/membership/cut.ts";
-import { makeBallot } from "../../src/wire/ballot.ts";
-
-const BALLOT = makeBallot(9, "a");
-
-/** A capital letter is an observer. */
-const info = (id, quorum = 0) => ({ id, name: id, address: id, meta: new Uint8Array(), observer: id < "a", quorum });
-
-function epochOf(ids, { counter = 1, seq = 1, quorum = 0 } = {}) {
-  const view = { id: `${counter}-${ids[0]}`, seq, creator: ids[0] };
-  return makeEpoch(makeBallot(counter, ids[0]), view, [...ids].map((id) => info(id, quorum)));
-}
-
-function report({ ballot, view, members, ranks, quorum, primary }, id, fields = {}) {
-  const rank = ranks.get(id);
-  return {
-    ...{ type: "report", ballot: BALLOT, to: "a", epoch: ballot, member: members[rank], view, rank, quorum, primary },
-    ...{ ageMs: 0, positions: members.map(() => 0), safe: 0, note: Uint8Array.of(id.charCodeAt(0)), ...fields },
-  };
-}
+import { BALLOT, epochOf, info, report } from "./member.ts";
 
 const reports = (epoch, ids, fields = {}) => [...ids].map((id) => report(epoch, id, fields));
 const newcomer = (id, fields = {}) => report(epochOf(id, { counter: 0, seq: 0 }), id, fields);

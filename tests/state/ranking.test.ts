@@ -21,6 +21,7 @@ const [LEFT, RIGHT] = [after(BASE, "e2", 1), after(BASE, "e3", 50)];
 test("a copy that another contains loses, whatever else speaks for it", () => {
   assertBeats(side("a", returned(LEFT), { state: "stale" }), side("bcd", BASE, { primary: true }), 2);
   assertBeats(side("a", LEFT, { stalledFrom: "bc" }), side("bc", BASE));
+  assertBeats(side("a", LEFT), side("bc", founded("e1"), { primary: true }), 2);
 });
 
 test("a copy loses to one that holds its updates in another order, and more", () => {
