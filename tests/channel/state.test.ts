@@ -240,7 +240,7 @@ test("a merge function decides from all sides' states, the winner's first", asyn
   assertEquals(d.total, 21);
 });
 
-test("a merge function that throws raises error, and leaves the state and the group as they were", async () => {
+test("a merge function that throws raises error, and after three tries the winner's state stands", async () => {
   const sim = new Simulator();
   const [a, b] = await adders(sim, "ab", {}, { merge: () => Promise.reject(new Error("conflict")) });
   const errors: string[] = [];
@@ -250,4 +250,6 @@ test("a merge function that throws raises error, and leaves the state and the gr
   assertEquals(await totalsAfterHealing(sim, a, b), [1, 0]);
   await add(sim, a, 10);
   assertEquals([errors, a.total, b.total], [["state-failed", "state-failed"], 11, 10]);
+  await sim.advance(10_000);
+  assertEquals([a.total, b.total], [11, 11]);
 });

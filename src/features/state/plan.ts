@@ -27,6 +27,8 @@ export interface Assignment {
   readonly replace: boolean;
   /** It builds on the holder's own copy, and is void if that turns out not to be current. */
   readonly buildsOnOwn: boolean;
+  /** It cannot make the next copy itself. Its own is out of date until it has taken that at a later cut. */
+  readonly postponed: boolean;
   readonly sources: readonly Source[];
   readonly contributions: readonly Contribution[];
   /** The states that it needs, and that only members who have already failed it have. */
@@ -59,6 +61,7 @@ export interface PlanContext {
 export const KEEP: Assignment = {
   replace: false,
   buildsOnOwn: false,
+  postponed: false,
   sources: [],
   contributions: [],
   unavailable: [],
@@ -150,16 +153,21 @@ function mergeBlocks(holders: readonly Holder[], copies: readonly Copy[]): Merge
   return { absorbed, assign };
 }
 
-/** A state with a `merge` function is made anew from those of all rivals. Any other is the winner's. */
+/**
+ * A state with a `merge` function is made anew from those of all rivals. Any other is the winner's. Members may differ
+ * in which have one, so all go by the voter that has most.
+ */
 function mergeStates(holders: readonly Holder[], copies: readonly Copy[]): Merge {
   const [winner] = copies;
   const rivals = copies.filter((copy, rank) =>
     rank === 0 ||
     ((copy.state === "current" ||
-      (copy.state === "stale" && !copies.slice(0, rank).some(({ ancestry }) => contains(ancestry, copy.ancestry)))) &&
+      (copy.state !== "blank" && !copies.slice(0, rank).some(({ ancestry }) => contains(ancestry, copy.ancestry)))) &&
       providerForAll(copy, holders))
   );
-  const { names, merges } = winner.providers[0].report;
+  const { names } = winner.providers[0].report;
+  const merges = holders.filter(({ member, report }) => !member.observer && report.state !== "broken")
+    .reduce<readonly string[]>((most, { report }) => report.merges.length > most.length ? report.merges : most, []);
   const absorbed = names.length > 0 && names.every((name) => merges.includes(name)) ? rivals.slice(1) : [];
   const having = (copy: Copy, name: string): Holder[] =>
     copy.providers.filter(({ report }) => report.names.includes(name));
@@ -176,10 +184,11 @@ function mergeStates(holders: readonly Holder[], copies: readonly Copy[]): Merge
     const merged: Source[] = [];
     const taken: [string, Holder[]][] = [];
     for (const name of new Set([...report.names, ...report.wants])) {
-      const sides = report.merges.includes(name)
+      const sides = merges.includes(name)
         ? rivals.map((copy) => having(copy, name)).filter(({ length }) => length > 0)
         : [];
       if (sides.length > 1) {
+        if (!report.merges.includes(name)) return { ...ADOPT, postponed: true };
         merged.push(sourceOf(name, sides.map((side) => choose(holder, side) ?? side[0])));
       } else if (!won || report.wants.includes(name)) {
         const offered = offering(name);

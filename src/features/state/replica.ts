@@ -24,6 +24,11 @@ import type { Decision, Step } from "./step.ts";
 import { Transfer, type TransferTools } from "./transfer.ts";
 import { type Period, placeOf, type UpdateLog } from "./update_log.ts";
 
+/** A copy that could not be replaced tries again after a wait, which doubles with each failure. */
+const RETRY = { firstMs: 1000, mostMs: 600_000 } as const;
+/** After this many failures in a row a copy does without its `merge` functions, since they may be what fails. */
+const MOST_MERGE_TRIES = 3;
+
 /** What a replica needs of its connection. */
 export interface ReplicaHost {
   readonly self: string;
@@ -63,6 +68,9 @@ export class Replica implements ScopeState {
   #lastError: MusterError | undefined;
   /** Whether a transfer of a group's copy has failed since this one was last current. */
   #missedCopy = false;
+  /** How often it has given up since then. */
+  #failures = 0;
+  #cancelTimer = (): void => {};
 
   constructor(host: ReplicaHost, registry: ScopeRegistry, cluster: string) {
     this.#host = host;
@@ -86,8 +94,13 @@ export class Replica implements ScopeState {
     return this.#steps;
   }
 
+  /** A load of an earlier connection would overwrite whatever came before its end. A user's `set` may never end. */
   get loading(): Promise<unknown> | undefined {
-    return this.log.loading;
+    const { loading } = this.log;
+    return loading && new Promise<void>((resolve) => {
+      const cancel = this.#after(this.#host.tools.timeoutMs, resolve);
+      loading.then(cancel).then(resolve);
+    });
   }
 
   /** The scope has states, and has yet to get them for the first time. */
@@ -169,7 +182,7 @@ export class Replica implements ScopeState {
       state: this.#state,
       names: names.filter((name) => !this.#late.has(name)),
       wants: open.map(({ name }) => name),
-      merges: names.filter((name) => states.get(name)!.merge),
+      merges: this.#failures < MOST_MERGE_TRIES ? names.filter((name) => states.get(name)!.merge) : [],
       avoid: this.#avoid,
       prefer: open.find(({ from }) => from)?.from?.id ?? (this.starting ? this.#host.provider : undefined) ?? "",
     };
@@ -213,6 +226,7 @@ export class Replica implements ScopeState {
 
   close(error: MusterError = new MusterError("closed", "The scope has been closed")): void {
     this.#closed = true;
+    this.#cancelTimer();
     this.ready.reject(error);
     for (const step of this.#steps) {
       if (step.progress === "ahead") step.onReach?.(false);
@@ -251,7 +265,8 @@ export class Replica implements ScopeState {
     const { assignment, excluded } = decision;
     this.#period = decision.period;
     this.log.status.legacy = decision.legacy;
-    const isVoid = excluded !== undefined || (assignment.buildsOnOwn && this.#state !== "current");
+    const isVoid = excluded !== undefined || assignment.postponed ||
+      (assignment.buildsOnOwn && this.#state !== "current");
     if ((assignment.replace || isVoid) && this.#state === "current") this.#state = "stale";
     if (excluded?.error) this.#giveUp(excluded.error);
     if (isVoid) return this.#finish(step);
@@ -285,8 +300,10 @@ export class Replica implements ScopeState {
     } else {
       this.#requests.settle((request) => step.requests.includes(request), failure?.error);
       if (!failure) { for (const { name } of step.requests) this.#late.delete(name); }
-      if (replace && failure) this.#giveUp(failure.error);
-      else if (replace) this.#becomeCurrent(step, decision);
+      if (replace && failure) {
+        this.#giveUp(failure.error);
+        this.#retryLater();
+      } else if (replace) this.#becomeCurrent(step, decision);
       if (replace || step.requests.length > 0) [this.#avoid, this.#lastError] = [[], undefined];
     }
     this.#raiseDiscards(step);
@@ -300,6 +317,7 @@ export class Replica implements ScopeState {
     this.#state = "current";
     this.#begun = true;
     this.#missedCopy = false;
+    this.#failures = 0;
     if (decision.assignment.lost) this.expectsUpdate = false;
     decision.replaced?.();
     for (const name of registry.states.keys()) {
@@ -327,12 +345,28 @@ export class Replica implements ScopeState {
     }
   }
 
-  /** No provider could help. The copy stays as it is until `fetch` is called, or until it is the best that is left. */
+  /** No provider could help. The copy stays as it is until it tries again, or until it is the best that is left. */
   #giveUp(error: MusterError): void {
     this.#state = "broken";
     this.#begun = true;
     this.ready.reject(error);
     if (!this.#host.failed(error)) this.registry.raise({ kind: "error", error });
+  }
+
+  /** The wait begins once a `set` that has outlasted its transfer has ended. */
+  async #retryLater(): Promise<void> {
+    const waitMs = Math.min(RETRY.firstMs * 2 ** this.#failures++, RETRY.mostMs);
+    await this.log.loading;
+    if (this.#closed) return;
+    this.#after(waitMs, () => {
+      if (this.#state === "broken") this.#state = "stale";
+      this.#host.changed(this);
+    });
+  }
+
+  #after(ms: number, then: () => void): () => void {
+    this.#cancelTimer();
+    return this.#cancelTimer = this.#host.tools.clock.after(ms, then);
   }
 
   #finish(step: Step): void {

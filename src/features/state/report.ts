@@ -7,7 +7,7 @@ import { type Ancestry, MOST_SEGMENTS, MOST_SENDERS, type SegmentKind } from "./
  * - `current`: it has every update of its side.
  * - `busy`: it has yet to reach this cut, since a transfer is under way. It will then be current, unless that fails.
  * - `stale`: it lost a merge and has not been replaced, or it comes from an earlier connection.
- * - `broken`: it is stale, and has given up on being replaced.
+ * - `broken`: it is stale, and could not be replaced. It is left alone until it tries again.
  * - `blank`: it has never been part of a group.
  */
 export type CopyState = "current" | "busy" | "stale" | "broken" | "blank";

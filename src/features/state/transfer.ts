@@ -106,13 +106,14 @@ export class Transfer {
       const goesOn = !this.#download.over && begun.at(-1)?.remotes.every((remote) => this.#download.hasRead(remote));
       keep(goesOn ? begun : begun.slice(0, -1));
     };
-    await this.#loader.load(sources, ({ name, state, remotes }, streamed) => {
+    const loaded = this.#loader.load(sources, ({ name, state, remotes }, streamed) => {
       const { ancestries = [] } = assignment.sources.find((source) => source.name === name)!;
       const updates = assignment.lost ? missingFrom(log.ancestry, ancestries) : 0;
       const drops = updates > 0;
       const value = drops && !streamed ? copyOf(name, state) : undefined;
       begun.push({ remotes, discard: drops ? { state: name, block: undefined, updates, keys: [], value } : undefined });
     });
+    await log.track(loaded);
     if (!this.#download.over) keep(begun);
   }
 
@@ -142,11 +143,8 @@ export class Transfer {
         log.ancestry = after;
       },
     });
-    const loading = log.loading = loaded.catch(() => {}).then(() => {
-      if (log.loading === loading) log.loading = undefined;
-    });
     try {
-      const dropped = await loaded;
+      const dropped = await log.track(loaded);
       if (!dropped || !parting) return;
       const { keys = [], value } = dropped;
       const updates = parting.missing || keys.length;

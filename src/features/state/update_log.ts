@@ -30,7 +30,7 @@ export class UpdateLog {
   position = 0;
   /** What a block is told. */
   readonly status: { position: number; legacy: boolean } = { position: 1, legacy: false };
-  /** Set while a block is changing to another copy, which goes on to its end even after a disconnect. */
+  /** Set while the copy is changing to another, which goes on to its end even after a disconnect. It never rejects. */
   loading: Promise<unknown> | undefined;
   #cluster: string | undefined;
   #ancestry: Ancestry = NO_ANCESTRY;
@@ -48,6 +48,14 @@ export class UpdateLog {
     this.#ancestry = ancestry;
     this.position = ancestry.position;
     this.status.position = ancestry.position + 1;
+  }
+
+  /** Notes a load in `loading`, and returns it. */
+  track<T>(load: Promise<T>): Promise<T> {
+    const loading: Promise<unknown> = this.loading = load.catch(() => {}).then(() => {
+      if (this.loading === loading) this.loading = undefined;
+    });
+    return load;
   }
 
   /** A connection begins. A copy that comes back is no side of a split, and another cluster's counts for nothing. */
