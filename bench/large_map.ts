@@ -6,7 +6,8 @@ import { type Player, program, Team } from "./team.ts";
 
 /** That of a container's limit on processor time. */
 const PERIOD_MS = 100;
-const JOIN_LIMIT_MS = 10 * 60_000;
+/** Filling and joining take long on a busy machine. */
+const LIMIT_MS = 10 * 60_000;
 
 /** Lets a process run for only a quarter of each period, until `work` has settled. */
 async function throttled<T>({ child }: Player, work: Promise<T>): Promise<T> {
@@ -31,10 +32,10 @@ export const largeMap: Case = (plan) =>
     const team = await Team.start(program("large_map"), plan.runtime, { members: 3 });
     const [provider, joiner, slowJoiner] = team.players;
     try {
-      note("a write", "µs of CPU", await provider.ask("fill", entries));
+      note("a write", "µs of CPU", await provider.ask("fill", entries, LIMIT_MS));
       await team.ask("longestTurn");
       await provider.ask("startWriting");
-      const join = (player: Player) => player.ask<{ ms: number; cpuMs: number }>("connect", entries, JOIN_LIMIT_MS);
+      const join = (player: Player) => player.ask<{ ms: number; cpuMs: number }>("connect", entries, LIMIT_MS);
       const { ms, cpuMs } = await join(joiner);
       note("join", "ms", ms);
       note("join", "ms of the joiner's CPU", cpuMs);
