@@ -37,6 +37,15 @@ test("a 200 is no ack: what a master took and never multicast is sent again", as
   assertEquals(nyc.got, [1]);
 });
 
+test("an unreliable message is delivered once, although the request that carries it is repeated", async () => {
+  const world = twoSites();
+  const [lon, nyc] = await world.form("lon1* nyc1*");
+  world.web.faults.repeat = 1;
+  await world.send(lon, [1], { delivery: "unreliable" });
+  await world.sim.advance(5000);
+  assertEquals(nyc.got, [1]);
+});
+
 test("two masters at once, at either end, make no duplicate and keep each origin's order", async () => {
   for (const site of ["lon", "nyc"]) {
     const world = twoSites();

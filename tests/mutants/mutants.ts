@@ -1,0 +1,243 @@
+/** Small breaks of the rules, each with the test file that must catch it. `npm run mutants` tries them. */
+
+export interface Mutant {
+  readonly name: string;
+  /** From the root of the checkout, as `test` is. */
+  readonly file: string;
+  /** It occurs exactly once in the file. */
+  readonly from: string;
+  readonly to: string;
+  readonly test: string;
+}
+
+/** The text of a mutant's file with the break in it. */
+export function mutate(text: string, { name, file, from, to }: Mutant): string {
+  const parts = text.split(from);
+  if (parts.length === 2) return parts.join(to);
+  throw new Error(
+    `The mutant "${name}" finds its text ${parts.length - 1} times in ${file}: adapt it in tests/mutants`,
+  );
+}
+
+/** The mutants of `src/<file>.ts` that `tests/<test>.test.ts` catches. */
+function of(file: string, test: string, breaks: Record<string, readonly [from: string, to: string]>): Mutant[] {
+  const paths = { file: `src/${file}.ts`, test: `tests/${test}.test.ts` };
+  return Object.entries(breaks).map(([name, [from, to]]) => ({ name, from, to, ...paths }));
+}
+
+const MEMBERSHIP = [
+  ...of("protocol/membership/cut", "protocol/cut", {
+    "a cut ends a stream at the lowest position": [
+      "Math.max(...side.map((report) => report.positions",
+      "Math.min(...side.map((report) => report.positions",
+    ],
+    "the smaller side keeps its places": ["voters(b) - voters(a)", "voters(a) - voters(b)"],
+    "a view that has lost a member keeps its id": ["sides.length === 1 && complete && ", "sides.length === 1 && "],
+  }),
+  ...of("protocol/membership/round", "protocol/round", {
+    "a view is installed before all are ready": ["if (this.#ready.size < this.participants.length) return;", ""],
+    "a member that missed an install is not made to catch up": ["installed.has(report.ready)", "false"],
+  }),
+  ...of("protocol/membership/participant", "scenarios/delivery", {
+    "a member is ready without fetching the cut": [
+      "if (!this.#traffic.multicast.fetch(",
+      "if (false && !this.#traffic.multicast.fetch(",
+    ],
+  }),
+  ...of("protocol/membership/participant", "protocol/round", {
+    "an install unfreezes a member that has promised a higher ballot": [
+      "this.promised > this.#context.ballot",
+      "false",
+    ],
+  }),
+];
+
+const ORDER = [
+  ...of("protocol/streams/multicast", "protocol/streams", {
+    "a frozen member goes on delivering": [
+      "if (!stream.add(bundle) || this.frozen) return;",
+      "if (!stream.add(bundle)) return;",
+    ],
+    "a member delivers past the cut": ["this.#process(rank, position)", "this.#process(rank)"],
+  }),
+  ...of("protocol/streams/multicast", "scenarios/order", {
+    "what no record placed is dropped at the cut": ["this.#deliver(parcel.rank, parcel, ballot);", "continue;"],
+  }),
+  ...of("protocol/streams/delivery_order", "protocol/streams", {
+    "a fifo message overtakes its sender's total one": ["Mode.fifo && waiting.length === 0", "Mode.fifo"],
+  }),
+];
+
+const STREAMS = [
+  ...of("protocol/streams/multicast", "scenarios/delivery", {
+    "a bundle is stable once any member has it": [
+      "Math.min(...this.#acked)",
+      "Math.max(...this.#acked.filter(Number.isFinite), this.#others.length ? 0 : Infinity)",
+    ],
+    "a lost last bundle is not asked for": ["this.#streams[rank].expect(last);", ""],
+  }),
+  ...of("protocol/streams/inbound_stream", "testing/soak", {
+    "a bundle that overtook is delivered again in its turn": [
+      "if (this.#overtook.delete(bundle.number)) return undefined;",
+      "",
+    ],
+  }),
+  ...of("protocol/streams/traffic", "protocol/streams", {
+    "a status from an earlier epoch acknowledges bundles": ["if (status.epoch !== context.ballot) return;", ""],
+  }),
+];
+
+const QUORUM = [
+  ...of("protocol/streams/multicast", "protocol/streams", {
+    "observers count towards the order's quorum": ["!members[rank].observer", "members[rank]"],
+  }),
+  ...of("protocol/streams/multicast", "scenarios/order", {
+    "one member less than a quorum makes a place safe": ["held[quorum - 1]", "held[quorum - 2]"],
+    "a minority delivers all of the order at the cut": ["side.safe ?? Infinity", "Infinity"],
+  }),
+  ...of("protocol/common/epoch", "protocol/cut", {
+    "observers make a view primary": ["members.filter((member) => !member.observer).length", "members.length"],
+    "the lowest quorum of a view applies": ["Math.max(", "Math.min("],
+  }),
+  ...of("features/calls/reply_collector", "channel/state_quorum", {
+    "receipts for different places confirm a write": [" && this.#places[index] === place", ""],
+    "an observer's receipt confirms a write": [" && !member.observer", ""],
+  }),
+  ...of("features/state/replica", "channel/state_quorum", {
+    "a stale copy confirms a write": ["this.#isOutOfDate || placedBy === self", "placedBy === self"],
+  }),
+];
+
+const RANKING = [
+  ...of("features/state/ranking", "state/ranking", {
+    "the ranking by position is inverted": ["a.totals > b.totals", "a.totals < b.totals"],
+    "the ranking by epoch is inverted": ["a.epoch > b.epoch", "a.epoch < b.epoch"],
+    "the copy with fewer updates since they parted wins": [".missing > compare(", ".missing < compare("],
+    "a contained copy may win": ["(a, b) => contains(a.ancestry, b.ancestry) && ", "(a, b) => false && "],
+    "ballots rank copies across histories": ["if (a.histories[0] !== b.histories[0])", "if (false)"],
+    "the side that stalled wins": [
+      "stalledFrom(b, a) && !stalledFrom(a, b)",
+      "stalledFrom(a, b) && !stalledFrom(b, a)",
+    ],
+    "observers make a side larger": ["holders.filter(({ member }) => !member.observer).length", "holders.length"],
+  }),
+  ...of("features/state/history", "state/ancestry", {
+    "restarted members continue a history": ["voters.filter(({ witness }) => witness).length", "voters.length"],
+  }),
+  ...of("compat/state/version", "state/released_rules", {
+    "the released ranking by position is inverted": ["later(a.position, b.position)", "later(b.position, a.position)"],
+  }),
+  ...of("compat/state/standing", "state/released_rules", {
+    "a loser's own version is not saved under the released rules": [
+      "replace ? own : version",
+      "replace ? standing.version : version",
+    ],
+    "a loser has the winner's version before its transfer under the released rules": [
+      "replace ? own : version",
+      "version",
+    ],
+  }),
+];
+
+const ANCESTRY = [
+  ...of("features/state/ancestry", "state/ancestry", {
+    "a stale copy's updates show a common past": [`theirs.some(({ kind }) => kind !== "stray")`, "theirs.length > 0"],
+    "forgotten updates count as contained": ["contained && forgotten === 0", "contained"],
+  }),
+  ...of("features/state/update_log", "state/ancestry", {
+    "updates that different cuts placed count as the same": ['(placedBy ? `>${placedBy}` : "")', '""'],
+    "a copy that comes back is a side of a split": [`{ ...ancestry, ...lineageFrom(ancestry, "") }`, "ancestry"],
+  }),
+];
+
+const TRANSFER = [
+  ...of("features/state/legacy", "channel/state_release", {
+    "a loser's new version is not saved beside a released member": [
+      "{ ...standing, version: standing.coming }",
+      "standing",
+    ],
+  }),
+  ...of("features/state/transfer", "channel/state_faults", {
+    "a loser's ancestry is not saved with its state": [
+      "replaced.length === sources.length) log.ancestry = after;",
+      "false) log.ancestry = after;",
+    ],
+  }),
+  ...of("features/state/transfer", "blocks/merges", {
+    "a loser's ancestry is not saved with its block": [
+      "committed = true;\n        log.ancestry = after;",
+      "committed = true;",
+    ],
+  }),
+  ...of("features/state/plan", "state/plan", {
+    "a provider that has failed is asked again": [
+      "offered.filter(({ member }) => !report.avoid.includes(member.id))",
+      "offered",
+    ],
+  }),
+  ...of("features/state/copies", "state/plan", {
+    "equal digests spare a transfer, whatever the ancestry": [" && areEqualAncestries(a.ancestry, b.ancestry)", ""],
+  }),
+  ...of("features/state/exchange", "state/exchange", {
+    "an exchange ends with the first reports": [
+      "].every(({ bytes }) => bytes)",
+      "].some(({ bytes }) => bytes) || this.#awaited.size === 0",
+    ],
+  }),
+  ...of("features/state/replica", "channel/state_discards", {
+    "a loser is not told what was dropped": ["transfer?.discards.splice(0) ?? []", "[]"],
+  }),
+];
+
+const BLOCKS = [
+  ...of("blocks/counter/replica", "blocks/counter_replica", {
+    "a merge counts a writer's additions twice": ["share.sum - (known?.sum ?? 0n)", "share.sum"],
+  }),
+  ...of("blocks/map/merging", "blocks/map_replica", {
+    "a merge revives a key that the winner has deleted": [
+      "if (tombstone) return tombstone.position <= winnerSince;",
+      "",
+    ],
+    "a loser's write replaces the winner's later one": [" && held.position <= winnerSince", ""],
+  }),
+  ...of("blocks/map/replica", "blocks/map", {
+    "setIfAbsent replaces an entry": [`if (write.kind === "setIfAbsent" && old) return false;`, ""],
+  }),
+  ...of("blocks/locks/wait_queue", "blocks/wait_queue", {
+    "a token does not rise": ["this.#token + 1, step.floor", "this.#token, step.floor"],
+    "a merge keeps the lower token": ["if (token > this.#token) {", "if (false) {"],
+  }),
+  ...of("blocks/locks/wait_queue", "blocks/lock", {
+    "a lock is granted while a lost holder's lease runs": ["if (orphaned) this.#owedMs", "if (false) this.#owedMs"],
+  }),
+];
+
+const RELAY = [
+  ...of("features/sites/ingress", "bridge/gateways", {
+    "members deliver a relayed parcel at their mark again": [
+      "number <= (this.#marks.get(key) ?? 0)",
+      "number < (this.#marks.get(key) ?? 0)",
+    ],
+    "a new master starts without the marks": ["this.#settle([...this.#marks]);", ""],
+    "a master without a quorum moves its marks": [
+      "quorum > 1 ? Mode.total : Mode.fifo",
+      "quorum > 1 ? Mode.fifo : Mode.fifo",
+    ],
+    "the relay acknowledges what only a minority got": ["if (!other || !state.gateway) return;", "if (true) return;"],
+  }),
+  ...of("bridge/inbound", "bridge/gateways", {
+    "the relay acknowledges what only its master holds": ["stream?.stable ?? ", "stream?.held ?? "],
+  }),
+];
+
+export const MUTANTS: readonly Mutant[] = [
+  MEMBERSHIP,
+  ORDER,
+  STREAMS,
+  QUORUM,
+  RANKING,
+  ANCESTRY,
+  TRANSFER,
+  BLOCKS,
+  RELAY,
+].flat();
