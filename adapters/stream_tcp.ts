@@ -30,6 +30,8 @@ const SUITES_WITH_DHE = [
   "DHE-RSA-AES128-GCM-SHA256",
 ].join(":");
 
+const UNPROVEN = "the peer showed no certificate";
+
 const checked = new WeakSet<TlsOptions>();
 
 /** Throws unless `key` is the private key of the first certificate in `cert`. */
@@ -47,6 +49,11 @@ function secureOptions(options: TlsOptions): tls.SecureContextOptions & tls.Comm
   if (!ca) throw new Error("the CA is missing");
   const dhe = dhParameters === undefined ? {} : { dhparam: dhParameters, ciphers: SUITES_WITH_DHE };
   return { ca, cert, key, ...dhe, minVersion: "TLSv1.2", rejectUnauthorized: true };
+}
+
+/** Bun 1.3 announces a secure connection also when the handshake has failed. */
+function isProven(socket: tls.TLSSocket): boolean {
+  return socket.authorized && socket.getPeerCertificate()?.raw !== undefined;
 }
 
 /** Incoming connections that have not proved who they are, oldest first. */
@@ -108,6 +115,11 @@ export async function listenStream(
     else accept(new StreamConnection(socket, options.tls === undefined));
   };
 
+  const refuse = (error: Error, socket: tls.TLSSocket): void => {
+    if (!closed) options.tlsRefused?.(reasonOf(socket.authorizationError ?? error).trim());
+    socket.destroy();
+  };
+
   let server: net.Server;
   if (options.tls === undefined) {
     server = net.createServer(admit);
@@ -120,12 +132,10 @@ export async function listenStream(
     server.on("connection", (socket) => handshakes.begin(socket));
     server.on("secureConnection", (socket: tls.TLSSocket) => {
       handshakes.finish(socket);
-      admit(socket);
+      if (isProven(socket)) admit(socket);
+      else refuse(new Error(UNPROVEN), socket.on("error", () => {}));
     });
-    server.on("tlsClientError", (error: Error, socket: tls.TLSSocket) => {
-      if (!closed) options.tlsRefused?.(reasonOf(socket.authorizationError ?? error).trim());
-      socket.destroy();
-    });
+    server.on("tlsClientError", refuse);
   }
 
   const { plainFrom, eitherBetween } = options;
@@ -193,6 +203,7 @@ export function dialStream(
       if (credentials !== undefined) accepted?.();
     });
     socket.once(credentials === undefined ? "connect" : "secureConnect", () => {
+      if (credentials !== undefined && !isProven(socket as tls.TLSSocket)) return broken(new Error(UNPROVEN));
       signal?.removeEventListener("abort", abort);
       resolve(new StreamConnection(socket));
       socket.off("error", broken).off("close", hungUp);

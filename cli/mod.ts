@@ -18,7 +18,8 @@ const ECHO_MS = 500;
 
 /** Runs the command line `args`, by default the process's own, and resolves with its exit code. */
 export async function main(args: readonly string[] = process.argv.slice(2)): Promise<number> {
-  const adapter = await runtimeAdapter();
+  const adapter = await runtimeAdapter().catch((error) => void process.stderr.write(`error: ${reasonOf(error)}\n`));
+  if (!adapter) return Exit.failed;
   const stop = new AbortController();
   let signalledAtMs: number | undefined;
   const unlisten = adapter.onShutdown!(() => {

@@ -1,7 +1,8 @@
 import { test } from "node:test";
-import { assertEquals } from "@std/assert";
+import { assertEquals, assertStringIncludes } from "@std/assert";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { OLDEST } from "../adapters/versions.ts";
 import { VERSION } from "../src/base/version.ts";
 import { ROOT } from "./support/runtimes.ts";
 
@@ -39,4 +40,12 @@ test("the lock file matches the manifest and names no registry", () => {
     assertEquals(lock.packages[""][kind], npm[kind]);
   }
   assertEquals(Object.keys(lock.packages).filter((name) => "resolved" in lock.packages[name]), []);
+});
+
+test("the manifest, the workflow and the manual name the oldest runtimes that the code accepts", () => {
+  assertEquals([npm.engines.node, lock.packages[""].engines.node], [`>=${OLDEST.Node}`, `>=${OLDEST.Node}`]);
+  assertStringIncludes(read(".github/workflows/ci.yml"), `node-version: ${OLDEST.Node}`);
+  for (const page of ["README.md", "docs/adapters.md"]) {
+    for (const entry of Object.entries(OLDEST)) assertStringIncludes(read(page).replace(/\s+/g, " "), entry.join(" "));
+  }
 });

@@ -1,5 +1,4 @@
-// This entry is the same code without worker threads, so it imports nothing from any runtime.
-import { type DeflateOptions, deflateSync, Inflate } from "fflate/browser";
+import { type DeflateOptions, deflateSync, Inflate } from "fflate";
 import { z } from "zod";
 import { concatBytes } from "../base/bytes.ts";
 import type { Layer } from "../api/layer.ts";
