@@ -144,3 +144,18 @@ test("a member whose connect was given up stands for election at its next", asyn
   await sim.run(channel.connect("test"));
   await sim.until(() => leader.leading);
 });
+
+test("a leader that was closed without a quorum can be made anew at once, and its old ticket holds nobody up", async () => {
+  const tokens = [];
+  const build = (channel) => new Leader(channel, "l", ({ token }) => void tokens.push(token));
+  const { sim, channels, blocks, add } = await stage("ab", build, { quorum: 2 });
+  await sim.until(() => blocks[0].leading);
+  sim.crash(channels[1]);
+  await sim.until(() => !channels[0].view.primary);
+  await sim.run(blocks[0].close());
+  const again = build(channels[0]);
+  await sim.run(again.close());
+  const other = await add("c");
+  await sim.until(() => other.leading);
+  assertEquals(tokens.length, 2);
+});

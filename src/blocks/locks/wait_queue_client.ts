@@ -10,6 +10,9 @@ import { Ticket } from "./ticket.ts";
 export const RETRY_MS = 250;
 const MOST_TICKETS = 10_000;
 
+/** By parent, kind and name: the clients that have been closed, but have yet to withdraw their tickets. */
+const lingering = new WeakMap<Parent, Map<string, WaitQueueClient>>();
+
 /** This member's part in a queue. It leaves no ticket behind, since one at the front would stop the whole group. */
 export class WaitQueueClient {
   readonly queue: WaitQueue;
@@ -17,6 +20,8 @@ export class WaitQueueClient {
   /** From when the member resigns, until it has left. */
   leaving = false;
   readonly #kind: string;
+  readonly #parent: Parent;
+  readonly #key: string;
   readonly #machine: StateMachine<QueueOperation, TokenGrant | undefined, WaitQueueState>;
   readonly #tickets = new Map<string, Ticket>();
   #lastNumber = 0;
@@ -36,6 +41,15 @@ export class WaitQueueClient {
       },
     });
     this.#kind = kind;
+    this.#parent = parent;
+    this.#key = `${kind}:${name}`;
+    // This one withdraws the other's tickets in its stead, so it must not give its own the same numbers.
+    const predecessor = lingering.get(parent)?.get(this.#key);
+    if (predecessor) {
+      this.#lastNumber = predecessor.#lastNumber;
+      lingering.get(parent)!.delete(this.#key);
+      predecessor.scope.close();
+    }
     this.#machine = new StateMachine(parent, {
       envelope,
       state: queue,
@@ -90,8 +104,15 @@ export class WaitQueueClient {
     return this.#closing ??= Promise.resolve().then(() => {
       this.#endAll(closed(this.#kind));
       if (this.#lastNumber === 0 || this.scope.status !== "connected") return this.scope.close();
-      return this.#withdraw({ kind: "quit" });
+      return this.#withdraw({ kind: "quit" }).then(() => this.#linger());
     });
+  }
+
+  #linger(): void {
+    if (this.scope.status === "closed") return;
+    const clients = lingering.get(this.#parent) ?? new Map<string, WaitQueueClient>();
+    lingering.set(this.#parent, clients.set(this.#key, this));
+    this.scope.watch("closed", () => clients.get(this.#key) === this && clients.delete(this.#key));
   }
 
   #endAll(reason: MusterError): void {
