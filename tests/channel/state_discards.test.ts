@@ -114,3 +114,21 @@ for (const [who, rank] of [["the oldest", 0], ["the youngest", 2]] as const) {
     assert((await page.problems()).includes("state-diverged"));
   });
 }
+
+test("a loser that settled a merge alone, and took only what the winner has, is told of nothing", async () => {
+  const sim = new Simulator({ network: { delay: 1, jitter: 0 } });
+  const [a, b, c] = await adders(sim, "abc");
+  const discards = discardsOf(c);
+  await split(sim, [a, b], [c]);
+  await add(sim, a, 1);
+  sim.heal();
+  const { views } = c.channel.stats();
+  await sim.until(() => c.channel.stats().views > views);
+  b.channel.send("add", 10);
+  // It gets their reports, but they never get its.
+  await sim.advance(1.5);
+  sim.block(c.channel, [a.channel, b.channel]);
+  await sim.advance(20_000);
+  assertEquals(c.total, 10);
+  assertEquals([await totalsAfterHealing(sim, a, b, c), discards], [[11, 11, 11], []]);
+});

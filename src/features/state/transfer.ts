@@ -5,7 +5,7 @@ import type { Clock } from "../../base/adapter.ts";
 import { MusterError } from "../../base/errors.ts";
 import type { Semaphore } from "../../base/semaphore.ts";
 import type { Peer } from "../../messaging/roster.ts";
-import { absorptionOf, type Ancestry, compare, covers } from "./ancestry.ts";
+import { absorptionOf, type Ancestry, compare, covers, type Segment } from "./ancestry.ts";
 import type { Block } from "./block_state.ts";
 import { Download, type Providers, type Remote, type TransferFailure } from "./download.ts";
 import { type Assignment, partingOf } from "./plan.ts";
@@ -168,7 +168,13 @@ export class Transfer {
 
 /** How many of a copy's updates are not in the state that is made of `others`. */
 function missingFrom(own: Ancestry, others: readonly Ancestry[]): number {
-  if (others.length === 0 || others.some((other) => compare(own, other).missing === 0 || covers(other, own))) return 0;
+  // What a stale copy took last is not lost either if the other took it too.
+  const segments = own.segments.map((segment, index, { length }): Segment =>
+    index === length - 1 && segment.kind === "stray" ? { ...segment, kind: "own" } : segment
+  );
+  const holdsAll = (other: Ancestry): boolean =>
+    compare(own, other).missing === 0 || covers(other, { ...own, segments });
+  if (others.length === 0 || others.some(holdsAll)) return 0;
   return Math.min(...others.map((other) => partingOf(own, other).missing));
 }
 
