@@ -30,7 +30,7 @@ export async function copyInto<H extends Holder>(joiner: H, provider: Holder): P
 
 /** Merges copies that have the updates up to `since` in common, and gives what the loser's load dropped. */
 export async function merge(winner: Holder, loser: Holder, kind: Parting["kind"], since = 0, members: string[] = []) {
-  const parting = { kind, winnerSince: since, loserSince: since, members };
+  const parting = { kind, winnerSince: since, seenMerges: [], loserSince: since, members };
   const [snapshot, slices] = [winner.block.snapshot(), loser.block.contribution(parting)];
   const position = winner.status.position + 1;
   const shared = () => ({ position, contributions: [{ parting, slices: streamed(slices) }] });

@@ -159,7 +159,7 @@ test("a load that is given up, or meets a malformed slice, changes nothing", asy
   const { winner, loser } = await parted("k");
   loser.set("new", 1);
   const giveUp = () => assert(false, "given up");
-  const parting = { kind: "unrelated", winnerSince: 0, loserSince: 0, members: [] };
+  const parting = { kind: "unrelated", winnerSince: 0, seenMerges: [], loserSince: 0, members: [] };
   const contributions = [{ parting, slices: streamed(loser.block.contribution(parting)) }];
   await assertRejects(() => winner.block.load(loadOf({ contributions, commit: giveUp })), Error, "given up");
   const good = msgpack.decode([...loser.block.snapshot()][0]);

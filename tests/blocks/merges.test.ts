@@ -202,3 +202,19 @@ test("entries that a map brought from another cluster do not count as written si
   await heal();
   assertEquals(b.discards.map(({ keys }) => keys), [["lost"]]);
 });
+
+test("the group's later writes stand, although a mistaken founder with more has taken in a copy from before", async () => {
+  const scene = await stage("abc", stores);
+  const { sim, channels, blocks: [a, b, c], isolate, heal, settle } = scene;
+  await sim.run(Promise.all([a.map.set("deleted", 0), a.map.set("changed", 0)]));
+  await settle();
+  await isolate(channels[2]);
+  await sim.run(Promise.all([a.map.delete("deleted"), a.map.set("changed", 1)]));
+  const [x] = await newcomers(scene, 1, stores);
+  await sim.run(repeat(10, (n) => x.map.set("busy", n)));
+  sim.heal();
+  await isolate(channels[2], channels[3]);
+  await settle();
+  await heal();
+  for (const member of [a, b, c, x]) assertEquals([entriesOf(member), member.discards], [{ busy: 9, changed: 1 }, []]);
+});

@@ -91,8 +91,8 @@ test("a block takes in what an unrelated or a returned copy wrote, and only once
   const old = (id) => side(id, returned(RIGHT), { state: "stale", ...block(3) });
   const { a, c, ancestries } = plan([side("a", LEFT, block(1)), side("b", STRANGER, block(2)), old("c"), old("d")]);
   assertEquals(a.contributions.map(({ provider, parting }) => [provider, parting]), [
-    ["c", { kind: "returned", winnerSince: 10, loserSince: 10, members: ["c"] }],
-    ["b", { kind: "unrelated", winnerSince: 0, loserSince: 0, members: ["b"] }],
+    ["c", { kind: "returned", winnerSince: 10, seenMerges: [], loserSince: 10, members: ["c"] }],
+    ["b", { kind: "unrelated", winnerSince: 0, seenMerges: [], loserSince: 0, members: ["b"] }],
   ]);
   assertEquals([a.sources, c.sources, c.contributions], [[], loads("a").sources, a.contributions]);
   assert([LEFT, RIGHT, STRANGER].every((part) => contains(ancestries.result, part)));

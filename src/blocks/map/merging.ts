@@ -25,19 +25,24 @@ export function takesEntry<V>(winner: Contents<V>, parting: Parting, { key, owne
   const { kind, winnerSince, loserSince } = parting;
   const held = winner.entries.get(key);
   if (kind === "unrelated") return !held;
-  if (held) return kind === "returned" && position > loserSince && held.position <= winnerSince;
+  if (held) return kind === "returned" && position > loserSince && isSeen(parting, held.position);
   const { cleared, forgotten } = winner.marks;
   const tombstone = winner.tombstoneOf(key);
   // The winner's last word on the key was this owner's own entry.
   if (tombstone?.owner !== undefined && tombstone.owner === owner) return true;
   if (cleared > winnerSince) return false;
-  if (tombstone) return tombstone.position <= winnerSince;
+  if (tombstone) return isSeen(parting, tombstone.position);
   // An entry from the common past went somehow. With no tombstone to tell how, it may have been deleted.
   return position > loserSince || forgotten <= winnerSince;
 }
 
-export function takesDeletion<V>(winner: Contents<V>, { winnerSince }: Parting, key: string): boolean {
-  return ((winner.entries.get(key) ?? winner.tombstoneOf(key))?.position ?? 0) <= winnerSince;
+export function takesDeletion<V>(winner: Contents<V>, parting: Parting, key: string): boolean {
+  return isSeen(parting, (winner.entries.get(key) ?? winner.tombstoneOf(key))?.position ?? 0);
+}
+
+/** Whether the loser has seen the winner's write at this position. */
+function isSeen({ winnerSince, seenMerges }: Parting, position: number): boolean {
+  return position <= winnerSince || seenMerges.includes(position);
 }
 
 /** The position of the last write to a key, if the copy remembers one. */

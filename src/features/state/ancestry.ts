@@ -143,6 +143,22 @@ export function absorptionOf(own: Ancestry, other: Ancestry): Absorption | undef
   return merge && { since: compare(own, { ...other, segments: taken }).common ?? 0, at: merge.start };
 }
 
+/**
+ * The positions of the merges that brought `own` only updates that `other` took itself. What they wrote is no news to
+ * `other`, although it comes after the point at which the two parted.
+ */
+export function mergesSeenBy(other: Ancestry, { segments }: Ancestry): number[] {
+  const isSeen = (segment: Segment): boolean => {
+    const theirs = other.segments.filter(({ key, kind }) => kind === "own" && key === segment.key);
+    return theirs.length > 0 && shortfall(segment, theirs) === 0;
+  };
+  return segments.flatMap(({ kind, start }, index) => {
+    if (kind !== "own" || segments[index - 1]?.kind !== "absorbed") return [];
+    const from = segments.slice(0, index).findLastIndex(({ kind }) => kind === "own") + 1;
+    return segments.slice(from, index).every(isSeen) ? [start] : [];
+  });
+}
+
 /** Whether `later` has come so far since the two parted that it has forgotten the point, so it may contain `copy`. */
 export function outgrows(later: Ancestry, copy: Ancestry): boolean {
   return copy.position > 0 && later.origin === copy.origin && copy.position <= horizonOf(later) &&

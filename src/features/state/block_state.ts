@@ -33,6 +33,8 @@ export interface Parting {
   readonly kind: "split" | "returned" | "unrelated";
   /** The loser has seen the winner's updates up to this position of the winner's. */
   readonly winnerSince: number;
+  /** It has also seen what the winner took in at these later positions, from copies of the loser's own past. */
+  readonly seenMerges: readonly number[];
   /** The winner has seen the loser's updates up to this position of the loser's. */
   readonly loserSince: number;
   /** The ids of the members that come from the loser's side. */

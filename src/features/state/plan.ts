@@ -1,5 +1,5 @@
 /** Decides who takes which state from whom at a cut. It is pure, so all members decide alike from the same reports. */
-import { absorb, type Ancestry, compare, contains, lineageFrom, outgrows } from "./ancestry.ts";
+import { absorb, type Ancestry, compare, contains, lineageFrom, mergesSeenBy, outgrows } from "./ancestry.ts";
 import type { Parting } from "./block_state.ts";
 import { areEqualAncestries, areEqualBlocks, type Copy, findCopies, type Holder } from "./copies.ts";
 import type { HistoryAges } from "./history.ts";
@@ -102,10 +102,11 @@ export function partingOf(loser: Ancestry, winner: Ancestry): Omit<Parting, "mem
   if (common === undefined && !split && outgrows(winner, loser)) {
     // The point is forgotten. What the loser did before its lineage began, it did as a side of the winner's.
     const since = loser.lineageStart;
-    return { kind: "returned", winnerSince: since, loserSince: since, missing: loser.position - since };
+    return { kind: "returned", winnerSince: since, seenMerges: [], loserSince: since, missing: loser.position - since };
   }
   const kind = split ? "split" : common === undefined ? "unrelated" : "returned";
-  return { kind, winnerSince: compare(winner, loser).common ?? 0, loserSince: common ?? 0, missing };
+  const winnerSince = compare(winner, loser).common ?? 0;
+  return { kind, winnerSince, seenMerges: mergesSeenBy(loser, winner), loserSince: common ?? 0, missing };
 }
 
 interface Merge {
