@@ -87,6 +87,21 @@ test("the lock of a holder that died is free after one lease, which a later requ
   await sim.run(b.acquire({ timeout: 50 }));
 });
 
+for (const observer of [true, false]) {
+  test(`visits of ${observer ? "an observer" : "a member"} do not prolong the wait for a dead holder's lease`, async () => {
+    const { sim, channels, blocks: [a, , c] } = await locked();
+    await sim.run(c.acquire());
+    sim.crash(channels[2]);
+    await together(sim, channels[0], channels[1]);
+    for (let visit = 0; visit < 3; visit++) {
+      await failure(sim, a.acquire({ timeout: 0.3 * LEASE }), "timeout");
+      const visitor = sim.channel({ observer });
+      await sim.run(visitor.connect("test").then(() => visitor.close()));
+    }
+    await sim.run(a.acquire({ timeout: 0.2 * LEASE }));
+  });
+}
+
 test("a lease is waited out although the only member that confirmed it has restarted", async () => {
   const { sim, channels, blocks: [a, , c], isolate } = await locked();
   const first = await sim.run(a.acquire());

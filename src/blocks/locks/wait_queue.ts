@@ -14,6 +14,7 @@ import { msgpack } from "../../codec/msgpack.ts";
 import { hashText } from "../common/hash.ts";
 import { envelopeOf, type NumberedSchema } from "../common/machine.ts";
 import { malformed, readOnlySlice, readSlice, UNATTACHED } from "../common/slices.ts";
+import { DRIFT, QuorumContinuity } from "./lease_wait.ts";
 
 /** A ticket is its member's id, a colon and a number. */
 export type QueueOperation =
@@ -61,9 +62,6 @@ const TICKETS_PER_SLICE = 1500;
 /** More than the largest group can have waiting. */
 const MOST_TICKETS = 4_000_000;
 
-/** How much faster than a holder's clock its successor's may run. */
-const DRIFT = 1.05;
-
 /**
  * The replicated half of a lock or a leadership: who waits, in order, and what the first has been granted.
  *
@@ -78,6 +76,7 @@ export class WaitQueue implements BlockState<WaitQueueState>, Block {
   readonly block: Block = this;
   readonly hasRemnant = false;
   readonly #context: WaitQueueContext;
+  readonly #continuity = new QuorumContinuity();
   #status = UNATTACHED;
   #tickets = new Set<string>();
   /** The sum of the tickets' hashes. */
@@ -147,8 +146,7 @@ export class WaitQueue implements BlockState<WaitQueueState>, Block {
     const { holder } = this;
     const orphaned = holder !== undefined && !view.has(holder);
     if (orphaned) this.#owedMs = Math.max(this.#owedMs, this.#leaseMs!);
-    // A joiner may be a process that confirmed a renewal, and has restarted since.
-    if (orphaned || view.joined.length > 0) this.#owedSince = this.#context.now();
+    if (this.#continuity.breaksAt(view) || orphaned) this.#owedSince = this.#context.now();
     this.#remove([...this.#tickets].filter((ticket) => !view.has(memberOf(ticket))));
   }
 

@@ -1,0 +1,24 @@
+/** What a member must know to wait out another's lease. */
+import type { View } from "../../api/member.ts";
+
+/** How much faster than a holder's clock its successor's may run. */
+export const DRIFT = 1.05;
+
+/**
+ * Follows a copy's views, to tell whether a holder may have renewed its lease where this copy could not see it. That
+ * takes a quorum, so it cannot have happened while a quorum stayed with this member. Otherwise it can, also if no
+ * member of the new view knows of it: a joiner may be a process that confirmed the renewal, and has restarted since.
+ */
+export class QuorumContinuity {
+  /** That of the last view, if it was primary. */
+  #quorum: number | undefined;
+
+  /** Takes the next view. True if every wait for a lease must start again. */
+  breaksAt(view: View): boolean {
+    const before = this.#quorum;
+    this.#quorum = view.primary ? view.quorum : undefined;
+    if (before === undefined) return true;
+    const [voters, joined] = [view.members, view.joined].map((all) => all.filter(({ observer }) => !observer).length);
+    return joined > 0 && voters - joined < before;
+  }
+}
