@@ -19,8 +19,8 @@
  * - Observers, stalls, reconnects with an old copy, `merge` functions and the folding in of a loser's writes are left
  *   out, and with them the ranking's rules for a stall and for a forgotten parting. So is liveness.
  *
- * The search is exhaustive within the bounds below. With RESTARTS=2 it fails, and rightly: two quorums can then each
- * confirm a write and know nothing of the other, so that no stamp tells which came later.
+ * The search is exhaustive within the bounds below. With RESTARTS=2, two quorums can each confirm a write and know
+ * nothing of the other. The ranking then rests on clocks, which in this model never stop.
  *
  * A switch named BUG_... plants a fault, which the search must find.
  */
