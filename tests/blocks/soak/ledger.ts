@@ -170,11 +170,13 @@ export class Ledger implements Copies {
   }
 
   #lose(copy: Copy, ids: string[], gained: readonly string[]): void {
-    const { world, groups: { legacy } } = this.#context;
+    const { world, groups, groups: { legacy } } = this.#context;
     const { title, transparent } = this.#subject;
     const { name } = copy.node.host;
     world.note(`${name} loses of ${title}: ${ids.join(" ")}; and gains: ${gained.join(" ")}`);
     world.count(legacy ? "updates dropped by the released rules" : "updates dropped from a copy", ids.length);
+    // By the released rules an earlier connection's copy counts for nothing, and G11 speaks of primary views.
+    if (legacy && copy.endings.length > 0 && !groups.latest(copy.node)?.group.quorate) return;
     const contained = !legacy && transparent && gained.length === 0;
     const [forbidden, observer] = [this.#whyNothingMayBeLost(copy), this.#isObserver(copy.node)];
     this.#losses.push({ copy, legacy, name, at: world.sim.now, ids, contained, forbidden, observer });
@@ -206,8 +208,9 @@ export class Ledger implements Copies {
     const { groups } = this.#context;
     if (groups.split || groups.rejoined) return false;
     return [...holders.keys()].some((node) => {
-      const { group } = groups.latest(node)!;
-      return !group.legacy && !this.#isObserver(node) && node.recorder.members.at(-1)?.fate === "left" &&
+      // One may die between its first copy and its first view.
+      const group = groups.latest(node)?.group;
+      return group && !group.legacy && !this.#isObserver(node) && node.recorder.members.at(-1)?.fate === "left" &&
         group.voters.some((heir) => {
           const copy = this.#copies.get(heir.node);
           return groups.isRunning(heir) && this.#subject.folds && copy?.warned === false;

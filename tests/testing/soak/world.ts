@@ -105,7 +105,9 @@ export class World {
 
   /** Starts a process in a slot, unless another has already taken it over, and connects it. */
   start(slot: number): void {
-    if (this.slots[slot]?.gone === false) return;
+    const last = this.slots[slot];
+    // One that is closing still holds the port, and is replaced when it has closed.
+    if (last && last.host.state !== "crashed" && !(last.gone && last.channel.status === "closed")) return;
     const { plan, sim } = this;
     const name = "abcdefghi"[slot];
     const options: ChannelOptions = {
