@@ -13,7 +13,7 @@ export const MOST_SENDERS = 512;
 /** Beyond this many counts, all segments but the last forget who sent their `total` updates. */
 const MOST_TOTAL_SENDERS = 128;
 
-/** By sender, and sorted. */
+/** By sender or state, and sorted. */
 type Counts = readonly (readonly [id: string, count: number])[];
 
 /**
@@ -61,6 +61,8 @@ export interface Ancestry {
   /** The position at which the lineage began. */
   readonly lineageStart: number;
   readonly stamp: Stamp | undefined;
+  /** The positions, if over 0, at which states began from what a member declared. They hold no earlier update. */
+  readonly births: Counts;
 }
 
 export const NO_ANCESTRY: Ancestry = {
@@ -70,6 +72,7 @@ export const NO_ANCESTRY: Ancestry = {
   lineage: "",
   lineageStart: 0,
   stamp: undefined,
+  births: [],
 };
 
 /** How one copy stands to another. */
@@ -84,6 +87,10 @@ export interface Comparison {
 
 export function sizeOf({ totals, senders }: Segment): number {
   return totals + sumOf(senders);
+}
+
+export function birthOf({ births }: Ancestry, state: string): number {
+  return births.find(([name]) => name === state)?.[1] ?? 0;
 }
 
 export function compare(own: Ancestry, other: Ancestry): Comparison {

@@ -47,15 +47,21 @@ export function findCopies(holders: readonly Holder[]): Copy[] {
   });
 }
 
-/** The busy voters of the sides that have no current one. Nothing can be ranked until they say what they ended up with. */
+/**
+ * The busy voters that no current one of their side can stand in for: there is none, or none with a state that another
+ * member needs. Nothing can be planned until they say what they ended up with.
+ */
 export function awaitedHolders(holders: readonly Holder[]): Holder[] {
   const voters = holders.filter(({ member }) => !member.observer);
-  const busy = voters.filter(({ report }) => report.state === "busy");
-  if (busy.length === 0) return busy;
-  const represented = new Set(
-    voters.filter(({ report }) => report.state === "current").map(({ member }) => member.side),
-  );
-  return busy.filter(({ member }) => !represented.has(member.side));
+  return voters.filter(({ report }) => report.state === "busy").filter((busy) => {
+    const current = voters.filter(({ member, report }) =>
+      report.state === "current" && member.side === busy.member.side
+    );
+    const isMissed = (name: string): boolean =>
+      !current.some(({ report }) => report.names.includes(name)) &&
+      holders.some((other) => other !== busy && [...other.report.names, ...other.report.wants].includes(name));
+    return current.length === 0 || busy.report.names.some(isMissed);
+  });
 }
 
 /** Whether two blocks hold the same at the same positions, so that neither needs the other's snapshot. */

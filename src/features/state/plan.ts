@@ -1,8 +1,19 @@
 /** Decides who takes which state from whom at a cut. It is pure, so all members decide alike from the same reports. */
-import { absorb, type Ancestry, compare, contains, lineageFrom, mergesSeenBy, outgrows } from "./ancestry.ts";
+import {
+  absorb,
+  type Ancestry,
+  birthOf,
+  compare,
+  contains,
+  lineageFrom,
+  mergesSeenBy,
+  outgrows,
+  sortedCounts,
+} from "./ancestry.ts";
 import type { Parting } from "./block_state.ts";
 import { areEqualAncestries, areEqualBlocks, type Copy, findCopies, type Holder } from "./copies.ts";
 import type { HistoryAges } from "./history.ts";
+import { having, originsOf } from "./origins.ts";
 import { areOfOneLineage, rankCopies } from "./ranking.ts";
 
 /** One state to fetch: from one member, or from one of each side, the winner first, for its `merge`. */
@@ -11,6 +22,8 @@ export interface Source {
   readonly providers: readonly string[];
   /** Those of the providers' copies, where they are known. */
   readonly ancestries?: readonly Ancestry[];
+  /** How many updates the reader's state took before the one that replaces it began. */
+  readonly forgone?: number;
 }
 
 /** What a block takes in from one losing copy. */
@@ -80,7 +93,9 @@ export function planScope(holders: readonly Holder[], context: PlanContext): Sco
     return { ancestries: undefined, founding: true, assignmentOf };
   }
   const merge = winner.block ? mergeBlocks(holders, copies) : mergeStates(holders, copies);
-  const { ancestry } = winner;
+  const { births = winner.ancestry.births } = merge;
+  const isSame = JSON.stringify(births) === JSON.stringify(winner.ancestry.births);
+  const ancestry = isSame ? winner.ancestry : { ...winner.ancestry, births };
   const renewed = context.newHistory || ancestry.lineage === "" ? lineageFrom(ancestry, context.key) : undefined;
   const result = merge.absorbed.length > 0
     ? absorb(ancestry, merge.absorbed.map((copy) => copy.ancestry), context.key)
@@ -88,7 +103,7 @@ export function planScope(holders: readonly Holder[], context: PlanContext): Sco
     ? { ...ancestry, ...renewed }
     : ancestry;
   return {
-    ancestries: { winner: ancestry, result },
+    ancestries: { winner: winner.ancestry, result },
     founding: winner.state === "blank",
     assignmentOf: (holder) =>
       holder.report.state === "broken" && !winner.holders.includes(holder) ? KEEP : merge.assign(holder),
@@ -112,6 +127,8 @@ export function partingOf(loser: Ancestry, winner: Ancestry): Omit<Parting, "mem
 interface Merge {
   /** The losing copies whose updates are all kept. */
   readonly absorbed: readonly Copy[];
+  /** Those of the next copy. A block has none. */
+  readonly births?: Ancestry["births"];
   assign(holder: Holder): Assignment;
 }
 
@@ -170,20 +187,18 @@ function mergeStates(holders: readonly Holder[], copies: readonly Copy[]): Merge
   const merges = holders.filter(({ member, report }) => !member.observer && report.state !== "broken")
     .reduce<readonly string[]>((most, { report }) => report.merges.length > most.length ? report.merges : most, []);
   const absorbed = names.length > 0 && names.every((name) => merges.includes(name)) ? rivals.slice(1) : [];
-  const having = (copy: Copy, name: string): Holder[] =>
-    copy.providers.filter(({ report }) => report.names.includes(name));
-  /** Those of the best copy that has it. Of members that declare a new state together, the first gives it to the others. */
-  const offering = (name: string): Holder[] => {
-    const copy = copies.find((copy) => having(copy, name).length > 0);
-    if (copy) return having(copy, name);
-    return holders.filter(({ member, report }) => !member.observer && report.wants.includes(name)).slice(0, 1);
+  const origins = originsOf(holders, copies);
+  const isWinners = (name: string): boolean => {
+    const [first] = origins.get(name)!.providers;
+    return !first || having(winner, name).includes(first);
   };
   const assign = (holder: Holder): Assignment => {
     const { report } = holder;
     const won = winner.holders.includes(holder);
-    if (won && winner.state === "current" && rivals.length === 1 && report.wants.length === 0) return KEEP;
+    const keeps = won && winner.state === "current" && report.names.every(isWinners);
+    if (keeps && rivals.length === 1 && report.wants.length === 0) return KEEP;
     const merged: Source[] = [];
-    const taken: [string, Holder[]][] = [];
+    const taken: [string, readonly Holder[]][] = [];
     for (const name of new Set([...report.names, ...report.wants])) {
       const sides = merges.includes(name)
         ? rivals.map((copy) => having(copy, name)).filter(({ length }) => length > 0)
@@ -191,23 +206,28 @@ function mergeStates(holders: readonly Holder[], copies: readonly Copy[]): Merge
       if (sides.length > 1) {
         if (!report.merges.includes(name)) return { ...ADOPT, postponed: true };
         merged.push(sourceOf(name, sides.map((side) => choose(holder, side) ?? side[0])));
-      } else if (!won || report.wants.includes(name)) {
-        const offered = offering(name);
+      } else if (!won || report.wants.includes(name) || !isWinners(name)) {
+        const offered = origins.get(name)!.providers;
         const wanted = report.wants.includes(name) && report.names.includes(name);
         if (offered[0] !== holder || wanted) taken.push([name, offered.filter((provider) => provider !== holder)]);
       }
     }
     const { sources, unavailable } = fetch(holder, taken);
+    const forgoneOf = (name: string): number => {
+      if (report.state === "blank" || !report.names.includes(name)) return 0;
+      return Math.max(Math.min(report.ancestry.position, origins.get(name)!.birth) - birthOf(report.ancestry, name), 0);
+    };
     return {
       ...KEEP,
-      replace: !won || winner.state !== "current" || merged.length > 0,
+      replace: !keeps || merged.length > 0,
       buildsOnOwn: won && report.state === "busy",
-      sources: [...merged, ...sources],
+      sources: [...merged, ...sources.map((source) => ({ ...source, forgone: forgoneOf(source.name) }))],
       unavailable,
       lost: !won && report.state !== "blank",
     };
   };
-  return { absorbed, assign };
+  const births = sortedCounts(new Map([...origins].flatMap(([name, { birth }]) => birth > 0 ? [[name, birth]] : [])));
+  return { absorbed, births, assign };
 }
 
 /** Chooses a provider for each state among those that offer it. A state that nobody offers stays as it is. */

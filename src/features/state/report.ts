@@ -53,7 +53,11 @@ const segment = z.tuple(
   z.unknown(),
 );
 const stamp = z.tuple([key, count, key, key, count, z.array(key).max(64)], z.unknown());
-const ancestry = z.tuple([count, z.array(segment).max(MOST_SEGMENTS), key, key, count, stamp.nullable()], z.unknown());
+const births = z.array(z.tuple([z.string(), count]));
+const ancestry = z.tuple(
+  [count, z.array(segment).max(MOST_SEGMENTS), key, key, count, stamp.nullable(), births],
+  z.unknown(),
+);
 const block = z.tuple([z.number(), z.boolean()], z.unknown());
 const report = z.tuple(
   [z.string(), indexIn(STATES), texts, texts, texts, texts, z.string(), block.nullable(), ancestry],
@@ -62,7 +66,7 @@ const report = z.tuple(
 
 export function encodeReport(report: CopyReport): EncodedReport {
   const { scope, state, names, wants, merges, avoid, prefer, block, ancestry } = report;
-  const { position, origin, lineage, lineageStart, stamp } = ancestry;
+  const { position, origin, lineage, lineageStart, stamp, births } = ancestry;
   const segments = ancestry.segments.map(({ key, kind, start, totals, senders, primary, totalSenders }) => {
     return [key, KINDS.indexOf(kind), start, totals, senders, primary, totalSenders];
   });
@@ -70,7 +74,7 @@ export function encodeReport(report: CopyReport): EncodedReport {
   const bytes = msgpack.encode([
     ...[scope, STATES.indexOf(state), names, wants, merges, avoid, prefer],
     block ? [block.digest, block.hasRemnant] : null,
-    [position, segments, origin, lineage, lineageStart, stamped],
+    [position, segments, origin, lineage, lineageStart, stamped, births],
   ]);
   return { report, bytes, hash: hashOf(bytes) };
 }
@@ -84,12 +88,12 @@ export function decodeReport(bytes: Uint8Array): CopyReport | undefined {
     return undefined;
   }
   const [scope, state, names, wants, merges, avoid, prefer, block, ancestry] = fields;
-  const [position, segments, origin, lineage, lineageStart, stamp] = ancestry;
+  const [position, segments, origin, lineage, lineageStart, stamp, births] = ancestry;
   return {
     ...{ scope, state: STATES[state], names, wants, merges, avoid, prefer },
     block: block ? { digest: block[0], hasRemnant: block[1] } : undefined,
     ancestry: {
-      ...{ position, origin, lineage, lineageStart },
+      ...{ position, origin, lineage, lineageStart, births },
       segments: segments.map(([key, kind, start, totals, senders, primary, totalSenders]) => {
         return { key, kind: KINDS[kind], start, totals, senders, primary, totalSenders };
       }),

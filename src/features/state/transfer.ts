@@ -107,8 +107,8 @@ export class Transfer {
       keep(goesOn ? begun : begun.slice(0, -1));
     };
     const loaded = this.#loader.load(sources, ({ name, state, remotes }, streamed) => {
-      const { ancestries = [] } = assignment.sources.find((source) => source.name === name)!;
-      const updates = assignment.lost ? missingFrom(log.ancestry, ancestries) : 0;
+      const { ancestries = [], forgone = 0 } = assignment.sources.find((source) => source.name === name)!;
+      const updates = Math.min(forgone + (assignment.lost ? missingFrom(log.ancestry, ancestries) : 0), log.position);
       const drops = updates > 0;
       const value = drops && !streamed ? copyOf(name, state) : undefined;
       begun.push({ remotes, discard: drops ? { state: name, block: undefined, updates, keys: [], value } : undefined });
