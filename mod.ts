@@ -100,7 +100,7 @@ export type {
 } from "./src/api/schema.ts";
 export type { LinkStats, RelayStats, SiteStats } from "./src/api/sites.ts";
 export type { FetchStateOptions, StreamState, ValueState } from "./src/api/state.ts";
-export type { QueueStats, Stats, TrafficStats } from "./src/api/stats.ts";
+export type { QueueStats, Stats, TopicStats, TrafficStats } from "./src/api/stats.ts";
 export type { Scope } from "./src/channel/endpoint.ts";
 export type { Status } from "./src/channel/lifecycle.ts";
 export type { Config, ConfigSources } from "./src/config/config.ts";

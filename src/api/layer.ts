@@ -49,6 +49,8 @@ export interface LayerMessage {
   readonly scope: string;
   /** The message type, or the method. */
   readonly type: string;
+  /** The sender's `topic` option. */
+  readonly topic?: string;
   readonly from: Member;
   /** The sender's `headers` option. */
   readonly headers: Readonly<Record<string, string>>;

@@ -8,8 +8,10 @@ export interface Message<M extends Messages = Messages, T extends keyof M = keyo
   /** The payload, as its schema puts it out. */
   readonly data: OutputOf<M[T]>;
   readonly from: Member;
-  /** This member, on a unicast. Absent on a multicast. */
+  /** This member, on a unicast. Absent on a multicast, and with a topic. */
   readonly to?: Member;
+  /** The topic that it was sent with, if any. Never a pattern. */
+  readonly topic?: string;
   /** Unique in the cluster, and the same at every receiver. */
   readonly id: string;
   readonly headers: Readonly<Record<string, string>>;
@@ -55,7 +57,9 @@ export interface SiteAddress {
 export interface SendOptions extends ReplyOptions {
   /** By default the whole group, the sender included. Members may be those of other sites. */
   readonly to?: Member | readonly Member[] | SiteAddress;
-  /** Keeps a multicast within this site. Default `false` on a channel, and `true` in a scope. */
+  /** Sends only to the members that `subscribe` to it, this one included. It does not go with `to`. */
+  readonly topic?: string;
+  /** Keeps a multicast, or a topic's message, within this site. Default `false` on a channel, and `true` in a scope. */
   readonly local?: boolean;
 }
 

@@ -24,6 +24,14 @@ export interface QueueStats {
   pendingCalls: number;
 }
 
+/** How many topics and patterns are in use now. */
+export interface TopicStats {
+  /** Those that this member subscribes to, in all scopes. */
+  subscribed: number;
+  /** Those that it would send to a member of the view, counted once for each such member. */
+  known: number;
+}
+
 /** A channel's counters since it was made or `resetStats` was called, and its queues. */
 export interface Stats {
   sent: TrafficStats;
@@ -41,6 +49,8 @@ export interface Stats {
   waitingFor: string[];
   /** The ids of the last 16 members that this one has evicted. */
   evicted: string[];
+  /** Present while there are any. */
+  topics?: TopicStats;
   /** Present once a member of the group has run a bridge. */
   relay?: RelayStats;
 }

@@ -22,6 +22,7 @@ import type { MusterError } from "../base/errors.ts";
 import { abortable, onAbort } from "../base/waiting.ts";
 import { runAround } from "../features/layer_stack/stack.ts";
 import { declareState, withdrawState } from "../features/state/declarations.ts";
+import { subscribe } from "../features/topics/subscribe.ts";
 import { notAMember } from "../messaging/errors.ts";
 import { EventStream } from "../messaging/scopes/event_stream.ts";
 import type { Procedure, ScopeRegistry } from "../messaging/scopes/registry.ts";
@@ -162,7 +163,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     handler: (message: Message<M, T>) => unknown,
     options?: SubscribeOptions,
   ): () => void {
-    return this.#subscribe("each", type, handler, options);
+    return this.#addHandler("each", type, handler, options);
   }
 
   /** Like `on`, for runs of messages from one sender that arrived together. */
@@ -171,7 +172,32 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     handler: (messages: Message<M, T>[]) => unknown,
     options?: SubscribeOptions,
   ): () => void {
-    return this.#subscribe("batch", type, handler, options);
+    return this.#addHandler("batch", type, handler, options);
+  }
+
+  /**
+   * Has this member get the messages that are sent with a topic, or with any that a pattern such as `"room/*"` or `"*"`
+   * covers. They go to the handlers of their type. Resolves, with the function that unsubscribes, once every member
+   * knows: nothing that is sent after that is missed.
+   *
+   * Subscriptions are counted, may be made before `connect`, and last through a reconnect. `signal` unsubscribes too.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * channel.on("said", ({ topic, data }) => console.log(topic, data));
+   * const unsubscribe = await channel.subscribe("room/42");
+   * await channel.send("said", "hello", { topic: "room/42" });
+   * unsubscribe();
+   * ```
+   *
+   * @throws {MusterError} `overloaded`, `timeout`, `aborted` or `closed`. A `TypeError` for a `*` in any other place.
+   */
+  subscribe(topic: string, options: WaitOptions = {}): Promise<() => void> {
+    const { subscriptions, session } = this.#lifecycle;
+    return subscribe({ subscriptions, topics: session?.features.topics }, this.#registry, topic, options);
   }
 
   /**
@@ -392,7 +418,12 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
     return new Scope(lifecycle, lifecycle.open(`${this.#registry.name}/${name}`, checked, this.#registry));
   }
 
-  #subscribe(list: "each" | "batch", type: string, handler: (input: never) => unknown, options: SubscribeOptions = {}) {
+  #addHandler(
+    list: "each" | "batch",
+    type: string,
+    handler: (input: never) => unknown,
+    options: SubscribeOptions = {},
+  ) {
     checkKeys(options, ["concurrency", "signal"], "on");
     checkFunction("A handler", handler);
     const { concurrency = Infinity, signal } = options;

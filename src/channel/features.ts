@@ -7,9 +7,11 @@ import { Pauses } from "../features/pause/pauses.ts";
 import { Sites } from "../features/sites/sites.ts";
 import { startStates } from "../features/state/start.ts";
 import type { States, StatesParts } from "../features/state/states.ts";
+import { Topics, type TopicsParts } from "../features/topics/topics.ts";
 
 /** What features take of one connection, beyond its parts. */
-export interface FeatureOptions extends Pick<StatesParts, "cluster" | "provider" | "history"> {
+export interface FeatureOptions
+  extends Pick<StatesParts, "cluster" | "provider" | "history">, Pick<TopicsParts, "subscriptions" | "discardOwn"> {
   readonly layers: readonly Layer[];
   readonly randomBytes: (length: number) => Uint8Array;
 }
@@ -21,6 +23,7 @@ export interface Features {
   readonly pauses: Pauses;
   readonly states: States;
   readonly sites: Sites;
+  readonly topics: Topics;
 }
 
 /** Throws what a layer's `start` throws, before anything else has started. */
@@ -33,6 +36,7 @@ export function startFeatures(parts: FeatureParts & FeatureOptions): Features {
   const pauses = add(new Pauses({ ...parts, calls }));
   const states = add(startStates({ ...parts, requester: calls.requester }));
   const sites = add(new Sites({ ...parts, requester: calls.requester }));
+  const topics = add(new Topics(parts));
 
-  return { all, calls, pauses, states, sites };
+  return { all, calls, pauses, states, sites, topics };
 }

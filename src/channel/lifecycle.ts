@@ -6,6 +6,7 @@ import { guardLogger, type Logger } from "../base/logger.ts";
 import { type Deferred, deferred, onAbort } from "../base/waiting.ts";
 import type { Gateway } from "../features/sites/gateway.ts";
 import { HistoryRecord } from "../features/state/history.ts";
+import { Subscriptions } from "../features/topics/subscriptions.ts";
 import { Meter } from "../messaging/meter.ts";
 import { closedError, type Notice, ROOT_SCOPE, ScopeRegistry } from "../messaging/scopes/registry.ts";
 import { openTransport } from "../transport/open.ts";
@@ -46,6 +47,7 @@ export class Lifecycle {
   readonly logger: Required<Logger>;
   readonly root: ScopeRegistry;
   readonly registries: Map<string, ScopeRegistry> = new Map();
+  readonly subscriptions: Subscriptions = new Subscriptions();
   status: Status = "open";
   session: Session | undefined;
   adapter: Adapter | undefined;
@@ -107,6 +109,7 @@ export class Lifecycle {
   release(scope: ScopeRegistry): void {
     if (scope.closed) return;
     this.registries.delete(scope.name);
+    this.subscriptions.closeScope(scope);
     this.session?.closeScope(scope);
     scope.close();
     for (const child of scope.children) this.release(child);
@@ -167,7 +170,7 @@ export class Lifecycle {
     let discovery: DiscoveryRunner | undefined;
     let failure: unknown;
     try {
-      const { settings, meter, logger } = this;
+      const { settings, meter, logger, subscriptions } = this;
       const adapter = this.adapter ??= await this.#platform.loadAdapter();
       const origin = { clusterTag: clusterTagOf(cluster), sender: readHex(adapter.randomBytes(8)) };
       transport = await openTransport({ ...settings, adapter, origin, logger, dropped: (why) => meter.dropped(why) }, {
@@ -181,7 +184,7 @@ export class Lifecycle {
       const history = this.#history;
       history.connect(cluster);
       const session = this.#begin(
-        new Session({ settings, meter, logger, adapter, transport, origin, provider, cluster, history }),
+        new Session({ settings, meter, logger, adapter, transport, origin, provider, cluster, history, subscriptions }),
       );
       const context = {
         cluster,

@@ -7,6 +7,7 @@ import { type Deferred, deferred } from "../base/waiting.ts";
 import { msgpack } from "../codec/msgpack.ts";
 import type { Feature, FeatureParts } from "../features/feature.ts";
 import type { HistoryRecord } from "../features/state/history.ts";
+import type { Subscriptions } from "../features/topics/subscriptions.ts";
 import { ConnectionState } from "../messaging/connection_state.ts";
 import { Driver, SLICE_MS } from "../messaging/driver.ts";
 import type { Meter } from "../messaging/meter.ts";
@@ -37,6 +38,7 @@ export interface SessionParts {
   readonly provider: string | undefined;
   readonly cluster: string;
   readonly history: HistoryRecord;
+  readonly subscriptions: Subscriptions;
 }
 
 /** One connection to a cluster, as one member. It constructs the parts, and runs the turns in which they work. */
@@ -53,7 +55,9 @@ export class Session implements TransportHandlers {
   #polledAt = Infinity;
   #noteChanged = true;
 
-  constructor({ settings, meter, logger, adapter, transport, origin, provider, cluster, history }: SessionParts) {
+  constructor(
+    { settings, meter, logger, adapter, transport, origin, provider, cluster, history, subscriptions }: SessionParts,
+  ) {
     const { timeouts, limits, discardOwn, layers } = settings;
     const coreSettings = coreSettingsOf(settings, origin, transport);
     const roster = this.roster = new Roster(coreSettings.self);
@@ -70,7 +74,16 @@ export class Session implements TransportHandlers {
       noteChanged,
     };
     const randomBytes = (length: number): Uint8Array => adapter.randomBytes(length);
-    this.features = startFeatures({ ...parts, layers, cluster, provider, history, randomBytes });
+    this.features = startFeatures({
+      ...parts,
+      layers,
+      cluster,
+      provider,
+      history,
+      subscriptions,
+      discardOwn,
+      randomBytes,
+    });
     this.sender = parts.sender;
     this.#parts = { ...parts, features: this.features.all };
     this.#transport = transport;
@@ -79,7 +92,7 @@ export class Session implements TransportHandlers {
     driver.wake();
   }
 
-  stats(): Pick<Stats, "queues" | "waitingFor" | "relay"> {
+  stats(): Pick<Stats, "queues" | "waitingFor" | "topics" | "relay"> {
     const { outbox, credit } = this.#parts;
     const { waitingSends, waitingBytes, waitingFor, windows } = outbox;
     const queues = {
@@ -91,7 +104,8 @@ export class Session implements TransportHandlers {
       pendingCalls: this.features.calls.requester.pending,
     };
     const relay = this.features.sites.stats();
-    return { queues, waitingFor, ...relay && { relay } };
+    const topics = this.features.topics.stats();
+    return { queues, waitingFor, ...topics.subscribed + topics.known > 0 && { topics }, ...relay && { relay } };
   }
 
   openScope(registry: ScopeRegistry): void {

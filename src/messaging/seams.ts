@@ -20,6 +20,7 @@ export class Seams {
   readonly barriers: SendBarrier[] = [];
   /** Absent when the channel has no layers. */
   layers: Interceptor | undefined;
+  interests: Interests | undefined;
   pacer: Pacer | undefined;
   requester: RequesterSeam | undefined;
   responder: ResponderSeam | undefined;
@@ -38,12 +39,28 @@ export interface Router {
   destinationOf(member: Member): Destination | undefined;
   /** The way to another site. For this site it is the master, or `undefined` for all members. Throws if there is none. */
   resolve(address: SiteAddress): Destination | Member | undefined;
+  /** Whether a multicast of this type may be for another site. */
+  crosses(scope: string, type: string, destination: Destination | undefined): boolean;
   /** The route header of a new multicast parcel, or `undefined` if it stays at home. */
   stamp(window: WindowKey, mode: Mode, destination: Destination | undefined): RouteHeader | undefined;
   /** A stamped parcel has been delivered here. */
   keep(origin: Member, route: RouteHeader, bytes: Uint8Array): void;
   /** Whether the senders of stamped parcels are to get no credit for now. */
   readonly throttled: boolean;
+}
+
+/** Who subscribes to which topics. Call `Outbox.review` when `wants` has an answer that it lacked. */
+export interface Interests {
+  /** The members that want a topic, or may. */
+  audience(scope: string, topic: string): readonly Member[];
+  /** Whether all of any audience are known to want its topic. */
+  readonly certain: boolean;
+  /** Whether to send a member a topic's message, or `undefined` while that is not known. */
+  wants(member: Member, scope: string, topic: string): boolean | undefined;
+  /** Whether this member subscribes to a topic. */
+  covers(registry: ScopeRegistry, topic: string): boolean;
+  /** Throws if a member of the view would not acknowledge a topic's multicast. */
+  checkAllAnswer(): void;
 }
 
 /** Makes a scope's messages wait, whatever the credit. Call `Outbox.review` when the answer changes. */
@@ -86,6 +103,8 @@ export interface RequesterSeam {
   ): Promise<Result[]>;
   /** Takes in a response or an error. */
   receive(peer: Peer, record: MessageRecord): void;
+  /** A member turns out to be outside the topic of message `number`, so it has no result. */
+  excuse(number: number, id: string): void;
   /** Ends the wait for the answers to message `number`. False if there is none. */
   fail(number: number, error: MusterError): boolean;
 }
@@ -94,6 +113,8 @@ export interface RequesterSeam {
 export interface ResponderSeam {
   /** Answers with no value, or with a failure. */
   answer(peer: Peer, number: number, failure?: Failure, placedBy?: string): void;
+  /** Answers that this member has a message, but is outside its topic. */
+  decline(peer: Peer, number: number, placedBy: string | undefined): void;
   /** Runs a request's handler. Throws for input that is invalid. */
   serve(
     registry: ScopeRegistry,
@@ -112,6 +133,7 @@ const NO_SITES: Router = {
   resolve({ site }) {
     throw new MusterError("unreachable", `There is no way to "${site}": no member of this group runs a bridge`);
   },
+  crosses: () => false,
   stamp: () => undefined,
   keep() {},
   throttled: false,

@@ -10,8 +10,9 @@ import { WIRE_LIMITS } from "./limits.ts";
  * What this release can do. A rule that is new in a revision applies once every member that it concerns has that one.
  *
  * 1. Copies of states are ranked by their ancestry, which members exchange after a cut.
+ * 2. Topics.
  */
-export const REVISION = 1;
+export const REVISION = 2;
 
 /** Enough to reach a member. */
 export interface Contact {

@@ -11,5 +11,7 @@ export const WIRE_LIMITS = {
   headerBytes: 64 * 1024,
   /** The highest that the `limits.messageBytes` option can be set. */
   messageBytes: 1024 * 1024 * 1024,
+  /** What one member may subscribe to. A topic counts as its length, and 64. */
+  topicBytes: 64 * 1024 * 1024,
   repairRanges: 64,
 } as const;

@@ -1,9 +1,17 @@
 /** One message as it travels: what the channel writes into a parcel, and reads back out of it. */
 import type { Destination } from "./route.ts";
 
-/** What a message is for. The last four belong to a call, and are tied together by the request's number. */
-export const MessageKind = { event: 0, request: 1, cancel: 2, response: 3, error: 4 } as const;
+/**
+ * What a message is for. Those from `request` to `error` belong to a call, and are tied together by the request's number.
+ * An event with a topic has a kind of its own, so that members which know no topics skip it.
+ */
+export const MessageKind = { event: 0, request: 1, cancel: 2, response: 3, error: 4, topicEvent: 5 } as const;
 export type MessageKind = typeof MessageKind[keyof typeof MessageKind];
+
+/** Whether it is a message for handlers, with a topic or without. */
+export function isEvent(kind: MessageKind): boolean {
+  return kind === MessageKind.event || kind === MessageKind.topicEvent;
+}
 
 /**
  * How a payload was turned into bytes: by MessagePack, not at all, or by the codec that its type names. A `layered` one
@@ -21,6 +29,8 @@ export type LayerMark = readonly [name: string, changed: boolean, header?: unkno
 
 /** The optional fields of a message. A receiver ignores those that it does not know. */
 export interface Extras {
+  /** Of a `topicEvent`. */
+  readonly topic?: string;
   /** The user's headers. */
   readonly headers?: Readonly<Record<string, string>>;
   /** The id of the message that this one replies to. */
@@ -31,6 +41,8 @@ export interface Extras {
   readonly stack?: boolean;
   /** On the response to a `total` message that a cut placed: that cut's ballot. */
   readonly placedBy?: string;
+  /** On the response to a `topicEvent`: the member does not subscribe to its topic. */
+  readonly outside?: boolean;
   /** The layers that changed the payload or left a header, in the order in which they did. */
   readonly layers?: readonly LayerMark[];
   /** Of a `layered` payload: its encoding before the layers. */

@@ -25,7 +25,7 @@ export interface WireMessageInit {
   readonly encoding?: "msgpack" | "bytes" | "custom" | "layered";
   /** The user's headers. */
   readonly headers?: Readonly<Record<string, string>>;
-  /** The other optional fields that travel with a message, such as `ack`, `stack`, `replyTo` and `layers`. */
+  /** The other optional fields that travel with a message, such as `topic`, `ack`, `stack`, `replyTo` and `layers`. */
   readonly flags?: Readonly<Record<string, unknown>>;
   /** Default: none. It is not copied. */
   readonly payload?: Uint8Array;
@@ -33,6 +33,7 @@ export interface WireMessageInit {
 
 const MEMBER_ID = /^[0-9a-f]{16}$/;
 const DELIVERIES = Object.keys(Mode).filter((name) => name !== "order");
+const KINDS = Object.keys(MessageKind).filter((name) => name !== "topicEvent");
 const PRINTED_BYTES = 16;
 
 /** One message as it travels, with its payload still encoded. Immutable, but for the bytes of that payload. */
@@ -62,7 +63,7 @@ export class WireMessage {
 
   /** Throws a `TypeError` or `RangeError` for a field that the wire cannot carry. */
   constructor(init: WireMessageInit) {
-    this.kind = oneOf("kind", init.kind ?? "event", Object.keys(MessageKind));
+    this.kind = oneOf("kind", init.kind ?? "event", KINDS);
     this.source = memberId("source", init.source);
     this.destination = init.destination === undefined ? undefined : memberId("destination", init.destination);
     this.number = init.number;
@@ -141,7 +142,8 @@ export function recordOf({ kind, type, number, encoding, headers, flags, payload
   } catch (cause) {
     throw new TypeError(`One of the "flags" has a value that receivers would refuse`, { cause });
   }
-  return { kind: MessageKind[kind], type, number, encoding: Encoding[encoding], extras, payload };
+  const name = kind === "event" && flags.topic !== undefined ? "topicEvent" : kind;
+  return { kind: MessageKind[name], type, number, encoding: Encoding[encoding], extras, payload };
 }
 
 /** The message in a record, or `undefined` if it is of a kind that a later version added. Throws if it is malformed. */
@@ -150,7 +152,8 @@ export function messageOf(
   route: Pick<WireMessageInit, "source" | "destination" | "scope" | "delivery">,
 ): WireMessage | undefined {
   const { type, number, payload, extras } = record;
-  const kind = nameIn(MessageKind, record.kind);
+  const name = nameIn(MessageKind, record.kind);
+  const kind = name === "topicEvent" ? "event" : name;
   if (!kind) return undefined;
   // Checked as the channel checks them, but read whole, so that a relay keeps the fields that it does not know.
   if (extras) decodeExtras(extras);

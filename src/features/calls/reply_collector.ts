@@ -61,6 +61,16 @@ export class ReplyCollector {
     if (result.status === "ok") this.#ok++;
   }
 
+  /** Takes out a member that the message was not for. False if it stays: a quorum is of all members. */
+  excuse(id: string): boolean {
+    if (this.#until === "quorum" || !this.awaits(id)) return false;
+    const index = this.#indexOf(id);
+    this.results.splice(index, 1);
+    this.#places.splice(index, 1);
+    this.#pending--;
+    return true;
+  }
+
   #indexOf(id: string): number {
     return this.results.findIndex(({ member }) => member.id === id);
   }

@@ -131,6 +131,7 @@ export class Requester implements RequesterSeam {
         const { call } = pending;
         const { layers } = this.#parts.seams;
         const extras = record.extras && decodeExtras(record.extras);
+        if (extras?.outside && !call && pending.replies.excuse(member.id)) return this.#review(pending);
         const response = layers && call
           ? layers.up(record, extras, call.scope, member, pending.record.type)?.record
           : record;
@@ -150,6 +151,11 @@ export class Requester implements RequesterSeam {
       });
     }
     this.#review(pending);
+  }
+
+  excuse(number: number, id: string): void {
+    const pending = this.#requests.get(number);
+    if (pending?.replies.excuse(id)) this.#review(pending);
   }
 
   /** Ends the wait for the answers to message `number`. False if there is none. */

@@ -77,6 +77,11 @@ export class Responder implements ResponderSeam {
     );
   }
 
+  decline(peer: Peer, number: number, placedBy: string | undefined): void {
+    if (peer.gone) return;
+    this.#parts.outbox.signal(peer.member.id, "", undefined, MessageKind.response, number, { placedBy, outside: true });
+  }
+
   /** Throws for input that is invalid. The request holds its credit until the response has left, or it is let go early. */
   serve(
     registry: ScopeRegistry,

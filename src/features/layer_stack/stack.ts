@@ -8,7 +8,7 @@ import { cannotUndo, nothingToUndo, otherLayers } from "../../messaging/scopes/l
 import type { Interceptor, Raised } from "../../messaging/seams.ts";
 import type { MemberInfo } from "../../wire/control.ts";
 import { encodeExtras } from "../../wire/extras.ts";
-import { Encoding, type Extras, type LayerMark, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import { Encoding, type Extras, isEvent, type LayerMark, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import type { Feature, FeatureParts } from "../feature.ts";
 import { LayerMessageView, type MessageFacts } from "./layer_message_view.ts";
 import { isLayered, LayerPacer } from "./pacer.ts";
@@ -211,9 +211,10 @@ export function runAround(notes: Readonly<Notes> | undefined, handler: () => unk
 
 function factsOf({ kind }: MessageRecord, scope: string, type: string, from: Member, extras?: Extras): MessageFacts {
   return {
-    kind: kind === MessageKind.event ? "message" : kind === MessageKind.request ? "request" : "response",
+    kind: isEvent(kind) ? "message" : kind === MessageKind.request ? "request" : "response",
     scope: scope.slice(1),
     type,
+    topic: extras?.topic,
     from,
     headers: extras?.headers ?? NO_HEADERS,
     notes: {},

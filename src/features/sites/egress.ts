@@ -48,6 +48,14 @@ export class SiteEgress implements Router {
     return this.#parts.state.gateway?.throttled ?? false;
   }
 
+  crosses(scope: string, type: string, destination: Destination | undefined): boolean {
+    const { state: { table }, roster } = this.#parts;
+    if (destination ? destination.reach === RouteKind.home : scope !== ROOT_SCOPE) return false;
+    if (table) return table.sites.some(({ types }) => types?.includes(type) ?? true);
+    this.#stranded ||= roster.self.site === undefined;
+    return roster.self.site !== undefined;
+  }
+
   stamp({ scope, lane }: WindowKey, mode: Mode, destination: Destination | undefined): RouteHeader | undefined {
     const { state, roster } = this.#parts;
     if (scope === ROOT_SCOPE && lane === Lane.messages) destination ??= EVERYWHERE;

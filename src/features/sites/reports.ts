@@ -2,7 +2,7 @@
 import { type Failure, type UndeliveredMessage, UnreachableError } from "../../api/errors.ts";
 import { MusterError } from "../../base/errors.ts";
 import type { ScopeRegistry } from "../../messaging/scopes/registry.ts";
-import { Lane, MessageKind } from "../../wire/message.ts";
+import { isEvent, Lane, MessageKind } from "../../wire/message.ts";
 import { ParcelReader } from "../../wire/parcel.ts";
 import { RouteKind } from "../../wire/route.ts";
 import type { Requester } from "../calls/requester.ts";
@@ -36,7 +36,7 @@ export function reportLoss(
       if (kind === MessageKind.cancel) continue;
       if (route?.reach === RouteKind.member && requester.failAt(number, route.member, () => error(type))) {
         answered.add(number);
-      } else if (kind === MessageKind.event) {
+      } else if (isEvent(kind)) {
         lost.count++;
         lost.types.add(type);
       }
@@ -61,7 +61,7 @@ function listOf(parcel: Uint8Array, from: string, except: Set<number>, registry?
   const messages: UndeliveredMessage[] = [];
   for (const record of recordsOf(parcel)) {
     const { kind, type, number } = record;
-    if (kind !== MessageKind.event || except.has(number)) continue;
+    if (!isEvent(kind) || except.has(number)) continue;
     let data: unknown;
     try {
       data = registry?.findMessageType(type)?.format.decode(record);

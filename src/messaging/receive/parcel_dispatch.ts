@@ -4,7 +4,7 @@ import type { Message, ReplyOptions } from "../../api/message.ts";
 import type { Clock } from "../../base/adapter.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
 import { decodeExtras } from "../../wire/extras.ts";
-import { costOf, type Extras, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import { costOf, type Extras, isEvent, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import type { ParcelReader } from "../../wire/parcel.ts";
 import type { ConnectionState } from "../connection_state.ts";
 import { droppedByLayer } from "../errors.ts";
@@ -43,7 +43,7 @@ export interface DispatchParts {
   readonly connection: Pick<ConnectionState, "stopped" | "guard">;
   readonly credit: Pick<CreditReturn, "consume">;
   readonly sender: Pick<Sender, "reply">;
-  readonly seams: Pick<Seams, "layers" | "responder">;
+  readonly seams: Pick<Seams, "layers" | "responder" | "interests">;
 }
 
 /** Hands the messages of one parcel to their handlers, over as many turns as that takes. */
@@ -62,6 +62,8 @@ export class ParcelDispatch implements Provenance, Holdable {
   readonly #reader: ParcelReader;
   readonly #account: Account;
   readonly #peer: Peer;
+  /** Whether its messages with a topic are the copies for other sites. Subscribers here get theirs by unicast. */
+  readonly #outbound: boolean;
   /** The credit that each unit of the messages' own cost stands for. */
   readonly #rate: number;
   /** The part of the parcel's cost that has been neither consumed nor left to pending consumers. */
@@ -79,6 +81,8 @@ export class ParcelDispatch implements Provenance, Holdable {
   #plain = false;
   /** What the messages cost whose handlers finished at once. */
   #finishedCost = 0;
+  /** How many messages of this stride were for topics of others. */
+  #passedOver = 0;
 
   constructor(
     parts: DispatchParts,
@@ -99,6 +103,7 @@ export class ParcelDispatch implements Provenance, Holdable {
     // What is relayed comes in the order of the gateway that multicast it.
     this.update = multicast ? { placedBy, sender: account.peer.member.id, total } : undefined;
     this.discarded = discarded;
+    this.#outbound = multicast && !total && !relayed;
     this.#unassigned = relayed?.cost ?? reader.cost;
     this.#rate = relayed ? relayed.cost / Math.max(reader.cost, 1) : 1;
   }
@@ -113,7 +118,8 @@ export class ParcelDispatch implements Provenance, Holdable {
         if (this.#continues()) this.#dispatchPlain();
         else this.#dispatch();
       }
-      meter.received.messages += count;
+      meter.received.messages += count - this.#passedOver;
+      this.#passedOver = 0;
       this.count += count;
       if (more && (this.#registry.closed || clock.now() >= deadline)) break;
     }
@@ -127,7 +133,8 @@ export class ParcelDispatch implements Provenance, Holdable {
     const reader = this.#reader;
     const { responder } = this.#parts.seams;
     for (; this.#next(); this.count++) {
-      if (reader.kind === MessageKind.request || (reader.kind === MessageKind.event && this.#wantsAck())) {
+      if (reader.kind === MessageKind.topicEvent && this.#outbound) continue;
+      if (reader.kind === MessageKind.request || (isEvent(reader.kind) && this.#wantsAck())) {
         responder?.answer(this.#peer, reader.number, failure?.(reader.kind), this.placedBy);
       }
     }
@@ -175,7 +182,9 @@ export class ParcelDispatch implements Provenance, Holdable {
 
   #dispatch(): void {
     const reader = this.#reader;
-    if (reader.type !== this.#type || reader.kind !== MessageKind.event) {
+    const hasTopic = reader.kind === MessageKind.topicEvent;
+    if (hasTopic && this.#outbound) return this.#passOver();
+    if (reader.type !== this.#type || !isEvent(reader.kind)) {
       this.#endRun();
       this.#type = reader.type;
       this.#messageType = undefined;
@@ -185,6 +194,7 @@ export class ParcelDispatch implements Provenance, Holdable {
     let data: unknown;
     try {
       if (reader.extras) extras = decodeExtras(reader.extras);
+      if ((hasTopic || extras?.topic) && !this.#subscribes(extras)) return this.#passOver(extras);
       let record: MessageRecord = reader;
       const { layers } = this.#parts.seams;
       if (layers) {
@@ -192,7 +202,7 @@ export class ParcelDispatch implements Provenance, Holdable {
         if (!raised) return this.#drop(extras);
         ({ record, extras } = raised);
       }
-      if (reader.kind !== MessageKind.event) return this.#dispatchCall(record, extras);
+      if (!isEvent(reader.kind)) return this.#dispatchCall(record, extras);
       // A type without an entry of its own gets one when a handler subscribes to it.
       if (!this.#messageType || (this.#messageType.shared && !this.#batch)) {
         this.#messageType = this.#registry.findMessageType(reader.type);
@@ -205,6 +215,17 @@ export class ParcelDispatch implements Provenance, Holdable {
     }
     if (extras?.ack) this.#acknowledge(extras.ack);
     this.#offer(data, extras);
+  }
+
+  #subscribes(extras: Extras | undefined): boolean {
+    if (extras?.topic === undefined) throw new MusterError("invalid-data", "The message's topic is missing");
+    return this.#parts.seams.interests?.covers(this.#registry, extras.topic) ?? false;
+  }
+
+  /** Leaves out a topic's message that is not for this member. Its cost is given back with the rest of the parcel's. */
+  #passOver(extras?: Extras): void {
+    this.#passedOver++;
+    if (extras?.ack) this.#parts.seams.responder?.decline(this.#peer, this.#reader.number, this.placedBy);
   }
 
   /** Answers the current message now, or sees to it that it is answered when its consumers have finished. */

@@ -18,6 +18,7 @@ export class ReceivedMessage implements Message {
   declare readonly from: Member;
   declare readonly headers: Readonly<Record<string, string>>;
   declare readonly to?: Member;
+  declare readonly topic?: string;
   declare readonly replyTo?: string;
   declare readonly notes?: Readonly<Record<string, unknown>>;
   readonly #provenance: Provenance;
@@ -30,7 +31,8 @@ export class ReceivedMessage implements Message {
     this.data = data;
     this.from = provenance.from;
     this.headers = extras?.headers ?? NO_HEADERS;
-    if (provenance.to) this.to = provenance.to;
+    if (extras?.topic !== undefined) this.topic = extras.topic;
+    else if (provenance.to) this.to = provenance.to;
     if (extras?.replyTo !== undefined) this.replyTo = extras.replyTo;
     if (extras?.notes) this.notes = extras.notes;
   }

@@ -34,7 +34,7 @@ export interface ReceiverParts extends DispatchParts {
   readonly outbox: Pick<Outbox, "assign" | "credit">;
   readonly inbox: Inbox;
   readonly credit: Pick<CreditReturn, "take" | "consume">;
-  readonly seams: Pick<Seams, "layers" | "responder" | "requester" | "router">;
+  readonly seams: Pick<Seams, "layers" | "responder" | "requester" | "router" | "interests">;
   /** Where a malformed parcel for an unknown scope is reported. */
   readonly system: ScopeRegistry;
 }

@@ -11,6 +11,8 @@ export interface Waiter {
   readonly cost: number;
   /** Whether it may use the overdraft. */
   urgent: boolean;
+  /** Asked at its turn whether its messages are to leave at all. Until that is known, the window waits. */
+  wanted: (() => boolean | undefined) | undefined;
   readonly onLeave: (() => void) | undefined;
   /** Cleared once it has been called. */
   settled: ((error?: Error) => void) | undefined;

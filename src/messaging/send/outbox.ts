@@ -42,10 +42,11 @@ export interface PostOptions {
   readonly signal?: AbortSignal;
   /** The send is known to be a handler's. */
   readonly urgent?: boolean;
+  readonly wanted?: Waiter["wanted"];
 }
 
 /** Who hears how a wait goes. */
-interface HoldOptions extends Pick<PostOptions, "urgent"> {
+interface HoldOptions extends Pick<PostOptions, "urgent" | "wanted"> {
   readonly settled: (error?: Error) => void;
   /** Called when the messages leave. */
   readonly onLeave?: () => void;
@@ -137,8 +138,8 @@ export class Outbox {
     records: readonly MessageRecord[],
     options: PostOptions = {},
   ): Promise<void> | undefined {
-    if (this.isOpen(window)) return void records.forEach((record) => this.write(window, mode, record));
-    const { signal, urgent } = options;
+    const { signal, urgent, wanted } = options;
+    if (!wanted && this.isOpen(window)) return void records.forEach((record) => this.write(window, mode, record));
     return new Promise((resolve, reject) => {
       let unlisten = (): void => {};
       const settled = (error?: Error): void => {
@@ -146,7 +147,7 @@ export class Outbox {
         if (error) reject(error);
         else resolve();
       };
-      const waiter = this.hold(window, mode, records, { settled, urgent });
+      const waiter = this.hold(window, mode, records, { settled, urgent, wanted });
       if (!signal || !waiter.settled) return;
       unlisten = onAbort(signal, () => {
         this.withdraw(waiter, abortError("The send", signal, waiter.records.length > 0 ? "no" : "maybe"));
@@ -159,11 +160,11 @@ export class Outbox {
     window: CreditWindow,
     mode: Mode,
     records: readonly MessageRecord[],
-    { settled, onLeave, urgent }: HoldOptions,
+    { settled, onLeave, urgent, wanted }: HoldOptions,
   ): Waiter {
     const { handlers, limits } = this.#parts;
     const cost = records.reduce((sum, record) => sum + costOf(record), WAITER_BYTES);
-    const waiter: Waiter = { window, mode, records: [], cost, urgent: false, onLeave, settled: undefined };
+    const waiter: Waiter = { window, mode, records: [], cost, urgent: false, wanted, onLeave, settled: undefined };
     if (this.waitingSends > 0 && this.waitingBytes + cost > limits.queueBytes) {
       const remedy = `await each send, or raise "limits.queueBytes"`;
       settled(new MusterError("overloaded", `${this.waitingSends} sends already wait for credit: ${remedy}`));
@@ -187,7 +188,7 @@ export class Outbox {
     const { window } = waiter;
     // A tombstone, since finding it in the queue would make aborting many sends quadratic.
     if (waiter.urgent && waiter.records.length > 0) window.urgentCount--;
-    Object.assign(waiter, { records: [], urgent: false });
+    Object.assign(waiter, { records: [], urgent: false, wanted: undefined });
     this.settle(waiter, error);
     while (window.waiting.length > 0 && !window.waiting.peek()!.settled) window.waiting.shift();
     if (window.waiting.length > 2 * this.waitingSends + 64) window.waiting.extract(({ settled }) => !settled);
@@ -257,7 +258,11 @@ export class Outbox {
       const room = window.usedBytes < windowBytes;
       if (!room && (window.urgentCount === 0 || window.usedBytes >= 2 * windowBytes)) return;
       if (!all && pacer?.holds(window)) return pacer.resumeLater(window, () => this.drain(window));
-      const waiter = window.waiting.shift()!;
+      const waiter = window.waiting.peek()!;
+      const wanted = waiter.wanted ? waiter.wanted() : true;
+      if (wanted === undefined && !all) return;
+      if (wanted === false) waiter.records = [];
+      window.waiting.shift();
       if (waiter.urgent) window.urgentCount--;
       for (const record of waiter.records) this.write(window, waiter.mode, record);
       if (waiter.records.length > 0) waiter.onLeave?.();

@@ -7,6 +7,7 @@ import { Mode } from "../../wire/bundle.ts";
 import { encodeExtras } from "../../wire/extras.ts";
 import { Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import { type Destination, EVERYWHERE, HOME } from "../../wire/route.ts";
+import { checkTopic } from "../../wire/topic.ts";
 import type { ConnectionState } from "../connection_state.ts";
 import type { Driver } from "../driver.ts";
 import { droppedByLayer, noQuorum, notAMember } from "../errors.ts";
@@ -14,13 +15,14 @@ import type { Roster } from "../roster.ts";
 import type { PayloadFormat } from "../scopes/payload_format.ts";
 import type { ScopeRegistry } from "../scopes/registry.ts";
 import type { Seams } from "../seams.ts";
-import type { CreditWindow } from "./credit_window.ts";
+import type { CreditWindow, Waiter } from "./credit_window.ts";
 import type { Outbox } from "./outbox.ts";
 
 const REPLY_KEYS = ["delivery", "headers", "signal"];
-const PLAIN_KEYS = ["to", "local", ...REPLY_KEYS];
+const PLAIN_KEYS = ["to", "topic", "local", ...REPLY_KEYS];
 const SEND_KEYS = [...PLAIN_KEYS, "ack", "until", "timeout"];
 const DELIVERIES = ["fifo", "total", "unordered", "unreliable"];
+const ALL_WANT: readonly undefined[] = [];
 const SENT = Promise.resolve();
 
 /** Where and how a send goes. */
@@ -31,6 +33,8 @@ interface SendPlan {
   readonly destinations: readonly (Destination | undefined)[];
   /** Absent on a multicast. */
   readonly members: readonly Member[] | undefined;
+  /** Present with a topic: for each window whose member may turn out not to subscribe, whether it does. */
+  readonly wanted?: readonly Waiter["wanted"][];
 }
 
 export interface SenderParts {
@@ -39,7 +43,7 @@ export interface SenderParts {
   readonly limits: Pick<Limits, "messageBytes">;
   readonly driver: Pick<Driver, "yieldPoint">;
   readonly connection: Pick<ConnectionState, "checkUsable">;
-  readonly seams: Pick<Seams, "router" | "layers" | "requester">;
+  readonly seams: Pick<Seams, "router" | "layers" | "requester" | "interests">;
 }
 
 /** The ways to send a message: checks the arguments, encodes the data, and picks the windows. All may throw. */
@@ -80,10 +84,10 @@ export class Sender {
   trySend(registry: ScopeRegistry, type: string, data: unknown, options: SendOptions = {}): boolean {
     checkKeys(options, PLAIN_KEYS, "trySend");
     const { outbox, seams: { layers } } = this.#parts;
-    const extras = encodeExtras({ headers: options.headers });
-    const bare = this.record(MessageKind.event, type, registry.messageType(type).format, data, extras);
-    const { windows, destinations, mode } = this.#plan(registry, options);
-    if (!windows.every((window) => outbox.isOpen(window))) return false;
+    const extras = extrasOf(options);
+    const bare = this.record(kindOf(options), type, registry.messageType(type).format, data, extras);
+    const { windows, destinations, mode, wanted } = this.#plan(registry, type, options);
+    if (!windows.every((window, i) => outbox.isOpen(window) && !wanted?.[i])) return false;
     const record = layers ? layers.down(bare, registry.name) : bare;
     if (record) windows.forEach((window, i) => outbox.write(window, mode, addressed([record], destinations[i])[0]));
     return true;
@@ -92,13 +96,13 @@ export class Sender {
   sendBatch(registry: ScopeRegistry, type: string, items: Iterable<unknown>, options: SendOptions = {}): Promise<void> {
     checkKeys(options, PLAIN_KEYS, "sendBatch");
     const { format } = registry.messageType(type);
-    const extras = encodeExtras({ headers: options.headers });
+    const extras = extrasOf(options);
     const records: MessageRecord[] = [];
     let slab = new Uint8Array();
     let totalBytes = 0;
     // All are encoded before any is sent, so that one invalid item sends none.
     for (const item of items) {
-      const record = this.record(MessageKind.event, type, format, item, extras);
+      const record = this.record(kindOf(options), type, format, item, extras);
       const { length } = record.payload;
       totalBytes += length;
       if (record.payload === item && Array.isArray(items)) records.push(record);
@@ -112,7 +116,7 @@ export class Sender {
         throw new MusterError("too-large", `A batch may take "limits.messageBytes" in all: send it as several`);
       }
     }
-    return this.#post(this.#plan(registry, options), this.#lower(registry, records), options.signal);
+    return this.#post(this.#plan(registry, type, options), this.#lower(registry, records), options.signal);
   }
 
   /** Never throws. */
@@ -129,7 +133,7 @@ export class Sender {
     const extras = encodeExtras({ replyTo, headers: options.headers });
     const record = this.record(MessageKind.event, type, registry.messageType(type).format, data, extras);
     await this.#post(
-      this.#plan(registry, { ...options, to }),
+      this.#plan(registry, type, { ...options, to }),
       this.#lower(registry, [record]),
       options.signal,
       true,
@@ -145,16 +149,35 @@ export class Sender {
     const { driver, roster, seams: { layers, requester } } = this.#parts;
     const { format } = registry.messageType(type);
     checkKeys(options, SEND_KEYS, "send");
-    const { ack, until, timeout, headers, signal } = options;
+    const { ack, until, timeout, signal } = options;
     if (ack !== undefined || until !== undefined || timeout !== undefined) checkAck(options);
-    const extras = ack || headers ? encodeExtras({ ack, headers }) : undefined;
-    const bare = this.record(MessageKind.event, type, format, data, extras);
-    const plan = this.#plan(registry, options, ack !== undefined);
+    const bare = this.record(kindOf(options), type, format, data, extrasOf(options));
+    const plan = this.#plan(registry, type, options, ack !== undefined);
     const record = layers ? layers.down(bare, registry.name) : bare;
     if (!record) return ack ? Promise.reject(droppedByLayer()) : driver.yieldPoint() ?? SENT;
     if (!ack) return this.#post(plan, [record], signal);
+    if (plan.wanted) return this.#awaitSubscribers(plan, record, options);
     const post = (signal: AbortSignal | undefined) => this.#post(plan, [record], signal);
     return requester!.awaitReceipts(record, plan.members ?? roster.view!.members, options, post);
+  }
+
+  /** The receipts of a topic's message. They may be complete before it has left for other sites, so that is awaited too. */
+  async #awaitSubscribers(plan: SendPlan, record: MessageRecord, options: Partial<AckOptions>): Promise<Result[]> {
+    const { roster, seams: { requester, interests } } = this.#parts;
+    const { number } = record;
+    const byQuorum = options.until === "quorum";
+    if (byQuorum) interests!.checkAllAnswer();
+    const wanted = plan.wanted!.map((ask, i) =>
+      ask && (() => {
+        const answer = ask();
+        if (answer === false) requester!.excuse(number, plan.windows[i].to!);
+        return answer;
+      })
+    );
+    let posted: Promise<void> | undefined;
+    const post = (signal: AbortSignal | undefined) => posted = this.#post({ ...plan, wanted }, [record], signal);
+    const receipts = requester!.awaitReceipts(record, byQuorum ? roster.view!.members : plan.members!, options, post);
+    return (await Promise.all([receipts, posted]))[0];
   }
 
   /** What is left of `records` below the layers. */
@@ -178,8 +201,10 @@ export class Sender {
   }
 
   /** With `lenient`, members that are not in the view are passed over: the results will say so. */
-  #plan({ name }: ScopeRegistry, { to, local, delivery = "fifo", signal }: SendOptions, lenient = false): SendPlan {
+  #plan({ name }: ScopeRegistry, type: string, options: SendOptions, lenient = false): SendPlan {
     const { outbox, roster, seams } = this.#parts;
+    const { topic, local, delivery = "fifo", signal } = options;
+    let { to } = options;
     checkChoice("delivery", delivery, DELIVERIES);
     if (local !== undefined && (typeof local !== "boolean" || to !== undefined)) {
       throw new TypeError(`"local" is true or false, and is for a multicast: leave out "to"`);
@@ -196,8 +221,10 @@ export class Sender {
     };
     if (to === undefined) {
       if (mode === Mode.total && !roster.view!.primary) throw noQuorum("no");
-      return multicast(local === undefined ? undefined : local ? HOME : EVERYWHERE);
+      const destination = local === undefined ? undefined : local ? HOME : EVERYWHERE;
+      return topic === undefined ? multicast(destination) : this.#planTopic(name, type, topic, mode, destination);
     }
+    if (topic !== undefined) throw new TypeError(`A message with a "topic" goes to its subscribers: leave out "to"`);
     if (mode === Mode.total) throw new TypeError(`A "total" message goes to the whole group: leave out "to"`);
     if (isSiteAddress(to)) {
       const way = seams.router.resolve(to);
@@ -214,13 +241,37 @@ export class Sender {
     return { mode, members, windows, destinations };
   }
 
+  /**
+   * A `total` message is multicast, and filtered by its receivers. Any other goes by unicast to each subscriber, with or
+   * without a bridge, so that one stream keeps its order. Other sites get a copy of their own, by way of the gateways.
+   */
+  #planTopic(scope: string, type: string, topic: string, mode: Mode, destination: Destination | undefined): SendPlan {
+    const { outbox, seams: { router } } = this.#parts;
+    const interests = this.#parts.seams.interests!;
+    const members = interests.audience(scope, topic);
+    const direct = mode === Mode.total ? [] : members;
+    const windows = direct.map(({ id }) => outbox.window(scope, Lane.messages, id));
+    const destinations: (Destination | undefined)[] = [];
+    if (mode === Mode.total || router.crosses(scope, type, destination)) {
+      destinations[windows.length] = destination;
+      windows.push(outbox.window(scope, Lane.messages, undefined));
+    }
+    const wanted = interests.certain ? ALL_WANT : direct.map((member) => {
+      const ask = () => interests.wants(member, scope, topic);
+      return ask() ? undefined : ask;
+    });
+    return { mode, members, windows, destinations, wanted };
+  }
+
   #post(plan: SendPlan, records: MessageRecord[], signal?: AbortSignal, urgent?: boolean): Promise<void> {
     const { outbox, driver } = this.#parts;
-    const { windows, destinations, mode } = plan;
+    const { windows, destinations, mode, wanted } = plan;
     const post = (window: CreditWindow, i: number) =>
-      outbox.post(window, mode, addressed(records, destinations[i]), { signal, urgent });
-    if (windows.length === 1) return post(windows[0], 0) ?? driver.yieldPoint() ?? SENT;
-    return Promise.allSettled(windows.map(post)).then(
+      outbox.post(window, mode, addressed(records, destinations[i]), { signal, urgent, wanted: wanted?.[i] });
+    if (windows.length === 1 && !wanted) return post(windows[0], 0) ?? driver.yieldPoint() ?? SENT;
+    const turns = windows.map(post);
+    if (!turns.some(Boolean)) return driver.yieldPoint() ?? SENT;
+    return Promise.allSettled(turns).then(
       (outcomes) => {
         // As on a multicast, a member that leaves meanwhile is no failure.
         const errors = outcomes.flatMap((outcome) =>
@@ -234,6 +285,15 @@ export class Sender {
       },
     );
   }
+}
+
+function kindOf({ topic }: SendOptions): MessageKind {
+  return topic === undefined ? MessageKind.event : MessageKind.topicEvent;
+}
+
+function extrasOf({ topic, ack, headers }: Partial<AckOptions>): Uint8Array | undefined {
+  if (topic !== undefined) checkTopic(topic);
+  return topic || ack || headers ? encodeExtras({ topic, ack, headers }) : undefined;
 }
 
 function addressed(records: MessageRecord[], destination: Destination | undefined): MessageRecord[] {
