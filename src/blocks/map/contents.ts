@@ -1,4 +1,5 @@
 import { isReadable, type MapEntry, sizeOf, type Stored } from "./entry.ts";
+import { SplitMap } from "./split_map.ts";
 import { type Tombstone, Tombstones } from "./tombstones.ts";
 
 /** Older members exchange a map as one value, which these keep within the codec's limits. All must agree on them. */
@@ -14,7 +15,7 @@ export interface Marks {
 
 /** One copy of a map: its entries in their order, and what a merge needs to know of the keys that are gone. */
 export class Contents<V> {
-  readonly entries: Map<string, MapEntry<V>> = new Map();
+  readonly entries: SplitMap<MapEntry<V>> = new SplitMap();
   #digest = 0;
   #heldBytes = 0;
   #refusedCount = 0;

@@ -72,7 +72,7 @@ export class MapReplica<V> implements Rules<Write, WriteOutcome, Row[]>, BlockSt
     this.#announcer = new Announcer(format, listener);
   }
 
-  get entries(): ReadonlyMap<string, MapEntry<V>> {
+  get entries(): Pick<Contents<V>["entries"], "values"> {
     return this.#writable().entries;
   }
 
@@ -93,7 +93,7 @@ export class MapReplica<V> implements Rules<Write, WriteOutcome, Row[]>, BlockSt
     this.#prepare(position);
     const contents = this.#writable();
     if (write.kind === "clear") {
-      this.#remove([...contents.entries.values()], "write", position);
+      this.#remove(contents.entries.toArray(), "write", position);
       contents.noteClear(position);
       return true;
     }
@@ -108,7 +108,7 @@ export class MapReplica<V> implements Rules<Write, WriteOutcome, Row[]>, BlockSt
     this.#prepare(this.#status.legacy ? 0 : Infinity);
     const { owners, entries } = this.#contents;
     const gone = new Set<string | undefined>(owners.filter((owner) => !view.has(owner)));
-    if (gone.size > 0) this.#remove([...entries.values()].filter(({ owner }) => gone.has(owner)), "owner-left");
+    if (gone.size > 0) this.#remove(entries.toArray().filter(({ owner }) => gone.has(owner)), "owner-left");
   }
 
   attach(status: CopyStatus): void {
@@ -192,7 +192,7 @@ export class MapReplica<V> implements Rules<Write, WriteOutcome, Row[]>, BlockSt
   /** Entries never change, so copying the references fixes the moment. */
   #capture(): Required<Part> {
     const contents = this.#contents;
-    return { marks: contents.marks, entries: Array.from(contents.entries.values()), tombstones: contents.tombstones() };
+    return { marks: contents.marks, entries: contents.entries.toArray(), tombstones: contents.tombstones() };
   }
 
   #replace(next: Contents<V>): void {
