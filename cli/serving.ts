@@ -13,7 +13,7 @@ import { MusterError, reasonOf } from "../src/base/errors.ts";
  * How long an idle connection stays open. A load balancer that keeps its own for longer sends requests into ones that
  * are just closing, and answers 502. Most keep them for 60 s, and Google's for 600.
  */
-export const KEEP_ALIVE_MS = 620_000;
+const KEEP_ALIVE_MS = 620_000;
 
 /** A listening server. */
 export interface Server {

@@ -65,6 +65,7 @@ export class Prober {
     }, {
       frame: (frame) => prober.#receive(frame),
       broken() {},
+      failed: (cause) => prober.#settled.reject(cause),
       refused: (address) => prober.#conclude(address, "refused"),
     });
     return prober;

@@ -6,6 +6,7 @@ import type { Member } from "../api/member.ts";
 import type { RelayStats } from "../api/sites.ts";
 import { MusterError, reasonOf } from "../base/errors.ts";
 import { type GatewayHooks, type GatewayHost, LARGEST_PARCEL_BYTES } from "../channel/gateway.ts";
+import { guardCallback } from "../base/guard.ts";
 import type { LinkPacket } from "./link/batch.ts";
 import { PacketRouter } from "./link/router.ts";
 import { MasterEpoch } from "./master_epoch.ts";
@@ -116,9 +117,10 @@ export class GatewaySession implements GatewayHooks {
   #openLinks(): PacketRouter {
     const { gatewayHost } = this;
     const { table, routes, limits, fetch } = this.#settings;
-    const context = { clock: gatewayHost.clock, random: () => gatewayHost.random(), fetch, report: this.#report };
+    const fail = (cause: unknown): void => gatewayHost.fail(cause);
+    const context = { fail, clock: gatewayHost.clock, random: () => gatewayHost.random(), fetch, report: this.#report };
     return new PacketRouter(table.home, routes, context, limits, {
-      deliver: (packet) => this.#deliver(packet),
+      deliver: guardCallback((packet: LinkPacket) => this.#deliver(packet), fail),
       room: () => this.#epoch?.wake(),
     });
   }

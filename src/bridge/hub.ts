@@ -3,6 +3,7 @@ import { z } from "zod";
 import { name, objectWith, parseOptions } from "../base/checks.ts";
 import { HttpError } from "../http/http_error.ts";
 import { webPlatform } from "../http/platform.ts";
+import { guardTimers, internalError } from "../base/guard.ts";
 import { guardLogger, type Logger } from "../base/logger.ts";
 import { LINK_LIMITS } from "./link/context.ts";
 import { PacketRouter } from "./link/router.ts";
@@ -78,8 +79,11 @@ export class Hub {
       quietUntil = platform.clock.now() + REPORT_EVERY_MS;
       warn(problem);
     };
+    // A hub keeps nothing that the sites do not send again, so it goes on.
+    const fail = (cause: unknown): void => report(internalError("The hub", cause).message);
+    const clock = guardTimers(platform.clock, fail);
     this.#routes = resolveRoutes(sites, insecure);
-    this.#router = new PacketRouter(name, this.#routes, { ...platform, report }, {
+    this.#router = new PacketRouter(name, this.#routes, { ...platform, clock, report, fail }, {
       ...LINK_LIMITS,
       bodyBytes,
       transitBytes,

@@ -94,7 +94,7 @@ export class MasterEpoch {
     this.#context.gatewayHost.opening().then(() => {
       this.#awaitsCredit = false;
       this.wake();
-    });
+    }).catch((cause) => this.#context.gatewayHost.fail(cause));
   }
 
   #confirm(exchanges: readonly SiteExchange[]): void {

@@ -2,6 +2,7 @@ import type { ConnectOptions, ScopeOptions } from "../api/options.ts";
 import type { Adapter, Clock } from "../base/adapter.ts";
 import { abortError, MusterError } from "../base/errors.ts";
 import { readHex } from "../base/hex.ts";
+import { guardAdapter } from "../base/guard.ts";
 import { guardLogger, type Logger } from "../base/logger.ts";
 import { type Deferred, deferred, onAbort } from "../base/waiting.ts";
 import type { Gateway } from "../features/sites/gateway.ts";
@@ -173,10 +174,12 @@ export class Lifecycle {
       const { settings, meter, logger, subscriptions } = this;
       const adapter = this.adapter ??= await this.#platform.loadAdapter();
       const origin = { clusterTag: clusterTagOf(cluster), sender: readHex(adapter.randomBytes(8)) };
+      const failed = (cause: unknown): void => this.session?.failed(cause);
       transport = await openTransport({ ...settings, adapter, origin, logger, dropped: (why) => meter.dropped(why) }, {
         frame: (frame) => this.session?.frame(frame),
         broken: (address) => this.session?.broken(address),
         refused: (address) => this.session?.refused(address),
+        failed,
         sense: (address, presence) => this.session?.sense(address, presence),
         memberAt: (address) => this.session?.memberAt(address),
       });
@@ -190,7 +193,7 @@ export class Lifecycle {
         cluster,
         id: origin.sender,
         address: transport.address,
-        adapter,
+        adapter: guardAdapter(adapter, failed),
         logger,
         envelope: transport.envelope,
         report: transport.report,

@@ -135,6 +135,10 @@ export class Session implements TransportHandlers {
     this.#feed((now) => this.#core.refused(address, now));
   }
 
+  failed(cause: unknown): void {
+    this.connection.fail(cause);
+  }
+
   sense(address: string, presence: Presence): void {
     this.#feed(() => this.#core.sense(address, presence));
   }

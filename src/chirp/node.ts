@@ -1,6 +1,7 @@
 import type { Adapter, Connection, Listener } from "../base/adapter.ts";
 import { formatAddress, ipFamily, isWildcard } from "../base/address.ts";
 import { MusterError } from "../base/errors.ts";
+import { guardAdapter, internalError } from "../base/guard.ts";
 import { guardLogger, type Logger } from "../base/logger.ts";
 import { IDENTITY_BYTES } from "./frame.ts";
 import { Identities } from "./identities.ts";
@@ -77,8 +78,13 @@ export class ChirpNode implements AsyncDisposable {
   /** Binds the port. */
   protected async open(options: ChirpOptions, defaultAdapter: () => Promise<Adapter>): Promise<this> {
     const settings = readSettings(options);
-    const adapter = options.adapter ?? await defaultAdapter();
     const logger = guardLogger(options.logger);
+    const fail = (cause: unknown): void => {
+      logger.error(`${internalError("This chirp node", cause).message}. It is closing`);
+      // Not from inside the part that threw.
+      Promise.resolve().then(() => this.close()).catch(() => {});
+    };
+    const adapter = guardAdapter(options.adapter ?? await defaultAdapter(), fail);
     const complain = throttled(adapter, logger);
     if (options.closeOnSignals && adapter.onShutdown === undefined) {
       throw new MusterError("unsupported", `The ${adapter.name} adapter has no signals: leave "closeOnSignals" out`);
@@ -106,6 +112,7 @@ export class ChirpNode implements AsyncDisposable {
       settings,
       logger,
       complain,
+      fail,
       self: { port: settings.publicPort ?? this.port, identity: this.#identity },
       identities: new Identities(adapter),
       requests: new Requests(adapter.clock, settings),
@@ -113,7 +120,7 @@ export class ChirpNode implements AsyncDisposable {
     });
     for (const connection of early) this.#peers.accept(connection);
     early = undefined;
-    if (options.closeOnSignals) this.#stopWatching = adapter.onShutdown!(() => void this.close());
+    if (options.closeOnSignals) this.#stopWatching = adapter.onShutdown!(() => this.close().catch(fail));
     return this;
   }
 

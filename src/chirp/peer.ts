@@ -15,7 +15,7 @@ const MAX_BLOCKED_LINKS = 4;
 /** What a peer needs from the node. */
 export interface PeerHost {
   /** Opens a link, and then calls the peer's `attach` or `handleDialFailure`. */
-  dial(peer: ChirpPeer): void;
+  dial(peer: ChirpPeer): Promise<void>;
   /** Sends to the peer at an endpoint, which may have been forgotten since. */
   send(
     to: ChirpPeer,
@@ -174,7 +174,7 @@ export class ChirpPeer implements LinkOwner, MessageOwner {
   #dial(): undefined {
     if (this.#dialling) return;
     this.#dialling = true;
-    this.#host.dial(this);
+    this.#host.dial(this).catch(this.#context.fail);
   }
 
   #dispatch(message: ChirpMessage): void {
@@ -183,10 +183,10 @@ export class ChirpPeer implements LinkOwner, MessageOwner {
       const result = receive?.(message);
       const releases = settings.autoRelease || receive === undefined;
       if (isThenable(result)) {
-        result.then(
+        Promise.resolve(result).then(
           releases ? () => message.release() : undefined,
           (thrown) => this.#handleThrow(message, thrown),
-        );
+        ).catch(this.#context.fail);
         return;
       }
       if (!releases) return;

@@ -87,7 +87,7 @@ export class Requests {
       sending.then(
         () => timeout === undefined && this.#pending.get(key) === pending && wait(this.#settings.timeoutMs),
         (error) => settle() && reject(error),
-      );
+      ).catch(reject);
     });
   }
 

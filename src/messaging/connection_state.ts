@@ -1,5 +1,6 @@
 import type { Clock } from "../base/adapter.ts";
 import { MusterError, reasonOf } from "../base/errors.ts";
+import { guardClock } from "../base/guard.ts";
 import type { Roster } from "./roster.ts";
 import { closedError, type ScopeRegistry } from "./scopes/registry.ts";
 
@@ -40,11 +41,7 @@ export class ConnectionState {
 
   /** The same clock, with every callback guarded. */
   guardClock(clock: Clock): Clock {
-    return {
-      now: () => clock.now(),
-      after: (delayMs, callback) => clock.after(delayMs, () => this.guard(callback)),
-      defer: (callback) => clock.defer(() => this.guard(callback)),
-    };
+    return guardClock(clock, (cause) => this.fail(cause));
   }
 
   #whyUnusable(registry: ScopeRegistry): MusterError {

@@ -5,6 +5,7 @@
 import type { Adapter, Endpoint } from "../base/adapter.ts";
 import type { Presence } from "../base/address.ts";
 import { concatBytes } from "../base/bytes.ts";
+import type { Fail } from "../base/guard.ts";
 import type { Origin } from "../wire/frame.ts";
 import { writeHex } from "../base/hex.ts";
 import type { Diagnosis } from "./diagnosis.ts";
@@ -50,6 +51,8 @@ export interface CarrierContext {
   readonly names: Names;
   /** Reports what has been seen of `address`, short of an answer. */
   readonly sense: (address: string, presence: Presence) => void;
+  /** Takes the rejection of a promise that nobody awaits. The adapter's callbacks are guarded already. */
+  readonly fail: Fail;
 }
 
 /** Makes a test of whether the bytes at an offset spell `hex`, which costs no string for each frame. */

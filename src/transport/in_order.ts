@@ -1,3 +1,4 @@
+import type { Fail } from "../base/guard.ts";
 import { Queue } from "../base/queue.ts";
 
 /** Beyond this no more work should be started in the background. */
@@ -22,11 +23,13 @@ interface QueuedStep {
 /** Runs steps in the order in which they were added, though some wait for a result from the background. */
 export class InOrder {
   readonly #steps = new Queue<QueuedStep>();
+  readonly #fail: Fail;
   readonly #caughtUp: () => void;
   #waitingBytes = 0;
 
-  /** `caughtUp` is called after steps have run because a result came. */
-  constructor(caughtUp: () => void = () => {}) {
+  /** `caughtUp` is called after steps have run because a result came, and `fail` if one of those threw. */
+  constructor(fail: Fail, caughtUp: () => void = () => {}) {
+    this.#fail = fail;
     this.#caughtUp = caughtUp;
   }
 
@@ -55,7 +58,7 @@ export class InOrder {
       if (this.#steps.peek() !== step) return;
       while (this.#steps.peek()?.ready) this.#runFirst();
       this.#caughtUp();
-    });
+    }).catch(this.#fail);
     this.#push(step);
   }
 

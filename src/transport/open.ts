@@ -1,6 +1,7 @@
 import type { Presence } from "../base/address.ts";
 import type { Envelope } from "../discovery/discovery.ts";
 import { MusterError } from "../base/errors.ts";
+import { guardAdapter } from "../base/guard.ts";
 import { FrameKind, kindOf, MAX_FRAME_BYTES } from "../wire/frame.ts";
 import { bindFirstFree, type Binding, chooseBinding } from "./binding.ts";
 import { type BoundCarrier, type Carrier, type CarrierContext, hexMatcher, type Receiver } from "./carrier.ts";
@@ -20,7 +21,9 @@ import { openUdp } from "./udp.ts";
 /** Binds a port and builds the transport that `options` describe. No handler is called before it resolves. */
 export async function openTransport(options: TransportOptions, handlers: TransportHandlers): Promise<Transport> {
   checkSettings(options);
-  const { adapter, origin, secret } = options;
+  const { origin, secret } = options;
+  const fail = (cause: unknown): void => handlers.failed(cause);
+  const adapter = guardAdapter(options.adapter, fail);
   const diagnosis = new Diagnosis(options);
   const lossy = options.transport === "udp";
   const keyring = secret === undefined ? undefined : new Keyring(adapter, origin, secret);
@@ -31,7 +34,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
   let lowest: Receiver | undefined;
   const sense = (address: string, presence: Presence): void => lowest && handlers.sense?.(address, presence);
   const names = new Names(adapter, sense);
-  const context: CarrierContext = { adapter, origin, diagnosis, names, sense };
+  const context: CarrierContext = { adapter, origin, diagnosis, names, sense, fail };
   const bound = await bind(context, options, binding, (address) => handlers.memberAt?.(address), {
     frame(frame, from) {
       if (isOurCluster(frame, 8)) return lowest?.frame(frame, from) ?? "unknown";
@@ -84,7 +87,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
       reachCheck.sent(to);
     },
     knock(address) {
-      if (lossy && !closed) knocks.knock(address);
+      if (lossy && !closed) knocks.knock(address).catch(fail);
     },
     redial: (address, lateMs) => bound.redial?.(address, lateMs),
     flush() {

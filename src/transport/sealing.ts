@@ -75,8 +75,8 @@ export class Sealing implements Carrier, Receiver {
   readonly #routes = new SealedRoutes();
   readonly #unanswered: Unanswered;
   /** Long frames may be sealed and opened in the background, and others must not overtake them. */
-  readonly #outgoing = new InOrder(() => this.#below.flush());
-  readonly #incoming = new InOrder();
+  readonly #outgoing = new InOrder((cause) => this.#context.fail(cause), () => this.#below.flush());
+  readonly #incoming = new InOrder((cause) => this.#context.fail(cause));
   readonly #stopSweeping: () => void;
 
   /** Puts the level between `below` and `above`, for the member that advertises `address`. */

@@ -189,7 +189,7 @@ export class TcpLink {
     }, (error) => {
       cancelTimer();
       if (!attempt.signal.aborted) this.#dialFailed(error);
-    });
+    }).catch(this.#context.fail);
   }
 
   #opened(connection: Connection): void {

@@ -42,6 +42,8 @@ export interface TransportHandlers {
   broken(address: string): void;
   /** Nothing listens at `address`. */
   refused(address: string): void;
+  /** A timer or a socket's callback threw, so the transport may be broken. This one may also come after `close`. */
+  failed(cause: unknown): void;
   /** What has been seen of `address`, short of an answer. */
   sense?(address: string, presence: Presence): void;
   /** The id of the member of the view that is at `address`. A refusal from there is not believed lightly. */

@@ -56,7 +56,9 @@ export class UdpRoute {
 
   /** Sends the queue, unless it has to wait for a name. */
   flush(): void {
-    if (this.#lookUpAtMs !== Infinity && this.#context.adapter.clock.now() >= this.#lookUpAtMs) this.#lookUp();
+    if (this.#lookUpAtMs !== Infinity && this.#context.adapter.clock.now() >= this.#lookUpAtMs) {
+      this.#lookUp().catch(this.#context.fail);
+    }
     const target = this.#target;
     if (!target) return;
     joinFrames(this.#queue, this.#outlet.datagramBytes(), (datagram) => this.#outlet.socket.send(datagram, target));

@@ -87,3 +87,17 @@ test("before connect a message reaches this process only, and the channel raises
   await sim.until(() => seen.length === 2);
   assert(seen.includes("early") && seen.includes("not-connected"));
 });
+
+test("what a listener throws is the channel's error, and the other listeners still hear", async () => {
+  const { sim, errors, blocks: [a, b] } = await stage("ab", (channel) => new BroadcastChannel(channel, "news"));
+  const heard = [];
+  const removed = () => heard.push("removed");
+  b.onmessage = ({ data }) => data.missing.field;
+  b.addEventListener("message", { handleEvent: () => Promise.reject(new Error("later")) });
+  b.addEventListener("message", removed);
+  b.addEventListener("message", ({ data }) => heard.push(data));
+  b.removeEventListener("message", removed);
+  a.postMessage(1);
+  await sim.until(() => errors.length === 2);
+  assertEquals([heard, errors.map(({ code }) => code)], [[1], ["handler-failed", "handler-failed"]]);
+});

@@ -144,7 +144,8 @@ export class World {
       Object.fromEntries(Object.keys(this.routes).map((site) => [site, { token: tokenOf(site, "hub") }])),
     );
     const random = () => this.sim.random.next();
-    const context = { clock: host.adapter.clock, random, fetch: this.web.fetchOf("hub", host), report() {} };
+    const fail = (cause) => Promise.reject(cause);
+    const context = { clock: host.adapter.clock, random, fetch: this.web.fetchOf("hub", host), report() {}, fail };
     const router = new PacketRouter("hub", routes, context, LINK_LIMITS);
     const serve = (request: Request) =>
       serveLink(request, request.url.endsWith("poll") ? "poll" : "push", routes, LINK_LIMITS.bodyBytes, router);

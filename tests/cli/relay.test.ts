@@ -1,8 +1,11 @@
 /** `muster relay`, over real sockets. */
 import { test } from "node:test";
 import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
+import { once } from "node:events";
+import { connect } from "node:net";
 import { z } from "zod";
 import { runtimeAdapter } from "../../adapters/detect.ts";
+import { serve } from "../../cli/serving.ts";
 import { Channel, seeds } from "../../mod.ts";
 import { deferred } from "../../src/base/waiting.ts";
 import { launch, local } from "./shell.ts";
@@ -60,6 +63,18 @@ test("relays carry types that they do not know, both ways, and one that is stopp
     assertEquals(stdout.values.slice(-2).map(({ event }) => event), ["draining", "stopped"]);
   } finally {
     await Promise.all([lon.stop(), nyc.stop()]);
+  }
+});
+
+test("a relay keeps idle connections for longer than a load balancer does", async () => {
+  const server = await serve({ listen: "127.0.0.1:0" }, () => new Response("ok"));
+  const socket = connect(Number(new URL(server.url).port), "127.0.0.1");
+  try {
+    socket.write("GET / HTTP/1.1\r\nHost: relay\r\n\r\n");
+    assertMatch(String(await once(socket, "data")), /keep-alive: timeout=620\b/i);
+  } finally {
+    socket.destroy();
+    server.close();
   }
 });
 

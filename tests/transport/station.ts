@@ -54,6 +54,7 @@ export async function station(adapter: Adapter, { cluster = "test", ...options }
       hooks.broken?.(address);
     },
     refused: (address) => refused.push(address),
+    failed: (cause) => Promise.reject(cause),
   });
   return {
     transport,

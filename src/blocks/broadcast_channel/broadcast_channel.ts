@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Scope } from "../../channel/endpoint.ts";
 import { deserialize, serialize } from "./clones.ts";
-import { openScope, type Parent } from "../common/scopes.ts";
+import { guarded, openScope, type Parent } from "../common/scopes.ts";
 
 type Handler = ((this: BroadcastChannel, event: MessageEvent) => unknown) | null;
 
@@ -21,6 +21,7 @@ export class BroadcastChannel extends EventTarget {
   readonly #name: string;
   readonly #handlers = new Map<string, NonNullable<Handler>>();
   readonly #callHandler = (event: Event): unknown => this.#handlers.get(event.type)?.call(this, event as MessageEvent);
+  #guards: WeakMap<object, (event: Event) => unknown> | undefined;
   #closed = false;
 
   /** A class with the standard constructor, which takes only a name, for code that was written for the web's. */
@@ -99,7 +100,8 @@ export class BroadcastChannel extends EventTarget {
   ): void;
   override addEventListener(...args: Parameters<EventTarget["addEventListener"]>): void;
   override addEventListener(...args: [string, unknown, unknown?]): void {
-    super.addEventListener(...args as Parameters<EventTarget["addEventListener"]>);
+    const [type, listener, options] = args as Parameters<EventTarget["addEventListener"]>;
+    super.addEventListener(type, this.#guard(listener), options);
   }
 
   /** As for any `EventTarget`, with the type of the event known. */
@@ -110,7 +112,8 @@ export class BroadcastChannel extends EventTarget {
   ): void;
   override removeEventListener(...args: Parameters<EventTarget["removeEventListener"]>): void;
   override removeEventListener(...args: [string, unknown, unknown?]): void {
-    super.removeEventListener(...args as Parameters<EventTarget["removeEventListener"]>);
+    const [type, listener, options] = args as Parameters<EventTarget["removeEventListener"]>;
+    super.removeEventListener(type, this.#guard(listener), options);
   }
 
   static #hubOf(parent: Parent): BroadcastRegistry {
@@ -129,11 +132,23 @@ export class BroadcastChannel extends EventTarget {
   #setHandler(type: string, handler: Handler): void {
     if (typeof handler === "function") {
       this.#handlers.set(type, handler);
-      super.addEventListener(type, this.#callHandler);
+      this.addEventListener(type, this.#callHandler);
     } else {
       this.#handlers.delete(type);
-      super.removeEventListener(type, this.#callHandler);
+      this.removeEventListener(type, this.#callHandler);
     }
+  }
+
+  /** The runtimes treat a listener's throw as uncaught, and any member's message may cause one. */
+  #guard<Listener>(listener: Listener): Listener {
+    if (Object(listener) !== listener) return listener;
+    const given = listener as ((event: Event) => unknown) | { handleEvent(event: Event): unknown };
+    const call = (event: Event) => typeof given === "function" ? given.call(this, event) : given.handleEvent(event);
+    const guards = this.#guards ??= new WeakMap();
+    if (!guards.has(given)) {
+      guards.set(given, (event) => guarded(this.#hub.scope, `A listener of "${this.#name}"`, () => call(event)));
+    }
+    return guards.get(given) as Listener;
   }
 
   #deliver(text: string): void {

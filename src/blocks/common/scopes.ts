@@ -5,6 +5,8 @@ import type { Messages, Methods } from "../../api/schema.ts";
 import type { Scope } from "../../channel/endpoint.ts";
 import { checkName } from "../../base/checks.ts";
 import { abortError, MusterError, reasonOf } from "../../base/errors.ts";
+import type { Clock } from "../../base/adapter.ts";
+import { type Fail, guardClock, internalError } from "../../base/guard.ts";
 import { onAbort } from "../../base/waiting.ts";
 
 /** A channel, or a scope of one. */
@@ -39,15 +41,25 @@ export async function guarded(scope: Pick<Scope, "report">, what: string, run: (
   }
 }
 
+/** Raises a fault in a block's own work as the channel's `error`. */
+export function reportFault(scope: Pick<Scope, "report">): Fail {
+  return (cause) => scope.report(internalError("A block", cause));
+}
+
+/** The clock of a block's scope, with every callback guarded. */
+export function clockOf(scope: Pick<Scope, "clock" | "report">): Clock {
+  return guardClock(scope.clock, reportFault(scope));
+}
+
 /** Calls `fail` when a wait has to end. Returns the function that stops watching. */
 export function limitWait(
-  scope: Pick<Scope, "clock">,
+  scope: Pick<Scope, "clock" | "report">,
   what: string,
   { signal, timeout }: TimedOptions,
   fail: (error: MusterError) => void,
 ): () => void {
   if (signal?.aborted) throw abortError(what, signal);
-  const cancel = timeout === undefined ? undefined : scope.clock.after(timeout, () => {
+  const cancel = timeout === undefined ? undefined : clockOf(scope).after(timeout, () => {
     fail(new MusterError("timeout", `${what} took over ${timeout} ms: try again, or allow more with "timeout"`));
   });
   const unlisten = onAbort(signal, () => fail(abortError(what, signal!)));

@@ -3,7 +3,7 @@ import type { Member } from "../../api/member.ts";
 import { checkFunction, parseOptions } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { deferred, onAbort } from "../../base/waiting.ts";
-import { guarded, type Parent } from "../common/scopes.ts";
+import { guarded, type Parent, reportFault } from "../common/scopes.ts";
 import { type Ticket, tokenFloor } from "./ticket.ts";
 import { RETRY_MS, WaitQueueClient } from "./wait_queue_client.ts";
 
@@ -41,7 +41,7 @@ export class Leader implements AsyncDisposable {
     const { tokenFloor } = parseOptions<LeaderOptions>(leaderOptions, options, "Leader");
     const { scope } = this.#client = new WaitQueueClient(parent, "leader", name);
     for (const kind of ["view", "connected", "disconnected", "closed"] as const) scope.watch(kind, () => this.#wake());
-    this.#campaign = this.#stand(`The job of the leader "${name}"`, job, tokenFloor);
+    this.#campaign = this.#stand(`The job of the leader "${name}"`, job, tokenFloor).catch(reportFault(scope));
   }
 
   /** Whether this member leads. */

@@ -114,8 +114,8 @@ export class Lock implements AsyncDisposable {
       }
     };
     ticket.leased = true;
-    // Both end with the turn.
-    Promise.allSettled([expire(), renew()]);
+    // Both end with the ticket. Should either fail first, nothing would keep the lease or end it.
+    for (const duty of [expire(), renew()]) duty.catch((error) => ticket.resign(error));
     const release = () => ticket.end(new MusterError("aborted", "The lock was released"));
     return {
       token,

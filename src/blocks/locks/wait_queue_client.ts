@@ -3,7 +3,7 @@ import type { WaitQueueState } from "../../compat/blocks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { envelope, memberOf, type QueueOperation, type TokenGrant, WaitQueue } from "./wait_queue.ts";
 import { StateMachine } from "../common/machine.ts";
-import type { Parent } from "../common/scopes.ts";
+import { clockOf, type Parent, reportFault } from "../common/scopes.ts";
 import { Ticket } from "./ticket.ts";
 
 /** How long to wait before a write that failed is tried again. */
@@ -88,7 +88,7 @@ export class WaitQueueClient {
     const id = `${this.scope.self.id}:${++this.#lastNumber}`;
     const ticket = new Ticket(id, {
       queue: this.queue,
-      clock: this.scope.clock,
+      clock: clockOf(this.scope),
       submit: (step, signal) => this.#machine.submit(step, { signal }),
       done: () => {
         this.#tickets.delete(id);
@@ -125,9 +125,9 @@ export class WaitQueueClient {
   #sweep(): void {
     const { scope, queue: { first } } = this;
     if (this.#sweeping || this.#cancelRetry || scope.status !== "connected" || !scope.view.primary) return;
-    if (this.#closing) this.#withdraw({ kind: "quit" });
+    if (this.#closing) this.#withdraw({ kind: "quit" }).catch(reportFault(scope));
     else if (first && memberOf(first) === scope.self.id && !this.#tickets.has(first)) {
-      this.#withdraw({ kind: "leave", ticket: first });
+      this.#withdraw({ kind: "leave", ticket: first }).catch(reportFault(scope));
     }
   }
 
@@ -137,7 +137,7 @@ export class WaitQueueClient {
     this.#sweeping = false;
     if (!failed) return this.#sweep();
     if (this.scope.status !== "connected") return;
-    this.#cancelRetry ??= this.scope.clock.after(RETRY_MS, () => {
+    this.#cancelRetry ??= clockOf(this.scope).after(RETRY_MS, () => {
       this.#cancelRetry = undefined;
       this.#sweep();
     });

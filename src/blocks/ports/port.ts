@@ -42,7 +42,7 @@ export interface Port extends AsyncIterable<Datagram>, Disposable {
 
 /** What a port needs of its `Ports`. */
 export interface PortContext {
-  readonly scope: Pick<Scope, "clock">;
+  readonly scope: Pick<Scope, "clock" | "report">;
   readonly queueLength: number;
   send(to: PortHandle, data: Uint8Array, options: PortSendOptions): Promise<void>;
   closed(): void;

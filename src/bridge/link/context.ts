@@ -1,10 +1,13 @@
 /** What all the parts of a link share: their host, their limits, and the times that both ends count on. */
+import type { Fail } from "../../base/guard.ts";
 import type { HttpPlatform } from "../../http/platform.ts";
 
 /** What links need from the gateway or hub that they are part of. */
 export interface LinkContext extends HttpPlatform {
   /** Hears of a fault that someone must mend, such as a loop or a wrong token. It is called at each occurrence. */
   report(problem: string): void;
+  /** Takes the rejection of a promise that nobody awaits. The clock's callbacks are guarded already. */
+  readonly fail: Fail;
 }
 
 /** Sizes and counts of a link. */

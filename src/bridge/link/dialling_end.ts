@@ -80,7 +80,7 @@ export class DiallingEnd implements LinkEnd {
     Promise.resolve().then(() => {
       this.#scheduled = false;
       this.#work();
-    });
+    }).catch(this.#context.fail);
   }
 
   close(): void {
@@ -91,17 +91,21 @@ export class DiallingEnd implements LinkEnd {
 
   #work(): void {
     if (this.#closed) return;
-    const { clock } = this.#context;
+    const { clock, fail } = this.#context;
     const now = clock.now();
     const wasBusy = this.busy;
     const targets = this.#bestTargets(now);
     for (const target of targets) {
-      while (!this.#queue.empty && target.admits(now, this.#limits.requests)) this.#push(target, this.#batchBytes);
+      while (!this.#queue.empty && target.admits(now, this.#limits.requests)) {
+        this.#push(target, this.#batchBytes).catch(fail);
+      }
       // One more, for when large batches have taken every request and a slow line.
       if (this.#queue.hasExpress && target.admits(now, this.#limits.requests + 1)) {
-        this.#push(target, Math.min(2 * EXPRESS_BYTES, this.#batchBytes));
+        this.#push(target, Math.min(2 * EXPRESS_BYTES, this.#batchBytes)).catch(fail);
       }
-      while (this.#wantsPolls && this.#polls < POLLS && target.proven && now >= target.notBefore) this.#poll(target);
+      while (this.#wantsPolls && this.#polls < POLLS && target.proven && now >= target.notBefore) {
+        this.#poll(target).catch(fail);
+      }
     }
     this.#cancelTimer?.();
     const due = Math.min(...targets.map(({ notBefore }) => notBefore).filter((time) => time > now));

@@ -10,14 +10,16 @@ const MOST_POLLS = 32;
 
 export class PolledEnd implements LinkEnd {
   readonly #clock: LinkContext["clock"];
+  readonly #fail: LinkContext["fail"];
   readonly #room: () => void;
   readonly #queue = new PacketQueue();
   readonly #counts = { batches: 0, bytes: 0, failures: 0, drops: 0 };
   /** The open polls, oldest first. */
   readonly #polls: { readonly limitBytes: number; answer(packets: LinkPacket[]): void }[] = [];
 
-  constructor(clock: LinkContext["clock"], room: () => void) {
+  constructor({ clock, fail }: Pick<LinkContext, "clock" | "fail">, room: () => void) {
     this.#clock = clock;
+    this.#fail = fail;
     this.#room = room;
   }
 
@@ -37,7 +39,7 @@ export class PolledEnd implements LinkEnd {
     const wasEmpty = this.#queue.empty;
     if (!this.#queue.push(packet, this.#clock.now(), limitBytes)) this.#counts.drops++;
     // What is sent in one go shares an answer.
-    if (wasEmpty) Promise.resolve().then(() => this.#serve());
+    if (wasEmpty) Promise.resolve().then(() => this.#serve()).catch(this.#fail);
   }
 
   /** Resolves with the next packets, or with none after a while. */

@@ -49,7 +49,7 @@ export class PacketRouter {
         link.name,
         link.urls.length > 0
           ? new DiallingEnd(name, link, context, limits, { polled, room })
-          : new PolledEnd(context.clock, room),
+          : new PolledEnd(context, room),
       );
     }
   }

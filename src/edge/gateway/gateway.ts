@@ -5,6 +5,7 @@ import type { z } from "zod";
 import type { Channel } from "../../channel/channel.ts";
 import { parseOptions } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
+import { internalError } from "../../base/guard.ts";
 import { HttpError } from "../../http/http_error.ts";
 import { bearerOf, isOneOf } from "../../http/token.ts";
 import { onAbort } from "../../base/waiting.ts";
@@ -134,6 +135,7 @@ class ClientGateway {
       cursor,
       this.#channel.clock,
       () => subscribers.delete(subscriber),
+      (cause) => this.#drop(subscriber, cause),
     );
     subscribers.add(subscriber);
     return new Response(subscriber.stream, {
@@ -179,10 +181,20 @@ class ClientGateway {
     queueMicrotask(() => {
       this.#advancing = false;
       for (const subscriber of this.#usages.flatMap(({ subscribers }) => [...subscribers])) {
-        subscriber.advance();
-        if (this.#closed) subscriber.close();
+        try {
+          subscriber.advance();
+          if (this.#closed) subscriber.close();
+        } catch (cause) {
+          this.#drop(subscriber, cause);
+        }
       }
     });
+  }
+
+  /** Its client comes back with its cursor, so a fault in one stream costs nothing else. */
+  #drop(subscriber: SubscriberStream, cause: unknown): void {
+    subscriber.break();
+    this.#replica!.report(internalError("A client's subscription", cause));
   }
 }
 

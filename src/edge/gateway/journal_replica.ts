@@ -7,7 +7,7 @@
 import type { Message } from "../../api/message.ts";
 import type { Channel } from "../../channel/channel.ts";
 import type { Scope } from "../../channel/endpoint.ts";
-import { reasonOf } from "../../base/errors.ts";
+import { type MusterError, reasonOf } from "../../base/errors.ts";
 import { clusterTagOf } from "../../wire/frame.ts";
 import { msgpack } from "../../codec/msgpack.ts";
 import { DelimitedReader, encodeGap } from "../protocol.ts";
@@ -48,6 +48,11 @@ export class JournalReplica {
     await this.#scope.ready({ signal });
     this.#settled = true;
     return this.#current();
+  }
+
+  /** Raises the channel's `error` event. */
+  report(error: MusterError): void {
+    this.#scope.report(error);
   }
 
   close(): void {

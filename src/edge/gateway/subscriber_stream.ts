@@ -3,6 +3,7 @@
  * for one. So a slow client costs nothing until the journal moves past it, and is dropped then.
  */
 import type { Clock } from "../../base/adapter.ts";
+import { type Fail, guardCallback, guardClock } from "../../base/guard.ts";
 import {
   encodeDelimited,
   encodeGap,
@@ -47,10 +48,11 @@ export class SubscriberStream {
     cursor: JournalCursor | undefined,
     clock: Clock,
     ended: () => void,
+    fail: Fail,
   ) {
     this.#journal = journal;
     this.#types = new Set(types);
-    this.#clock = clock;
+    this.#clock = guardClock(clock, fail);
     this.#ended = ended;
     this.#renewAt = journal.now + journal.limits.history;
     this.#held = new Map(cursor?.marks.filter((mark) => journal.isRemembered(mark)).map((mark) => [mark[0], mark]));
@@ -63,10 +65,10 @@ export class SubscriberStream {
     this.#at = resumes ? cursor.at : journal.now;
     this.stream = new ReadableStream({
       start: (controller) => void (this.#controller = controller),
-      pull: () => {
+      pull: guardCallback<unknown>(() => {
         this.#wanted = true;
         this.advance();
-      },
+      }, fail),
       cancel: () => this.#stop(),
     }, { highWaterMark: 0 });
     this.#send({ lineage: journal.lineage, at: this.#at, marks, events: fault ? [encodeGap(fault)] : [] });
@@ -128,6 +130,12 @@ export class SubscriberStream {
       events.push(encodeGap("An unordered or unreliable message was overtaken or lost while the client reconnected"));
       this.#held.set(sender, [sender, held[1], UNCOUNTED, held[3]]);
     }
+  }
+
+  /** Ends the stream after a fault, with no last frame. */
+  break(): void {
+    this.#controller?.close();
+    this.#stop();
   }
 
   #send(frame: StreamFrame): void {

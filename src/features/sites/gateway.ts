@@ -72,4 +72,6 @@ export interface GatewayHost {
   throttle(on: boolean): void;
   /** Raises an `error` event. */
   report(error: MusterError): void;
+  /** Stops the member for the rejection of a promise that nobody awaits, as `clock` does for a callback that throws. */
+  fail(cause: unknown): void;
 }

@@ -123,6 +123,10 @@ export class LocalGateway implements GatewayHost, OwnGateway {
     this.throttled = on;
   }
 
+  fail(cause: unknown): void {
+    this.#parts.connection.fail(cause);
+  }
+
   report(error: MusterError): void {
     this.#parts.inbox.announceError(error);
   }
