@@ -218,3 +218,23 @@ test("the group's later writes stand, although a mistaken founder with more has 
   await heal();
   for (const member of [a, b, c, x]) assertEquals([entriesOf(member), member.discards], [{ busy: 9, changed: 1 }, []]);
 });
+
+test("a copy that comes back after the group has forgotten it is told what it loses, and of nothing else", async () => {
+  const { sim, channels, blocks: [a, b, c], isolate } = await stage("abc", stores);
+  await sim.run(Promise.all([c.map.set("deleted", 0), c.map.set("revived", 0), c.counter.add()]));
+  await isolate(channels[2]);
+  await sim.run(Promise.all([c.map.set("lost", 1), c.map.delete("revived"), c.counter.add(10)]));
+  await sim.run(Promise.all([channels[1].disconnect(), channels[2].disconnect()]));
+  await sim.run(a.map.delete("deleted"));
+  for (let n = 0; n < 70; n++) {
+    await sim.run(new Counter(channels[0], `starts epoch ${n}`).ready());
+    await sim.run(Promise.all([a.map.set("busy", n), a.counter.add(100)]));
+  }
+  sim.heal();
+  await join(sim, channels[1], channels[2]);
+  assertEquals([b.discards, entriesOf(c), c.counter.value], [[], { revived: 0, busy: 69 }, 7001]);
+  assertEquals(c.discards.sort((x, y) => x.block < y.block ? -1 : 1), [
+    { block: "counter", state: "c", keys: [], value: 11 },
+    { block: "map", state: "m", keys: ["lost", "revived"], value: new Map([["lost", 1]]) },
+  ]);
+});

@@ -195,10 +195,10 @@ const BLOCKS = [
   }),
   ...of("blocks/map/merging", "blocks/map_replica", {
     "a merge revives a key that the winner has deleted": [
-      "if (tombstone) return tombstone.position <= winnerSince;",
+      "if (tombstone) return isSeen(parting, tombstone.position);",
       "",
     ],
-    "a loser's write replaces the winner's later one": [" && held.position <= winnerSince", ""],
+    "a loser's write replaces the winner's later one": [" && isSeen(parting, held.position)", ""],
   }),
   ...of("blocks/map/replica", "blocks/map", {
     "setIfAbsent replaces an entry": [`if (write.kind === "setIfAbsent" && old) return false;`, ""],

@@ -130,7 +130,8 @@ export class CounterReplica implements Rules<number, number | undefined, number>
   }
 
   async load(load: Load): Promise<Dropped | undefined> {
-    const { snapshot, contributions, position, since } = load;
+    const { snapshot, contributions, position } = load;
+    const since = load.estimated ? 0 : load.since;
     const winner = snapshot && await readOnlySlice(this, sums, snapshot);
     const losers: [Parting, Sums][] = [];
     for (const { parting, slices } of contributions) losers.push([parting, await readOnlySlice(this, sums, slices)]);

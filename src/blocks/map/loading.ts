@@ -33,10 +33,10 @@ export class Loading<V> {
   }
 
   async run(): Promise<{ next: Contents<V>; dropped: Dropped | undefined }> {
-    const { snapshot, contributions, since, absorbed } = this.#load;
+    const { snapshot, contributions, since, absorbed, estimated } = this.#load;
     if (snapshot) await this.#readSnapshot(snapshot);
     for (const { parting, slices } of contributions) await this.#fold(parting, slices);
-    const dropped = since === undefined && !absorbed ? undefined : await this.#dropped(since ?? Infinity);
+    const dropped = since === undefined && !absorbed && !estimated ? undefined : await this.#dropped(since ?? Infinity);
     return { next: this.#next, dropped };
   }
 
@@ -86,10 +86,16 @@ export class Loading<V> {
 
   async #dropped(since: number): Promise<Dropped | undefined> {
     const [present, next] = [this.#present, this.#next];
-    const { absorbed } = this.#load;
-    /** After a write that an earlier merge took in, the winner's later writes undo nothing: they come after it. */
-    const sinceFor = (key: string): number =>
-      absorbed && lastWriteOf(next, key) <= absorbed.at ? Math.min(absorbed.since, since) : since;
+    const { absorbed, estimated } = this.#load;
+    const sinceFor = (key: string): number => {
+      const last = lastWriteOf(next, key);
+      // The winner cannot have seen a write that comes after its last to that key.
+      if (estimated) {
+        return Math.min(since, last < Infinity ? last : Math.max(next.marks.cleared, next.marks.forgotten));
+      }
+      // After a write that an earlier merge took in, the winner's later writes undo nothing: they come after it.
+      return absorbed && last <= absorbed.at ? Math.min(absorbed.since, since) : since;
+    };
     const keys: string[] = [];
     const value = new Map<string, V>();
     await this.#each(present, (entry) => {

@@ -54,6 +54,8 @@ export interface Load {
   readonly position: number;
   /** This copy's writes after this position are not in the winner's. Absent if it has none. */
   readonly since: number | undefined;
+  /** The winner has forgotten where the two parted, so only its contents tell whether it lacks earlier writes too. */
+  readonly estimated: boolean;
   /** Those of its earlier writes that an earlier merge has offered the winner. */
   readonly absorbed: Absorption | undefined;
   /** Lets the event loop turn, if this turn has run for long enough. To be awaited between slices of work. */

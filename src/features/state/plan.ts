@@ -114,14 +114,19 @@ export function planScope(holders: readonly Holder[], context: PlanContext): Sco
 export function partingOf(loser: Ancestry, winner: Ancestry): Omit<Parting, "members"> & { readonly missing: number } {
   const { contained, missing, common } = compare(loser, winner);
   const split = contained || areOfOneLineage({ ancestry: loser }, { ancestry: winner });
-  if (common === undefined && !split && outgrows(winner, loser)) {
-    // The point is forgotten. What the loser did before its lineage began, it did as a side of the winner's.
+  if (isPartingEstimated(loser, winner)) {
+    // What the loser did before its lineage began, it probably did as a side of the winner's.
     const since = loser.lineageStart;
     return { kind: "returned", winnerSince: since, seenMerges: [], loserSince: since, missing: loser.position - since };
   }
   const kind = split ? "split" : common === undefined ? "unrelated" : "returned";
   const winnerSince = compare(winner, loser).common ?? 0;
   return { kind, winnerSince, seenMerges: mergesSeenBy(loser, winner), loserSince: common ?? 0, missing };
+}
+
+/** Whether a copy has come back after the winner has forgotten where they parted. Any of its updates may be missing. */
+export function isPartingEstimated(loser: Ancestry, winner: Ancestry): boolean {
+  return !areOfOneLineage({ ancestry: loser }, { ancestry: winner }) && outgrows(winner, loser);
 }
 
 interface Merge {

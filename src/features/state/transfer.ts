@@ -8,7 +8,7 @@ import type { Peer } from "../../messaging/roster.ts";
 import { absorptionOf, type Ancestry, compare, covers, type Segment } from "./ancestry.ts";
 import type { Block } from "./block_state.ts";
 import { Download, type Providers, type Remote, type TransferFailure } from "./download.ts";
-import { type Assignment, partingOf } from "./plan.ts";
+import { type Assignment, isPartingEstimated, partingOf } from "./plan.ts";
 import { splitSlices } from "./slices.ts";
 import { formatOf } from "./snapshot.ts";
 import { StateLoader, type StateSource } from "./state_loader.ts";
@@ -135,6 +135,7 @@ export class Transfer {
       })),
       position: after.position,
       since: parting && parting.missing > 0 ? parting.loserSince : undefined,
+      estimated: lost && winner !== undefined && isPartingEstimated(log.ancestry, winner),
       absorbed: lost && winner ? absorptionOf(log.ancestry, winner) : undefined,
       pause: this.#tools.timeSlice.pause,
       commit: () => {
@@ -147,7 +148,7 @@ export class Transfer {
       const dropped = await log.track(loaded);
       if (!dropped || !parting) return;
       const { keys = [], value } = dropped;
-      const updates = parting.missing || keys.length;
+      const updates = parting.missing || keys.length || 1;
       this.discards.push({ state: block.name, block: block.kind, updates, keys, value });
     } catch (cause) {
       throw reading && !committed ? this.#download.blame(reading, cause) : cause;
@@ -175,7 +176,7 @@ function missingFrom(own: Ancestry, others: readonly Ancestry[]): number {
   const holdsAll = (other: Ancestry): boolean =>
     compare(own, other).missing === 0 || covers(other, { ...own, segments });
   if (others.length === 0 || others.some(holdsAll)) return 0;
-  return Math.min(...others.map((other) => partingOf(own, other).missing));
+  return Math.min(...others.map((other) => compare(own, other).missing));
 }
 
 /** What a state holds now, apart from whatever `set` does to it. */
