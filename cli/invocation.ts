@@ -76,7 +76,7 @@ export function asMember({ host, terminal, file, assignments, verbose }: Invocat
 export function asObserver(invocation: Invocation): Setup {
   const isOwn = ({ key }: Assignment) => ["name", "bind", "advertise"].includes(key);
   const flagged = (key: string) => invocation.assignments.some((assignment) => assignment.key === key);
-  const { options: { meta: _, quorum: __, ...given }, ...rest } = asMember(invocation);
+  const { options: { meta: _, quorum: __, founders: ___, ...given }, ...rest } = asMember(invocation);
   const members = asMember({ ...invocation, assignments: invocation.assignments.filter((it) => !isOwn(it)) }).options;
   const withoutPort = (place: string) => place.replace(/(?<=^[^:]*|\]|\/\d+):\d+(-\d+)?$/, "");
   const inherited = flagged("bind") || !given.advertise ? undefined : withoutPort(given.advertise);

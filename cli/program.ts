@@ -10,6 +10,7 @@ import { doctor } from "./commands/doctor.ts";
 import { listen } from "./commands/listen.ts";
 import { members } from "./commands/members.ts";
 import { call, send } from "./commands/requests.ts";
+import { resetQuorum } from "./commands/reset_quorum.ts";
 import { secret } from "./commands/secret.ts";
 import { errorCodeOf, Exit, exitCodeOf } from "./exit.ts";
 import { asCount, asDays, asDuration, asPair, asSize } from "./flags.ts";
@@ -92,6 +93,11 @@ function defineCommands(define: (usage: string, description: string, handler: Ha
       // No other command needs an HTTP stack.
       await (await import("./commands/relay.ts")).relay(invocation, flags);
     }).addOption(durationOption("--drain", "how long to hand over messages on SIGTERM", 20_000)),
+  );
+  withSettings(
+    define("reset-quorum", "let a group go on whose majority is gone for good", resetQuorum)
+      .option("--yes", "confirm that the missing members are dead")
+      .addOption(waitOption()),
   );
   define("secret [file]", "make a secret or a token", secret);
   define("certs <folder> <names...>", "make a CA, and a certificate for each name", certs)

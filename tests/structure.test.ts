@@ -27,7 +27,7 @@ const RANKS: Record<string, string[]> = {
   "src/protocol": ["common", "streams detection", "membership", "."],
   "src/compat": [". state"],
   "src/messaging": ["scopes", ".", "send", "receive"],
-  "src/features": [".", "calls layer_stack topics", "pause state sites"],
+  "src/features": [".", "calls layer_stack topics", "quorum pause state sites"],
   "src/blocks": ["common", "map counter locks ports broadcast_channel", "."],
   "src/edge": [".", "client gateway"],
   "src/testing": ["checkers linearizability", "."],

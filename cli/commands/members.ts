@@ -24,6 +24,7 @@ export function members(invocation: Invocation, { watch, wait }: { watch?: boole
 function print(terminal: Terminal, channel: Channel, view: View, watching: boolean): void {
   const { cluster, self } = channel;
   const { id, seq, quorum, primary } = view;
+  const awaited = view.missing?.map(({ name }) => name).join(", ");
   const stats = channel.stats();
   const listed = view.members.filter(({ id }) => id !== self.id)
     .map((member) => ({ ...member, roles: rolesOf(member, view, stats) }));
@@ -34,7 +35,11 @@ function print(terminal: Terminal, channel: Channel, view: View, watching: boole
     ["dim", changes ? `${changes.time.toTimeString().slice(0, 8)} ` : ""],
     ["bold", `${cluster}: ${counted(participants(view).length, "member")}`],
     ` in view ${seq}`,
-    !primary ? ["red", `, below the quorum of ${quorum}`] : quorum > 0 ? `, quorum ${quorum}` : "",
+    !primary
+      ? ["red", `, below the quorum of ${quorum}${awaited ? `, waiting for ${awaited}` : ""}`]
+      : quorum > 0
+      ? `, quorum ${quorum}`
+      : "",
     ["green", changes?.joined.map((name) => ` +${name}`).join("") ?? ""],
     ["yellow", changes?.left.map((name) => ` -${name}`).join("") ?? ""],
   ];
@@ -47,7 +52,7 @@ function print(terminal: Terminal, channel: Channel, view: View, watching: boole
     Object.keys(meta).length > 0 ? lossyJson(meta) : "",
   ]);
   terminal.result(
-    { cluster, view: { id, seq, quorum, primary }, members: listed, ...changes },
+    { cluster, view: { id, seq, quorum, primary, missing: view.missing }, members: listed, ...changes },
     heading,
     ...table(["NAME", "ROLE", "ADDRESS", "SITE", "ID", "META"], rows),
     ...watching ? [[]] : [],

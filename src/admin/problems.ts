@@ -1,5 +1,6 @@
 /** Says why a member is unwell, who is to blame, and what to do about it. */
 import type { Member, View } from "../api/member.ts";
+import { describeShortfall } from "../api/shortfall.ts";
 import type { RelayStats } from "../api/sites.ts";
 import type { Stats } from "../api/stats.ts";
 import { explainDrop } from "../transport/diagnosis.ts";
@@ -54,10 +55,9 @@ function whyUnconnected({ status }: Monitored, { lostTo }: EventLog): string {
 
 function* ofMembership(view: View, log: EventLog, sinceMs: number): Iterable<Problem> {
   if (!view.primary) {
-    const voters = view.members.filter(({ observer }) => !observer).length;
     yield error(
       "no-quorum",
-      `No quorum: ${voters} of the ${view.quorum} members needed. Totally ordered sends fail until more are back.`,
+      `No quorum, so totally ordered sends fail: ${describeShortfall(view)}.`,
     );
   }
   const suspects = view.members.filter((member) => log.isSuspected(member));

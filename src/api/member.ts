@@ -31,10 +31,12 @@ export interface View {
   readonly left: readonly Member[];
   /** After a partition, the members of each side. Otherwise `undefined`. */
   readonly merged: readonly (readonly Member[])[] | undefined;
-  /** The highest `quorum` option of any member, or 0. */
+  /** The highest `quorum` option of any member, or 0. Under `"majority"`, how many members make more than half. */
   readonly quorum: number;
-  /** Whether there are at least `quorum` members, observers aside. */
+  /** Whether there are at least `quorum` members, observers aside, or under `"majority"` enough of the voters. */
   readonly primary: boolean;
+  /** Present under `quorum: "majority"`: the voters that a view which is not primary waits for. */
+  readonly missing?: readonly Pick<Member, "id" | "name">[];
   /** Whether a member, or the member with this id, is in the view. */
   has(member: Pick<Member, "id"> | string): boolean;
 }

@@ -70,8 +70,13 @@ export interface ChannelOptions<M extends Messages = Messages, C extends Methods
   readonly meta?: Readonly<Record<string, unknown>>;
   /** Be in the view, but take no role. */
   readonly observer?: boolean;
-  /** A view of fewer members is not `primary`, and refuses `total` sends. */
-  readonly quorum?: number;
+  /**
+   * A view of fewer members is not `primary`, and refuses `total` sends. With `"majority"`, a view needs more than half of
+   * the voters of the last primary one, so the quorum follows the group as it grows and shrinks.
+   */
+  readonly quorum?: number | "majority";
+  /** With `quorum: "majority"`: how many members the first primary view needs. Default 2. */
+  readonly founders?: number;
   /** Do not deliver this member's own multicasts to it. Scopes always get theirs. */
   readonly discardOwn?: boolean;
   /** Default `"tcp"`. */
@@ -133,7 +138,10 @@ export interface Description {
   /** The adapter's name, once it is known. */
   readonly runtime: string | undefined;
   readonly observer: boolean;
+  /** With `"majority"`: that of the present view, or else `founders`. */
   readonly quorum: number;
+  /** Present with `quorum: "majority"`. */
+  readonly founders?: number;
   readonly discardOwn: boolean;
   readonly transport: {
     readonly name: "tcp" | "udp";

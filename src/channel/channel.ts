@@ -1,3 +1,4 @@
+import type { WaitOptions } from "../api/message.ts";
 import type { ChannelOptions, ConnectOptions, Description, Pause, PauseOptions } from "../api/options.ts";
 import type { Messages, Methods } from "../api/schema.ts";
 import type { QueueStats, Stats } from "../api/stats.ts";
@@ -96,6 +97,19 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     return await this.#lifecycle.usable(this.#lifecycle.root).features.pauses.pause(options);
   }
 
+  /**
+   * Under `quorum: "majority"`, makes the present view primary although most voters are missing. It is an operator's word
+   * that they are dead. If they live, both sides write, and a merge drops one side's writes. Writes that only they held are
+   * lost. It does nothing in a primary view, and resolves once the view is primary.
+   *
+   * @throws {MusterError} `unsupported` under another quorum, `no-quorum` if only observers are left, `timeout`, `aborted`,
+   * `not-connected` or `closed`.
+   */
+  async resetQuorum(options: WaitOptions = {}): Promise<void> {
+    checkKeys(options, ["signal"], "resetQuorum");
+    await this.#lifecycle.usable(this.#lifecycle.root).features.quorum.resetQuorum(options.signal);
+  }
+
   /** A snapshot of the counters and queues. */
   stats(): Stats {
     const { meter, session, settings } = this.#lifecycle;
@@ -112,7 +126,7 @@ export class Channel<const M extends Messages = Messages, const C extends Method
   /** The effective settings, without secrets. */
   describe(): Description {
     const { settings, cluster, adapter, session, registries } = this.#lifecycle;
-    const { name, site, observer, quorum, discardOwn, timeouts, limits } = settings;
+    const { name, site, observer, quorum, founders, discardOwn, timeouts, limits } = settings;
     return {
       version: VERSION,
       name: session?.roster.self.name ?? name,
@@ -120,7 +134,8 @@ export class Channel<const M extends Messages = Messages, const C extends Method
       cluster,
       runtime: adapter?.name,
       observer,
-      quorum,
+      quorum: quorum === "majority" ? session?.roster.view?.quorum ?? founders! : quorum,
+      ...founders && { founders },
       discardOwn,
       transport: {
         name: settings.transport,

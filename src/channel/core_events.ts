@@ -20,6 +20,7 @@ export function handleCoreEvents(parts: CoreEventParts, events: readonly CoreEve
     else {
       if (event.kind === "view") view = installView(parts, event);
       else {
+        parts.roster.majority = event.majority;
         for (const feature of features) feature.onCut?.(event.cut);
         parts.noteChanged();
       }

@@ -11,11 +11,23 @@ const PARCEL_SLACK_BYTES = 2 * WIRE_LIMITS.headerBytes;
 
 /** What the protocol needs to know of a channel's settings and of its transport. */
 export function coreSettingsOf(settings: Settings, origin: Origin, transport: Transport): CoreSettings {
-  const { name = origin.sender.slice(0, 8), site, meta, observer, quorum, timeouts, limits } = settings;
+  const { name = origin.sender.slice(0, 8), site, meta, observer, founders, timeouts, limits } = settings;
   const { address, frameBytes, lossy } = transport;
+  const quorum = settings.quorum === "majority" ? 2 : settings.quorum;
   const layers = sharedNames(settings.layers);
   return {
-    self: { id: origin.sender, address, name, site, meta, observer, quorum, layers, revision: REVISION },
+    self: {
+      id: origin.sender,
+      address,
+      name,
+      site,
+      meta,
+      observer,
+      quorum,
+      layers,
+      revision: REVISION,
+      ...founders && { founders },
+    },
     clusterTag: origin.clusterTag,
     frameBytes,
     lossy,

@@ -4,15 +4,19 @@ import { Calls } from "../features/calls/calls.ts";
 import type { Feature, FeatureParts } from "../features/feature.ts";
 import { LayerStack } from "../features/layer_stack/stack.ts";
 import { Pauses } from "../features/pause/pauses.ts";
+import { Quorum } from "../features/quorum/quorum.ts";
 import { Sites } from "../features/sites/sites.ts";
 import { startStates } from "../features/state/start.ts";
 import type { States, StatesParts } from "../features/state/states.ts";
 import { Topics, type TopicsParts } from "../features/topics/topics.ts";
+import type { VoterStatus } from "../protocol/membership/voting_memory.ts";
 
 /** What features take of one connection, beyond its parts. */
 export interface FeatureOptions
   extends Pick<StatesParts, "cluster" | "provider" | "history">, Pick<TopicsParts, "subscriptions" | "discardOwn"> {
   readonly layers: readonly Layer[];
+  readonly followsMajority: boolean;
+  readonly setVoterStatus: (status: VoterStatus) => void;
   readonly randomBytes: (length: number) => Uint8Array;
 }
 
@@ -24,6 +28,7 @@ export interface Features {
   readonly states: States;
   readonly sites: Sites;
   readonly topics: Topics;
+  readonly quorum: Quorum;
 }
 
 /** Throws what a layer's `start` throws, before anything else has started. */
@@ -37,6 +42,7 @@ export function startFeatures(parts: FeatureParts & FeatureOptions): Features {
   const states = add(startStates({ ...parts, requester: calls.requester }));
   const sites = add(new Sites({ ...parts, requester: calls.requester }));
   const topics = add(new Topics(parts));
+  const quorum = add(new Quorum({ ...parts, states }));
 
-  return { all, calls, pauses, states, sites, topics };
+  return { all, calls, pauses, states, sites, topics, quorum };
 }

@@ -21,7 +21,10 @@ export async function leave(parts: LeavingParts, reason: MusterError): Promise<v
   };
   drain();
   // Nothing is awaited that need not be, so that the last messages leave in the turn of the call.
-  for (const work of features.map((feature) => feature.finish?.())) if (work) await work;
+  for (const feature of features.toReversed()) {
+    const work = feature.finish?.();
+    if (work) await work;
+  }
   drain();
   outbox.stop(() => new MusterError(reason.code, reason.message));
   outbox.packer.sealAll();

@@ -83,6 +83,8 @@ export class Session implements TransportHandlers {
       subscriptions,
       discardOwn,
       randomBytes,
+      followsMajority: settings.quorum === "majority",
+      setVoterStatus: (status) => core.setVoterStatus(status),
     });
     this.sender = parts.sender;
     this.#parts = { ...parts, features: this.features.all };

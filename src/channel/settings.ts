@@ -18,7 +18,7 @@ import { tinyTimeouts } from "./tiny_timeouts.ts";
 export interface Settings extends Omit<ChannelOptions, "meta"> {
   readonly meta: Uint8Array;
   readonly observer: boolean;
-  readonly quorum: number;
+  readonly quorum: number | "majority";
   readonly discardOwn: boolean;
   readonly transport: "tcp" | "udp";
   readonly insecure: boolean;
@@ -41,7 +41,8 @@ export const optionsSchema: z.ZodObject = z.strictObject({
   site: name,
   meta: z.record(z.string(), z.unknown()),
   observer: z.boolean(),
-  quorum: z.int().min(0).max(WIRE_LIMITS.members),
+  quorum: z.union([z.int().min(0).max(WIRE_LIMITS.members), z.literal("majority")], `expected a number or "majority"`),
+  founders: z.int().min(1).max(WIRE_LIMITS.members),
   discardOwn: z.boolean(),
   transport: z.enum(["tcp", "udp"]),
   bind: z.string(),
@@ -92,8 +93,12 @@ export function resolveSettings(input: unknown): Settings {
     throw new RangeError(`"timeouts.heartbeat" (${heartbeat}) must be at most half of "timeouts.suspect" (${suspect})`);
   }
   tinyTimeouts(timeouts).forEach(guardLogger(options.logger).warn);
+  if (options.founders !== undefined && options.quorum !== "majority") {
+    throw new TypeError(`"founders" is for quorum: "majority": set that too, or leave "founders" out`);
+  }
   return {
     ...options,
+    ...options.quorum === "majority" && { founders: options.founders ?? 2 },
     meta: encodeMeta(options.meta ?? {}),
     observer: options.observer ?? false,
     quorum: options.quorum ?? 0,

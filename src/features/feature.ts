@@ -59,7 +59,7 @@ export interface Feature {
   /** A view has been lined up for users, behind its cut. */
   onView?(view: View): void;
   onScopeClosed?(registry: ScopeRegistry): void;
-  /** Leaving, first step: finishes what others wait for, while calls are still answered. */
+  /** Leaving, first step: finishes what others wait for, while calls are still answered. The last feature goes first. */
   finish?(): Promise<void> | undefined;
   /** Leaving, second step: hands over what only this member keeps. */
   handOver?(): Promise<void> | undefined;

@@ -1,5 +1,6 @@
 import type { Member, View } from "../api/member.ts";
 import { msgpack } from "../codec/msgpack.ts";
+import type { MajorityRule } from "../protocol/common/epoch.ts";
 import type { ViewEvent } from "../protocol/common/events.ts";
 import type { MemberInfo } from "../wire/control.ts";
 import type { Destination } from "../wire/route.ts";
@@ -16,6 +17,8 @@ export interface Peer {
 export class Roster {
   readonly self: Member;
   view: View | undefined;
+  /** Who counts in the current epoch, under `quorum: "majority"`. It may change while the view stays. */
+  majority: MajorityRule | undefined;
   readonly #peers = new Map<string, Peer>();
 
   constructor(self: MemberInfo) {
@@ -27,7 +30,7 @@ export class Roster {
     return this.#peers.get(id);
   }
 
-  install({ label, members: infos, merged, quorum, primary }: ViewEvent): View {
+  install({ label, members: infos, merged, quorum, primary, majority }: ViewEvent): View {
     for (const info of infos) {
       if (!this.#peers.has(info.id)) this.#peers.set(info.id, { member: toMember(info), gone: false });
     }
@@ -35,8 +38,9 @@ export class Roster {
     const members = Object.freeze(infos.map(({ id }) => memberOf(id)));
     const sides = merged && Object.freeze(merged.map((side) => Object.freeze(side.map(memberOf))));
     const { id, seq } = label;
+    const missing = majority && Object.freeze(majority.missing.map(([id, name]) => Object.freeze({ id, name })));
     const view = makeView(
-      { id, seq, creator: memberOf(label.creator), members, merged: sides, quorum, primary },
+      { id, seq, creator: memberOf(label.creator), members, merged: sides, quorum, primary, ...missing && { missing } },
       this.view,
     );
     for (const { id } of view.left) {

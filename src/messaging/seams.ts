@@ -101,6 +101,8 @@ export interface RequesterSeam {
     options: Partial<AckOptions>,
     post: (signal: AbortSignal | undefined) => Promise<void>,
   ): Promise<Result[]>;
+  /** A parcel of this member's `total` messages has found its place, in the current epoch. */
+  placed(parcel: Uint8Array): void;
   /** Takes in a response or an error. */
   receive(peer: Peer, record: MessageRecord): void;
   /** A member turns out to be outside the topic of message `number`, so it has no result. */

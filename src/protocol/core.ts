@@ -12,14 +12,15 @@ import {
   type Silence,
   type Transmission,
 } from "./common/context.ts";
-import { Departure } from "./membership/departure.ts";
 import { type Epoch, makeEpoch } from "./common/epoch.ts";
 import type { CoreEvent, ViewEvent } from "./common/events.ts";
 import { FailureDetector } from "./detection/failure_detector.ts";
-import { Membership } from "./membership/membership.ts";
 import { Neighbours } from "./detection/neighbours.ts";
+import { Departure } from "./membership/departure.ts";
+import { Membership } from "./membership/membership.ts";
 import type { CutSide, NoteSource } from "./membership/participant.ts";
 import { CounterBound, counterIn, isPlausible } from "./membership/plausibility.ts";
+import type { VoterStatus } from "./membership/voting_memory.ts";
 import { type StatusExtras, Traffic, type TrafficDepths } from "./streams/traffic.ts";
 
 /** While nothing but bundles comes and goes, the membership is looked at no more often than this. */
@@ -111,6 +112,11 @@ export class Core {
   setNote(epoch: Ballot, note: NoteSource): void {
     this.#calmUntil = 0;
     this.#membership.participant.setNote(epoch, note);
+  }
+
+  /** Sets what this member's reports say of it under `quorum: "majority"`. */
+  setVoterStatus(status: VoterStatus): void {
+    this.#membership.participant.voting.status = status;
   }
 
   /** Asks for a new epoch, so that all members pass one common point. */
@@ -281,6 +287,9 @@ export class Core {
       if (control.echo !== undefined) this.#detector.condemnAt(control.via, control.echo, from);
       else if (!context.epoch.ranks.has(from)) this.#probeMemberAt(control.address);
       this.#neighbours.receive(from, control);
+      for (const id of this.#neighbours.regrouping.obstacles(control.epoch, control)) {
+        this.#detector.condemn(id, "departed");
+      }
     } else if (type === "goodbye") {
       this.#detector.condemn(from, "left");
       this.#neighbours.book.release({ id: from, address: control.address });
@@ -300,18 +309,23 @@ export class Core {
     const before = context.epoch;
     invariant(side.epoch === before.ballot && cut.ballot > before.ballot, "a cut ends this epoch and begins a later");
     this.#calmUntil = 0;
-    const after = makeEpoch(cut.ballot, cut.view, cut.members);
+    const after = makeEpoch(cut.ballot, cut.view, cut.members, cut.voting);
+    this.#membership.participant.voting.installed(cut, after);
     this.#traffic.multicast.finish(side, cut.ballot);
     for (const id of cut.failed) this.#detector.announce(id);
     // A member of our view that comes from another side had left us. Users see it go before they see it come back.
     const stayed = before.members.filter(({ id }) => side.members.includes(id));
     if (before.members.filter(({ id }) => after.ranks.has(id)).length > stayed.length) {
       const view = { id: `${cut.view.id}-${cut.sides.indexOf(side)}`, seq: cut.view.seq - 1, creator: stayed[0].id };
-      context.emit(viewEvent(makeEpoch(cut.ballot, view, stayed)));
+      const primary = side.safe === undefined;
+      const interim = before.majority
+        ? { ...before, view, members: stayed, primary }
+        : makeEpoch(cut.ballot, view, stayed);
+      context.emit(viewEvent(interim));
     }
     const groups = cut.sides.filter(({ epoch }) => !isFresh(epoch)).map(({ members }) => members);
     if (cut.view.id !== before.view.id) context.emit(viewEvent(after, groups.length > 1 ? groups : undefined));
-    context.emit({ kind: "epoch", cut });
+    context.emit({ kind: "epoch", cut, majority: after.majority });
     context.epoch = after;
     this.#traffic.enter(side);
     for (const member of before.members.filter(({ id }) => !after.ranks.has(id))) {
@@ -324,6 +338,6 @@ export class Core {
   }
 }
 
-function viewEvent({ view, members, quorum, primary }: Epoch, merged?: ViewEvent["merged"]): ViewEvent {
-  return { kind: "view", label: view, members, merged, quorum, primary };
+function viewEvent({ view, members, quorum, primary, majority }: Epoch, merged?: ViewEvent["merged"]): ViewEvent {
+  return { kind: "view", label: view, members, merged, quorum, primary, majority };
 }

@@ -5,6 +5,7 @@ import { msgpack, packTransient } from "../codec/msgpack.ts";
 import type { Ballot } from "./ballot.ts";
 import { allocateFrame, FRAME_HEADER_BYTES, FrameKind, type Origin } from "./frame.ts";
 import { WIRE_LIMITS } from "./limits.ts";
+import { type Vote, voteSchema, type VotingOutcome, votingOutcomeSchema } from "./voting.ts";
 
 /**
  * What this release can do. A rule that is new in a revision applies once every member that it concerns has that one.
@@ -27,8 +28,10 @@ export interface MemberInfo extends Contact {
   /** The user's `meta`, encoded. */
   readonly meta: Uint8Array;
   readonly observer: boolean;
-  /** The member's `quorum` option, or 0. */
+  /** The member's `quorum` option, or 0. For "majority" it is 2, which applies beside members without that. */
   readonly quorum: number;
+  /** Present with `quorum: "majority"`. */
+  readonly founders?: number;
   /** The names of its layers that need a counterpart, if it has any. */
   readonly layers?: readonly string[];
   /** What it can do. The first release does not say. */
@@ -49,6 +52,8 @@ export interface Hello {
   readonly knows?: Ballot;
   /** The sender can talk, both ways, with every member of `knows`. */
   readonly reaches?: boolean;
+  /** The members of the receiver's epoch that have long reached all of the sender's, without a merge to show for it. */
+  readonly reachedBy?: readonly string[];
   /** The address that was probed, as the prober spelled it. */
   readonly via: string;
   /** The probe is for this member. Any other answers it, with this key, and neither takes the other for a neighbour. */
@@ -127,6 +132,7 @@ export interface Report {
   /** The last cut that it was ready for, which somebody may have installed. */
   readonly ready?: Ballot;
   readonly note: Uint8Array;
+  readonly vote?: Vote;
 }
 
 /** The members that come from one epoch, and where that epoch ends for them. */
@@ -154,6 +160,8 @@ export interface Cut {
   readonly sides: readonly Side[];
   /** Members that are left out because they failed. */
   readonly failed: readonly string[];
+  /** Present under `quorum: "majority"`, unless the leader is an observer of an older release. */
+  readonly voting?: VotingOutcome;
 }
 
 /** `ready`: the sender has all of the cut. `install`: so has everyone. */
@@ -212,6 +220,7 @@ const member = z.looseObject({
   observer: z.boolean(),
   layers: z.array(name).max(WIRE_LIMITS.layers).optional(),
   quorum: count,
+  founders: count.optional(),
   revision: count.optional(),
 });
 const header = { to: z.string().max(16), epoch: ballot };
@@ -228,6 +237,7 @@ const control: z.ZodType<Control> = z.discriminatedUnion("type", [
     first: address.optional(),
     knows: ballot.optional(),
     reaches: z.boolean().optional(),
+    reachedBy: ids.optional(),
     via: z.string().max(300),
     revision: count.optional(),
     seeks: id.optional(),
@@ -265,6 +275,7 @@ const control: z.ZodType<Control> = z.discriminatedUnion("type", [
     safe: count,
     ready: ballot.optional(),
     note,
+    vote: voteSchema.optional(),
   }),
   z.object({
     type: z.literal("cut"),
@@ -283,6 +294,7 @@ const control: z.ZodType<Control> = z.discriminatedUnion("type", [
       primary: z.boolean(),
     })),
     failed: ids,
+    voting: votingOutcomeSchema.optional(),
   }),
   z.object({ type: z.enum(["ready", "install"]), ...header, ballot }),
   z.object({ type: z.literal("decline"), ...header, ballot, counter }),

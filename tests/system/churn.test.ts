@@ -100,5 +100,5 @@ test("members, observers, scopes, blocks, subscriptions, calls and edge clients 
 test("the census notices a set that only grows", async () => {
   const names = new Set<string>();
   const found = await leftBehind((n) => Promise.resolve(names.add(`name-${n}`)), () => Promise.resolve());
-  assertEquals(found.map((line) => line.replace(/\d+/, "n")), ["n more: entries"]);
+  assertEquals([found, names.size], [[`${ROUNDS} more: entries in names`], WARM_UP_ROUNDS + ROUNDS]);
 });

@@ -7,7 +7,7 @@ import { runInNewContext } from "node:vm";
 setFlagsFromString("--expose-gc");
 const collect = runInNewContext("gc");
 
-/** The objects of each class, the closures of each function, and under "entries" what all maps and sets hold. */
+/** The objects of each class, the closures of each function, and the entries of maps and sets by what holds them. */
 export async function takeCensus(): Promise<Map<string, number>> {
   // Node frees what a Request has tied to its signal in a finalizer, which runs in a turn after the collection.
   await nextTurn();
@@ -19,15 +19,19 @@ export async function takeCensus(): Promise<Map<string, number>> {
   const [name, edgeCount] = ["name", "edge_count"].map((field) => meta.node_fields.indexOf(field));
   const census = new Map<string, number>();
   const count = (key: string, amount: number) => census.set(key, (census.get(key) ?? 0) + amount);
-  for (let node = 0, edge = 0; node < nodes.length; edge += edgeStride * nodes[node + edgeCount], node += stride) {
-    const [type, label] = [meta.node_types[0][nodes[node]], strings[nodes[node + name]]];
-    if (type !== "object" && type !== "closure") continue;
-    count(`${type} ${label}`, 1);
-    if (label !== "Map" && label !== "Set") continue;
-    for (let at = edge; at < edge + edgeStride * nodes[node + edgeCount]; at += edgeStride) {
-      const isTable = meta.edge_types[0][edges[at]] === "internal" && strings[edges[at + 1]] === "table";
-      if (isTable) count("entries", nodes[edges[at + 2] + edgeCount]);
+  const labelOf = (node: number) => strings[nodes[node + name]];
+  /** By map or set: how much its table refers to, and the field or variable that holds it. */
+  const [sizes, holders] = [new Map<number, number>(), new Map<number, string>()];
+  const isCollection = (node: number) => labelOf(node) === "Map" || labelOf(node) === "Set";
+  for (let node = 0, edge = 0; node < nodes.length; node += stride) {
+    const type = meta.node_types[0][nodes[node]];
+    if (type === "object" || type === "closure") count(`${type} ${labelOf(node)}`, 1);
+    for (const end = edge + edgeStride * nodes[node + edgeCount]; edge < end; edge += edgeStride) {
+      const [kind, field, to] = [meta.edge_types[0][edges[edge]], strings[edges[edge + 1]], edges[edge + 2]];
+      if (kind === "internal" && field === "table" && isCollection(node)) sizes.set(node, nodes[to + edgeCount]);
+      if ((kind === "property" || kind === "context") && isCollection(to)) holders.set(to, field);
     }
   }
+  for (const [node, size] of sizes) count(`entries in ${holders.get(node) ?? "other collections"}`, size);
   return census;
 }

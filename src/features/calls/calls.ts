@@ -36,6 +36,10 @@ export class Calls implements Feature {
     this.#responder.sweep();
   }
 
+  onCut(): void {
+    this.requester.epochBegan();
+  }
+
   stop(reason: MusterError): void {
     this.requester.stop((delivered) => new MusterError(reason.code, reason.message, { delivered }));
     this.#responder.stop(reason);

@@ -1,18 +1,25 @@
 import type { Member } from "../../api/member.ts";
 import type { AckOptions, Result } from "../../api/message.ts";
+import { isMajority } from "../../base/majority.ts";
+
+/** What makes a quorum in one epoch: this many members, or with `voters` a majority of those. */
+export interface QuorumRule {
+  readonly size: number;
+  readonly voters: readonly string[] | undefined;
+}
 
 /** The answers to one call or acknowledged message, and whether they are enough. */
 export class ReplyCollector {
   readonly results: Result<unknown>[];
   readonly #until: AckOptions["until"];
   readonly #self: string;
-  readonly #quorum: number;
+  #quorum: QuorumRule;
   /** By index in `results`: the cut that placed the message at that member, where one did. */
   readonly #places: (string | undefined)[] = [];
   #pending: number;
   #ok = 0;
 
-  constructor(members: readonly Member[], until: AckOptions["until"], self: string, quorum: number) {
+  constructor(members: readonly Member[], until: AckOptions["until"], self: string, quorum: QuorumRule) {
     this.results = members.map((member) => ({ member, status: "pending" }));
     this.#pending = members.length;
     this.#until = until;
@@ -32,15 +39,14 @@ export class ReplyCollector {
   }
 
   get durable(): boolean {
-    return this.own?.status === "ok" && this.confirmations >= this.#quorum;
+    if (this.own?.status !== "ok") return false;
+    const { size, voters } = this.#quorum;
+    return voters ? isMajority(voters, (id) => this.#confirms(this.#indexOf(id))) : this.confirmations >= size;
   }
 
   /** How many voters have delivered the message at the same place in the order as this member. */
   get confirmations(): number {
-    const place = this.#places[this.#indexOf(this.#self)];
-    const holds = ({ status, member }: Result<unknown>, index: number) =>
-      status === "ok" && !member.observer && this.#places[index] === place;
-    return this.results.filter(holds).length;
+    return this.results.filter((_, index) => this.#confirms(index)).length;
   }
 
   get awaited(): Member[] {
@@ -69,6 +75,22 @@ export class ReplyCollector {
     this.#places.splice(index, 1);
     this.#pending--;
     return true;
+  }
+
+  /** The message has yet to be sent to anybody, and now goes to these members, under this quorum. */
+  moveTo(members: readonly Member[], quorum: QuorumRule): void {
+    this.#quorum = quorum;
+    for (const member of members.filter(({ id }) => !this.awaits(id))) {
+      const index = this.#indexOf(member.id);
+      this.results[index < 0 ? this.results.length : index] = { member, status: "pending" };
+      this.#pending++;
+    }
+  }
+
+  #confirms(index: number): boolean {
+    const result = this.results[index];
+    const place = this.#places[this.#indexOf(this.#self)];
+    return result?.status === "ok" && !result.member.observer && this.#places[index] === place;
   }
 
   #indexOf(id: string): number {

@@ -15,9 +15,10 @@ import { memberList } from "../../messaging/send/sender.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { decodeExtras, encodeExtras } from "../../wire/extras.ts";
 import { Encoding, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import { ParcelReader } from "../../wire/parcel.ts";
 import type { FeatureParts } from "../feature.ts";
 import { CallTimers } from "./call_timers.ts";
-import { ReplyCollector } from "./reply_collector.ts";
+import { type QuorumRule, ReplyCollector } from "./reply_collector.ts";
 
 const CALL_KEYS = ["timeout", "signal", "headers", "stack"];
 const CALL_ALL_KEYS = [...CALL_KEYS, "to", "until"];
@@ -35,15 +36,21 @@ interface PendingRequest {
   settle(error?: Error): void;
 }
 
-export type RequesterParts = Pick<
-  FeatureParts,
-  "clock" | "timeouts" | "limits" | "connection" | "roster" | "driver" | "seams" | "outbox" | "sender" | "inbox"
->;
+export interface RequesterParts extends
+  Pick<
+    FeatureParts,
+    "clock" | "timeouts" | "limits" | "connection" | "roster" | "driver" | "seams" | "outbox" | "sender" | "inbox"
+  > {
+  /** Whether this member has `quorum: "majority"`. */
+  readonly followsMajority: boolean;
+}
 
 /** The caller's half of calls, and of acknowledged messages. Every wait ends: by answers, a view change or a timer. */
 export class Requester implements RequesterSeam {
   readonly #parts: RequesterParts;
   readonly #requests = new Map<number, PendingRequest>();
+  /** The writes whose epoch is still open. Under a majority it is the voters of that one that must confirm them. */
+  readonly #unplaced = new Map<number, PendingRequest>();
   readonly #timers: CallTimers;
 
   constructor(parts: RequesterParts) {
@@ -107,11 +114,21 @@ export class Requester implements RequesterSeam {
       if (options.until !== "quorum" || replies.durable) return replies.results as Result[];
       throw notDurable(replies);
     });
+    if (options.until === "quorum" && this.#parts.followsMajority) this.#unplaced.set(record.number, pending);
     post(options.signal).then(() => this.#startTimer(pending, options.timeout), (error: MusterError) => {
       if (error.code !== "member-left") pending.settle(error);
     });
     this.#review(pending);
     return promise;
+  }
+
+  placed(parcel: Uint8Array): void {
+    if (this.#unplaced.size === 0) return;
+    for (const reader = new ParcelReader(parcel); reader.next();) this.#unplaced.delete(reader.number);
+  }
+
+  epochBegan(): void {
+    for (const { replies } of this.#unplaced.values()) replies.moveTo(this.#parts.roster.view!.members, this.#quorum);
   }
 
   /** Takes in a response or an error. */
@@ -188,6 +205,11 @@ export class Requester implements RequesterSeam {
     this.#timers.stop();
   }
 
+  get #quorum(): QuorumRule {
+    const { view, majority } = this.#parts.roster;
+    return { size: view!.quorum, voters: majority?.voters };
+  }
+
   #request<T>(
     registry: ScopeRegistry,
     members: readonly Member[],
@@ -255,7 +277,7 @@ export class Requester implements RequesterSeam {
         `${limits.pendingCalls} calls already wait for answers: await some, or raise "limits.pendingCalls"`;
       throw new MusterError("overloaded", message);
     }
-    const replies = new ReplyCollector(members, until, roster.self.id, roster.view!.quorum);
+    const replies = new ReplyCollector(members, until, roster.self.id, this.#quorum);
     for (const member of members) if (!sender.reaches(member)) replies.add({ member, status: "left" });
     let pending!: PendingRequest;
     const promise = new Promise<T>((resolve, reject) => {
@@ -264,6 +286,7 @@ export class Requester implements RequesterSeam {
       });
       const settle = (error?: Error) => {
         if (!this.#requests.delete(number)) return;
+        this.#unplaced.delete(number);
         unlisten?.();
         this.#withdraw(pending);
         if (error) return reject(error);

@@ -100,7 +100,7 @@ export class SiteIngress {
   multicast(origin: Member, parcel: Uint8Array): void {
     const { outbox, state, limits, roster } = this.#parts;
     const fits = parcel.length <= limits.messageBytes + SLACK_BYTES;
-    outbox.write(this.window, roster.view!.quorum > 1 ? Mode.total : Mode.fifo, {
+    outbox.write(this.window, roster.majority || roster.view!.quorum > 1 ? Mode.total : Mode.fifo, {
       kind: fits ? MessageKind.event : MessageKind.error,
       type: state.epoch,
       number: 0,

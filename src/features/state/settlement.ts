@@ -41,6 +41,8 @@ export interface SettlementHost {
 export interface CutFacts {
   readonly cut: Cut;
   readonly quorum: number;
+  /** What these members count for, against `quorum`. */
+  readonly votesOf: (ids: readonly string[]) => number;
   /** Present if the view is a quorum of more than one. */
   readonly histories: readonly Ballot[] | undefined;
   readonly ages: HistoryAges;
@@ -130,7 +132,7 @@ export class Settlement implements Checkpoint {
     this.#voters = this.#voters.filter((id) => side.members.includes(id));
     if (participants.length === before.length) return;
     const { key, epoch, quorum } = this.#attempts[0].period;
-    const voters = this.#voters.length;
+    const voters = this.#facts.votesOf(this.#voters);
     const period = {
       key: `${key}/${ballot}/${sides.indexOf(side)}`,
       epoch,
@@ -274,7 +276,7 @@ export class Settlement implements Checkpoint {
 }
 
 /** The epoch that a cut begins, if nobody is lost before it is settled. */
-export function periodOf({ cut, histories }: Pick<CutFacts, "cut" | "histories">): Period {
-  const voters = cut.members.filter(({ observer }) => !observer).length;
+export function periodOf({ cut, histories, votesOf }: Pick<CutFacts, "cut" | "histories" | "votesOf">): Period {
+  const voters = votesOf(cut.members.map(({ id }) => id));
   return { key: cut.ballot, epoch: cut.ballot, attempt: "", quorum: histories && { voters, histories } };
 }

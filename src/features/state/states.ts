@@ -9,6 +9,7 @@ import type { Timeouts } from "../../api/options.ts";
 import type { Clock } from "../../base/adapter.ts";
 import { MusterError } from "../../base/errors.ts";
 import type { Logger } from "../../base/logger.ts";
+import { isMajority } from "../../base/majority.ts";
 import { Semaphore } from "../../base/semaphore.ts";
 import { type Deferred, deferred } from "../../base/waiting.ts";
 import { msgpack } from "../../codec/msgpack.ts";
@@ -19,6 +20,7 @@ import type { ScopeRegistry } from "../../messaging/scopes/registry.ts";
 import type { SendBarrier } from "../../messaging/seams.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import type { Cut, Side } from "../../wire/control.ts";
+import { WIRE_LIMITS } from "../../wire/limits.ts";
 import type { Feature } from "../feature.ts";
 import { type CutNote, notesOf } from "./cut_note.ts";
 import type { Providers } from "./download.ts";
@@ -93,6 +95,7 @@ export class States implements Feature, SendBarrier {
     this.#replicaHost = {
       ...{ self, provider, logger, tools },
       changed: (replica) => {
+        this.#noteProgress();
         if (!replica.needsCut) return;
         this.#changed.add(replica);
         parts.wake();
@@ -116,6 +119,14 @@ export class States implements Feature, SendBarrier {
   /** Whether another member may be waiting for this one's copy: for its report, or for a snapshot. */
   get #providing(): boolean {
     return this.#offers.size > 0 || (this.#settlements.size > 0 && !this.#starting);
+  }
+
+  /** Whether every copy is the group's, with no cut left to settle. */
+  get caughtUp(): boolean {
+    for (const { registry, state, steps } of this.replicas.values()) {
+      if (registry.states.size > 0 && (state !== "current" || steps.length > 0)) return false;
+    }
+    return true;
   }
 
   /** Whether a scope needs a cut that is not on its way. */
@@ -147,6 +158,7 @@ export class States implements Feature, SendBarrier {
     if (!replica) return;
     this.replicas.delete(name);
     replica.close();
+    this.#noteProgress();
     this.#began(replica);
   }
 
@@ -226,6 +238,11 @@ export class States implements Feature, SendBarrier {
     inbox.announceError(new MusterError("timeout", message));
   }
 
+  /** A member that is behind asks for a cut once it has caught up. */
+  #noteProgress(): void {
+    if (this.#parts.roster.majority?.behind.includes(this.#self)) this.#parts.wake();
+  }
+
   #planned({ epoch, scope }: SnapshotKey): Promise<void> | undefined {
     return this.#settlements.get(epoch.split("/")[0])?.planned(scope);
   }
@@ -241,20 +258,29 @@ export class States implements Feature, SendBarrier {
 
   #factsOf(cut: Cut): CutFacts {
     const { roster, history, clock } = this.#parts;
-    const { quorum, primary } = roster.view!;
+    const { view, majority } = roster;
+    // A majority counts as a quorum of any size, and less than a majority as nobody.
+    const quorum = majority ? 2 : view!.quorum;
     const notes = notesOf(cut);
     const voters = new Set(cut.members.filter(({ observer }) => !observer).map(({ id }) => id));
+    const votesOf = (ids: readonly string[]): number => {
+      if (!majority) return ids.filter((id) => voters.has(id)).length;
+      return isMajority(majority.voters, (id) => ids.includes(id)) ? WIRE_LIMITS.members : 0;
+    };
     const participants = cut.members.flatMap(({ id, name, observer }, rank) => {
       const side = cut.sides.find(({ members }) => members.includes(id));
       if (!side || !notes[rank].reports) return [];
-      const sideVoters = side.members.filter((member) => voters.has(member)).length;
+      const sideVoters = !majority ? votesOf(side.members) : side.safe === undefined ? WIRE_LIMITS.members : 0;
       return [{ id, name, observer, side, sideVoters, stalledFrom: notes[rank].stalledFrom ?? [] }];
     });
     const ages = history.learn(notes, clock.now());
-    const histories = quorum > 1 && primary ? history.enter(cut, notes, quorum, clock.now()) : undefined;
+    // Under a majority each primary view but the first remembers the one before.
+    const witnesses = !majority ? quorum : majority.founding ? Infinity : 0;
+    const histories = quorum > 1 && view!.primary ? history.enter(cut, notes, witnesses, clock.now()) : undefined;
     return {
       cut,
       quorum,
+      votesOf,
       histories,
       ages,
       participants,

@@ -83,6 +83,7 @@ export class Receiver {
       if (reader.lane === Lane.system) return this.#readSignals(peer, reader);
       if (event.multicast && peer.member === roster.self) {
         outbox.assign(reader, event.mode === Mode.unreliable ? [roster.self] : roster.view!.members);
+        if (event.mode === Mode.total) seams.requester?.placed(event.bytes);
       }
       // A caller is waiting, and a request that comes alone says that no more are on their way.
       if (reader.lane === Lane.requests && !inbox.pending && event.bytes.length < LONE_REQUEST_BYTES) driver.hurry();
@@ -98,7 +99,7 @@ export class Receiver {
     const { outbox, inbox, seams, roster } = this.#parts;
     const reader = new ParcelReader(bytes);
     const queue = inbox.queues.get(reader.scope);
-    const refusal = noQuorum(sent ? "maybe" : "no");
+    const refusal = noQuorum(sent ? "maybe" : "no", reader.scope, roster.view!);
     outbox.assign(reader, []);
     while (reader.next()) {
       const { type, number } = reader;

@@ -310,9 +310,10 @@ export class Outbox {
     }
   }
 
-  viewInstalled({ primary, left }: View): void {
+  viewInstalled(view: View): void {
+    const { primary, left } = view;
     for (const window of primary ? [] : this.windows) {
-      this.reject(window, () => noQuorum("no"), ({ mode }) => mode === Mode.total);
+      this.reject(window, () => noQuorum("no", window.scope, view), ({ mode }) => mode === Mode.total);
     }
     for (const member of left) this.#memberLeft(member);
   }

@@ -220,7 +220,7 @@ export class Sender {
       };
     };
     if (to === undefined) {
-      if (mode === Mode.total && !roster.view!.primary) throw noQuorum("no");
+      if (mode === Mode.total && !roster.view!.primary) throw noQuorum("no", name, roster.view!);
       const destination = local === undefined ? undefined : local ? HOME : EVERYWHERE;
       return topic === undefined ? multicast(destination) : this.#planTopic(name, type, topic, mode, destination);
     }

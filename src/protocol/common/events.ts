@@ -1,6 +1,7 @@
 import type { Ballot } from "../../wire/ballot.ts";
 import type { Mode } from "../../wire/bundle.ts";
 import type { Cut, MemberInfo, ViewLabel } from "../../wire/control.ts";
+import type { MajorityRule } from "./epoch.ts";
 
 /** A parcel, in its place in the delivery order. The receiver owns the bytes. */
 export interface ParcelEvent {
@@ -29,12 +30,14 @@ export interface ViewEvent {
   readonly merged: readonly (readonly string[])[] | undefined;
   readonly quorum: number;
   readonly primary: boolean;
+  readonly majority?: MajorityRule;
 }
 
 /** An epoch began. It follows the `view` event, if the members changed. All members see it at one point of the order. */
 export interface EpochEvent {
   readonly kind: "epoch";
   readonly cut: Cut;
+  readonly majority: MajorityRule | undefined;
 }
 
 export interface SuspectEvent {

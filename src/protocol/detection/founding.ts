@@ -1,5 +1,5 @@
-import type { AddressBook } from "./address_book.ts";
 import type { Context } from "../common/context.ts";
+import type { AddressBook } from "./address_book.ts";
 
 /** `joinMs` is waited in parts, each from when the last was seen to end, so a stall of this member uses up only one. */
 const JOIN_WAITS = 4;

@@ -1,9 +1,10 @@
 import { type Ballot, isFresh } from "../../wire/ballot.ts";
 import type { Contact, ControlHeader, Hello } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
-import { AddressBook } from "./address_book.ts";
 import type { Context } from "../common/context.ts";
+import { AddressBook } from "./address_book.ts";
 import { Founding } from "./founding.ts";
+import { Regrouping } from "./regrouping.ts";
 
 const MOST_STRANGERS = 4 * WIRE_LIMITS.members;
 /** If every member of a larger epoch gave its roster, the bytes of a merge would grow with the cube of its size. */
@@ -42,6 +43,7 @@ export interface Group {
 export class Neighbours {
   readonly book: AddressBook;
   readonly founding: Founding;
+  readonly regrouping: Regrouping;
   readonly #context: Context;
   readonly #strangers = new Map<string, Stranger>();
   readonly #groups = new Map<Ballot, Group>();
@@ -52,6 +54,8 @@ export class Neighbours {
     this.#context = context;
     this.book = new AddressBook(context);
     this.founding = new Founding(context, this.book);
+    const sizeOf = (epoch: Ballot) => this.#reaches(epoch) ? this.#groups.get(epoch)!.members.length : undefined;
+    this.regrouping = new Regrouping(context, sizeOf);
   }
 
   /**
@@ -85,6 +89,7 @@ export class Neighbours {
   enter(): void {
     const { epoch, self } = this.#context;
     this.#told.clear();
+    this.regrouping.observe(new Map());
     this.book.wake();
     for (const [id, { address }] of this.#strangers) {
       if (epoch.ranks.has(id)) this.#strangers.delete(id);
@@ -147,7 +152,8 @@ export class Neighbours {
     return [...this.#groups.values()].filter(({ epoch, members }) =>
       members.every(({ id }) => {
         const stranger = this.#strangers.get(id);
-        return stranger?.epoch === epoch && stranger.reaches === ballot && stranger.shunnedUntil <= now;
+        return stranger?.epoch === epoch && stranger.reaches === ballot && stranger.shunnedUntil <= now &&
+          !this.regrouping.avoids(id);
       })
     );
   }
@@ -210,6 +216,7 @@ export class Neighbours {
       if (context.due(stranger.heardAt + lifeMs)) this.#strangers.delete(id);
       else current.add(stranger.epoch);
     }
+    if (context.epoch.members[0].id === context.self.id) this.regrouping.observe(this.#reachers());
     // Connecting members merge with each other only once they may found a group.
     const holdsBack = isFresh(context.ballot) && !this.mayFound;
     for (const [epoch, group] of this.#groups) {
@@ -223,10 +230,20 @@ export class Neighbours {
     }
   }
 
+  /** The strangers that reach all of our group, by their epochs. */
+  #reachers(): Map<Ballot, string[]> {
+    const reachers = new Map<Ballot, string[]>();
+    for (const { id, epoch, reaches } of this.#strangers.values()) {
+      if (reaches === this.#context.ballot) reachers.set(epoch, [...reachers.get(epoch) ?? [], id]);
+    }
+    return reachers;
+  }
+
   #reaches(epoch: Ballot): boolean {
     const { now, settings } = this.#context;
     const since = now - STRANGER_LIFE * settings.discoverMs;
-    const confirmed = ({ id }: Contact) => (this.#strangers.get(id)?.confirmedAt ?? -Infinity) > since;
+    const confirmed = ({ id }: Contact) =>
+      (this.#strangers.get(id)?.confirmedAt ?? -Infinity) > since && !this.regrouping.avoids(id);
     return this.#groups.get(epoch)?.members.every(confirmed) ?? false;
   }
 
@@ -244,6 +261,7 @@ export class Neighbours {
       roster: withRoster && givesRoster ? epoch.members.map(({ id, address }) => ({ id, address })) : undefined,
       first: withRoster && !givesRoster ? first.address : undefined,
       knows,
+      reachedBy: first.id === self.id ? this.regrouping.reachedBy(theirEpoch) : undefined,
       reaches: willing && this.#reaches(knows) ? true : undefined,
     };
   }

@@ -1,7 +1,8 @@
 import { type Ballot, counterOf, isFresh, leaderOf } from "../../wire/ballot.ts";
 import type { Cut, Side, SignedReport } from "../../wire/control.ts";
-import { type Epoch, isQuorum } from "../common/epoch.ts";
+import { type Epoch, isQuorum, usesMajority } from "../common/epoch.ts";
 import { follows } from "./plausibility.ts";
+import { countVotes, quorateEpochs } from "./voting.ts";
 
 /** Decides, from every participant's report, where each previous epoch ends and what the next view is. */
 export function planCut(ballot: Ballot, reports: readonly SignedReport[], failed: readonly string[]): Cut {
@@ -10,7 +11,11 @@ export function planCut(ballot: Ballot, reports: readonly SignedReport[], failed
   const sides = [...byEpoch.values()].map((side) => side.sort((a, b) => a.rank - b.rank)).sort(compareSides);
   const ordered = sides.flat().sort((a, b) => Number(a.member.observer) - Number(b.member.observer));
   const complete = sides.every((side) => side.length === side[0].positions.length);
-  const unchanged = sides.length === 1 && complete && !isFresh(ordered[0].epoch);
+  const members = ordered.map((report) => report.member);
+  const voting = usesMajority(members) ? countVotes(ballot, ordered) : undefined;
+  const quorate = quorateEpochs(ordered);
+  const flips = voting !== undefined && ordered[0].primary !== (voting.next !== undefined);
+  const unchanged = sides.length === 1 && complete && !isFresh(ordered[0].epoch) && !flips;
   // A side that lacks a member may find it on another side, and then needs a number for a view without it.
   const seq = Math.max(...reports.map((report) => report.view.seq)) + (sides.length > 1 && !complete ? 2 : 1);
   const creator = leaderOf(ballot);
@@ -18,11 +23,12 @@ export function planCut(ballot: Ballot, reports: readonly SignedReport[], failed
     type: "cut",
     ballot,
     view: unchanged ? ordered[0].view : { id: `${counterOf(ballot)}-${creator}`, seq, creator },
-    members: ordered.map((report) => report.member),
+    members,
     notes: ordered.map((report) => report.note),
     agesMs: ordered.map((report) => Math.round(report.ageMs)),
-    sides: sides.map(endOf),
+    sides: sides.map((side) => endOf(side, quorate.has(side[0].epoch))),
     failed,
+    ...voting && { voting },
   };
 }
 
@@ -32,7 +38,7 @@ function compareSides(a: SignedReport[], b: SignedReport[]): number {
   return Number(isFresh(a[0].epoch)) - Number(isFresh(b[0].epoch)) || voters(b) - voters(a) || b[0].ageMs - a[0].ageMs;
 }
 
-function endOf(side: SignedReport[]): Side {
+function endOf(side: SignedReport[], hasMajority: boolean): Side {
   const { epoch, quorum, primary, positions: streams } = side[0];
   const positions = streams.map((_, rank) => Math.max(...side.map((report) => report.positions[rank] ?? 0)));
   const members = side.map((report) => report.member);
@@ -41,7 +47,7 @@ function endOf(side: SignedReport[]): Side {
     members: members.map((member) => member.id),
     positions,
     holders: positions.map((position, rank) => side.findIndex((report) => report.positions[rank] === position)),
-    ...isQuorum(members, quorum) ? {} : { safe: Math.max(...side.map((report) => report.safe)) },
+    ...hasMajority || isQuorum(members, quorum) ? {} : { safe: Math.max(...side.map((report) => report.safe)) },
     primary,
   };
 }

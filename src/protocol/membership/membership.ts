@@ -3,11 +3,11 @@ import { type Ballot, isFresh, leaderOf } from "../../wire/ballot.ts";
 import type { Contact, Control, ControlBody, Decline, Propose } from "../../wire/control.ts";
 import type { Context } from "../common/context.ts";
 import type { FailureDetector } from "../detection/failure_detector.ts";
-import { MergePolicy } from "./merge_policy.ts";
 import type { Neighbours } from "../detection/neighbours.ts";
+import type { Traffic } from "../streams/traffic.ts";
+import { MergePolicy } from "./merge_policy.ts";
 import { type CutSide, Participant } from "./participant.ts";
 import { Round } from "./round.ts";
-import type { Traffic } from "../streams/traffic.ts";
 
 /**
  * Decides who leads a view change, when, and with whom. One kind of round serves join, leave, crash and merge.

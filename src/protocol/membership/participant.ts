@@ -1,10 +1,12 @@
 import { invariant } from "../../base/invariant.ts";
 import { type Ballot, leaderOf } from "../../wire/ballot.ts";
 import type { Contact, ControlBody, Cut, Propose, Side } from "../../wire/control.ts";
+import { WIRE_LIMITS } from "../../wire/limits.ts";
 import type { Context } from "../common/context.ts";
-import { sideOf } from "./cut.ts";
 import { Retry } from "../common/retry.ts";
 import type { Traffic } from "../streams/traffic.ts";
+import { sideOf } from "./cut.ts";
+import { VotingMemory } from "./voting_memory.ts";
 
 /** A cut, and this member's side of it. */
 export interface CutSide {
@@ -35,6 +37,7 @@ export class Participant {
   ready: CutSide | undefined;
   /** When this member entered the current step of its round. Repeats of a step do not count. */
   stepAt = 0;
+  readonly voting: VotingMemory;
   readonly #context: Context;
   readonly #traffic: Traffic;
   readonly #send: (to: Contact, body: ControlBody) => void;
@@ -54,6 +57,7 @@ export class Participant {
     this.#traffic = traffic;
     this.#send = send;
     this.#retry = new Retry(context);
+    this.voting = new VotingMemory(context.self);
     this.promised = context.ballot;
     this.#note = { epoch: "", source: () => new Uint8Array() };
   }
@@ -122,6 +126,7 @@ export class Participant {
     if (proposal.cutSide && this.ready !== proposal.cutSide) {
       if (!this.#traffic.multicast.fetch(proposal.cutSide.side)) return;
       this.ready = proposal.cutSide;
+      this.voting.attempt(this.ready.cut);
       proposal.answerDue = true;
     }
     if (!proposal.answerDue || this.#note.epoch !== context.ballot) return;
@@ -140,13 +145,15 @@ export class Participant {
       member: self,
       view: epoch.view,
       rank: epoch.ranks.get(self.id)!,
-      quorum: epoch.quorum,
+      // Under a majority no count of members is a quorum.
+      quorum: epoch.majority ? WIRE_LIMITS.members + 1 : epoch.quorum,
       primary: epoch.primary,
       ageMs: now - startedAt,
       positions,
       safe,
       ready: this.ready?.cut.ballot,
       note: this.#note.source(members.length, members.some((id) => this.#revisionOf(id) === undefined)),
+      vote: this.voting.voteIn(epoch),
     });
   }
 }

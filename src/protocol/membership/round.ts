@@ -2,8 +2,8 @@ import { invariant } from "../../base/invariant.ts";
 import { type Ballot, makeBallot } from "../../wire/ballot.ts";
 import type { Contact, ControlBody, Cut, SignedReport } from "../../wire/control.ts";
 import type { Context } from "../common/context.ts";
-import { planCut } from "./cut.ts";
 import { Retry } from "../common/retry.ts";
+import { planCut } from "./cut.ts";
 
 /** The leader's half of one view change: propose, collect the reports, send the cut, collect the readies, install. */
 export class Round {

@@ -1,11 +1,12 @@
 import { invariant } from "../../base/invariant.ts";
+import { isMajority } from "../../base/majority.ts";
 import type { Queue } from "../../base/queue.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Bundle, Mode } from "../../wire/bundle.ts";
 import type { Contact, Repair, Side, Status } from "../../wire/control.ts";
 import type { Context, Parcel } from "../common/context.ts";
-import { DeliveryOrder } from "./delivery_order.ts";
 import type { Epoch } from "../common/epoch.ts";
+import { DeliveryOrder } from "./delivery_order.ts";
 import { InboundStream } from "./inbound_stream.ts";
 import { OutboundStream } from "./outbound_stream.ts";
 import { answerRepair } from "./repair.ts";
@@ -22,6 +23,8 @@ export class Multicast {
   frozen = false;
   readonly #context: Context;
   readonly #epoch: Epoch;
+  /** Whether a place in the total order is delivered only once a quorum holds it. */
+  readonly #needsQuorum: boolean;
   readonly #rank: number;
   readonly #others: readonly string[];
   readonly #outbound: OutboundStream;
@@ -35,13 +38,14 @@ export class Multicast {
   #unordered: number[] = [];
 
   constructor(context: Context, outbox: Queue<Parcel>) {
-    const { members, ranks, quorum } = this.#epoch = context.epoch;
+    const { members, ranks, quorum, majority } = this.#epoch = context.epoch;
+    this.#needsQuorum = quorum > 1 || majority !== undefined;
     this.#context = context;
     this.#rank = ranks.get(context.self.id)!;
     this.#others = members.filter((_, rank) => rank !== this.#rank).map((member) => member.address);
     this.#outbound = new OutboundStream(context, outbox);
     this.#streams = members.map((_, rank) => new InboundStream(context, rank !== this.#rank));
-    this.#order = new DeliveryOrder(members.length, quorum > 1 ? 0 : Infinity, (rank, parcel) => {
+    this.#order = new DeliveryOrder(members.length, this.#needsQuorum ? 0 : Infinity, (rank, parcel) => {
       this.#deliver(rank, parcel);
     });
     this.#acked = members.map((_, rank) => rank === this.#rank ? Infinity : 0);
@@ -86,7 +90,7 @@ export class Multicast {
 
   /** The `order` field of a status for the member of this rank. */
   orderFor(rank: number): number | undefined {
-    if (this.#epoch.quorum <= 1) return undefined;
+    if (!this.#needsQuorum) return undefined;
     if (this.#rank === SEQUENCER) return this.#order.safe;
     return rank === SEQUENCER ? this.#order.held : undefined;
   }
@@ -197,10 +201,12 @@ export class Multicast {
       this.#send(this.#outbound.append(Mode.order, Uint8Array.from(this.#unordered.splice(0, bundleBytes))));
     }
     if (!this.awaitsQuorum) return;
-    const { members, quorum } = this.#epoch;
+    const { members, ranks, quorum, majority } = this.#epoch;
     this.#held[SEQUENCER] = this.#order.held;
     const held = this.#held.filter((_, rank) => !members[rank].observer).sort((a, b) => b - a);
-    this.#order.allow(held[quorum - 1] ?? 0);
+    const isSafe = (place: number): boolean =>
+      isMajority(majority!.voters, (id) => ranks.has(id) && this.#held[ranks.get(id)!] >= place);
+    this.#order.allow((majority ? held.find(isSafe) : held[quorum - 1]) ?? 0);
   }
 
   #requestGaps(rank: number, holder: Contact, limit?: number): void {

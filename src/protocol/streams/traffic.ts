@@ -3,8 +3,8 @@ import type { Ballot } from "../../wire/ballot.ts";
 import { type Bundle, BundleFlag, Mode } from "../../wire/bundle.ts";
 import type { Control, MemberInfo, Repair, Side, Status } from "../../wire/control.ts";
 import type { Context, Parcel } from "../common/context.ts";
-import { Multicast } from "./multicast.ts";
 import { Retry } from "../common/retry.ts";
+import { Multicast } from "./multicast.ts";
 import { Unicast } from "./unicast.ts";
 
 interface PeerTraffic {

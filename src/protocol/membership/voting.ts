@@ -1,0 +1,125 @@
+/**
+ * Dynamic voting, after Yeger Lotem, Keidar and Dolev (PODC 1997). An epoch is primary if it has a majority of the voters
+ * of the last primary one. Whoever was ready for a cut may never learn whether others installed it, so it must also have
+ * a majority of every such _attempt_ since.
+ *
+ * Any two majorities of one electorate meet in a member that knows of the earlier epoch, whoever the new voters are. That
+ * leaves them free to be chosen for the data's sake: every majority of them has a member that holds all resolved writes.
+ */
+import { isMajority } from "../../base/majority.ts";
+import type { Ballot } from "../../wire/ballot.ts";
+import type { SignedReport } from "../../wire/control.ts";
+import { WIRE_LIMITS } from "../../wire/limits.ts";
+import {
+  type Electorate,
+  MOST_ATTEMPTS,
+  type Voter,
+  type VotingOutcome,
+  type VotingRecord,
+} from "../../wire/voting.ts";
+import { foundersOf } from "../common/epoch.ts";
+
+/** `reports` are in the order of the new view. */
+export function countVotes(ballot: Ballot, reports: readonly SignedReport[]): VotingOutcome {
+  const members = reports.filter(({ member }) => !member.observer);
+  const records = recordsOf(members);
+  const staying = members.filter(({ vote }) => !vote?.leaving);
+  const needed = Math.floor(members.length / 2) + 1;
+  // Groups that were founded apart each have a succession. One that cannot go on must not stop one that can.
+  const record = records.find((record) =>
+    record.attempts.length < MOST_ATTEMPTS && unmet(record, members).length === 0
+  );
+  if (record?.last) {
+    return { record, ...elect(ballot, record.last, quorumSide(record, members), members), missing: [], needed };
+  }
+
+  const awaited = records.filter(({ last, attempts }) => !last?.final || attempts.some(({ final }) => !final));
+  const fixed = Math.max(0, ...members.map(({ vote }) => vote?.fixed ?? 0));
+  const founders = fixed || foundersOf(reports.map(({ member }) => member));
+  const reset = reports.some(({ vote }) => vote?.reset);
+  if (staying.length > 0 && (reset || ((record || awaited.length === 0) && staying.length >= founders))) {
+    const next = { ballot, voters: staying.map(voterOf) };
+    return { record: record ?? { origin: ballot, attempts: [] }, next, behind: members.map(idOf), missing: [], needed };
+  }
+  const [lacking] = awaited.length > 0 && !record ? unmet(awaited[0], members) : [];
+  if (!lacking) return { ...records.length > 0 && { record: records[0] }, behind: [], missing: [], needed: founders };
+  const missing = lacking.voters.filter(([id]) => !members.some(({ member }) => member.id === id));
+  return { record: awaited[0], behind: [], missing, needed: Math.floor(lacking.voters.length / 2) + 1 };
+}
+
+/** The epochs that their members are leaving together with their quorum, so that they alone say how those end. */
+export function quorateEpochs(reports: readonly SignedReport[]): Set<Ballot> {
+  const members = reports.filter(({ member }) => !member.observer);
+  return new Set(recordsOf(members).flatMap((record) => quorumSide(record, members)[0]?.epoch ?? []));
+}
+
+/** For each succession, all that the members know of it, without the attempts that cannot have begun. */
+function recordsOf(members: readonly SignedReport[]): VotingRecord[] {
+  const all = members.flatMap(({ vote }) => vote?.record ?? []);
+  return [...new Set(all.map(({ origin }) => origin))].flatMap((origin) => {
+    const records = all.filter((record) => record.origin === origin);
+    const last = records.flatMap(({ last }) => last ?? []).sort(byBallot).at(-1);
+    const known = new Map(records.flatMap(({ attempts }) => attempts).map((attempt) => [attempt.ballot, attempt]));
+    const isOpen = (attempt: Electorate): boolean =>
+      attempt.ballot > (last?.ballot ?? "") && !members.some((member) => refutes(member, origin, attempt));
+    // Attempts are made only while there is room, so only faulty members know of more than a record holds.
+    const attempts = [...known.values()].filter(isOpen).sort(byBallot).slice(-MOST_ATTEMPTS);
+    return last || attempts.length > 0 ? [{ origin, ...last && { last }, attempts }] : [];
+  });
+}
+
+/** An epoch begins only once all of its members were ready, and one that has promised a later ballot never will be. */
+function refutes({ member, vote }: SignedReport, origin: Ballot, { ballot, voters }: Electorate): boolean {
+  if (!voters.some(([id]) => id === member.id)) return false;
+  const record = vote?.record;
+  if (record?.origin === origin) return !record.attempts.some((attempt) => attempt.ballot === ballot);
+  // It may have gone over to another succession since, and forgotten this one.
+  return ((record?.attempts.at(-1) ?? record?.last)?.ballot ?? "") < ballot;
+}
+
+/** The electorates of which these members are no majority. One that has gone over to another succession has no vote. */
+function unmet({ origin, last, attempts }: VotingRecord, members: readonly SignedReport[]): Electorate[] {
+  const present = new Set(members.filter(({ vote }) => vote?.record?.origin === origin).map(idOf));
+  return [...last ? [last] : [], ...attempts].filter(({ voters }) => !isMajority(voters, ([id]) => present.has(id)));
+}
+
+/** The members that come from the last primary epoch, if they are a quorum by themselves. */
+function quorumSide(record: VotingRecord, members: readonly SignedReport[]): SignedReport[] {
+  const side = members.filter(({ epoch }) => epoch === record.last?.ballot);
+  return unmet(record, side).length === 0 ? side : [];
+}
+
+/**
+ * Members that have caught up become voters. Absent and leaving ones stop being voters, unless those that would remain
+ * had a majority in which nobody has caught up. Adding alone is safe, since such a majority would be one of `last` too.
+ */
+function elect(
+  ballot: Ballot,
+  last: Electorate,
+  side: readonly SignedReport[],
+  members: readonly SignedReport[],
+): Pick<VotingOutcome, "next" | "behind"> {
+  const current = new Set(side.filter(({ vote }) => vote?.caughtUp).map(idOf));
+  const staying = new Set(members.filter(({ vote }) => !vote?.leaving).map(idOf));
+  const isNew = (id: string): boolean => current.has(id) && staying.has(id) && !last.voters.some(([old]) => old === id);
+  const grown = [...last.voters, ...members.map(voterOf).filter(([id]) => isNew(id))].slice(0, 2 * WIRE_LIMITS.members);
+  const kept = grown.filter(([id]) => staying.has(id));
+  const voters = kept.length > 0 && !isMajority(kept, ([id]) => !current.has(id)) ? kept : grown;
+  const final = kept.length === 0 && (staying.size === 0 || last.final === true);
+  return {
+    next: { ballot, voters, ...final && { final } },
+    behind: members.map(idOf).filter((id) => !current.has(id)),
+  };
+}
+
+function idOf({ member }: SignedReport): string {
+  return member.id;
+}
+
+function voterOf({ member }: SignedReport): Voter {
+  return [member.id, member.name];
+}
+
+function byBallot(a: Electorate, b: Electorate): number {
+  return a.ballot < b.ballot ? -1 : Number(a.ballot > b.ballot);
+}

@@ -1,0 +1,52 @@
+import type { Cut, MemberInfo } from "../../wire/control.ts";
+import type { Vote, VotingRecord } from "../../wire/voting.ts";
+import type { Epoch } from "../common/epoch.ts";
+
+/** What the application says of its member under `quorum: "majority"`. It is read when the member reports. */
+export interface VoterStatus {
+  /** Its copies hold all that the current epoch began with. */
+  readonly caughtUp: boolean;
+  readonly leaving: boolean;
+  /** It asks the group to go on without the voters that are missing. */
+  readonly reset: boolean;
+}
+
+/** What one member remembers of primary epochs, and says of them in its reports. */
+export class VotingMemory {
+  status: VoterStatus = { caughtUp: true, leaving: false, reset: false };
+  readonly #self: MemberInfo;
+  #record: VotingRecord | undefined;
+  #fixed: number | undefined;
+
+  constructor(self: MemberInfo) {
+    this.#self = self;
+  }
+
+  voteIn({ majority }: Epoch): Vote | undefined {
+    const { status } = this;
+    if (!this.#self.founders && !status.reset) return undefined;
+    // A member that has caught up stays so for as long as it stays with the quorum.
+    const caughtUp = !majority?.behind.includes(this.#self.id) || status.caughtUp;
+    const [record, fixed] = [this.#record, this.#fixed];
+    return { ...record && { record }, ...fixed && { fixed }, caughtUp, leaving: status.leaving, reset: status.reset };
+  }
+
+  /** This member is about to say that it is ready for a cut, after which others may install it unknown to this one. */
+  attempt({ voting }: Cut): void {
+    if (!voting || this.#self.observer) return;
+    const { record, next } = voting;
+    if (record && next) this.#record = { ...record, attempts: [...record.attempts, next] };
+    else if (!record || !this.#record || record.origin === this.#record.origin) this.#record = record;
+  }
+
+  installed({ voting }: Cut, { majority, primary, quorum }: Epoch): void {
+    if (this.#self.observer) return;
+    if (!majority) {
+      this.#fixed = quorum;
+      if (primary) this.#record = undefined;
+    } else if (voting?.record && voting.next) {
+      this.#record = { origin: voting.record.origin, last: voting.next, attempts: [] };
+      this.#fixed = undefined;
+    }
+  }
+}

@@ -1,0 +1,81 @@
+/** What reports and cuts carry under `quorum: "majority"`. */
+import { z } from "zod";
+import type { Ballot } from "./ballot.ts";
+import { WIRE_LIMITS } from "./limits.ts";
+
+/** A record holds no more attempts than this. With that many in doubt, no further one is made. */
+export const MOST_ATTEMPTS = 16;
+
+/** The name is kept so that a member can say whom it waits for, even if it never met them. */
+export type Voter = readonly [id: string, name: string];
+
+/** The voters of one primary epoch, oldest first. */
+export interface Electorate {
+  readonly ballot: Ballot;
+  readonly voters: readonly Voter[];
+  /** All of them were about to leave, so nobody need wait for them. */
+  readonly final?: boolean;
+}
+
+/** What a member knows of one succession of primary epochs. */
+export interface VotingRecord {
+  /** The ballot that founded it. */
+  readonly origin: Ballot;
+  /** The last that is known to have begun. */
+  readonly last?: Electorate;
+  /** Later ones that a member was ready for, and that others may therefore have begun. */
+  readonly attempts: readonly Electorate[];
+}
+
+/** A member's part of its report. */
+export interface Vote {
+  readonly record?: VotingRecord;
+  /** The numeric quorum of its last epoch that had one, until it has been in a primary epoch without. */
+  readonly fixed?: number;
+  /** Its copies hold all that its epoch began with. */
+  readonly caughtUp: boolean;
+  readonly leaving: boolean;
+  /** An operator has said that the missing voters are dead. */
+  readonly reset: boolean;
+}
+
+/** What a cut decides from the votes. */
+export interface VotingOutcome {
+  /** All that the members know together of the succession that counts. */
+  readonly record?: VotingRecord;
+  /** The voters of the epoch that begins, if it is primary. */
+  readonly next?: Electorate;
+  /** The members of a primary epoch that are not yet known to have caught up. */
+  readonly behind: readonly string[];
+  /** The voters that an epoch which is not primary waits for. */
+  readonly missing: readonly Voter[];
+  /** For users: how many members make a quorum. */
+  readonly needed: number;
+}
+
+const id = z.string().regex(/^[0-9a-f]{16}$/);
+const ballot = z.string().regex(/^[0-9a-e][0-9a-f]{23}$/);
+const size = z.int().min(0).max(WIRE_LIMITS.members);
+const voters = z.array(z.tuple([id, z.string().max(WIRE_LIMITS.nameLength)])).max(2 * WIRE_LIMITS.members);
+const electorate = z.object({ ballot, voters: voters.min(1), final: z.boolean().optional() });
+const record = z.object({
+  origin: ballot,
+  last: electorate.optional(),
+  attempts: z.array(electorate).max(MOST_ATTEMPTS),
+});
+
+export const voteSchema: z.ZodType<Vote> = z.object({
+  record: record.optional(),
+  fixed: size.optional(),
+  caughtUp: z.boolean(),
+  leaving: z.boolean(),
+  reset: z.boolean(),
+});
+
+export const votingOutcomeSchema: z.ZodType<VotingOutcome> = z.object({
+  record: record.optional(),
+  next: electorate.optional(),
+  behind: z.array(id).max(WIRE_LIMITS.members),
+  missing: voters,
+  needed: z.int().min(0),
+});
