@@ -59,6 +59,8 @@ export function jsonSchema(): JsonSchema {
       case "list":
       case "secrets":
         return TEXTS;
+      case "number-or-word":
+        return { anyOf: z.toJSONSchema(schema).anyOf };
       case "any":
         return {};
       default: {

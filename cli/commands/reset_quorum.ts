@@ -21,9 +21,11 @@ export function resetQuorum(invocation: Invocation, { yes, wait }: { yes?: boole
     const members = participants(channel.view).map(({ name }) => name);
     terminal.result(
       { cluster: setup.cluster, reset: !wasPrimary, members, missing },
-      wasPrimary
-        ? "The group has its quorum, so nothing was changed."
-        : `The group goes on with ${members.join(", ")}.`,
+      [
+        wasPrimary
+          ? "The group has its quorum, so nothing was changed."
+          : `The group goes on with ${members.join(", ")}.`,
+      ],
     );
   });
 }

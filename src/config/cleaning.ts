@@ -114,6 +114,11 @@ function readLeaf(shape: Shape, value: unknown): unknown {
       return readSize(value);
     case "number":
       return readNumber(value);
+    case "number-or-word": {
+      if (typeof value !== "string" || !/^\s*\p{L}/u.test(value)) return readNumber(value);
+      if (value.trim().toLowerCase() === shape.word) return shape.word;
+      throw new Error(`cannot be ${JSON.stringify(value)}: write a number, or "${shape.word}"`);
+    }
     case "boolean": {
       const truth = asBoolean(value);
       if (truth === undefined) throw new Error(`cannot be ${JSON.stringify(value)}: write true or false`);

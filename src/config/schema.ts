@@ -55,6 +55,7 @@ export type Path = readonly string[];
 export type Shape =
   | { readonly kind: "text" | "secrets" | "list" | "duration" | "size" | "number" | "boolean" | "any" }
   | { readonly kind: "choice"; readonly choices: readonly string[] }
+  | { readonly kind: "number-or-word"; readonly word: string }
   | { readonly kind: "record"; readonly values: z.ZodType }
   | {
     readonly kind: "object";
@@ -80,6 +81,8 @@ export function shapeOf(schema: unknown, key = ""): Shape {
   if (schema instanceof z.ZodNumber && schema.maxValue === duration.maxValue) return { kind: "duration" };
   if (schema instanceof z.ZodNumber) return { kind: /bytes$/i.test(key) ? "size" : "number" };
   if (!(schema instanceof z.ZodUnion)) return { kind: "any" };
+  const literal = schema.options.find((option) => option instanceof z.ZodLiteral);
+  if (literal) return { kind: "number-or-word", word: String(literal.value) };
   const fields = schema.options.find((option) => option instanceof z.ZodObject)?.shape;
   if (!fields) return { kind: "secrets" };
   const shorthand = schema.options.some((option) => option instanceof z.ZodString) ? Object.keys(fields)[0] : undefined;

@@ -22,7 +22,8 @@ function fleet(seed = 1) {
   return { sim, make, start };
 }
 
-const primaries = (members) => members.filter(({ view }) => view.primary).map(({ self }) => self.name).join("");
+const primaries = (members) =>
+  members.filter((it) => it.status === "connected" && it.view.primary).map(({ self }) => self.name).join("");
 
 test("the first primary view needs its founders", async () => {
   const { sim, start } = fleet();

@@ -220,3 +220,18 @@ test("colour is for terminals, unless NO_COLOR is set", async () => {
   assertEquals(await isColoured({ terminal: true, env: { NO_COLOR: "1" } }), false);
   assertEquals(await isColoured({ terminal: true }, "--json"), false);
 });
+
+test("reset-quorum names whom it would give up, and goes on only when told to", async () => {
+  const sim = new Simulator();
+  const [a, b, c] = await form(sim, "abc", { quorum: "majority" });
+  const reset = (...flags: string[]) => muster(sim, ["reset-quorum", ...flags], { env: { MUSTER_QUORUM: "majority" } });
+  assertStringIncludes((await reset("--yes")).stdout.lines[0], "nothing was changed");
+  for (const lost of [b, c]) sim.crash(lost);
+  await together(sim, a);
+  assertStringIncludes((await muster(sim, ["members"])).stdout.lines[0], "waiting for b, c");
+  const asked = await reset();
+  assertEquals([asked.code, a.view.primary], [2, false]);
+  assertMatch(asked.stderr.lines.join(" "), /waits for b, c.*--yes/);
+  const { code, stdout } = await reset("--yes", "--json");
+  assertEquals([code, stdout.values[0].missing, a.view.primary], [0, ["b", "c"], true]);
+});

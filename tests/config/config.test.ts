@@ -66,6 +66,7 @@ test("values mean the same however they were typed, in a file or in a variable",
     ["insecure", "INSECURE", true, [true, "TRUE", "Yes", "on", 1]],
     ["insecure", "INSECURE", false, [false, "False", "NO", "off", 0]],
     ["quorum", "QUORUM", 3, [3, " 3 "]],
+    ["quorum", "QUORUM", "majority", ["majority", " Majority "]],
     ["transport", "TRANSPORT", "udp", ["UDP", " udp"]],
   ];
   for (const [key, variable, meant, spellings] of cases) {

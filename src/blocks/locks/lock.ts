@@ -74,7 +74,9 @@ export class Lock implements AsyncDisposable {
     checkKeys(options, ["signal", "timeout"], "acquire");
     const { scope } = this.#client;
     if (scope.view.quorum < 1) {
-      throw new TypeError(`A lock needs the channel's "quorum" option: set it to a majority of the members`);
+      throw new TypeError(
+        `A lock needs the channel's "quorum" option: set it to "majority", or to a majority of the members`,
+      );
     }
     const ticket = this.#client.enter();
     let unlimit: (() => void) | undefined;

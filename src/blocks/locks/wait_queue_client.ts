@@ -1,10 +1,12 @@
+import type { View } from "../../api/member.ts";
+import { describeShortfall } from "../../api/shortfall.ts";
+import { MusterError } from "../../base/errors.ts";
 import type { Scope } from "../../channel/endpoint.ts";
 import type { WaitQueueState } from "../../compat/blocks.ts";
-import { MusterError } from "../../base/errors.ts";
-import { envelope, memberOf, type QueueOperation, type TokenGrant, WaitQueue } from "./wait_queue.ts";
 import { StateMachine } from "../common/machine.ts";
 import { clockOf, type Parent, reportFault } from "../common/scopes.ts";
 import { Ticket } from "./ticket.ts";
+import { envelope, memberOf, type QueueOperation, type TokenGrant, WaitQueue } from "./wait_queue.ts";
 
 /** How long to wait before a write that failed is tried again. */
 export const RETRY_MS = 250;
@@ -64,7 +66,7 @@ export class WaitQueueClient {
         queue.view(view);
         for (const ticket of this.#tickets.values()) {
           if (view.primary || ticket.leased) ticket.review();
-          else ticket.end(noQuorum(kind));
+          else ticket.end(noQuorum(kind, name, view));
         }
         this.#sweep();
       },
@@ -144,8 +146,8 @@ export class WaitQueueClient {
   }
 }
 
-function noQuorum(kind: string): MusterError {
-  const message = `A ${kind} needs a primary view, and this one has fewer members than "quorum": wait for one`;
+function noQuorum(kind: string, name: string, view: View): MusterError {
+  const message = `The ${kind} "${name}" needs a quorum, and ${describeShortfall(view)}`;
   return new MusterError("no-quorum", message);
 }
 
