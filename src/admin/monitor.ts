@@ -58,7 +58,6 @@ export class Monitor {
         seq: view.seq,
         quorum: view.quorum,
         primary: view.primary,
-        ...view.missing && { missing: view.missing },
         members: view.members.map((member) => ({
           ...member,
           roles: rolesOf(member, view, stats),

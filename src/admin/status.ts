@@ -104,7 +104,7 @@ export interface AdminStatus {
   readonly problems: readonly Problem[];
   readonly self: Member | undefined;
   readonly view:
-    | Pick<View, "id" | "seq" | "quorum" | "primary" | "missing"> & { readonly members: readonly MemberStatus[] }
+    | Pick<View, "id" | "seq" | "quorum" | "primary"> & { readonly members: readonly MemberStatus[] }
     | undefined;
   /** The latest, newest first. */
   readonly changes: readonly ViewChange[];

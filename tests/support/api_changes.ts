@@ -2,6 +2,7 @@
 
 /** Today's spellings of types that accept all that the released ones did. */
 const WIDENED = [
+  ['quorum?: number | "majority"', "quorum?: number"],
   [/\bAnySchema\b/g, "Schema"],
   ['Parameters<EventTarget["addEventListener"]>[2]', "boolean | AddEventListenerOptions"],
   ['Parameters<EventTarget["removeEventListener"]>[2]', "boolean | EventListenerOptions"],

@@ -19,7 +19,7 @@ async function leftBehind(round: (n: number) => Promise<unknown>, rest: () => Pr
     await rest();
     return await takeCensus();
   };
-  // As text, so that the second census does not count the first.
+  // As text, so that the second census does not count its rows.
   const before = JSON.stringify([...await censusAfter(WARM_UP_ROUNDS)]);
   const after = await censusAfter(ROUNDS);
   for (const [key, count] of JSON.parse(before)) after.set(key, (after.get(key) ?? 0) - count);

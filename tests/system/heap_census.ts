@@ -33,5 +33,6 @@ export async function takeCensus(): Promise<Map<string, number>> {
     }
   }
   for (const [node, size] of sizes) count(`entries in ${holders.get(node) ?? "other collections"}`, size);
+  census.delete("entries in census");
   return census;
 }

@@ -129,8 +129,10 @@ export class Replica implements ScopeState {
   }
 
   applied(update: Update, count: number, whole: boolean): void {
-    const current = this.#state === "current" && this.registry.states.size > 0;
-    if (count > 0) this.log.count(this.#period, current, update, count);
+    const hasStates = this.registry.states.size > 0;
+    // A scope without states passes no cut, so it would count by sender for as long as it lives.
+    const counted = hasStates ? update : { ...update, sender: "" };
+    if (count > 0) this.log.count(this.#period, hasStates && this.#state === "current", counted, count);
     if (whole) this.log.status.position = this.log.position + 1;
   }
 
