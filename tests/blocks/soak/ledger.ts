@@ -12,6 +12,8 @@ export interface Subject {
   readonly folds: boolean;
   /** Whether every update shows, so that it is plain when one copy contains another. */
   readonly transparent: boolean;
+  /** Which block an update is in, if there are several. */
+  blockOf?(id: string): string;
   /** Whether the event is about this subject, and tells of this update. */
   tells(discard: Discard, id: string): boolean;
 }
@@ -157,7 +159,17 @@ export class Ledger implements Copies {
       if (orphaned && !binding && !bequeathed) write.exempt("all who had them have stopped");
       const had = [...holders.keys()].filter((node) => !this.#isObserver(node)).length;
       const votes = [had, world.plan.quorum ?? 0] as const;
-      return { id, calledAt, resolvedAt, binding, seen, votes, contested, bequeathed };
+      return {
+        id,
+        block: this.#subject.blockOf?.(id),
+        calledAt,
+        resolvedAt,
+        binding,
+        seen,
+        votes,
+        contested,
+        bequeathed,
+      };
     });
     const losses = this.#losses.map((loss) => ({ ...loss, untold: loss.legacy ? [] : this.#untold(loss.copy, loss) }));
     const { title } = this.#subject;

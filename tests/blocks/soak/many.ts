@@ -15,6 +15,7 @@ export function many(context: Context, count: number): Workload {
     title: "the many maps",
     folds: true,
     transparent: false,
+    blockOf: (id) => id.split(".")[0],
     tells: ({ block, state, keys }, id) => block === "map" && state === id.split(".")[0] && keys.includes(id),
   });
   let last = 0;

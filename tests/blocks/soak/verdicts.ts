@@ -3,6 +3,8 @@
 /** A write whose effect stays in sight for as long as a copy has it. */
 export interface Entry {
   readonly id: string;
+  /** Which block it is in, if there are several. Each gets its copy by itself. */
+  readonly block?: string;
   readonly calledAt: number;
   /** When it resolved, if it did. */
   readonly resolvedAt?: number;
@@ -61,8 +63,8 @@ export function checkLedger({ title, entries, losses, ends }: LedgerLog): string
     if (contained) report(ids, (what) => `G13: ${lost} to a copy that its own contained: ${what}`);
     if (forbidden) report(ids.filter((id) => !contested.has(id)), (what) => `G13: ${lost}, ${forbidden}: ${what}`);
   }
-  for (const { id, calledAt, seen, votes } of binding) {
-    const earlier = binding.filter(({ resolvedAt }) => resolvedAt! < calledAt);
+  for (const { id, block, calledAt, seen, votes } of binding) {
+    const earlier = binding.filter((other) => other.block === block && other.resolvedAt! < calledAt);
     if (seen) {
       report(lacking(seen, earlier), (what) => `G11: ${id} was confirmed on a copy without the earlier ${what}`);
     }
