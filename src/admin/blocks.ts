@@ -4,7 +4,7 @@ import { blocksOf } from "../channel/block_list.ts";
 import type { BlocksStatus, BlockStatus, Monitored } from "./status.ts";
 
 const MOST_OF_A_KIND = 50;
-const KINDS = ["leader", "lock", "map", "counter"] as const;
+const KINDS = ["leader", "lock", "lock-manager", "map", "counter"] as const;
 
 export function blocksStatusOf(channel: Monitored, view: View | undefined): BlocksStatus {
   // Outside a primary view the copy may name a holder whom the rest of the group has replaced.
@@ -21,9 +21,9 @@ export function blocksStatusOf(channel: Monitored, view: View | undefined): Bloc
     };
   });
   const byKind = KINDS.map((kind) => all.filter((block) => block.kind === kind));
-  const [leader, lock, map, counter] = byKind.map(({ length }) => length);
+  const [leader, lock, managers, map, counter] = byKind.map(({ length }) => length);
   return {
-    counts: { leader, lock, map, counter },
+    counts: { leader, lock, "lock-manager": managers, map, counter },
     entries: all.reduce((sum, { entries = 0 }) => sum + entries, 0),
     bytes: all.reduce((sum, { bytes = 0 }) => sum + bytes, 0),
     listed: byKind.flatMap((blocks) => blocks.sort((a, b) => weightOf(b) - weightOf(a)).slice(0, MOST_OF_A_KIND)),
@@ -31,6 +31,6 @@ export function blocksStatusOf(channel: Monitored, view: View | undefined): Bloc
 }
 
 /** Large maps come first, and the locks that are most sought after. */
-function weightOf({ bytes = 0, waiting = 0, holder }: BlockStatus): number {
-  return bytes + waiting + (holder ? 1 : 0);
+function weightOf({ bytes = 0, waiting = 0, held = 0, holder }: BlockStatus): number {
+  return bytes + waiting + held + (holder ? 1 : 0);
 }

@@ -67,7 +67,7 @@ export interface DiscardStatus extends Pick<Discard, "state" | "block" | "scope"
 
 /** This member's copy of a block. Each kind has the figures that suit it. */
 export interface BlockStatus {
-  readonly kind: "leader" | "lock" | "map" | "counter";
+  readonly kind: "leader" | "lock" | "lock-manager" | "map" | "counter";
   readonly name: string;
   /** The name of the scope that it was made from. It is empty for the channel. */
   readonly scope: string;
@@ -78,7 +78,9 @@ export interface BlockStatus {
   readonly value?: number;
   /** The member that leads, or holds the lock. None is named outside a primary view. */
   readonly holder?: Pick<Member, "id" | "name">;
-  /** How many candidates, or requests for the lock, wait in line. */
+  /** Of a lock manager: how many locks the whole group holds. */
+  readonly held?: number;
+  /** How many candidates, or requests for a lock, wait in line. */
   readonly waiting?: number;
 }
 

@@ -1,5 +1,5 @@
 /**
- * Building blocks on a channel: a shared map, a counter, a leader, a lock, `BroadcastChannel` and ports.
+ * Building blocks on a channel: a shared map, a counter, a leader, locks, `BroadcastChannel` and ports.
  *
  * ```ts
  * import { Channel } from "@muster/cluster";
@@ -18,6 +18,8 @@ export { BroadcastChannel } from "./broadcast_channel/broadcast_channel.ts";
 export { Counter } from "./counter/counter.ts";
 export { Leader, type LeaderOptions, type Term } from "./locks/leader.ts";
 export { type Lease, Lock, type LockOptions } from "./locks/lock.ts";
+export { type LockInfo, LockManager, type LockManagerSnapshot, type LockRequestOptions } from "./locks/lock_manager.ts";
+export type { LockMode, NamedLock } from "./locks/lock_request.ts";
 export { type MapChange, type MapOptions, ReplicatedMap, type SetOptions } from "./map/map.ts";
 export type { Datagram, Port, PortHandle, PortSendOptions } from "./ports/port.ts";
 export { Ports, type PortsOptions } from "./ports/ports.ts";

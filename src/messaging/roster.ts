@@ -1,5 +1,6 @@
 import type { Member, View } from "../api/member.ts";
 import { msgpack } from "../codec/msgpack.ts";
+import { olderMembers } from "../compat/older_members.ts";
 import type { MajorityRule } from "../protocol/common/epoch.ts";
 import type { ViewEvent } from "../protocol/common/events.ts";
 import type { MemberInfo } from "../wire/control.ts";
@@ -32,7 +33,10 @@ export class Roster {
 
   install({ label, members: infos, merged, quorum, primary, majority }: ViewEvent): View {
     for (const info of infos) {
-      if (!this.#peers.has(info.id)) this.#peers.set(info.id, { member: toMember(info), gone: false });
+      if (this.#peers.has(info.id)) continue;
+      const member = toMember(info);
+      this.#peers.set(info.id, { member, gone: false });
+      if (info.revision === undefined) olderMembers.add(member);
     }
     const memberOf = (id: string) => this.#peers.get(id)!.member;
     const members = Object.freeze(infos.map(({ id }) => memberOf(id)));

@@ -1,6 +1,6 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
-import { Counter, Leader, Lock, ReplicatedMap } from "../../src/blocks/mod.ts";
+import { Counter, Leader, Lock, LockManager, ReplicatedMap } from "../../src/blocks/mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { join, together } from "../channel/group.ts";
 import { valueOf, watch } from "./watched.ts";
@@ -41,6 +41,19 @@ test("the status has each block's size or holder, and no holder outside a primar
     ["lock", undefined],
     ["map", undefined],
   ]);
+});
+
+test("the status has how many locks a manager holds and how many requests wait, and none of their names", async () => {
+  const sim = new Simulator();
+  const channel = sim.channel({ quorum: 1 });
+  const locks = new LockManager(channel, "orders");
+  const { status, metrics } = watch(channel);
+  await join(sim, channel);
+  for (const name of ["x", "y", "x"]) locks.request(name, () => new Promise(() => {}));
+  await sim.run(locks.query());
+  const { listed } = (await status()).blocks;
+  assertEquals(listed, [{ kind: "lock-manager", name: "orders", scope: "", held: 2, waiting: 1 }]);
+  assertEquals(valueOf(await metrics(), `blocks{kind="lock-manager"}`), 1);
 });
 
 test("of many blocks all are counted, and the largest are listed", async () => {

@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { Leader } from "../../src/blocks/mod.ts";
-import { RETRY_MS } from "../../src/blocks/locks/wait_queue_client.ts";
+import { RETRY_MS } from "../../src/blocks/locks/failures.ts";
 import { stage } from "./stage.ts";
 
 /** `story` has a line for the start and the end of each term. */

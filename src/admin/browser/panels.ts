@@ -52,14 +52,16 @@ export function showBlocks({ blocks: { counts, listed }, ready }: AdminStatus): 
 }
 
 function describeBlock(
-  { kind, entries = 0, bytes: size = 0, value, holder, waiting }: BlockStatus,
+  { kind, entries = 0, bytes: size = 0, value, holder, held = 0, waiting }: BlockStatus,
   ready: boolean,
 ): Content {
   if (kind === "counter") return value?.toLocaleString("en");
   if (kind === "map") return [plural(entries, "key"), html("span", "dim", `, ${bytes(size)}`)];
   if (!ready) return html("span", "dim", "not known here");
-  const [held, free] = kind === "lock" ? ["held by", "free"] : ["led by", "no leader"];
-  return [holder ? `${held} ${holder.name}` : free, !!waiting && html("span", "dim brief", ` +${waiting} in line`)];
+  const line = !!waiting && html("span", "dim brief", ` +${waiting} in line`);
+  if (kind === "lock-manager") return [`${plural(held, "lock")} held`, line];
+  const [taken, free] = kind === "lock" ? ["held by", "free"] : ["led by", "no leader"];
+  return [holder ? `${taken} ${holder.name}` : free, line];
 }
 
 function nameOf(kind: string, name: string, scope: string): Content {

@@ -4,8 +4,10 @@ import { checkFunction, parseOptions } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { deferred, onAbort } from "../../base/waiting.ts";
 import { guarded, type Parent, reportFault } from "../common/scopes.ts";
-import { type Ticket, tokenFloor } from "./ticket.ts";
-import { RETRY_MS, WaitQueueClient } from "./wait_queue_client.ts";
+import { RETRY_MS } from "./failures.ts";
+import type { Ticket } from "./ticket.ts";
+import { tokenFloor } from "./token_floor.ts";
+import { WaitQueueClient } from "./wait_queue_client.ts";
 
 /** Options of `new Leader`. */
 export interface LeaderOptions {

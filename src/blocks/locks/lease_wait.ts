@@ -1,5 +1,8 @@
-/** What a member must know to wait out another's lease. */
+/** The timing of a lease: how its holder keeps it, and how the others wait it out. */
 import type { View } from "../../api/member.ts";
+
+export const DEFAULT_LEASE_MS = 10_000;
+export const RENEWALS_PER_LEASE = 4;
 
 /** How much faster than a holder's clock its successor's may run. */
 export const DRIFT = 1.05;

@@ -2,10 +2,12 @@ import { z } from "zod";
 import { checkFunction, checkKeys, duration, parseOptions } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { limitWait, type Parent, type TimedOptions } from "../common/scopes.ts";
-import { type Ticket, tokenFloor } from "./ticket.ts";
+import { DEFAULT_LEASE_MS, RENEWALS_PER_LEASE } from "./lease_wait.ts";
+import type { Ticket } from "./ticket.ts";
+import { tokenFloor } from "./token_floor.ts";
 import { WaitQueueClient } from "./wait_queue_client.ts";
 
-/** Options of `new Lock`. */
+/** Options of `new Lock` and `new LockManager`. */
 export interface LockOptions {
   /** Milliseconds for which a holder that hears nothing may go on. Keep it well over `timeouts.suspect`. Default 10,000. */
   readonly lease?: number;
@@ -25,8 +27,7 @@ export interface Lease extends AsyncDisposable {
   release(): Promise<void>;
 }
 
-const lockOptions = z.strictObject({ lease: duration.optional(), tokenFloor });
-const RENEWALS_PER_LEASE = 4;
+export const lockOptions: z.ZodObject = z.strictObject({ lease: duration.optional(), tokenFloor });
 
 /** A fair lock for the whole group, held on a lease. It needs the channel's `quorum` option, and is not re-entrant. */
 export class Lock implements AsyncDisposable {
@@ -37,7 +38,7 @@ export class Lock implements AsyncDisposable {
 
   /** Joins the lock of this name. A quorum of members must do so, even if they never acquire it. */
   constructor(parent: Parent, name: string, options?: LockOptions) {
-    const { lease = 10_000, tokenFloor } = parseOptions<LockOptions>(lockOptions, options, "Lock");
+    const { lease = DEFAULT_LEASE_MS, tokenFloor } = parseOptions<LockOptions>(lockOptions, options, "Lock");
     this.#name = name;
     this.#leaseMs = lease;
     this.#floor = tokenFloor;

@@ -1,12 +1,8 @@
-import type { z } from "zod";
-import { callback } from "../../base/checks.ts";
 import type { Clock } from "../../base/adapter.ts";
-import { MusterError } from "../../base/errors.ts";
 import { deferred, onAbort } from "../../base/waiting.ts";
+import { excluded } from "./failures.ts";
+import { floorOf } from "./token_floor.ts";
 import type { QueueOperation, TokenGrant, WaitQueue } from "./wait_queue.ts";
-
-/** The `tokenFloor` option. */
-export const tokenFloor: z.ZodType = callback().optional();
 
 /** What a ticket needs of its queue. */
 export interface TicketContext {
@@ -50,7 +46,7 @@ export class Ticket {
       else if (queue.first !== id) await this.#wait((wake) => void (this.#wake = wake));
       else {
         const sentAt = clock.now();
-        const grant = await this.#submit({ kind: "claim", ticket: id, leaseMs, floor: checkFloor(floor?.() ?? 0) });
+        const grant = await this.#submit({ kind: "claim", ticket: id, leaseMs, floor: floorOf(floor) });
         if ((this.#claimed = grant !== undefined && queue.first === id)) return { ...grant!, sentAt };
       }
     }
@@ -102,13 +98,4 @@ export class Ticket {
     for (const stop of stops) stop?.();
     this.signal.throwIfAborted();
   }
-}
-
-function checkFloor(floor: number): number {
-  if (Number.isSafeInteger(floor) && floor >= 0) return floor;
-  throw new RangeError(`"tokenFloor" must return a whole number from 0 up, not ${String(floor)}`);
-}
-
-function excluded(): MusterError {
-  return new MusterError("excluded", "The group went on without this member, and has given its turn to the next");
 }

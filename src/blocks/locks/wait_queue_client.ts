@@ -1,15 +1,12 @@
-import type { View } from "../../api/member.ts";
-import { describeShortfall } from "../../api/shortfall.ts";
 import { MusterError } from "../../base/errors.ts";
 import type { Scope } from "../../channel/endpoint.ts";
 import type { WaitQueueState } from "../../compat/blocks.ts";
 import { StateMachine } from "../common/machine.ts";
 import { clockOf, type Parent, reportFault } from "../common/scopes.ts";
+import { closed, disconnected, noQuorum, RETRY_MS } from "./failures.ts";
 import { Ticket } from "./ticket.ts";
 import { envelope, memberOf, type QueueOperation, type TokenGrant, WaitQueue } from "./wait_queue.ts";
 
-/** How long to wait before a write that failed is tried again. */
-export const RETRY_MS = 250;
 const MOST_TICKETS = 10_000;
 
 /** By parent, kind and name: the clients that have been closed, but have yet to withdraw their tickets. */
@@ -144,17 +141,4 @@ export class WaitQueueClient {
       this.#sweep();
     });
   }
-}
-
-function noQuorum(kind: string, name: string, view: View): MusterError {
-  const message = `The ${kind} "${name}" needs a quorum, and ${describeShortfall(view)}`;
-  return new MusterError("no-quorum", message);
-}
-
-function disconnected(): MusterError {
-  return new MusterError("not-connected", "The channel was disconnected: connect it again");
-}
-
-function closed(kind: string): MusterError {
-  return new MusterError("closed", `This ${kind} or its channel has been closed: make a new one`);
 }

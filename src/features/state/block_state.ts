@@ -85,6 +85,8 @@ export interface BlockSummary {
   /** Of a lock or a leader: the id of the member that holds it, and how many requests wait. */
   readonly holder?: string;
   readonly waiting?: number;
+  /** Of a lock manager, beside `waiting`: how many locks are held. */
+  readonly held?: number;
 }
 
 export interface Block {
