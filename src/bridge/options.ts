@@ -18,7 +18,7 @@ export interface SiteOptions extends Route {
 
 /** Durations, in milliseconds. */
 export interface BridgeTimeouts {
-  /** How long a site may not answer before it is down. Default 5,000. */
+  /** How long a site may not answer before it is down. Default 5,000. Unless it is set, idle sites beyond a hub rest. */
   readonly down: number;
   /** How long a message waits for a site before it is given up. Default 60,000. */
   readonly hold: number;
@@ -51,6 +51,8 @@ export interface BridgeSettings {
   readonly table: SiteTable;
   readonly routes: ReadonlyMap<string, Neighbour>;
   readonly downMs: number;
+  /** Whether the exchanges with sites beyond a hub stop pinging while they are idle. */
+  readonly rests: boolean;
   readonly limits: BridgeLimits;
   readonly fetch: Fetch;
 }
@@ -99,6 +101,7 @@ export function resolveBridgeSettings(input: unknown, home: string): BridgeSetti
     table,
     routes: resolveRoutes(sites, options.insecure),
     downMs: timeouts.down ?? 5000,
+    rests: timeouts.down === undefined,
     limits,
     fetch: options.fetch ?? ((url, init) => fetch(url, init)),
   };

@@ -22,6 +22,9 @@ const THROTTLE_BYTES = WINDOW_BYTES + 4 * 1024 * 1024;
 /** Senders are slowed for a site that has acknowledged something this recently, and answers its pings. */
 const LONGEST_THROTTLE_MS = 15_000;
 const KNOWN_EPOCHS = 8;
+/** Hubs are billed by the request. After this long without a message, a site beyond one is pinged only after a rest. */
+const IDLE_MS = 10_000;
+const REST_MS = 38_000;
 
 /** A gateway's counters for one site. */
 export interface SiteCounters {
@@ -50,7 +53,13 @@ export class SiteExchange {
   readonly #beatMs: number;
   /** The far epochs that have been seen. Two masters there take turns, and neither must look new each time. */
   readonly #farEpochs: string[] = [];
+  readonly #mayRest: boolean;
+  /** When the site last answered, or a rest ended: silence before that says nothing. */
   #answeredAt: number;
+  #activeAt: number;
+  /** When the site is next to be pinged if it is idle. */
+  #restsUntil = -Infinity;
+  #resting = false;
   #progressAt: number;
   #pingAt = -Infinity;
   #replyAt = Infinity;
@@ -68,7 +77,9 @@ export class SiteExchange {
     this.inbound = new InboundParcels((origin) => gatewayHost.markOf(site, origin));
     this.#beatMs = settings.downMs / BEATS_TO_DOWN;
     this.up = gatewayHost.up.has(site);
-    this.#answeredAt = this.#progressAt = gatewayHost.clock.now();
+    this.#answeredAt = this.#progressAt = this.#activeAt = gatewayHost.clock.now();
+    const { via } = settings.table.sites.find(({ name }) => name === site) ?? {};
+    this.#mayRest = settings.rests && via !== undefined && !gatewayHost.backlogs.has(via);
   }
 
   /** Whether the site is slower than this one sends, so that senders should wait rather than lose messages. */
@@ -87,6 +98,8 @@ export class SiteExchange {
       if (!this.up) this.#progressAt = now;
       this.up = true;
       this.#answeredAt = now;
+      // One of the two waits longer, so that the other's ping serves both.
+      this.#restsUntil = now + REST_MS + (this.site < this.#context.settings.table.home ? 2 * this.#beatMs : 0);
       const acknowledged = this.#outbound.receive(progress, now);
       if (acknowledged.length > 0) {
         this.#progressAt = now;
@@ -94,6 +107,7 @@ export class SiteExchange {
       }
     }
     for (const run of runs) {
+      this.#activeAt = now;
       for (const { length } of run.parcels) this.#counts.receivedBytes += length;
       this.inbound.receive(run, now);
     }
@@ -103,6 +117,11 @@ export class SiteExchange {
   /** Does what is due, and returns when it must be called again. `resume` is called if that has to be sooner. */
   poll(now: number, resume: () => void): number {
     const { router, settings } = this.#context;
+    if (this.#backlog.bytes > 0) this.#activeAt = now;
+    const wasResting = this.#resting;
+    if (wasResting) this.#answeredAt = now;
+    this.#resting = this.#mayRest && this.up && now - this.#activeAt >= IDLE_MS && now < this.#restsUntil &&
+      now - this.#answeredAt < 2 * this.#beatMs;
     if (this.up && now - this.#answeredAt >= settings.downMs) {
       this.up = false;
       this.#outbound.rewind();
@@ -121,9 +140,10 @@ export class SiteExchange {
       this.#replyAt = Infinity;
       this.write({ progress: this.inbound.report() });
     }
+    if (this.#resting) return Math.min(this.#restsUntil, this.#replyAt);
     if (now >= this.#pingAt) {
       this.#pingAt = now + this.#beatMs;
-      this.write({ ping: this.#outbound.awaited });
+      this.write({ ping: this.#outbound.awaited, progress: wasResting ? this.inbound.report() : undefined });
     }
     return Math.min(this.#pingAt, this.#replyAt, this.up && this.#backlog.bytes > 0 ? now + REVIEW_MS : Infinity);
   }

@@ -7,12 +7,12 @@ import { reasonOf } from "../../base/errors.ts";
 import { type Batch, decodeBatch, encodeBatch, type LinkPacket } from "./batch.ts";
 import { type LinkContext, type LinkLimits, POLL_BYTES } from "./context.ts";
 import type { LinkEnd } from "./link_end.ts";
+import { OpenPolls } from "./open_polls.ts";
 import { EXPRESS_BYTES, PacketQueue } from "./packet_queue.ts";
 import { post, type RequestOutcome } from "./request.ts";
 import type { Neighbour } from "./routes.ts";
 import { UrlHealth } from "./url_health.ts";
 
-const POLLS = 4;
 const SMALLEST_BATCH_BYTES = 1024;
 const FIRST_POLL_BYTES = 128 * 1024;
 /** Batches are sized to take less than this, which is far from the time at which a request is given up. */
@@ -35,6 +35,7 @@ export class DiallingEnd implements LinkEnd {
   readonly #events: DiallingEvents;
   readonly #targets: UrlHealth[];
   readonly #queue = new PacketQueue();
+  readonly #polls = new OpenPolls();
   readonly #requests = new Set<AbortController>();
   readonly #counts = { batches: 0, bytes: 0, failures: 0, drops: 0 };
   /** The first falls for good when a batch is refused as too large, the second for a while when one is too slow. */
@@ -43,7 +44,6 @@ export class DiallingEnd implements LinkEnd {
   #pollBytes = FIRST_POLL_BYTES;
   #problem: string | undefined;
   #wantsPolls = false;
-  #polls = 0;
   #scheduled = false;
   #cancelTimer: (() => void) | undefined;
   #closed = false;
@@ -69,7 +69,7 @@ export class DiallingEnd implements LinkEnd {
   }
 
   get idle(): boolean {
-    return this.#queue.empty && this.#requests.size <= this.#polls;
+    return this.#queue.empty && this.#requests.size <= this.#polls.count;
   }
 
   send(packet: LinkPacket, limitBytes: number): void {
@@ -103,12 +103,15 @@ export class DiallingEnd implements LinkEnd {
       if (this.#queue.hasExpress && target.admits(now, this.#limits.requests + 1)) {
         this.#push(target, Math.min(2 * EXPRESS_BYTES, this.#batchBytes)).catch(fail);
       }
-      while (this.#wantsPolls && this.#polls < POLLS && target.proven && now >= target.notBefore) {
+      // Only a push shows at once that a URL works again, and an idle site may have nothing to push for long.
+      if (this.#wantsPolls && !target.proven && target.admits(now, 1)) this.#push(target, this.#batchBytes).catch(fail);
+      while (this.#wantsPolls && this.#polls.dueAt(now) <= now && target.proven && now >= target.notBefore) {
         this.#poll(target).catch(fail);
       }
     }
     this.#cancelTimer?.();
-    const due = Math.min(...targets.map(({ notBefore }) => notBefore).filter((time) => time > now));
+    const times = [...targets.map(({ notBefore }) => notBefore), this.#wantsPolls ? this.#polls.dueAt(now) : Infinity];
+    const due = Math.min(...times.filter((time) => time > now));
     if (due < Infinity) this.#cancelTimer = clock.after(Math.ceil(due - now), () => this.#work());
     if (wasBusy && !this.busy) this.#events.room();
   }
@@ -125,6 +128,7 @@ export class DiallingEnd implements LinkEnd {
     const { clock } = this.#context;
     const startedAt = clock.now();
     target.pushStarted(startedAt);
+    this.#polls.pushed(packets, startedAt);
     const outcome = await this.#post(target, "push", packets);
     const { status } = outcome;
     target.pushEnded();
@@ -144,7 +148,7 @@ export class DiallingEnd implements LinkEnd {
   async #poll(target: UrlHealth): Promise<void> {
     const { clock } = this.#context;
     const startedAt = clock.now();
-    this.#polls++;
+    this.#polls.started(startedAt);
     const limitBytes = this.#pollBytes;
     let outcome = await this.#post(target, "poll", [], limitBytes);
     const bytes = outcome.status === "timeout" ? limitBytes : outcome.body?.length ?? 0;
@@ -154,6 +158,7 @@ export class DiallingEnd implements LinkEnd {
       let batch: Batch | undefined;
       try {
         batch = decodeBatch(outcome.body);
+        this.#polls.carried(batch.packets, clock.now());
         this.#events.polled(batch);
       } catch (error) {
         this.#context.report(`The answer of "${this.#link.name}" to a poll was refused. ${reasonOf(error)}`);
@@ -162,7 +167,7 @@ export class DiallingEnd implements LinkEnd {
         outcome = { status: "failed", problem: `${target.url.origin} does not hold polls open` };
       }
     }
-    this.#polls--;
+    this.#polls.ended(startedAt);
     this.#note(target, outcome);
     this.#work();
   }
