@@ -7,6 +7,7 @@ export const SUITES: Record<string, () => Promise<Suite>> = {
   mixed: () => import("../../blocks/soak/mixed.ts"),
   bridge: () => import("../../bridge/soak/run.ts"),
   edge: () => import("../../edge/soak.ts"),
+  topics: () => import("../../topics/soak/run.ts"),
 };
 
 /** What to print for a seed that failed. */
