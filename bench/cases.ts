@@ -8,6 +8,7 @@ import { manyBlocks } from "./many_blocks.ts";
 import { idle, membership } from "./membership.ts";
 import { crowd, state, tenfold } from "./scale.ts";
 import { program } from "./team.ts";
+import { topicChurn, topicRates } from "./topics.ts";
 
 const [floor, muster, chirp] = [program("floor"), program("muster"), program("chirp")];
 const BROKERS: Contestant[] = [
@@ -56,6 +57,9 @@ export const CASES: Record<string, Case> = {
       { name: "muster", launch: muster, variant: "unicast" },
       { name: "chirp", launch: chirp, against: ["muster"] },
     ]),
+  topics: topicRates(100),
+  topics1KB: topicRates(1000),
+  churn: topicChurn,
   membership,
   sites,
   failover,

@@ -2,6 +2,7 @@
 import { InvalidArgumentError } from "commander";
 import { readDuration, readNumber, readSize } from "../src/config/values.ts";
 import { reasonOf } from "../src/base/errors.ts";
+import { checkTopic } from "../src/wire/topic.ts";
 
 function within(read: (text: string) => number, least: number, most: number): (text: string) => number {
   return (text) => {
@@ -20,6 +21,24 @@ export const asDuration: (text: string) => number = within(readDuration, 1, 2 **
 export const asSize: (text: string) => number = within(readSize, 1, 16 * 1024 * 1024);
 export const asCount: (text: string) => number = within(readNumber, 1, Number.MAX_SAFE_INTEGER);
 export const asDays: (text: string) => number = within(readNumber, 1, 36_500);
+
+export function asTopic(text: string): string {
+  return checkedTopic(text, false);
+}
+
+/** Adds a topic or a pattern to those of the same flag before it. */
+export function asSubscription(text: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, checkedTopic(text, true)];
+}
+
+function checkedTopic(text: string, orPattern: boolean): string {
+  try {
+    checkTopic(text, orPattern);
+  } catch (error) {
+    throw new InvalidArgumentError(`${reasonOf(error)}.`);
+  }
+  return text;
+}
 
 /** Adds a `key=value` to those of the same flag before it. */
 export function asPair(text: string, earlier: Record<string, string> = {}): Record<string, string> {

@@ -13,7 +13,7 @@ import { call, send } from "./commands/requests.ts";
 import { resetQuorum } from "./commands/reset_quorum.ts";
 import { secret } from "./commands/secret.ts";
 import { errorCodeOf, Exit, exitCodeOf } from "./exit.ts";
-import { asCount, asDays, asDuration, asPair, asSize } from "./flags.ts";
+import { asCount, asDays, asDuration, asPair, asSize, asSubscription, asTopic } from "./flags.ts";
 import type { Host } from "./host.ts";
 import { type Assignment, type Invocation, readingOnce, SETTING_FLAGS } from "./invocation.ts";
 import { Terminal } from "./terminal.ts";
@@ -68,12 +68,14 @@ function defineCommands(define: (usage: string, description: string, handler: Ha
       .addOption(waitOption()),
   );
   withSettings(
-    define("listen [types...]", "print a cluster's multicasts", listen)
+    define("listen [types...]", "print a cluster's multicasts, or a topic's messages", listen)
       .addOption(scopeOption())
+      .option("--topic <topic>", `subscribe to a topic, or a pattern like "room/*"; repeatable`, asSubscription)
       .option("-n, --count <number>", "stop after this many", asCount),
   );
   withSettings(
     withRequestFlags(define("send <type> [data]", "send JSON data; - reads standard input", send), "all")
+      .addOption(new Option("--topic <topic>", "send to this topic's subscribers").argParser(asTopic).conflicts("to"))
       .addOption(new Option("--delivery <kind>", "the order").choices(["fifo", "total", "unordered"]).default("fifo")),
   );
   withSettings(

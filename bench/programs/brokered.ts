@@ -2,17 +2,19 @@
 import { msgpack } from "@muster/cluster";
 import { z } from "zod";
 import { serve, setup } from "./child.ts";
+import { address } from "./topic_workload.ts";
 import { check, checkBytes, deliveries, nextOrder, orderSchema, roundTrips, stamp } from "./workload.ts";
 
 export interface Client {
-  /** May keep `bytes`. */
-  publish(bytes: Uint8Array): void;
+  /** May keep `bytes`. Without a topic it is for all. */
+  publish(bytes: Uint8Array, topic?: string): void;
   /** Resolves when the broker has taken all that was published. */
   flush(): Promise<unknown>;
   echo(bytes: Uint8Array): Promise<unknown>;
 }
 
 const { bytes: size = 0, members, index } = setup;
+const byTopic = setup.variant === "topics";
 /** Messages between flushes. One flush is always under way while the next run is published. */
 const RUN = 500;
 const payloads = Array.from({ length: 2 * RUN }, () => new Uint8Array(size));
@@ -30,7 +32,9 @@ export function compete({ publish, flush, echo }: Client): void {
   async function send(count: number): Promise<void> {
     let flushed: Promise<unknown> | undefined;
     for (let i = 1; i <= count; i++) {
-      publish(size > 0 ? stamp(payloads[i % payloads.length]) : msgpack.encode(schema.parse(nextOrder())));
+      const payload = payloads[i % payloads.length];
+      if (byTopic) publish(payload, address(payload));
+      else publish(size > 0 ? stamp(payload) : msgpack.encode(schema.parse(nextOrder())));
       if (i % RUN > 0) continue;
       const earlier = flushed;
       flushed = flush();
@@ -41,7 +45,7 @@ export function compete({ publish, flush, echo }: Client): void {
   serve({
     open: () => "",
     link: () => {},
-    rate: (count: number) => deliveries(count * members, () => send(count)),
+    rate: (count: number) => deliveries(byTopic ? count : count * members, () => send(count)),
     trips: (count: number) => index > 0 ? undefined : roundTrips(count, () => echo(payloads[0])),
   });
 }

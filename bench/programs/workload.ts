@@ -19,7 +19,10 @@ let done = (): void => {};
 
 /** Writes the next message's sender and number into `bytes`. */
 export function stamp(bytes: Uint8Array): Uint8Array {
-  const n = sent++;
+  return stampAs(bytes, sent++);
+}
+
+export function stampAs(bytes: Uint8Array, n: number): Uint8Array {
   bytes[0] = setup.index;
   bytes[1] = n;
   bytes[2] = n >>> 8;

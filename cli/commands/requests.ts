@@ -32,14 +32,15 @@ export function send(
   invocation: Invocation,
   type: string,
   written: string | undefined,
-  flags: RequestFlags & { readonly delivery: Delivery },
+  flags: RequestFlags & { readonly delivery: Delivery; readonly topic?: string },
 ): Promise<number> {
-  const { delivery, header: headers, timeout } = flags;
+  const { delivery, topic, header: headers, timeout } = flags;
   return request(invocation, written, flags, async (channel, endpoint, data) => {
     const to = flags.to === undefined ? undefined : memberCalled(channel, flags.to);
-    const options = { to, delivery, headers, timeout, signal: invocation.host.signal };
+    const options = { to, topic, delivery, headers, timeout, signal: invocation.host.signal };
     const results = await endpoint.send(type, data, { ...options, ack: "handled" });
-    return printResults(invocation.terminal, results.filter(({ member }) => to || !member.observer));
+    if (topic && results.length === 0) invocation.terminal.note(`No member of this cluster subscribes to "${topic}"`);
+    return printResults(invocation.terminal, results.filter(({ member }) => to || topic || !member.observer));
   });
 }
 

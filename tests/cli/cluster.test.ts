@@ -110,6 +110,26 @@ test("listen reads a scope, and compressed payloads when it has that layer", asy
   assertMatch((await sim.run(tool.finished)).stdout.text, /^\d\d:\d\d:\d\d a done "x{5000}"\n$/);
 });
 
+test("listen and send take a topic, and send says when nobody subscribes", async () => {
+  const { sim, members: [a, b] } = await cluster();
+  await sim.run(b.subscribe("room/1"));
+  const listener = start(sim, ["listen", "--topic", "room/*", "--topic", "news", "-n", "2", "--name", "ear"]);
+  await sim.until(() => a.view.members.length === 3);
+  await sim.run(Promise.all([a.send("any", 0), a.send("any", 1, { topic: "other" })]));
+  const sent = await muster(sim, ["send", "any", "2", "--topic", "room/1", "--json"]);
+  assertEquals([sent.code, sent.stdout.values[0].map(({ member }) => member.name).sort()], [0, ["b", "ear"]]);
+  await sim.run(a.send("any", 3, { topic: "news" }));
+  assertMatch((await sim.run(listener.finished)).stdout.text, /^\S+ \S+ any on room\/1 2\n\S+ a any on news 3\n$/);
+  const unheard = await muster(sim, ["send", "any", "4", "--topic", "news"]);
+  assertEquals(unheard.code, 1);
+  assertStringIncludes(unheard.stderr.text, `No member of this cluster subscribes to "news"`);
+  for (const args of [["listen", "--topic", "a*"], ["send", "any", "--topic", "a/*"]]) {
+    const refused = await muster(sim, args);
+    assertEquals(refused.code, 2);
+    assertStringIncludes(refused.stderr.text, `cannot have that "*"`);
+  }
+});
+
 test("a listener whose output is not read skips messages, and holds up no sender", async () => {
   const { sim, members: [a] } = await cluster("a");
   const tool = start(sim, ["listen"]);

@@ -18,6 +18,8 @@ export const SAMPLE_MESSAGES: readonly WireMessage[] = [
     flags: { encoding: 0, layers: [["zip", true, 9], ["x", false]] },
   }),
   said.error("no luck", { source: destination }),
+  said.copy({ flags: { topic: "room/1" } }),
+  said.copy({ flags: { topic: "größe/".repeat(9) } }),
 ];
 
 export const PLAIN_VALUES: readonly unknown[] = [

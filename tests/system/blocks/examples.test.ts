@@ -68,4 +68,5 @@ test("the fan-out example gives a room's clients on all servers its messages in 
   await Promise.all([...clients.map((client) => until(client, 60)), until(attic, 20)]);
   for (const { heard } of clients) assertEquals(heard, clients[0].heard);
   assertEquals([new Set(clients[0].heard).size, attic.heard.every((text) => text.startsWith("3:"))], [60, true]);
+  assertEquals((await fetch(`${urls[0].replace("ws:", "http:")}*`)).status, 404);
 });
