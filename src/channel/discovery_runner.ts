@@ -1,3 +1,9 @@
+/**
+ * Runs the discovery strategies of one connection. Each goes at its own pace, so one that hangs holds up no other.
+ *
+ * A source that has not answered yet may know of a group, so the suggestions are not complete without it. It is waited
+ * for as long as its own `timeout`, and then for as long as a silent member would be.
+ */
 import type { Timeouts } from "../api/options.ts";
 import { isAddress } from "../base/address.ts";
 import { reasonOf } from "../base/errors.ts";
@@ -18,12 +24,6 @@ interface Source {
   cancelNext: (() => void) | undefined;
 }
 
-/**
- * Runs the discovery strategies of one connection. Each goes at its own pace, so one that hangs holds up no other.
- *
- * A source that has not answered yet may know of a group, so the suggestions are not complete without it. It is waited
- * for as long as its own `timeout`, and then for as long as a silent member would be.
- */
 export class DiscoveryRunner {
   readonly #context: DiscoveryContext;
   readonly #timeouts: Pick<Timeouts, "discover" | "suspect">;

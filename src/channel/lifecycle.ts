@@ -1,3 +1,4 @@
+/** What a channel and its scopes share: the settings, the scopes' registries, and the connection of the moment. */
 import type { ConnectOptions, ScopeOptions } from "../api/options.ts";
 import type { Adapter, Clock } from "../base/adapter.ts";
 import { abortError, MusterError } from "../base/errors.ts";
@@ -41,7 +42,6 @@ interface Connection {
 /** Each channel's inside, by the channel. */
 export const lifecycles: WeakMap<object, Lifecycle> = new WeakMap();
 
-/** What a channel and its scopes share: the settings, the scopes' registries, and the connection of the moment. */
 export class Lifecycle {
   readonly settings: Settings;
   readonly meter: Meter = new Meter();

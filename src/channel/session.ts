@@ -1,3 +1,4 @@
+/** One connection to a cluster, as one member. It constructs the parts, and runs the turns in which they work. */
 import type { Stats } from "../api/stats.ts";
 import type { Adapter } from "../base/adapter.ts";
 import type { Presence } from "../base/address.ts";
@@ -41,7 +42,6 @@ export interface SessionParts {
   readonly subscriptions: Subscriptions;
 }
 
-/** One connection to a cluster, as one member. It constructs the parts, and runs the turns in which they work. */
 export class Session implements TransportHandlers {
   readonly roster: Roster;
   readonly connection: ConnectionState;

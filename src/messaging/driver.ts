@@ -1,3 +1,4 @@
+/** Runs the turns of one connection: one soon after anything happens, and one at the protocol's deadline. */
 import type { Clock } from "../base/adapter.ts";
 import { type Deferred, deferred } from "../base/waiting.ts";
 
@@ -7,7 +8,6 @@ export const SLICE_MS = 10;
 const LONGEST_STRIDE = 64;
 const NOW = Promise.resolve();
 
-/** Runs the turns of one connection: one soon after anything happens, and one at the protocol's deadline. */
 export class Driver {
   readonly #clock: Clock;
   readonly #turn: (hurried: boolean) => number;

@@ -1,3 +1,4 @@
+/** The members as the protocol knows them now. What users see, `channel.view`, follows in delivery order. */
 import type { Member, View } from "../api/member.ts";
 import { msgpack } from "../codec/msgpack.ts";
 import { olderMembers } from "../compat/older_members.ts";
@@ -14,7 +15,6 @@ export interface Peer {
   readonly remoteRoute?: Destination;
 }
 
-/** The members as the protocol knows them now. What users see, `channel.view`, follows in delivery order. */
 export class Roster {
   readonly self: Member;
   view: View | undefined;

@@ -1,3 +1,4 @@
+/** The answers to one call or acknowledged message, and whether they are enough. */
 import type { Member } from "../../api/member.ts";
 import type { AckOptions, Result } from "../../api/message.ts";
 import { isMajority } from "../../base/majority.ts";
@@ -8,7 +9,6 @@ export interface QuorumRule {
   readonly voters: readonly string[] | undefined;
 }
 
-/** The answers to one call or acknowledged message, and whether they are enough. */
 export class ReplyCollector {
   readonly results: Result<unknown>[];
   readonly #until: AckOptions["until"];

@@ -1,3 +1,4 @@
+/** The caller's half of calls, and of acknowledged messages. Every wait ends: by answers, a view change or a timer. */
 import { RemoteError } from "../../api/errors.ts";
 import type { Member } from "../../api/member.ts";
 import type { AckOptions, CallAllOptions, CallOptions, Result } from "../../api/message.ts";
@@ -45,7 +46,6 @@ export interface RequesterParts extends
   readonly followsMajority: boolean;
 }
 
-/** The caller's half of calls, and of acknowledged messages. Every wait ends: by answers, a view change or a timer. */
 export class Requester implements RequesterSeam {
   readonly #parts: RequesterParts;
   readonly #requests = new Map<number, PendingRequest>();

@@ -1,3 +1,4 @@
+/** The callee's half of calls, and of acknowledged messages. The stream delivers a request once, so it runs once. */
 import type { Failure } from "../../api/errors.ts";
 import type { Member } from "../../api/member.ts";
 import type { CallContext } from "../../api/message.ts";
@@ -47,7 +48,6 @@ export type ResponderParts = Pick<
   "clock" | "timeouts" | "limits" | "connection" | "seams" | "outbox" | "sender"
 >;
 
-/** The callee's half of calls, and of acknowledged messages. The stream delivers a request once, so it runs once. */
 export class Responder implements ResponderSeam {
   readonly #earlyRelease: EarlyCreditRelease;
   readonly #parts: ResponderParts;

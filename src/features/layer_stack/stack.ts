@@ -1,3 +1,9 @@
+/**
+ * The running layers of one connection. Without layers it stays out of the messages' way.
+ *
+ * A payload that a layer replaced travels under `Encoding.layered`, which nothing can decode. Only `up` gives it its
+ * real encoding back, so no member reads it without having the layers that undo the change.
+ */
 import type { Layer, LayerHooks, LayerMessage, Notes } from "../../api/layer.ts";
 import type { Member, View } from "../../api/member.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
@@ -26,12 +32,6 @@ export interface LayerStackParts
   readonly layers: readonly Layer[];
 }
 
-/**
- * The running layers of one connection. Without layers it stays out of the messages' way.
- *
- * A payload that a layer replaced travels under `Encoding.layered`, which nothing can decode. Only `up` gives it its
- * real encoding back, so no member reads it without having the layers that undo the change.
- */
 export class LayerStack implements Feature, Interceptor {
   /** Set if any layer sets a pace. */
   readonly #pacer: LayerPacer | undefined;

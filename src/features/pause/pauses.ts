@@ -1,3 +1,9 @@
+/**
+ * Pausing. The initiator first takes a hold on every member, in the order of their ids: each grants one hold at a time, so
+ * of two pauses one waits, and neither can deadlock the other. Then the chosen members stop sending, and flush.
+ * Last, all catch up, since an older member's flush passes what waits behind a state transfer.
+ * Each member ends a hold by itself when its time is up or its initiator has left.
+ */
 import { z } from "zod";
 import type { Member, View } from "../../api/member.ts";
 import type { CallContext } from "../../api/message.ts";
@@ -33,12 +39,6 @@ export interface PausesParts
   readonly calls: Pick<Calls, "requester" | "flush">;
 }
 
-/**
- * Pausing. The initiator first takes a hold on every member, in the order of their ids: each grants one hold at a time, so
- * of two pauses one waits, and neither can deadlock the other. Then the chosen members stop sending, and flush.
- * Last, all catch up, since an older member's flush passes what waits behind a state transfer.
- * Each member ends a hold by itself when its time is up or its initiator has left.
- */
 export class Pauses implements Feature, SendBarrier {
   readonly #parts: PausesParts;
   /** The first is in force. */

@@ -1,3 +1,4 @@
+/** What waits for one site. A candidate keeps every origin's parcels, and any other member its own. */
 import type { Member } from "../../api/member.ts";
 import { Queue } from "../../base/queue.ts";
 import type { Positions } from "./control.ts";
@@ -40,7 +41,6 @@ export function indexAfter(entries: Queue<Entry>, number: number): number {
   return low;
 }
 
-/** What waits for one site. A candidate keeps every origin's parcels, and any other member its own. */
 export class Backlog {
   /** By the origin's id. */
   readonly streams: Map<string, Stream> = new Map();

@@ -1,3 +1,7 @@
+/**
+ * Parcels for other sites. Their origin stamps each with a number and multicasts it at home, also one for a single remote
+ * member. So whatever a surviving member has, every surviving candidate has too, and all of them keep the same backlog.
+ */
 import type { Member } from "../../api/member.ts";
 import type { SiteAddress } from "../../api/message.ts";
 import { copyBytes } from "../../base/bytes.ts";
@@ -29,10 +33,6 @@ export interface SiteEgressParts extends Pick<FeatureParts, "clock" | "logger" |
   readonly requester: Pick<Requester, "failAt">;
 }
 
-/**
- * Parcels for other sites. Their origin stamps each with a number and multicasts it at home, also one for a single remote
- * member. So whatever a surviving member has, every surviving candidate has too, and all of them keep the same backlog.
- */
 export class SiteEgress implements Router {
   readonly #parts: SiteEgressParts;
   #lastNumber = 0;

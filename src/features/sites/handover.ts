@@ -1,3 +1,9 @@
+/**
+ * Gives a candidate the parcels from before its time: those of a group that it joined, or of the other side of a merge.
+ *
+ * It asks one member after another, candidates first, until one has had a handover of its own. So when the only gateway
+ * restarts, each member gives it that member's own parcels. What is sent meanwhile reaches it like any multicast.
+ */
 import { ParcelReader } from "../../wire/parcel.ts";
 import type { FeatureParts } from "../feature.ts";
 import { indexAfter } from "./backlog.ts";
@@ -16,12 +22,6 @@ export interface HandoverParts extends Pick<FeatureParts, "clock" | "limits" | "
   readonly tell: Tell;
 }
 
-/**
- * Gives a candidate the parcels from before its time: those of a group that it joined, or of the other side of a merge.
- *
- * It asks one member after another, candidates first, until one has had a handover of its own. So when the only gateway
- * restarts, each member gives it that member's own parcels. What is sent meanwhile reaches it like any multicast.
- */
 export class Handover {
   readonly #parts: HandoverParts;
   /** The ids of the members that may hold something that this one lacks. */

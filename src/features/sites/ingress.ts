@@ -1,3 +1,12 @@
+/**
+ * Parcels from other sites. The master multicasts each, whole, inside a record, and every member unwraps it.
+ *
+ * The record names the master's epoch and counts only within it. So an epoch has one master, whose stream has no gaps,
+ * and at its end all members have the same marks. The next master starts from those, and a member that joins at that
+ * cut gets exactly the parcels that are not in its snapshot.
+ *
+ * With a quorum the records go in total order. A master that has been cut off then moves no mark, not even its own.
+ */
 import { z } from "zod";
 import type { Member } from "../../api/member.ts";
 import { msgpack } from "../../codec/msgpack.ts";
@@ -45,15 +54,6 @@ export interface SiteIngressParts
   readonly requester: Pick<Requester, "receive" | "failAt">;
 }
 
-/**
- * Parcels from other sites. The master multicasts each, whole, inside a record, and every member unwraps it.
- *
- * The record names the master's epoch and counts only within it. So an epoch has one master, whose stream has no gaps,
- * and at its end all members have the same marks. The next master starts from those, and a member that joins at that
- * cut gets exactly the parcels that are not in its snapshot.
- *
- * With a quorum the records go in total order. A master that has been cut off then moves no mark, not even its own.
- */
 export class SiteIngress {
   readonly minority: MinorityParcels = new MinorityParcels();
   readonly #parts: SiteIngressParts;

@@ -1,3 +1,4 @@
+/** A gateway's place in one connection. */
 import type { Member, View } from "../../api/member.ts";
 import type { Clock } from "../../base/adapter.ts";
 import type { MusterError } from "../../base/errors.ts";
@@ -29,7 +30,6 @@ export interface LocalGatewayParts
   readonly randomBytes: (length: number) => Uint8Array;
 }
 
-/** A gateway's place in one connection. */
 export class LocalGateway implements GatewayHost, OwnGateway {
   readonly self: Member;
   readonly clock: Clock;

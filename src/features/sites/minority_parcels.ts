@@ -1,14 +1,14 @@
-import type { ParcelRange, Positions } from "./control.ts";
-
-/** The origins whose ranges are remembered, and handed over in one page. */
-const MOST_RANGES = 1024;
-
 /**
  * The parcels from other sites that only a smaller side of a split got, by the key of their marks.
  *
  * They cannot be delivered again after the merge, since the copy of a state that wins may hold them already. Nor may
  * they be acknowledged, since it may not. So the master tells their site, which reports them to their senders.
  */
+import type { ParcelRange, Positions } from "./control.ts";
+
+/** The origins whose ranges are remembered, and handed over in one page. */
+const MOST_RANGES = 1024;
+
 export class MinorityParcels {
   readonly #ranges = new Map<string, ParcelRange>();
   /** During the handover after a merge: the members of the largest side, and its marks once they are known. */

@@ -1,3 +1,8 @@
+/**
+ * One member's part in the relay between sites, for one connection.
+ *
+ * A gateway stands for election in its note, so the candidates change only at a cut, and at the same one everywhere.
+ */
 import type { Member } from "../../api/member.ts";
 import type { RelayStats, SiteStats } from "../../api/sites.ts";
 import { msgpack } from "../../codec/msgpack.ts";
@@ -24,11 +29,6 @@ export interface SitesParts extends Omit<FeatureParts, "driver" | "sender" | "sy
   readonly randomBytes: (length: number) => Uint8Array;
 }
 
-/**
- * One member's part in the relay between sites, for one connection.
- *
- * A gateway stands for election in its note, so the candidates change only at a cut, and at the same one everywhere.
- */
 export class Sites implements Feature {
   readonly #parts: SitesParts;
   readonly #state = new SiteState();

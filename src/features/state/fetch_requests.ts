@@ -1,3 +1,4 @@
+/** One scope's requests, from `fetchState` and for states that were declared late. */
 import type { Member } from "../../api/member.ts";
 import { MusterError } from "../../base/errors.ts";
 import { type Deferred, deferred } from "../../base/waiting.ts";
@@ -13,7 +14,6 @@ export interface FetchRequest {
   taken: boolean;
 }
 
-/** One scope's requests, from `fetchState` and for states that were declared late. */
 export class FetchRequests {
   #requests: FetchRequest[] = [];
 

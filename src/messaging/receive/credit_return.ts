@@ -1,3 +1,9 @@
+/**
+ * Gives senders their credit back as this member consumes their messages.
+ *
+ * A parcel is booked when it arrives, and consumed when its handlers have finished. What has been consumed is granted in
+ * one message, as soon as it is worth one and otherwise after a short while.
+ */
 import type { Limits } from "../../api/options.ts";
 import type { Clock } from "../../base/adapter.ts";
 import type { Lane } from "../../wire/message.ts";
@@ -34,12 +40,6 @@ export interface CreditReturnParts {
   readonly inbox: { awaitsState(scope: string): boolean; isQueued(scope: string): boolean };
 }
 
-/**
- * Gives senders their credit back as this member consumes their messages.
- *
- * A parcel is booked when it arrives, and consumed when its handlers have finished. What has been consumed is granted in
- * one message, as soon as it is worth one and otherwise after a short while.
- */
 export class CreditReturn {
   unconsumedBytes = 0;
   readonly #parts: CreditReturnParts;

@@ -1,3 +1,4 @@
+/** Events between their arrival and their dispatch. Credit bounds how many there are. */
 import type { Clock } from "../../base/adapter.ts";
 import type { MusterError } from "../../base/errors.ts";
 import { Queue } from "../../base/queue.ts";
@@ -26,7 +27,6 @@ export interface InboxParts {
   readonly seams: Pick<Seams, "stateOf">;
 }
 
-/** Events between their arrival and their dispatch. Credit bounds how many there are. */
 export class Inbox {
   readonly queues: Map<string, ScopeQueue> = new Map();
   readonly #parts: InboxParts;

@@ -1,3 +1,4 @@
+/** Hands the messages of one parcel to their handlers, over as many turns as that takes. */
 import { type Failure, MessageError } from "../../api/errors.ts";
 import type { Member } from "../../api/member.ts";
 import type { Message, ReplyOptions } from "../../api/message.ts";
@@ -46,7 +47,6 @@ export interface DispatchParts {
   readonly seams: Pick<Seams, "layers" | "responder" | "interests">;
 }
 
-/** Hands the messages of one parcel to their handlers, over as many turns as that takes. */
 export class ParcelDispatch implements Provenance, Holdable {
   readonly from: Member;
   readonly to: Member | undefined;

@@ -1,3 +1,4 @@
+/** The events of one scope that wait to be dispatched. Each scope has its own, so a state transfer holds up no other. */
 import type { Failure } from "../../api/errors.ts";
 import type { Member, View } from "../../api/member.ts";
 import { Queue } from "../../base/queue.ts";
@@ -33,7 +34,6 @@ export function noSuchScope(kind: MessageKind): Failure {
   return { code, reason: "this member does not have that scope", delivered: "no" };
 }
 
-/** The events of one scope that wait to be dispatched. Each scope has its own, so a state transfer holds up no other. */
 export class ScopeQueue {
   readonly registry: ScopeRegistry;
   readonly state: ScopeState;

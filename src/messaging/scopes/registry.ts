@@ -1,3 +1,4 @@
+/** All that has been declared in a channel or in one of its scopes. It outlives connections. */
 import { type ChannelEvent, describeDiscard } from "../../api/events.ts";
 import type { View } from "../../api/member.ts";
 import type { CallContext } from "../../api/message.ts";
@@ -41,7 +42,6 @@ export interface Procedure {
 /** Any event but a message. */
 export type Notice = Exclude<ChannelEvent, { kind: "message" }>;
 
-/** All that has been declared in a channel or in one of its scopes. It outlives connections. */
 export class ScopeRegistry {
   readonly name: string;
   readonly parent: ScopeRegistry | undefined;

@@ -1,3 +1,4 @@
+/** One handler of one message type. Its backlog is bounded by the credit that the backlog holds. */
 import { MessageError } from "../../api/errors.ts";
 import type { Message } from "../../api/message.ts";
 import { reasonOf } from "../../base/errors.ts";
@@ -12,7 +13,6 @@ interface ErrorSink {
   raise(notice: { readonly kind: "error"; readonly error: MessageError }): void;
 }
 
-/** One handler of one message type. Its backlog is bounded by the credit that the backlog holds. */
 export class Subscription {
   readonly #scope: ErrorSink;
   readonly #handler: (input: never) => unknown;

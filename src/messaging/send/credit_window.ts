@@ -1,3 +1,4 @@
+/** One window: the credit of one scope and lane towards one member or the group, and the sends that wait for it. */
 import { Queue } from "../../base/queue.ts";
 import type { Mode } from "../../wire/bundle.ts";
 import type { Lane, MessageRecord } from "../../wire/message.ts";
@@ -18,7 +19,6 @@ export interface Waiter {
   settled: ((error?: Error) => void) | undefined;
 }
 
-/** One window: the credit of one scope and lane towards one member or the group, and the sends that wait for it. */
 export class CreditWindow {
   readonly scope: string;
   readonly lane: Lane;

@@ -1,3 +1,10 @@
+/**
+ * Lets messages leave as credit allows, and keeps the rest waiting in order.
+ *
+ * A window admits anything while it has any room, so a message larger than the window cannot block for good. A send that
+ * is likely a handler's is urgent, and may overdraw the window by as much again. The sends before it then leave too, to
+ * keep the order, but their promises still wait: a producer gains nothing from a handler's overdraft.
+ */
 import type { Member, View } from "../../api/member.ts";
 import type { Limits } from "../../api/options.ts";
 import { copyBytes, Slab } from "../../base/bytes.ts";
@@ -52,13 +59,6 @@ interface HoldOptions extends Pick<PostOptions, "urgent" | "wanted"> {
   readonly onLeave?: () => void;
 }
 
-/**
- * Lets messages leave as credit allows, and keeps the rest waiting in order.
- *
- * A window admits anything while it has any room, so a message larger than the window cannot block for good. A send that
- * is likely a handler's is urgent, and may overdraw the window by as much again. The sends before it then leave too, to
- * keep the order, but their promises still wait: a producer gains nothing from a handler's overdraft.
- */
 export class Outbox {
   readonly packer: Packer;
   waitingSends = 0;

@@ -1,3 +1,4 @@
+/** Packs messages into parcels: one is open for each destination, until it is full or the turn ends. */
 import type { Clock } from "../../base/adapter.ts";
 import { Slab } from "../../base/bytes.ts";
 import type { Core } from "../../protocol/core.ts";
@@ -32,7 +33,6 @@ export interface PackerParts {
   readonly seams: Pick<Seams, "router">;
 }
 
-/** Packs messages into parcels: one is open for each destination, until it is full or the turn ends. */
 export class Packer {
   /** What unreliable unicasts have cost their windows. They earn no credit, so the outbox refunds it. */
   readonly refunds: Map<CreditWindow, number> = new Map();

@@ -1,3 +1,4 @@
+/** The ways to send a message: checks the arguments, encodes the data, and picks the windows. All may throw. */
 import type { Member } from "../../api/member.ts";
 import type { AckOptions, ReplyOptions, Result, SendOptions, SiteAddress } from "../../api/message.ts";
 import type { Limits } from "../../api/options.ts";
@@ -46,7 +47,6 @@ export interface SenderParts {
   readonly seams: Pick<Seams, "router" | "layers" | "requester" | "interests">;
 }
 
-/** The ways to send a message: checks the arguments, encodes the data, and picks the windows. All may throw. */
 export class Sender {
   readonly #parts: SenderParts;
 

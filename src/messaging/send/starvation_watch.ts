@@ -1,3 +1,10 @@
+/**
+ * Steps in when sends wait and a receiver grants no credit at all.
+ *
+ * If handlers of this member are unfinished, the sends may be theirs, and the receivers may be waiting for those very
+ * handlers. So the sends first overdraw, and then fail, which ends the handlers. If none is, the fault is the receiver's
+ * alone, and the sends just wait until it is evicted. Nobody is evicted over requests, which their timeouts end.
+ */
 import type { Limits, Timeouts } from "../../api/options.ts";
 import type { Clock } from "../../base/adapter.ts";
 import { MusterError } from "../../base/errors.ts";
@@ -27,13 +34,6 @@ interface WatchedOutbox {
   reject(window: CreditWindow, error: () => Error): void;
 }
 
-/**
- * Steps in when sends wait and a receiver grants no credit at all.
- *
- * If handlers of this member are unfinished, the sends may be theirs, and the receivers may be waiting for those very
- * handlers. So the sends first overdraw, and then fail, which ends the handlers. If none is, the fault is the receiver's
- * alone, and the sends just wait until it is evicted. Nobody is evicted over requests, which their timeouts end.
- */
 export class StarvationWatch {
   readonly #parts: StarvationWatchParts;
   readonly #outbox: WatchedOutbox;
