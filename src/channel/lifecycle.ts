@@ -182,6 +182,7 @@ export class Lifecycle {
         failed,
         sense: (address, presence) => this.session?.sense(address, presence),
         memberAt: (address) => this.session?.memberAt(address),
+        isLongLost: (address) => this.session?.isLongLost(address) ?? false,
       });
       if (connection.leaving) await interrupted;
       const history = this.#history;

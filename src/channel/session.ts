@@ -149,6 +149,10 @@ export class Session implements TransportHandlers {
     return this.roster.view?.members.findLast((member) => member.address === address)?.id;
   }
 
+  isLongLost(address: string): boolean {
+    return this.#core.isLongLost(address);
+  }
+
   suggest(addresses: readonly string[], complete: boolean): void {
     this.#feed((now) => this.#core.suggest(addresses, complete, now));
   }

@@ -90,6 +90,11 @@ export class Core {
     return this.#traffic.isBacklogged(to);
   }
 
+  /** Whether `address` is probed only for a member that was lost there long ago, so that a failure is no news. */
+  isLongLost(address: string): boolean {
+    return this.#neighbours.book.isLongLost(address);
+  }
+
   /** Replaces the addresses that discovery suggests. No group is founded before they have once been `complete`. */
   suggest(addresses: readonly string[], complete: boolean, now: number): void {
     this.#advance(now);

@@ -57,20 +57,27 @@ export function explainDrop(reason: string, peer: string): string | undefined {
 /** Counts what is thrown away, and explains each reason in the log at a limited rate. */
 export class Diagnosis {
   readonly #options: Pick<TransportOptions, "adapter" | "logger" | "dropped">;
+  readonly #isLongLost: (address: string) => boolean;
   readonly #warnedAtMs = new Map<DropReason, number>();
 
-  /** Reports to the logger and counter of `options`. */
-  constructor(options: Pick<TransportOptions, "adapter" | "logger" | "dropped">) {
+  /** Reports to the logger and counter of `options`, except about the addresses of members that are long gone. */
+  constructor(
+    options: Pick<TransportOptions, "adapter" | "logger" | "dropped">,
+    isLongLost: (address: string) => boolean = () => false,
+  ) {
     this.#options = options;
+    this.#isLongLost = isLongLost;
   }
 
   /** Counts one drop, and warns unless this reason did lately. */
   report(reason: DropReason, peer: Endpoint | string, detail?: string): void {
+    const address = typeof peer === "string" ? peer : formatAddress(peer);
+    if (this.#isLongLost(address)) return;
     this.#options.dropped(reason, peer);
     const nowMs = this.#options.adapter.clock.now();
     if (nowMs - (this.#warnedAtMs.get(reason) ?? -Infinity) < QUIET_MS) return;
     this.#warnedAtMs.set(reason, nowMs);
-    const text = EXPLANATIONS[reason](typeof peer === "string" ? peer : formatAddress(peer));
+    const text = EXPLANATIONS[reason](address);
     this.#options.logger.warn(detail ? `${text} (${detail})` : text);
   }
 

@@ -24,7 +24,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
   const { origin, secret } = options;
   const fail = (cause: unknown): void => handlers.failed(cause);
   const adapter = guardAdapter(options.adapter, fail);
-  const diagnosis = new Diagnosis(options);
+  const diagnosis = new Diagnosis(options, (address) => handlers.isLongLost?.(address) ?? false);
   const lossy = options.transport === "udp";
   const keyring = secret === undefined ? undefined : new Keyring(adapter, origin, secret);
   const binding = await chooseBinding(options);

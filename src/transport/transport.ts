@@ -48,6 +48,8 @@ export interface TransportHandlers {
   sense?(address: string, presence: Presence): void;
   /** The id of the member of the view that is at `address`. A refusal from there is not believed lightly. */
   memberAt?(address: string): string | undefined;
+  /** Whether `address` is tried only in case a member that was lost there long ago still lives. */
+  isLongLost?(address: string): boolean;
 }
 
 /** What every transport is opened with. */

@@ -65,6 +65,25 @@ for (const transport of ["tcp", "udp"] as const) {
     assert(await framesIn(60_000, a) <= 40 * 2);
   });
 
+  test(`${transport}: the search for a lost member soon falls silent, unless discovery names its address`, async () => {
+    for (const listed of [false, true]) {
+      const sim = new Simulator();
+      const warnings: string[] = [];
+      const discovery = seeds(listed ? ["a:7800", "b:7800"] : ["a:7800"]);
+      const a = sim.channel({ name: "a", transport, discovery, logger: { warn: (text) => void warnings.push(text) } });
+      const b = sim.channel({ name: "b", transport, discovery, advertise: "b" });
+      await join(sim, a, b);
+      await together(sim, a, b);
+      sim.powerOff(b);
+      sim.resolve("b", []);
+      await sim.advance(40_000);
+      const [before, drops] = [warnings.length, JSON.stringify(a.stats().drops)];
+      await sim.advance(300_000);
+      const news = [warnings.length > before, JSON.stringify(a.stats().drops) !== drops];
+      assertEquals(news, [listed && transport === "tcp", listed && transport === "tcp"], warnings.at(-1));
+    }
+  });
+
   test(`${transport}: a long partition heals although discovery does not see across it`, async () => {
     const { sim, member } = world();
     const [seed, b, c] = [await member("a", 1, 1), await member("b", 2, 1), await member("c", 3, 1)];

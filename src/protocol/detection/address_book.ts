@@ -11,6 +11,8 @@ const LEARNED_INTERVALS = 4;
 const DEAD_ADDRESS_SLOWDOWN = 4;
 /** A lost member is looked for this long, so that a partition heals even where discovery cannot see across. */
 const LOST_MEMBER_MS = 24 * 60 * 60 * 1000;
+/** After this long it is most likely dead, and nobody needs to hear that it cannot be reached. */
+const LONG_LOST_MS = 30_000;
 /** The pause between two probes for it is this share of its absence, up to this many discovery intervals. */
 const LOST_PAUSE_SHARE = 1 / 8;
 const LONGEST_LOST_PAUSE = 30;
@@ -68,6 +70,13 @@ export class AddressBook {
 
   isSuggested(address: string): boolean {
     return this.#entries.get(address)?.suggested ?? false;
+  }
+
+  isLongLost(address: string): boolean {
+    const { now, epoch } = this.#context;
+    const entry = this.#entries.get(address);
+    if (!entry?.lost || entry.suggested || entry.learned || now < entry.lost.at + LONG_LOST_MS) return false;
+    return !epoch.members.some((member) => member.address === address);
   }
 
   /** The member that `address` was last known to belong to. */
