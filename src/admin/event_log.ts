@@ -95,6 +95,12 @@ export class EventLog {
     return this.#changes.filter((change) => change.atMs >= atMs).flatMap(({ moves }) => moves);
   }
 
+  /** Those that have been evicted, and that no view has dropped yet. */
+  get beingEvicted(): readonly Readonly<Move>[] {
+    return (this.#view?.members ?? []).filter(({ id }) => this.#evictors.has(id))
+      .map(({ id, name }) => ({ id, name, kind: "left", evictedBy: this.#evictors.get(id) }));
+  }
+
   /** `evictor` has evicted the members with these ids, which may have gone already. Repeats are harmless. */
   noteEvictions(evictor: Member, ids: readonly string[]): void {
     for (const id of ids) {

@@ -68,7 +68,7 @@ function* ofMembership(view: View, log: EventLog, sinceMs: number): Iterable<Pro
     const remedy = "look for a crash, a blocked event loop or a cut link";
     yield warning("member-lost", `Lost ${listed(lost)} without a goodbye in the last minute: ${remedy}.`, lost);
   }
-  const evicted = moves.filter(({ evictedBy }) => evictedBy !== undefined);
+  const evicted = [...log.beingEvicted, ...moves].filter(({ evictedBy }) => evictedBy !== undefined);
   if (evicted.length > 0) {
     const what = `${listed(evicted.map(({ evictedBy }) => ({ name: evictedBy! })))} evicted ${listed(evicted)}`;
     const remedy = "look for a handler that never finishes, or an iterator that nobody reads";

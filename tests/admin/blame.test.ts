@@ -111,6 +111,18 @@ test("an eviction is told apart from a goodbye, by the evictor and by a bystande
   assertEquals(await Promise.all(pages.map(blamed)), [[], []]);
 });
 
+test("an evicted member is a problem also while the view still has it", async () => {
+  const sim = new Simulator();
+  const [a, b] = await form(sim, "ab", { limits });
+  const page = watch(a);
+  b.on("job", forever);
+  const stop = flood(a);
+  await sim.until(() => a.stats().evicted.length > 0, { limit: 60_000 });
+  const stopped = stop();
+  assert(a.view.has(b.self) && (await blamed(page)).includes("member-evicted b"));
+  await sim.run(stopped);
+});
+
 test("when another site is slow, the blame goes to that site and not to the gateway", async () => {
   const world = twoSites();
   const { sim } = world;
