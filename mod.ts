@@ -101,7 +101,7 @@ export type {
 export type { LinkStats, RelayStats, SiteStats } from "./src/api/sites.ts";
 export type { FetchStateOptions, StreamState, ValueState } from "./src/api/state.ts";
 export type { QueueStats, Stats, TopicStats, TrafficStats } from "./src/api/stats.ts";
-export type { Scope } from "./src/channel/endpoint.ts";
+export type { Scope } from "./src/channel/scope.ts";
 export type { Status } from "./src/channel/lifecycle.ts";
 export type { Config, ConfigSources } from "./src/config/config.ts";
 export type { Discovery, DiscoveryContext, Envelope, Search } from "./src/discovery/discovery.ts";

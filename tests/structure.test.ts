@@ -152,6 +152,14 @@ test("src/ uses no runtime global, and what the simulator runs has no clock or d
   assertEquals(scan("src", badGlobals), [OPTIONAL_GLOBAL]);
 });
 
+test("no two types of src/ share a name, but for two that users have", () => {
+  const names = scan(
+    "src",
+    (_, text) => text.match(/(?<=^(?:export )?(?:abstract )?(?:class|interface|type) )\w+/gm) ?? [],
+  );
+  assertEquals(names.filter((name, index) => names.indexOf(name) !== index), ["WaitOptions"]);
+});
+
 test("the checks of structure can fail", () => {
   const path = "src/protocol/core.ts";
   for (const specifier of ["../channel/x.ts", "../../adapters/node.ts", "node:net", "tsx"]) {

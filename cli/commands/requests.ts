@@ -3,7 +3,7 @@ import { concatBytes } from "../../src/base/bytes.ts";
 import { RemoteError } from "../../src/api/errors.ts";
 import type { Delivery, Result } from "../../src/api/message.ts";
 import type { Channel } from "../../src/channel/channel.ts";
-import type { Endpoint } from "../../src/channel/endpoint.ts";
+import type { ScopeBase } from "../../src/channel/scope.ts";
 import { decodeText } from "../../src/config/file.ts";
 import { parseJson } from "../../src/config/json.ts";
 import { reasonOf } from "../../src/base/errors.ts";
@@ -66,7 +66,7 @@ async function request(
   invocation: Invocation,
   written: string | undefined,
   flags: RequestFlags,
-  work: (channel: Channel, endpoint: Endpoint, payload: unknown) => Promise<number>,
+  work: (channel: Channel, endpoint: ScopeBase, payload: unknown) => Promise<number>,
 ): Promise<number> {
   const setup = asObserver(invocation);
   const payload = await readPayload(invocation.host, written, flags);

@@ -5,7 +5,7 @@ import type { QueueStats, Stats } from "../api/stats.ts";
 import { checkKeys, checkName } from "../base/checks.ts";
 import { abortError, MusterError } from "../base/errors.ts";
 import { VERSION } from "../base/version.ts";
-import { Endpoint } from "./endpoint.ts";
+import { ScopeBase } from "./scope.ts";
 import { Lifecycle, lifecycles, type Platform } from "./lifecycle.ts";
 import { resolveSettings } from "./settings.ts";
 
@@ -20,7 +20,7 @@ const NO_QUEUES: QueueStats = {
 };
 
 /** A channel on any adapter. The package's entry adds the choice of the running runtime's. */
-export class Channel<const M extends Messages = Messages, const C extends Methods = Methods> extends Endpoint<M, C> {
+export class Channel<const M extends Messages = Messages, const C extends Methods = Methods> extends ScopeBase<M, C> {
   readonly #lifecycle: Lifecycle;
 
   /** Checks the options. Nothing is opened before `connect`, which loads the adapter of `platform` if they name no adapter. */

@@ -13,7 +13,7 @@ import type { Discovery, DiscoveryContext, Search } from "../discovery/discovery
 const RETRY_MS = 250;
 
 /** One strategy's search. */
-interface Source {
+interface StrategySearch {
   readonly name: string;
   readonly search: Search;
   /** How long its first answer is waited for. */
@@ -28,7 +28,7 @@ export class DiscoveryRunner {
   readonly #context: DiscoveryContext;
   readonly #timeouts: Pick<Timeouts, "discover" | "suspect">;
   readonly #suggest: (addresses: string[], complete: boolean) => void;
-  readonly #sources: Source[] = [];
+  readonly #sources: StrategySearch[] = [];
   #cancelNotice: (() => void) | undefined;
   #stopped = false;
 
@@ -72,7 +72,7 @@ export class DiscoveryRunner {
     await Promise.allSettled(this.#sources.splice(0).map(async ({ search }) => await search.stop?.()));
   }
 
-  async #ask(source: Source, lastComplaint?: string): Promise<void> {
+  async #ask(source: StrategySearch, lastComplaint?: string): Promise<void> {
     const { adapter, logger } = this.#context;
     let found: string[] | undefined;
     let complaint: string | undefined;
@@ -103,7 +103,7 @@ export class DiscoveryRunner {
     }
   }
 
-  #giveUp(source: Source): void {
+  #giveUp(source: StrategySearch): void {
     endWait(source);
     this.#context.logger.warn(
       `The discovery "${source.name}" gave no answer in ${source.patienceMs} ms: going on without it`,
@@ -116,7 +116,7 @@ export class DiscoveryRunner {
   }
 }
 
-function endWait(source: Source): void {
+function endWait(source: StrategySearch): void {
   source.cancelWait?.();
   source.cancelWait = undefined;
 }

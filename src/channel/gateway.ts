@@ -2,7 +2,7 @@
 import type { ScopeOptions } from "../api/options.ts";
 import type { Messages, Methods } from "../api/schema.ts";
 import type { Gateway } from "../features/sites/gateway.ts";
-import { Scope } from "./endpoint.ts";
+import { Scope } from "./scope.ts";
 import { lifecycles } from "./lifecycle.ts";
 
 export { type Backlog, indexAfter, weightOf } from "../features/sites/backlog.ts";

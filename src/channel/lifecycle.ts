@@ -30,7 +30,7 @@ export interface Platform {
 }
 
 /** One `connect`, until everything that it opened is closed again. */
-interface Connection {
+interface ClusterConnection {
   readonly cluster: string;
   readonly joined: Deferred;
   /** Resolves with the reason when the connection is to end. */
@@ -56,7 +56,7 @@ export class Lifecycle {
   gateway: Gateway | undefined;
   readonly #platform: Platform;
   readonly #history = new HistoryRecord();
-  #connection: Connection | undefined;
+  #connection: ClusterConnection | undefined;
   #closing: Promise<void> | undefined;
   /** What `nextSession` hands out. */
   #nextSession: Deferred<Session> = deferred();
@@ -163,7 +163,7 @@ export class Lifecycle {
   }
 
   /** A connection from its start to its end. Never rejects. */
-  async #live(connection: Connection, provider: string | undefined): Promise<void> {
+  async #live(connection: ClusterConnection, provider: string | undefined): Promise<void> {
     const { cluster, joined, ending, ended } = connection;
     const interrupted = ending.promise.then((reason) => Promise.reject(reason));
     interrupted.catch(() => {});

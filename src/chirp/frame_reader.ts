@@ -1,3 +1,7 @@
+/**
+ * Cuts a byte stream, in chunks of any size, into a handshake and frames. A frame inside one chunk is a view on it.
+ * One that spans chunks is gathered in a buffer that grows with what has arrived, never with what a peer announces.
+ */
 import { MusterError } from "../base/errors.ts";
 import {
   ACK,
@@ -15,10 +19,6 @@ import {
   WANTS_ACK,
 } from "./frame.ts";
 
-/**
- * Cuts a byte stream, in chunks of any size, into a handshake and frames. A frame inside one chunk is a view on it.
- * One that spans chunks is gathered in a buffer that grows with what has arrived, never with what a peer announces.
- */
 export class FrameReader {
   readonly #maxMessageBytes: number;
   #chunk = EMPTY;

@@ -1,8 +1,9 @@
+/** One connection: its handshake, its frames in both directions, and its end when idle. */
 import type { Connection } from "../base/adapter.ts";
 import { formatAddress } from "../base/address.ts";
 import { MusterError } from "../base/errors.ts";
 import { Queue } from "../base/queue.ts";
-import { Alarm } from "./alarm.ts";
+import { MovingDeadline } from "./moving_deadline.ts";
 import type { NodeContext } from "./context.ts";
 import { type Body, type ChirpFrame, encodeHandshake, frameBytes, type Handshake } from "./frame.ts";
 import { FrameReader } from "./frame_reader.ts";
@@ -31,7 +32,6 @@ export interface LinkEvents {
   finished(link: Link, cause: MusterError): void;
 }
 
-/** One connection: its handshake, its frames in both directions, and its end when idle. */
 export class Link {
   /** The peer's IP address. */
   readonly host: string;
@@ -41,7 +41,7 @@ export class Link {
   readonly #reader: FrameReader;
   readonly #writer: FrameWriter;
   /** The deadline of the handshake, then of idleness, then of the peer's close. */
-  readonly #alarm: Alarm;
+  readonly #alarm: MovingDeadline;
   /** Messages that wait for a slot. There is one at most, unless the link has read on to find an answer. */
   #waiting = new Queue<ChirpFrame>();
   #waitingBytes = 0;
@@ -65,7 +65,7 @@ export class Link {
     this.#events = events;
     this.#reader = new FrameReader(settings.maxMessageBytes);
     this.#writer = new FrameWriter(connection, settings.bufferBytes);
-    this.#alarm = new Alarm(adapter.clock, () => this.#handleAlarm());
+    this.#alarm = new MovingDeadline(adapter.clock, () => this.#handleAlarm());
     this.#alarm.set(settings.connectTimeoutMs);
     connection.start({
       data: (chunk) => {

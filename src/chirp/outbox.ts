@@ -1,6 +1,7 @@
+/** Everything that is written to one peer: its send queue, the message in flight, and the serials. */
 import { abortError, MusterError } from "../base/errors.ts";
 import { Queue } from "../base/queue.ts";
-import { Alarm } from "./alarm.ts";
+import { MovingDeadline } from "./moving_deadline.ts";
 import type { NodeContext } from "./context.ts";
 import { ACK, type Body, EMPTY, frameBytes, IDENTITY_BYTES, NOOP, sameIdentity, WANTS_ACK } from "./frame.ts";
 import type { Link } from "./link.ts";
@@ -24,13 +25,12 @@ export interface OutboxOwner {
   launched(): void;
 }
 
-/** Everything that is written to one peer: its send queue, the message in flight, and the serials. */
 export class PeerOutbox {
   readonly #context: NodeContext;
   readonly #route: OutboxOwner;
   readonly #queue = new Queue<Send>();
   /** The deadline of the ack in synchronous mode, and otherwise of the next room to write. */
-  readonly #alarm: Alarm;
+  readonly #alarm: MovingDeadline;
   #queuedBytes = 0;
   #serial: number;
   #flight?: { readonly send: Send; readonly link: Link };
@@ -41,7 +41,7 @@ export class PeerOutbox {
   constructor(context: NodeContext, route: OutboxOwner) {
     this.#context = context;
     this.#route = route;
-    this.#alarm = new Alarm(context.adapter.clock, () => this.#handleTimeout());
+    this.#alarm = new MovingDeadline(context.adapter.clock, () => this.#handleTimeout());
     this.#serial = context.identities.next().subarray(0, 4).reduce((serial, byte) => serial * 256 + byte);
   }
 

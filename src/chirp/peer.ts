@@ -1,3 +1,4 @@
+/** Another node, known by its address and public port: its links, its receive slots and its outbox. */
 import type { Endpoint } from "../base/adapter.ts";
 import { formatAddress } from "../base/address.ts";
 import { MusterError, reasonOf } from "../base/errors.ts";
@@ -26,7 +27,6 @@ export interface PeerHost {
   forget(peer: ChirpPeer): void;
 }
 
-/** Another node, known by its address and public port: its links, its receive slots and its outbox. */
 export class ChirpPeer implements LinkOwner, MessageOwner {
   readonly endpoint: Endpoint;
   readonly address: string;

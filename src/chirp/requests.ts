@@ -1,3 +1,4 @@
+/** The requests that wait for a reply, which may come on any connection from the node that was asked. */
 import type { Clock } from "../base/adapter.ts";
 import { abortError, type Delivered, MusterError } from "../base/errors.ts";
 import type { ChirpSettings } from "./settings.ts";
@@ -22,7 +23,6 @@ interface AwaitedReply {
 
 const keyOf = (identity: Uint8Array): string => String.fromCharCode.apply(null, identity as unknown as number[]);
 
-/** The requests that wait for a reply, which may come on any connection from the node that was asked. */
 export class Requests {
   readonly #clock: Clock;
   readonly #settings: ChirpSettings;

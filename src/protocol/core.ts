@@ -1,3 +1,9 @@
+/**
+ * The protocol of one member, for one connection, as a synchronous state machine.
+ *
+ * Frames, commands and the time go in. Frames, events and the next deadline come out. It holds no promise, socket,
+ * timer or randomness, so the same inputs always give the same run. Call `poll` after any input and at its deadline.
+ */
 import type { Presence } from "../base/address.ts";
 import { invariant } from "../base/invariant.ts";
 import { type Ballot, isFresh } from "../wire/ballot.ts";
@@ -27,12 +33,6 @@ import { type StatusExtras, Traffic, type TrafficDepths } from "./streams/traffi
 const CALM_MS = 16;
 const NONE: readonly never[] = [];
 
-/**
- * The protocol of one member, for one connection, as a synchronous state machine.
- *
- * Frames, commands and the time go in. Frames, events and the next deadline come out. It holds no promise, socket,
- * timer or randomness, so the same inputs always give the same run. Call `poll` after any input and at its deadline.
- */
 export class Core {
   readonly #context: Context;
   readonly #traffic: Traffic;

@@ -1,3 +1,4 @@
+/** What all simulated sockets share: the machines, their names, and the state of the wires between them. */
 import type { Endpoint } from "../base/adapter.ts";
 import type { Random } from "./random.ts";
 import type { Timeline } from "./timeline.ts";
@@ -90,7 +91,6 @@ export function isLoopback(host: string): boolean {
   return host === "::1" || host === "localhost" || host.startsWith("127.");
 }
 
-/** What all simulated sockets share: the machines, their names, and the state of the wires between them. */
 export class Network {
   readonly timeline: Timeline;
   readonly random: Random;

@@ -1,3 +1,4 @@
+/** A simulated process. All of its callbacks pass through here, so that a stall holds them and a crash ends them. */
 import type { Clock, Endpoint } from "../base/adapter.ts";
 import { MusterError } from "../base/errors.ts";
 import type { Machine, Network } from "./network.ts";
@@ -12,7 +13,6 @@ export interface Resource {
   release(): void;
 }
 
-/** A simulated process. All of its callbacks pass through here, so that a stall holds them and a crash ends them. */
 export class Program {
   readonly network: Network;
   readonly machine: Machine;

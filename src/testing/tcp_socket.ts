@@ -1,3 +1,7 @@
+/**
+ * One end of a simulated TCP connection. Bytes pass from `#unsent` (the program's buffer) over `#wire` to the peer's
+ * `#unread`, and count against the window until the peer's program has read them.
+ */
 import type { Connection, ConnectionHandlers, Endpoint } from "../base/adapter.ts";
 import { MusterError } from "../base/errors.ts";
 import type { Program, Resource } from "./program.ts";
@@ -7,10 +11,6 @@ const MAX_CHUNK_BYTES = 65_536;
 /** Bytes, the end of the stream, or its abortion. */
 type TcpSegment = Uint8Array | "end" | "reset";
 
-/**
- * One end of a simulated TCP connection. Bytes pass from `#unsent` (the program's buffer) over `#wire` to the peer's
- * `#unread`, and count against the window until the peer's program has read them.
- */
 export class TcpSocket implements Connection, Resource {
   readonly remote: Endpoint;
   bufferedBytes = 0;

@@ -36,7 +36,7 @@ export interface BoundCarrier extends Carrier {
 export type SenderKind = "member" | "foreign" | "unknown";
 
 /** What a level reports to the one above it. */
-export interface Receiver {
+export interface FrameReceiver {
   /** `from` serves only to explain a drop. */
   frame(frame: Uint8Array, from: Endpoint): SenderKind;
   broken(address: string): void;

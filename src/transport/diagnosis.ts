@@ -1,3 +1,4 @@
+/** Counts what is thrown away, and explains each reason in the log at a limited rate. */
 import type { Endpoint } from "../base/adapter.ts";
 import { formatAddress } from "../base/address.ts";
 import { WIRE_VERSION } from "../wire/frame.ts";
@@ -54,7 +55,6 @@ export function explainDrop(reason: string, peer: string): string | undefined {
   return Object.hasOwn(EXPLANATIONS, reason) ? EXPLANATIONS[reason as DropReason](peer) : undefined;
 }
 
-/** Counts what is thrown away, and explains each reason in the log at a limited rate. */
 export class Diagnosis {
   readonly #options: Pick<TransportOptions, "adapter" | "logger" | "dropped">;
   readonly #isLongLost: (address: string) => boolean;

@@ -1,3 +1,4 @@
+/** Runs steps in the order in which they were added, though some wait for a result from the background. */
 import type { Fail } from "../base/guard.ts";
 import { Queue } from "../base/queue.ts";
 
@@ -20,7 +21,6 @@ interface QueuedStep {
   run(): void;
 }
 
-/** Runs steps in the order in which they were added, though some wait for a result from the background. */
 export class InOrder {
   readonly #steps = new Queue<QueuedStep>();
   readonly #fail: Fail;

@@ -1,3 +1,9 @@
+/**
+ * Tells a busy member from an empty port where both are silent, as over UDP.
+ *
+ * A member on UDP also holds its port number in TCP, and its kernel accepts a connection there even while the process
+ * stands still. Nothing is sent on that connection but its end, so the member has nothing to log.
+ */
 import type { Connection } from "../base/adapter.ts";
 import { readAddress } from "../base/address.ts";
 import type { CarrierContext } from "./carrier.ts";
@@ -7,12 +13,6 @@ const MOST_KNOCKS = 64;
 /** A process that has closed the connection runs. If it has not answered after this long, it is of another cluster. */
 const ANSWER_MS = 1000;
 
-/**
- * Tells a busy member from an empty port where both are silent, as over UDP.
- *
- * A member on UDP also holds its port number in TCP, and its kernel accepts a connection there even while the process
- * stands still. Nothing is sent on that connection but its end, so the member has nothing to log.
- */
 export class Knocks {
   readonly #context: CarrierContext;
   /** What abandons each knock. */

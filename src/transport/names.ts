@@ -1,3 +1,7 @@
+/**
+ * Resolves the host names of peers. A name has one lookup at a time, which outlives the dial that asked for it, and its
+ * last answer serves while the name server is slow or dead. So a slow one delays only the first contact.
+ */
 import type { Adapter } from "../base/adapter.ts";
 import { ipFamily, type Presence } from "../base/address.ts";
 import { startSweeping, waitAtMost } from "./sweeper.ts";
@@ -13,10 +17,6 @@ interface Name {
   idleSweeps: number;
 }
 
-/**
- * Resolves the host names of peers. A name has one lookup at a time, which outlives the dial that asked for it, and its
- * last answer serves while the name server is slow or dead. So a slow one delays only the first contact.
- */
 export class Names {
   readonly #adapter: Adapter;
   readonly #sense: (address: string, presence: Presence) => void;

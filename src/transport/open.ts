@@ -4,7 +4,7 @@ import { MusterError } from "../base/errors.ts";
 import { guardAdapter } from "../base/guard.ts";
 import { FrameKind, kindOf, MAX_FRAME_BYTES } from "../wire/frame.ts";
 import { bindFirstFree, type Binding, chooseBinding } from "./binding.ts";
-import { type BoundCarrier, type Carrier, type CarrierContext, hexMatcher, type Receiver } from "./carrier.ts";
+import { type BoundCarrier, type Carrier, type CarrierContext, type FrameReceiver, hexMatcher } from "./carrier.ts";
 import { Diagnosis } from "./diagnosis.ts";
 import { Keyring } from "./keyring.ts";
 import { Knocks } from "./knocks.ts";
@@ -31,7 +31,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
   const isOurCluster = hexMatcher(origin.clusterTag);
 
   /** The level above the socket, for as long as the transport is open. */
-  let lowest: Receiver | undefined;
+  let lowest: FrameReceiver | undefined;
   const sense = (address: string, presence: Presence): void => lowest && handlers.sense?.(address, presence);
   const names = new Names(adapter, sense);
   const context: CarrierContext = { adapter, origin, diagnosis, names, sense, fail };
@@ -50,7 +50,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
   const address = binding.advertised(bound.port);
   const stopWatching = watchOtherProtocol(context, { host: binding.host, port: bound.port }, lossy ? "tcp" : "udp");
 
-  const top: Receiver = {
+  const top: FrameReceiver = {
     frame(frame, from) {
       const kind = kindOf(frame);
       if (kind === FrameKind.greeting || kind === FrameKind.sealed) {
@@ -108,7 +108,7 @@ async function bind(
   { transport, secret, tls, datagramBytes, ipMulticast, timeouts }: TransportOptions,
   binding: Binding,
   memberAt: (address: string) => string | undefined,
-  receiver: Receiver,
+  receiver: FrameReceiver,
 ): Promise<BoundCarrier> {
   const frameLimitBytes = MAX_FRAME_BYTES + (secret === undefined ? 0 : SEALING_BYTES);
   const group = typeof ipMulticast === "string" ? { address: ipMulticast } : ipMulticast;

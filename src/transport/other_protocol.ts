@@ -1,3 +1,7 @@
+/**
+ * Holds this member's port number in the protocol that it does not use, only to say so when a member on the other
+ * transport calls. Nothing is answered or passed on. A port that cannot be had costs only that message.
+ */
 import type { Connection, Endpoint } from "../base/adapter.ts";
 import { MAGIC, readUint } from "../wire/frame.ts";
 import type { CarrierContext } from "./carrier.ts";
@@ -7,10 +11,6 @@ const MAX_CALLERS = 16;
 /** `muster doctor` tells a member on UDP by this wait. */
 const CALLER_WAIT_MS = 2000;
 
-/**
- * Holds this member's port number in the protocol that it does not use, only to say so when a member on the other
- * transport calls. Nothing is answered or passed on. A port that cannot be had costs only that message.
- */
 export function watchOtherProtocol(context: CarrierContext, at: Endpoint, other: "tcp" | "udp"): () => Promise<void> {
   const { adapter, diagnosis } = context;
   const callers = new Set<Connection>();

@@ -1,3 +1,4 @@
+/** The routes in use, by address and by ticket. */
 import { MAX_PEERS } from "./carrier.ts";
 
 /** What may wait for one handshake: the longest frame, in the pieces of the smallest datagram. */
@@ -47,7 +48,6 @@ export class SealedRoute {
   }
 }
 
-/** The routes in use, by address and by ticket. */
 export class SealedRoutes {
   readonly #byAddress = new Map<string, SealedRoute>();
   readonly #byTicket = new Map<number, SealedRoute>();

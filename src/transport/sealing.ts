@@ -12,7 +12,7 @@
 import type { Endpoint } from "../base/adapter.ts";
 import { FrameKind, kindOf, senderOf } from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
-import { type Carrier, type CarrierContext, MAX_PEERS, type Receiver, type SenderKind } from "./carrier.ts";
+import { type Carrier, type CarrierContext, type FrameReceiver, MAX_PEERS, type SenderKind } from "./carrier.ts";
 import type { DropReason, QuietReason } from "./diagnosis.ts";
 import { type Challenge, decodeGreeting, encodeGreeting, type Greeting, NO_CHALLENGE, NOBODY } from "./greeting.ts";
 import { InOrder } from "./in_order.ts";
@@ -63,12 +63,12 @@ interface Receivers {
 }
 
 /** Seals what goes down, and lets up only what a live member sealed for this one. */
-export class Sealing implements Carrier, Receiver {
+export class Sealing implements Carrier, FrameReceiver {
   readonly #context: CarrierContext;
   readonly #keyring: Keyring;
   readonly #address: string;
   readonly #below: Carrier;
-  readonly #above: Receiver;
+  readonly #above: FrameReceiver;
   readonly #ownTag: number;
   readonly #bornAtMs: number;
   readonly #sessions = new Map<string, ProvenPeer>();
@@ -80,7 +80,7 @@ export class Sealing implements Carrier, Receiver {
   readonly #stopSweeping: () => void;
 
   /** Puts the level between `below` and `above`, for the member that advertises `address`. */
-  constructor(context: CarrierContext, keyring: Keyring, address: string, below: Carrier, above: Receiver) {
+  constructor(context: CarrierContext, keyring: Keyring, address: string, below: Carrier, above: FrameReceiver) {
     this.#context = context;
     this.#keyring = keyring;
     this.#address = address;

@@ -1,20 +1,20 @@
 import type { Endpoint } from "../base/adapter.ts";
 import { FrameKind, kindOf, readUint } from "../wire/frame.ts";
 import { isWholeFrame } from "../wire/frame_decoder.ts";
-import type { Carrier, CarrierContext, Receiver, SenderKind } from "./carrier.ts";
+import type { Carrier, CarrierContext, FrameReceiver, SenderKind } from "./carrier.ts";
 import { Reassembly, splitFrame } from "./pieces.ts";
 import { startSweeping } from "./sweeper.ts";
 
 /** The level that lets frames of any length cross UDP. It lies above sealing, so only members can fill its buffer. */
-export class Splitting implements Carrier, Receiver {
+export class Splitting implements Carrier, FrameReceiver {
   readonly #context: CarrierContext;
   readonly #below: Carrier;
-  readonly #above: Receiver;
+  readonly #above: FrameReceiver;
   readonly #reassembly = new Reassembly();
   readonly #stopSweeping: () => void;
 
   /** Puts the level between `below` and `above`. */
-  constructor(context: CarrierContext, below: Carrier, above: Receiver) {
+  constructor(context: CarrierContext, below: Carrier, above: FrameReceiver) {
     this.#context = context;
     this.#below = below;
     this.#above = above;

@@ -1,6 +1,10 @@
+/**
+ * Opens the TCP mesh. A member sends only on connections that it dialled and receives only on those that it accepted,
+ * so two members that dial each other at once have nothing to settle.
+ */
 import type { Endpoint, TlsOptions } from "../base/adapter.ts";
 import { readAddress } from "../base/address.ts";
-import { type BoundCarrier, type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
+import { type BoundCarrier, type CarrierContext, type FrameReceiver, MAX_PEERS } from "./carrier.ts";
 import { startSweeping } from "./sweeper.ts";
 import { TcpInbound } from "./tcp_inbound.ts";
 import { type LinkReports, TcpLink } from "./tcp_link.ts";
@@ -19,11 +23,11 @@ export interface TcpOptions {
   readonly memberAt: (address: string) => string | undefined;
 }
 
-/**
- * Opens the TCP mesh. A member sends only on connections that it dialled and receives only on those that it accepted,
- * so two members that dial each other at once have nothing to settle.
- */
-export async function openTcp(context: CarrierContext, options: TcpOptions, receiver: Receiver): Promise<BoundCarrier> {
+export async function openTcp(
+  context: CarrierContext,
+  options: TcpOptions,
+  receiver: FrameReceiver,
+): Promise<BoundCarrier> {
   const { adapter, diagnosis } = context;
   const inbound = new TcpInbound(context, receiver, options.frameLimitBytes, options.tls !== undefined);
   const listener = await adapter.listen({

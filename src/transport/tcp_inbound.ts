@@ -1,7 +1,8 @@
+/** The accepted connections. They bring frames and never carry any out, so none can capture a route. */
 import type { Connection } from "../base/adapter.ts";
 import { senderOf } from "../wire/frame.ts";
 import { FrameDecoder } from "../wire/frame_decoder.ts";
-import { type CarrierContext, MAX_PEERS, type Receiver } from "./carrier.ts";
+import { type CarrierContext, type FrameReceiver, MAX_PEERS } from "./carrier.ts";
 import { type DropReason, foreignProtocol } from "./diagnosis.ts";
 import { IDLE_SWEEPS, RECEIPT } from "./tcp_link.ts";
 
@@ -23,10 +24,9 @@ interface Inbound {
   member?: string;
 }
 
-/** The accepted connections. They bring frames and never carry any out, so none can capture a route. */
 export class TcpInbound {
   readonly #context: CarrierContext;
-  readonly #receiver: Receiver;
+  readonly #receiver: FrameReceiver;
   readonly #frameLimitBytes: number;
   readonly #strangers = new Set<Inbound>();
   readonly #members = new Set<Inbound>();
@@ -34,7 +34,7 @@ export class TcpInbound {
   #closed = false;
 
   /** Makes an empty set whose frames go to `receiver`. */
-  constructor(context: CarrierContext, receiver: Receiver, frameLimitBytes: number, secured: boolean) {
+  constructor(context: CarrierContext, receiver: FrameReceiver, frameLimitBytes: number, secured: boolean) {
     this.#context = context;
     this.#receiver = receiver;
     this.#frameLimitBytes = frameLimitBytes;

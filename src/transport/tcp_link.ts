@@ -1,3 +1,11 @@
+/**
+ * The way out to one address: a queue, and a connection that is dialled when there is something to send. Only receipts
+ * come back on it. Without them, a connection to a host that vanished would swallow frames for many minutes, and one
+ * that sat out a partition would wait for the kernel's ever rarer retransmissions.
+ *
+ * A proxy accepts first, and closes when it finds nobody behind it. So connections that keep closing before any receipt
+ * count as refusals.
+ */
 import type { Connection, Endpoint, TlsOptions } from "../base/adapter.ts";
 import { MusterError, reasonOf } from "../base/errors.ts";
 import { type CarrierContext, joinFrames } from "./carrier.ts";
@@ -33,14 +41,6 @@ export interface LinkReports {
   refused(address: string, forMs: number): void;
 }
 
-/**
- * The way out to one address: a queue, and a connection that is dialled when there is something to send. Only receipts
- * come back on it. Without them, a connection to a host that vanished would swallow frames for many minutes, and one
- * that sat out a partition would wait for the kernel's ever rarer retransmissions.
- *
- * A proxy accepts first, and closes when it finds nobody behind it. So connections that keep closing before any receipt
- * count as refusals.
- */
 export class TcpLink {
   readonly #context: CarrierContext;
   readonly #receiver: LinkReports;

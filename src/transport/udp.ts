@@ -1,8 +1,16 @@
+/** Opens the UDP socket. It takes only frames that fit a datagram; those for one address in one turn share datagrams. */
 import type { Endpoint, SendFailure } from "../base/adapter.ts";
 import { isLoopback, readAddress } from "../base/address.ts";
 import { checkGroup, joinGroup, type MulticastGroup } from "../base/ip_multicast.ts";
 import { FrameDecoder } from "../wire/frame_decoder.ts";
-import { type BoundCarrier, type CarrierContext, hexMatcher, joinFrames, MAX_PEERS, type Receiver } from "./carrier.ts";
+import {
+  type BoundCarrier,
+  type CarrierContext,
+  type FrameReceiver,
+  hexMatcher,
+  joinFrames,
+  MAX_PEERS,
+} from "./carrier.ts";
 import { foreignProtocol } from "./diagnosis.ts";
 import { MIN_DATAGRAM_BYTES } from "./settings.ts";
 import { startSweeping } from "./sweeper.ts";
@@ -24,8 +32,11 @@ export interface UdpOptions {
   readonly ownHost: string;
 }
 
-/** Opens the UDP socket. It takes only frames that fit a datagram; those for one address in one turn share datagrams. */
-export async function openUdp(context: CarrierContext, options: UdpOptions, receiver: Receiver): Promise<BoundCarrier> {
+export async function openUdp(
+  context: CarrierContext,
+  options: UdpOptions,
+  receiver: FrameReceiver,
+): Promise<BoundCarrier> {
   const { adapter, diagnosis, origin } = context;
   const { host } = options.bind;
   let datagramBytes = options.datagramBytes ?? (isLoopback(host) ? LOOPBACK_DATAGRAM_BYTES : NETWORK_DATAGRAM_BYTES);

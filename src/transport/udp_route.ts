@@ -1,3 +1,4 @@
+/** The way out to one address: the frames of this turn, and the IP address that its host stands for. */
 import type { DatagramSocket, Endpoint } from "../base/adapter.ts";
 import { ipFamily, isWildcard } from "../base/address.ts";
 import { reasonOf } from "../base/errors.ts";
@@ -16,7 +17,6 @@ export interface Outlet {
   datagramBytes(): number;
 }
 
-/** The way out to one address: the frames of this turn, and the IP address that its host stands for. */
 export class UdpRoute {
   /** Sweeps since the last frame, kept by the owner. */
   idleSweeps = 0;

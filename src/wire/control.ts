@@ -65,7 +65,7 @@ export interface Hello {
 }
 
 /** The heartbeat, which also acknowledges and gossips. */
-export interface Status {
+export interface StatusMessage {
   readonly type: "status";
   /** Of the multicast streams: the receiver's as far as the sender has it; the sender's last; the sender's stable. */
   readonly multicast: readonly number[];
@@ -136,7 +136,7 @@ export interface Report {
 }
 
 /** The members that come from one epoch, and where that epoch ends for them. */
-export interface Side {
+export interface EpochSide {
   readonly epoch: Ballot;
   readonly members: readonly string[];
   readonly positions: readonly number[];
@@ -157,7 +157,7 @@ export interface Cut {
   readonly notes: readonly Uint8Array[];
   /** How long each member had been running when it reported, by rank. */
   readonly agesMs: readonly number[];
-  readonly sides: readonly Side[];
+  readonly sides: readonly EpochSide[];
   /** Members that are left out because they failed. */
   readonly failed: readonly string[];
   /** Present under `quorum: "majority"`, unless the leader is an observer of an older release. */
@@ -183,7 +183,7 @@ export interface Goodbye {
   readonly address: string;
 }
 
-export type ControlBody = Hello | Status | Repair | Propose | Report | Cut | RoundStep | Decline | Goodbye;
+export type ControlBody = Hello | StatusMessage | Repair | Propose | Report | Cut | RoundStep | Decline | Goodbye;
 
 /** What every control message carries. */
 export interface ControlHeader {

@@ -1,3 +1,7 @@
+/**
+ * Cuts a byte stream into frames, however it is split into chunks. A frame that lies whole in a chunk is a view on
+ * that chunk, unless the chunk is only borrowed; any other is copied once. A stream cannot be trusted after a fault, so the first one is final.
+ */
 import { copyBytes } from "../base/bytes.ts";
 import { FRAME_HEADER_BYTES, MAGIC, MAX_FRAME_BYTES, readUint, WIRE_VERSION } from "./frame.ts";
 
@@ -13,10 +17,6 @@ const EARNEST_SHARE = 1 / 8;
 /** Each waiting part can pin a whole read buffer, so past this many the frame's own buffer is the cheaper. */
 const MAX_PARTS = 256;
 
-/**
- * Cuts a byte stream into frames, however it is split into chunks. A frame that lies whole in a chunk is a view on
- * that chunk, unless the chunk is only borrowed; any other is copied once. A stream cannot be trusted after a fault, so the first one is final.
- */
 export class FrameDecoder {
   readonly #limitBytes: number;
   readonly #prefix = new Uint8Array(PREFIX_BYTES);

@@ -4,7 +4,7 @@ import { Context } from "../../src/protocol/common/context.ts";
 import { type Epoch, makeEpoch } from "../../src/protocol/common/epoch.ts";
 import { Traffic } from "../../src/protocol/streams/traffic.ts";
 import { makeBallot } from "../../src/wire/ballot.ts";
-import type { MemberInfo, Side, SignedReport } from "../../src/wire/control.ts";
+import type { EpochSide, MemberInfo, SignedReport } from "../../src/wire/control.ts";
 
 export const BALLOT: string = makeBallot(9, "a");
 
@@ -31,7 +31,7 @@ export function report(
 }
 
 /** All of `epoch`, ending at `positions`. */
-export function sideAt({ ballot, members, primary }: Epoch, positions: number[]): Side {
+export function sideAt({ ballot, members, primary }: Epoch, positions: number[]): EpochSide {
   return { epoch: ballot, members: members.map(({ id }) => id), positions, holders: positions.map(() => 0), primary };
 }
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Scope } from "../../channel/endpoint.ts";
+import type { Scope } from "../../channel/scope.ts";
 import { deserialize, serialize } from "./clones.ts";
 import { guarded, openScope, type Parent } from "../common/scopes.ts";
 

@@ -1,7 +1,8 @@
+/** A state that every member keeps equal by applying the same operations and views in the same order. */
 import { z } from "zod";
 import type { Member, View } from "../../api/member.ts";
 import type { Schema } from "../../api/schema.ts";
-import type { Scope } from "../../channel/endpoint.ts";
+import type { Scope } from "../../channel/scope.ts";
 import type { BlockState } from "../../features/state/block_state.ts";
 import { checkKeys } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
@@ -31,7 +32,6 @@ export function envelopeOf<Operation>(operation: z.ZodType<Operation, Operation>
   return z.tuple([z.int(), operation]);
 }
 
-/** A state that every member keeps equal by applying the same operations and views in the same order. */
 export class StateMachine<Operation, Result, Snapshot> {
   readonly scope: Scope<{ readonly write: NumberedSchema<Operation> }>;
   /** This member's unsettled writes by number, with their results once they have been applied here. */

@@ -2,7 +2,7 @@
 import type { WaitOptions } from "../../api/message.ts";
 import type { ScopeOptions } from "../../api/options.ts";
 import type { Messages, Methods } from "../../api/schema.ts";
-import type { Scope } from "../../channel/endpoint.ts";
+import type { Scope } from "../../channel/scope.ts";
 import { checkName } from "../../base/checks.ts";
 import { abortError, MusterError, reasonOf } from "../../base/errors.ts";
 import type { Clock } from "../../base/adapter.ts";

@@ -9,7 +9,7 @@ import { hashText } from "../common/hash.ts";
 export const Action = { exclusive: 0, shared: 1, tryExclusive: 2, tryShared: 3, steal: 4, release: 5 } as const;
 
 /** A request is known by its member and its `id`. A release has no name. */
-export type Step = [action: number, id: number, name: string];
+export type TableOperation = [action: number, id: number, name: string];
 
 /**
  * Ends a session's requests, unless it has written since `stamp`. With `leaseEnded` that is all of them, and otherwise
@@ -18,17 +18,17 @@ export type Step = [action: number, id: number, name: string];
 export type Expiry = [session: string, stamp: string, leaseEnded: boolean];
 
 /** What a member has to say in one turn. Every write renews the lease on all of its locks. */
-export type LockWrite = [leaseMs: number, floor: number, expiries: Expiry[], steps: Step[]];
+export type LockWrite = [leaseMs: number, floor: number, expiries: Expiry[], steps: TableOperation[]];
 
 /** What became of a request, other than by its own release. */
 export type Outcome = "granted" | "unavailable" | "full" | "stolen" | "expired";
 
 /** The requests of one member, which share a lease. */
-export interface Session {
+export interface LockSession {
   /** The member's id. The locks that a losing copy had granted get a key that no member can write under. */
   readonly key: string;
   readonly member: string;
-  readonly entries: Map<number, Entry>;
+  readonly entries: Map<number, LockEntry>;
   leaseMs: number;
   /** The id of its last write. */
   stamp: string;
@@ -37,8 +37,8 @@ export interface Session {
 }
 
 /** One request. */
-export interface Entry {
-  readonly session: Session;
+export interface LockEntry {
+  readonly session: LockSession;
   readonly id: number;
   readonly line: Line;
   readonly shared: boolean;
@@ -49,9 +49,9 @@ export interface Entry {
 
 interface Line {
   readonly name: string;
-  readonly held: Set<Entry>;
+  readonly held: Set<LockEntry>;
   /** In the order of the requests. Most lines never have any. */
-  waiting: Set<Entry> | undefined;
+  waiting: Set<LockEntry> | undefined;
   /** How many of `held` are exclusive. Only a merge makes that more than one. */
   exclusive: number;
 }
@@ -60,7 +60,7 @@ interface Line {
 export const MOST_ENTRIES = 250_000;
 
 export class LockTable {
-  readonly sessions: Map<string, Session> = new Map();
+  readonly sessions: Map<string, LockSession> = new Map();
   /** The last token that was given. All names share it, so that a name need not be remembered. */
   token = 0;
   readonly #lines = new Map<string, Line>();
@@ -84,7 +84,7 @@ export class LockTable {
   }
 
   /** Line by line: the holders, and then those that wait, in order. */
-  *entries(): Generator<Entry> {
+  *entries(): Generator<LockEntry> {
     for (const { held, waiting } of this.#lines.values()) {
       yield* held;
       if (waiting) yield* waiting;
@@ -115,7 +115,7 @@ export class LockTable {
   }
 
   /** Puts a request at the end of its line, or with a token among the holders. */
-  add(session: Session, id: number, name: string, shared: boolean, token: number): Entry {
+  add(session: LockSession, id: number, name: string, shared: boolean, token: number): LockEntry {
     let line = this.#lines.get(name);
     if (!line) this.#lines.set(name, line = { name, held: new Set(), waiting: undefined, exclusive: 0 });
     const entry = { session, id, line, shared, hash: hashText(name, hashText(session.key, 2 * id + +shared)), token };
@@ -129,12 +129,12 @@ export class LockTable {
   }
 
   /** Takes all of these out before it grants what they leave free. */
-  remove(entries: readonly Entry[], outcome?: Outcome): void {
+  remove(entries: readonly LockEntry[], outcome?: Outcome): void {
     for (const entry of entries) this.#take(entry, outcome);
     for (const { line } of entries) this.#advance(line);
   }
 
-  #request(session: Session, action: number, id: number, name: string): void {
+  #request(session: LockSession, action: number, id: number, name: string): void {
     if (this.#size >= MOST_ENTRIES) return this.#tell(session.key, id, "full");
     const shared = action === Action.shared || action === Action.tryShared;
     const line = this.#lines.get(name);
@@ -168,13 +168,13 @@ export class LockTable {
     if (line.held.size === 0) this.#lines.delete(line.name);
   }
 
-  #hold(entry: Entry): void {
+  #hold(entry: LockEntry): void {
     entry.line.held.add(entry);
     if (!entry.shared) entry.line.exclusive++;
     this.#held++;
   }
 
-  #take(entry: Entry, outcome: Outcome | undefined): void {
+  #take(entry: LockEntry, outcome: Outcome | undefined): void {
     const { session, line } = entry;
     if (line.held.delete(entry)) {
       if (!entry.shared) line.exclusive--;
@@ -191,7 +191,7 @@ export class LockTable {
 const NO_WRITE = { leaseMs: 0, stamp: "", knownToken: 0 };
 
 /** Whether its member may have started a callback under it. */
-export function mayBeInUse({ token, session }: Entry): boolean {
+export function mayBeInUse({ token, session }: LockEntry): boolean {
   return token > 0 && token <= session.knownToken;
 }
 
@@ -199,6 +199,6 @@ function admits({ held, exclusive }: Line, shared: boolean): boolean {
   return shared ? exclusive === 0 : held.size === 0;
 }
 
-function hashOf({ hash, token }: Entry): number {
+function hashOf({ hash, token }: LockEntry): number {
   return Math.imul(hash, 2 * token + 1 | 0);
 }

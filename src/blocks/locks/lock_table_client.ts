@@ -7,7 +7,7 @@
 import type { Member, View } from "../../api/member.ts";
 import { MusterError } from "../../base/errors.ts";
 import { type Deferred, deferred, onAbort } from "../../base/waiting.ts";
-import type { Scope } from "../../channel/endpoint.ts";
+import type { Scope } from "../../channel/scope.ts";
 import { olderInTheWay } from "../../compat/older_members.ts";
 import { StateMachine } from "../common/machine.ts";
 import { clockOf, type Parent, reportFault } from "../common/scopes.ts";
@@ -15,8 +15,8 @@ import { Alarm } from "./alarm.ts";
 import { closed, disconnected, excluded, noQuorum, RETRY_MS } from "./failures.ts";
 import { RENEWALS_PER_LEASE } from "./lease_wait.ts";
 import { HeldLock, type LockRequest, type SharedLease } from "./lock_request.ts";
-import { Action, type Entry, type LockTable, type LockWrite, mayBeInUse, MOST_ENTRIES } from "./lock_table.ts";
-import type { Outcome, Step } from "./lock_table.ts";
+import { Action, type LockEntry, type LockTable, type LockWrite, mayBeInUse, MOST_ENTRIES } from "./lock_table.ts";
+import type { Outcome, TableOperation } from "./lock_table.ts";
 import { envelope, LockTableReplica } from "./lock_table_replica.ts";
 import { LockWriter } from "./lock_writer.ts";
 import { floorOf } from "./token_floor.ts";
@@ -216,7 +216,7 @@ export class LockTableClient {
     this.#writer.push({ step: () => [Action.release, id, ""], done });
   }
 
-  #entryOf({ id }: LockRequest): Entry | undefined {
+  #entryOf({ id }: LockRequest): LockEntry | undefined {
     return this.#replica.table.sessions.get(this.#self)?.entries.get(id);
   }
 
@@ -253,7 +253,7 @@ export class LockTableClient {
     }
   }
 
-  async #write(steps: Step[]): Promise<void> {
+  async #write(steps: TableOperation[]): Promise<void> {
     const { view, self, clock } = this.scope;
     const floor = this.#floor && steps.some(([action]) => action !== Action.release) ? floorOf(this.#floor) : 0;
     const expiries = this.#mayExpire ? this.#replica.expiries(view, self.id).slice(0, MOST_EXPIRIES) : [];

@@ -9,14 +9,14 @@ import { malformed, readSlice, SLICE_BYTES } from "../common/slices.ts";
 import { DRIFT, QuorumContinuity } from "./lease_wait.ts";
 import {
   Action,
-  type Entry,
   type Expiry,
+  type LockEntry,
+  type LockSession,
   LockTable,
   type LockWrite,
   mayBeInUse,
   MOST_ENTRIES,
   type Outcome,
-  type Session,
 } from "./lock_table.ts";
 
 /** The most characters in the name of a lock. */
@@ -67,7 +67,7 @@ export class LockTableReplica implements BlockState<Uint8Array[]>, Block {
   readonly #context: LockTableContext;
   readonly #continuity = new QuorumContinuity();
   /** When this copy applied each session's last write, which is after the lease that it renewed began. */
-  readonly #heardAt = new WeakMap<Session, number>();
+  readonly #heardAt = new WeakMap<LockSession, number>();
   /** Since when this copy has seen every renewal that a quorum confirmed. */
   #attentiveSince = 0;
 
@@ -88,7 +88,7 @@ export class LockTableReplica implements BlockState<Uint8Array[]>, Block {
   }
 
   /** When, on this member's clock, a session's lease is sure to have ended, unless it writes again. */
-  endOf(session: Session): number {
+  endOf(session: LockSession): number {
     return Math.max(this.#heardAt.get(session) ?? 0, this.#attentiveSince) + DRIFT * session.leaseMs;
   }
 
@@ -160,7 +160,7 @@ export class LockTableReplica implements BlockState<Uint8Array[]>, Block {
     this.#attentiveSince = this.#context.now();
   }
 
-  #has({ session, id, token }: Entry): boolean {
+  #has({ session, id, token }: LockEntry): boolean {
     const own = this.table.sessions.get(session.key)?.entries.get(id);
     return own?.token === token && mayBeInUse(own);
   }
@@ -173,7 +173,7 @@ export class LockTableReplica implements BlockState<Uint8Array[]>, Block {
     const { table } = this;
     const displaced = loser.token > table.token ? [...table.entries()].filter(({ token }) => token > 0) : [];
     const owed = [...displaced.filter(mayBeInUse), ...[...loser.entries()].filter((entry) => !this.#has(entry))];
-    const standIns = new Map<Session, Session>();
+    const standIns = new Map<LockSession, LockSession>();
     let serial = 0;
     table.token = Math.max(table.token, loser.token);
     for (const { session, id, line, shared, token } of owed) {
@@ -198,8 +198,8 @@ export class LockTableReplica implements BlockState<Uint8Array[]>, Block {
   }
 }
 
-function slicesOf(token: number, entries: Iterable<Entry>): Slices {
-  const indexes = new Map<Session, number>();
+function slicesOf(token: number, entries: Iterable<LockEntry>): Slices {
+  const indexes = new Map<LockSession, number>();
   const rows = Array.from(entries, ({ session, id, line, shared, token }): EntryRow => {
     if (!indexes.has(session)) indexes.set(session, indexes.size);
     return [indexes.get(session)!, id, line.name, shared, token];
@@ -220,7 +220,7 @@ function slicesOf(token: number, entries: Iterable<Entry>): Slices {
 class TableReader {
   readonly #block: Block;
   readonly #table: LockTable;
-  readonly #sessions: Session[] = [];
+  readonly #sessions: LockSession[] = [];
   #begun = false;
 
   constructor(block: Block, { tell }: LockTableContext) {

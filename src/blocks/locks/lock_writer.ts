@@ -4,12 +4,12 @@
  */
 import { MusterError } from "../../base/errors.ts";
 import { Queue } from "../../base/queue.ts";
-import type { Step } from "./lock_table.ts";
+import type { TableOperation } from "./lock_table.ts";
 
 /** A step that waits for its write, or with no step a wait for the table as of this point. */
 export interface Errand {
   /** Called as the write leaves. */
-  step(): Step | undefined;
+  step(): TableOperation | undefined;
   /** Called once a quorum has confirmed the write, or with the reason why none has. */
   done(error: unknown): void;
   /** Whether `done` reads the table, and so must see none of this member's later steps. */
@@ -20,7 +20,7 @@ export interface Errand {
 export interface WriterContext {
   /** Called before each write. True if there must be one, even with no steps. */
   prepare(): boolean;
-  write(steps: Step[]): Promise<void>;
+  write(steps: TableOperation[]): Promise<void>;
   /** Called after the errands of a write, with the same argument. */
   written(error: unknown): void;
   /** One of these functions, or an errand's, has thrown. */
@@ -75,8 +75,8 @@ export class LockWriter {
     this.#running = undefined;
   }
 
-  #take(): [Errand[], Step[]] {
-    const [errands, steps]: [Errand[], Step[]] = [[], []];
+  #take(): [Errand[], TableOperation[]] {
+    const [errands, steps]: [Errand[], TableOperation[]] = [[], []];
     for (let bytes = 0; this.#errands.length > 0 && bytes < this.#mostBytes;) {
       const errand = this.#errands.shift()!;
       const step = errand.step();
@@ -87,7 +87,7 @@ export class LockWriter {
     return [errands, steps];
   }
 
-  async #write(steps: Step[]): Promise<void> {
+  async #write(steps: TableOperation[]): Promise<void> {
     try {
       await this.#context.write(steps);
     } catch (error) {

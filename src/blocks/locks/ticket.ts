@@ -1,3 +1,4 @@
+/** One place of this member in a queue, from joining it to leaving it. Its waits reject once it has ended. */
 import type { Clock } from "../../base/adapter.ts";
 import { deferred, onAbort } from "../../base/waiting.ts";
 import { excluded } from "./failures.ts";
@@ -13,7 +14,6 @@ export interface TicketContext {
   done(): void;
 }
 
-/** One place of this member in a queue, from joining it to leaving it. Its waits reject once it has ended. */
 export class Ticket {
   /** Whether it outlasts a view without a quorum, because a lease covers it. */
   leased = false;

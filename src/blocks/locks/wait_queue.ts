@@ -1,3 +1,10 @@
+/**
+ * The replicated half of a lock or a leadership: who waits, in order, and what the first has been granted.
+ *
+ * A token is given out by a write and not by a view, so with a quorum it is in every later primary view. So is every
+ * renewal, and each was sent before this copy dropped its sender or was itself set: from the later of those two
+ * moments, one lease outlasts them all.
+ */
 import { z } from "zod";
 import type { View } from "../../api/member.ts";
 import type {
@@ -31,7 +38,7 @@ export interface WaitQueueContext {
 }
 
 /** A slice of a queue: some of its tickets, and all the rest. */
-type Slice = WaitQueueState & { owedAfterClaim: boolean };
+type QueueSlice = WaitQueueState & { owedAfterClaim: boolean };
 
 /** What the first in line learns from its claim or renewal. */
 export interface TokenGrant {
@@ -50,7 +57,7 @@ export const envelope: NumberedSchema<QueueOperation> = envelopeOf<QueueOperatio
   z.object({ kind: z.literal("quit") }),
 ]));
 
-const slice: z.ZodType<Slice> = z.object({
+const slice: z.ZodType<QueueSlice> = z.object({
   tickets: z.array(ticket),
   token: count,
   leaseMs: span.optional(),
@@ -62,13 +69,6 @@ const TICKETS_PER_SLICE = 1500;
 /** More than the largest group can have waiting. */
 const MOST_TICKETS = 4_000_000;
 
-/**
- * The replicated half of a lock or a leadership: who waits, in order, and what the first has been granted.
- *
- * A token is given out by a write and not by a view, so with a quorum it is in every later primary view. So is every
- * renewal, and each was sent before this copy dropped its sender or was itself set: from the later of those two
- * moments, one lease outlasts them all.
- */
 export class WaitQueue implements BlockState<WaitQueueState>, Block {
   readonly kind: string;
   readonly name: string;
@@ -179,7 +179,7 @@ export class WaitQueue implements BlockState<WaitQueueState>, Block {
   async load(load: Load): Promise<Dropped | undefined> {
     const { snapshot, contributions, since } = load;
     const winner = snapshot && await this.#read(snapshot, load);
-    const losers: Slice[] = [];
+    const losers: QueueSlice[] = [];
     for (const { parting, slices } of contributions) {
       const loser = await readOnlySlice(this, slice, slices);
       if (parting.kind !== "split") losers.push(loser);
@@ -197,7 +197,7 @@ export class WaitQueue implements BlockState<WaitQueueState>, Block {
   }
 
   /** The loser's holder never stays. The winner's does unless its token is lower, which a resource may now refuse. */
-  #fold({ tickets: [first], token, leaseMs = 0, owedMs }: Slice): void {
+  #fold({ tickets: [first], token, leaseMs = 0, owedMs }: QueueSlice): void {
     const isSameGrant = first === this.first && token === this.#token;
     let debtMs = isSameGrant ? 0 : Math.max(leaseMs, owedMs);
     if (token > this.#token) {
@@ -227,8 +227,8 @@ export class WaitQueue implements BlockState<WaitQueueState>, Block {
     };
   }
 
-  async #read(slices: AsyncIterable<Uint8Array>, load: Load): Promise<Slice> {
-    let whole: Slice | undefined;
+  async #read(slices: AsyncIterable<Uint8Array>, load: Load): Promise<QueueSlice> {
+    let whole: QueueSlice | undefined;
     for await (const bytes of slices) {
       const part = readSlice(this, slice, bytes);
       if (!whole) whole = part;

@@ -1,5 +1,5 @@
 import { MusterError } from "../../base/errors.ts";
-import type { Scope } from "../../channel/endpoint.ts";
+import type { Scope } from "../../channel/scope.ts";
 import type { WaitQueueState } from "../../compat/blocks.ts";
 import { StateMachine } from "../common/machine.ts";
 import { clockOf, type Parent, reportFault } from "../common/scopes.ts";

@@ -1,3 +1,4 @@
+/** Tells a listener of changes as this member's schema shows them, in their order. */
 import type { Member } from "../../api/member.ts";
 import { MusterError } from "../../base/errors.ts";
 import type { Contents } from "./contents.ts";
@@ -31,8 +32,7 @@ const MOST_REFUSALS_PER_LOAD = 100;
 /** Few, because watchers run for each. */
 const STRIDE = 32;
 
-/** Tells a listener of changes as this member's schema shows them, in their order. */
-export class Announcer<V> {
+export class ChangeAnnouncer<V> {
   readonly #format: ValueFormat<V>;
   readonly #listener: MapListener<V>;
   /** What is still to be told of the last replacement. */

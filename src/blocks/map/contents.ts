@@ -1,3 +1,4 @@
+/** One copy of a map: its entries in their order, and what a merge needs to know of the keys that are gone. */
 import { isReadable, type MapEntry, sizeOf, type Stored } from "./entry.ts";
 import { SplitMap } from "./split_map.ts";
 import { type Tombstone, Tombstones } from "./tombstones.ts";
@@ -13,7 +14,6 @@ export interface Marks {
   readonly forgotten: number;
 }
 
-/** One copy of a map: its entries in their order, and what a merge needs to know of the keys that are gone. */
 export class Contents<V> {
   readonly entries: SplitMap<MapEntry<V>> = new SplitMap();
   #digest = 0;

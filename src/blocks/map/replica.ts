@@ -19,7 +19,7 @@ import type {
 import { mapState, matchesOutput, mergeRows, type Row } from "../../compat/blocks.ts";
 import { msgpack } from "../../codec/msgpack.ts";
 import { envelopeOf, type OperationOrigin, type Rules } from "../common/machine.ts";
-import { Announcer, type MapChange, type MapListener } from "./announcer.ts";
+import { ChangeAnnouncer, type MapChange, type MapListener } from "./announcer.ts";
 import { Contents } from "./contents.ts";
 import { bytesOf, makeEntry, type MapEntry, REFUSED, sameBytes, type Stored, whole } from "./entry.ts";
 import { type Part, slicesOf } from "./format.ts";
@@ -62,14 +62,14 @@ export class MapReplica<V> implements Rules<Write, WriteOutcome, Row[]>, BlockSt
   readonly state: BlockState<Row[]> = this;
   readonly block: Block = this;
   readonly #format: ValueFormat<V>;
-  readonly #announcer: Announcer<V>;
+  readonly #announcer: ChangeAnnouncer<V>;
   #contents: Contents<V> = EMPTY;
   #status = UNATTACHED;
 
   constructor(name: string, format: ValueFormat<V>, listener: MapListener<V>) {
     this.name = name;
     this.#format = format;
-    this.#announcer = new Announcer(format, listener);
+    this.#announcer = new ChangeAnnouncer(format, listener);
   }
 
   get entries(): Pick<Contents<V>["entries"], "values"> {

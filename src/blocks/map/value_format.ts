@@ -1,3 +1,4 @@
+/** This member's schema for one map. It guards what this member writes and shapes what it reads, and nothing more. */
 import { deepEqual } from "fast-equals";
 import type { AnySchema } from "../../api/schema.ts";
 import { type Parsed, parseDecoded } from "../../messaging/scopes/schemas.ts";
@@ -19,7 +20,6 @@ export interface Expectation {
 
 const MOST_FAULTS = 5;
 
-/** This member's schema for one map. It guards what this member writes and shapes what it reads, and nothing more. */
 export class ValueFormat<V> {
   readonly #name: string;
   readonly #schema: AnySchema<unknown, V> | undefined;

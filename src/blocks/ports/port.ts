@@ -1,5 +1,6 @@
+/** A port, and the side of it that only its `Ports` sees. */
 import type { Member } from "../../api/member.ts";
-import type { Scope } from "../../channel/endpoint.ts";
+import type { Scope } from "../../channel/scope.ts";
 import { checkKeys } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { Queue } from "../../base/queue.ts";
@@ -48,7 +49,6 @@ export interface PortContext {
   closed(): void;
 }
 
-/** A port, and the side of it that only its `Ports` sees. */
 export class OpenPort implements Port {
   readonly number: number;
   dropped = 0;

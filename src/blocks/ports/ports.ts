@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Member } from "../../api/member.ts";
-import type { Scope } from "../../channel/endpoint.ts";
+import type { Scope } from "../../channel/scope.ts";
 import { parseOptions } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { OpenPort, type Port, type PortHandle, type PortSendOptions } from "./port.ts";

@@ -1,22 +1,22 @@
 /** Finds the different copies of a scope's states among the members of a cut, and which of them wins. */
-import type { MemberInfo, Side } from "../../wire/control.ts";
+import type { EpochSide, MemberInfo } from "../../wire/control.ts";
 import type { ScopeNote } from "./note.ts";
 import { latestFirst, type Moment, shift, type Version } from "./version.ts";
 
 /** A member that has the scope. */
-export interface Holder {
+export interface LegacyHolder {
   readonly member: Pick<MemberInfo, "id" | "name" | "observer">;
   /** How long the member had been running when it reported. */
   readonly ageMs: number;
-  readonly side: Side;
+  readonly side: EpochSide;
   readonly note: ScopeNote;
 }
 
 /** Holders whose copies are equal at the cut. */
-export interface Copy {
-  readonly holders: readonly Holder[];
+export interface LegacyCopy {
+  readonly holders: readonly LegacyHolder[];
   /** Those that may provide, the readiest first. */
-  readonly providers: readonly Holder[];
+  readonly providers: readonly LegacyHolder[];
   readonly current: boolean;
   /** A quorum is still in its epoch, so no primary view anywhere is later. That takes no clock to tell. */
   readonly quorate: boolean;
@@ -28,20 +28,20 @@ export interface Copy {
 }
 
 /** The copies that have a provider, the winner first. Versions count only with a quorum: without one, every view had it. */
-export function rankCopies(holders: readonly Holder[], quorum: number): Copy[] {
+export function rankCopies(holders: readonly LegacyHolder[], quorum: number): LegacyCopy[] {
   const copies = groupCopies(holders, quorum).filter((copy) => copy.providers.length > 0);
   const compareVersions = latestFirst(copies.map(({ version }) => version));
   return copies.sort((a, b) => compareCopies(a, b, compareVersions));
 }
 
 /** Whether a holder's copy is its side's, or will be. */
-export function keepsUp({ note, side }: Holder): boolean {
+export function keepsUp({ note, side }: LegacyHolder): boolean {
   return note.status === "current" ||
     (note.status === "fetching" && note.providers.every((id) => side.members.includes(id)));
 }
 
-function groupCopies(holders: readonly Holder[], quorum: number): Copy[] {
-  const groups = new Map<string, Holder[]>();
+function groupCopies(holders: readonly LegacyHolder[], quorum: number): LegacyCopy[] {
+  const groups = new Map<string, LegacyHolder[]>();
   for (const holder of holders) {
     const { note, side, member } = holder;
     const key = keepsUp(holder) ? side.epoch : note.blank ? member.id : `stale ${note.origin}`;
@@ -72,15 +72,15 @@ function groupCopies(holders: readonly Holder[], quorum: number): Copy[] {
 }
 
 /** The moment of the epoch that these holders are leaving. One that declared its state since the last cut has none. */
-function momentOf(group: readonly Holder[]): Moment {
+function momentOf(group: readonly LegacyHolder[]): Moment {
   const { note, ageMs, side } = group.find(({ note }) => note.footing.history) ?? group[0];
   return { history: note.footing.history || side.epoch, atMs: note.footing.atMs - ageMs };
 }
 
 /** The winner sorts first. The sort is stable and the copies are in view order, so a tie goes to the older. */
-function compareCopies(a: Copy, b: Copy, compareVersions: (a: Version, b: Version) => number): number {
-  const voters = (copy: Copy) => copy.holders.filter(({ member }) => !member.observer).length;
-  const prefer = (test: (copy: Copy) => boolean) => Number(test(b)) - Number(test(a));
+function compareCopies(a: LegacyCopy, b: LegacyCopy, compareVersions: (a: Version, b: Version) => number): number {
+  const voters = (copy: LegacyCopy) => copy.holders.filter(({ member }) => !member.observer).length;
+  const prefer = (test: (copy: LegacyCopy) => boolean) => Number(test(b)) - Number(test(a));
   return prefer((copy) => !isBlank(copy)) ||
     prefer((copy) => copy.updated) ||
     prefer((copy) => copy.quorate) ||
@@ -90,6 +90,6 @@ function compareCopies(a: Copy, b: Copy, compareVersions: (a: Version, b: Versio
     voters(b) - voters(a);
 }
 
-export function isBlank({ current, holders }: Copy): boolean {
+export function isBlank({ current, holders }: LegacyCopy): boolean {
   return !current && holders[0].note.blank;
 }

@@ -1,19 +1,19 @@
 /** Decides who takes which state from whom at a cut. It is pure, so all members decide alike without another message. */
 import type { Ballot } from "../../wire/ballot.ts";
-import { type Copy, type Holder, isBlank, keepsUp, rankCopies } from "./copies.ts";
+import { isBlank, keepsUp, type LegacyCopy, type LegacyHolder, rankCopies } from "./copies.ts";
 import { type Footing, shift, type Version } from "./version.ts";
 
 /** One state to fetch: from one member, or from one of each side, the winner first, for its `merge`. */
-export interface Source {
+export interface LegacySource {
   readonly name: string;
   readonly providers: readonly string[];
 }
 
 /** What one holder does at the cut. */
-export interface Assignment {
+export interface LegacyAssignment {
   /** Its copy is out of date until the sources have been set. With none, its copy counts as current from here on. */
   readonly replace: boolean;
-  readonly sources: readonly Source[];
+  readonly sources: readonly LegacySource[];
   /** The states that it needs, and that only members who have already failed it have. */
   readonly unavailable: readonly string[];
   /** Its copy was not current, but is the best there is, and so is what the others get. */
@@ -29,10 +29,14 @@ export interface Assignment {
 }
 
 /** The part of an assignment that is about the copy. */
-type Share = Omit<Assignment, "footing">;
+type Share = Omit<LegacyAssignment, "footing">;
 
 /** `holders` are in view order, and `epoch` is the one that the cut begins. */
-export function planScope(epoch: Ballot, holders: readonly Holder[], quorum: number): Map<string, Assignment> {
+export function planScope(
+  epoch: Ballot,
+  holders: readonly LegacyHolder[],
+  quorum: number,
+): Map<string, LegacyAssignment> {
   const copies = rankCopies(holders, quorum);
   const history = continuedHistory(holders, copies, quorum) ?? epoch;
   return new Map(holders.map((holder) => {
@@ -42,34 +46,38 @@ export function planScope(epoch: Ballot, holders: readonly Holder[], quorum: num
 }
 
 /** The winner's history, if a quorum of the holders has been part of it. */
-function continuedHistory(holders: readonly Holder[], copies: readonly Copy[], quorum: number): Ballot | undefined {
+function continuedHistory(
+  holders: readonly LegacyHolder[],
+  copies: readonly LegacyCopy[],
+  quorum: number,
+): Ballot | undefined {
   const history = copies[0]?.version.history;
   const witnesses = holders.filter((holder) => !holder.member.observer && witnessedBy(holder, copies) === history);
   return history && witnesses.length >= quorum ? history : undefined;
 }
 
-function copyOf(holder: Holder, copies: readonly Copy[]): Copy | undefined {
+function copyOf(holder: LegacyHolder, copies: readonly LegacyCopy[]): LegacyCopy | undefined {
   return copies.find((copy) => copy.holders.includes(holder));
 }
 
-function witnessedBy(holder: Holder, copies: readonly Copy[]): Ballot {
+function witnessedBy(holder: LegacyHolder, copies: readonly LegacyCopy[]): Ballot {
   const own = copyOf(holder, copies);
   return own?.shared ? own.version.history : holder.note.footing.witnessed;
 }
 
-function keep(holder: Holder): Share {
+function keep(holder: LegacyHolder): Share {
   const { version, updated } = holder.note;
   const nothing = { sources: [], unavailable: [], chosen: false, lost: false };
   return { replace: !keepsUp(holder), ...nothing, own: version, version, updated };
 }
 
-function assign(holder: Holder, copies: readonly Copy[]): Share {
+function assign(holder: LegacyHolder, copies: readonly LegacyCopy[]): Share {
   const [winner] = copies;
   // A stale copy beside a current one has already lost to it, or has been merged into it.
   const rivals = copies.filter((copy) => copy.current === winner.current && !isBlank(copy));
   const { note, member, ageMs } = holder;
   const won = winner.holders.includes(holder);
-  const sources: Source[] = [];
+  const sources: LegacySource[] = [];
   const unavailable: string[] = [];
   let replace = !won || !winner.current;
   for (const name of new Set([...note.names, ...note.wants])) {
@@ -96,12 +104,12 @@ function assign(holder: Holder, copies: readonly Copy[]): Share {
   return { replace, sources, unavailable, chosen, lost: !won, ...versions, updated: winner.updated };
 }
 
-function offers({ providers }: Copy, name: string): Holder[] {
+function offers({ providers }: LegacyCopy, name: string): LegacyHolder[] {
   const having = providers.filter(({ note }) => note.names.includes(name));
   return having.length > 0 ? having : providers.filter(({ note }) => note.wants.includes(name)).slice(0, 1);
 }
 
-function choose({ note, member: self }: Holder, offered: readonly Holder[]): Holder | undefined {
+function choose({ note, member: self }: LegacyHolder, offered: readonly LegacyHolder[]): LegacyHolder | undefined {
   const able = offered.filter(({ member }) => !note.avoid.includes(member.id));
   const is = (key: string | undefined) => able.find(({ member }) => member.id === key || member.name === key);
   return is(self.id) ?? is(note.prefer) ?? able[0];

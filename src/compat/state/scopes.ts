@@ -2,9 +2,9 @@
 import type { Cut, MemberInfo } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import type { Holder } from "./copies.ts";
+import type { LegacyHolder } from "./copies.ts";
 import { decodeNote, type ScopeNote } from "./note.ts";
-import type { Assignment } from "./plan.ts";
+import type { LegacyAssignment } from "./plan.ts";
 
 /** What all notes of a cut may take, within the 4 MiB of a control message. */
 const CUT_BYTES = 3.5 * 1024 * 1024;
@@ -18,13 +18,13 @@ export function isOlder({ revision }: Pick<MemberInfo, "revision">): boolean {
 /** A scope that an older member holds. */
 export interface LegacyScope {
   /** In view order. */
-  readonly holders: readonly Holder[];
+  readonly holders: readonly LegacyHolder[];
   /** The name of an older one. */
   readonly older: string;
 }
 
 export function legacyScopesOf({ members, notes, agesMs, sides }: Cut): Map<string, LegacyScope> {
-  const scopes = new Map<string, { holders: Holder[]; older: string }>();
+  const scopes = new Map<string, { holders: LegacyHolder[]; older: string }>();
   if (!members.some(isOlder)) return scopes;
   const noted = notes.map(decodeNote);
   members.forEach((member, rank) => {
@@ -55,7 +55,7 @@ export function fitNotes(notes: Iterable<ScopeNote>, memberCount: number): Scope
 }
 
 /** By state name, the members that will read it from `provider`. */
-export function readersOf(provider: string, plan: ReadonlyMap<string, Assignment>): Map<string, string[]> {
+export function readersOf(provider: string, plan: ReadonlyMap<string, LegacyAssignment>): Map<string, string[]> {
   const readers = new Map<string, string[]>();
   for (const [reader, { sources }] of plan) {
     for (const { name, providers } of sources) {

@@ -1,8 +1,8 @@
 /** What the released rules rank a copy by. It is kept up in every cut, since an older member may join at any time. */
 import type { Ballot } from "../../wire/ballot.ts";
-import type { Side } from "../../wire/control.ts";
+import type { EpochSide } from "../../wire/control.ts";
 import type { ScopeNote } from "./note.ts";
-import type { Assignment } from "./plan.ts";
+import type { LegacyAssignment } from "./plan.ts";
 import { type Footing, NO_FOOTING, NO_VERSION, type Version } from "./version.ts";
 
 export interface Standing {
@@ -16,14 +16,19 @@ export interface Standing {
 export const NO_STANDING: Standing = { origin: "", version: NO_VERSION, footing: NO_FOOTING, coming: NO_VERSION };
 
 /** After a cut that the released rules have planned. `before` is the epoch that it ends. */
-export function afterLegacyCut(standing: Standing, note: ScopeNote, assignment: Assignment, before: Ballot): Standing {
+export function afterLegacyCut(
+  standing: Standing,
+  note: ScopeNote,
+  assignment: LegacyAssignment,
+  before: Ballot,
+): Standing {
   const { footing, replace, own, version } = assignment;
   if (note.status !== "current") return { ...standing, footing, coming: version };
   return { origin: before, footing, version: replace ? own : version, coming: version };
 }
 
 /** After a cut that they had no part in, for a copy that was current on `side`. */
-export function afterOtherCut(standing: Standing, side: Side, primary: boolean, ageMs: number): Standing {
+export function afterOtherCut(standing: Standing, side: EpochSide, primary: boolean, ageMs: number): Standing {
   const history = standing.footing.history || side.epoch;
   const position = side.safe ?? Number.MAX_SAFE_INTEGER;
   const shared = primary && position > 0;

@@ -6,7 +6,7 @@
  */
 import type { Message } from "../../api/message.ts";
 import type { Channel } from "../../channel/channel.ts";
-import type { Scope } from "../../channel/endpoint.ts";
+import type { Scope } from "../../channel/scope.ts";
 import { type MusterError, reasonOf } from "../../base/errors.ts";
 import { clusterTagOf } from "../../wire/frame.ts";
 import { msgpack } from "../../codec/msgpack.ts";

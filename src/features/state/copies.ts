@@ -1,11 +1,11 @@
 /** Sorts the members that have a scope into the different copies that they hold. */
-import type { MemberInfo, Side } from "../../wire/control.ts";
+import type { EpochSide, MemberInfo } from "../../wire/control.ts";
 import { type Ancestry, contains } from "./ancestry.ts";
 import type { CopyReport } from "./report.ts";
 
 /** A member of a cut. */
-export interface Participant extends Pick<MemberInfo, "id" | "name" | "observer"> {
-  readonly side: Side;
+export interface CutMember extends Pick<MemberInfo, "id" | "name" | "observer"> {
+  readonly side: EpochSide;
   /** How many voters its side has. */
   readonly sideVoters: number;
   /** The members that it lost because it did not run. */
@@ -14,7 +14,7 @@ export interface Participant extends Pick<MemberInfo, "id" | "name" | "observer"
 
 /** A member that has the scope. */
 export interface Holder {
-  readonly member: Participant;
+  readonly member: CutMember;
   readonly report: CopyReport;
 }
 

@@ -11,7 +11,7 @@ import type { Cut } from "../../wire/control.ts";
 export const MOST_HISTORIES = 8;
 
 /** A voter of a primary view. */
-export interface Voter {
+export interface ViewVoter {
   /** It has been in a primary view since it connected, so it has seen the ballots of all before that. */
   readonly witness: boolean;
   readonly histories: readonly Ballot[];
@@ -21,12 +21,12 @@ export interface Voter {
 export type HistoryAges = ReadonlyMap<Ballot, number>;
 
 /** A member's part of its note. */
-export interface HistoryNote extends Partial<Voter> {
+export interface HistoryNote extends Partial<ViewVoter> {
   readonly agesMs?: readonly (readonly [history: Ballot, ageMs: number])[];
 }
 
 /** The history of the primary epoch `ballot`, and then those that it supersedes, the most recent first. */
-export function historiesOf(ballot: Ballot, voters: readonly Voter[], quorum: number): readonly Ballot[] {
+export function historiesOf(ballot: Ballot, voters: readonly ViewVoter[], quorum: number): readonly Ballot[] {
   const lists = voters.map(({ histories }) => histories).filter(({ length }) => length > 0);
   const latest = lists.find((list) => lists.every(([head]) => list.includes(head)));
   if (latest && voters.filter(({ witness }) => witness).length >= quorum) return latest;
@@ -69,7 +69,7 @@ export class HistoryRecord {
   /** A primary view begins. `notes` are those of the cut. */
   enter(
     { ballot, members, sides }: Cut,
-    notes: readonly Partial<Voter>[],
+    notes: readonly Partial<ViewVoter>[],
     quorum: number,
     now: number,
   ): readonly Ballot[] {

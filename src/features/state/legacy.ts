@@ -7,7 +7,7 @@ import type { ScopeNote } from "../../compat/state/note.ts";
 import { planScope } from "../../compat/state/plan.ts";
 import { fitNotes, type LegacyScope, legacyScopesOf, readersOf } from "../../compat/state/scopes.ts";
 import { afterLegacyCut, afterOtherCut, NO_STANDING, type Standing } from "../../compat/state/standing.ts";
-import type { Side } from "../../wire/control.ts";
+import type { EpochSide } from "../../wire/control.ts";
 import { type Ancestry, lineageFrom, mark, NO_ANCESTRY } from "./ancestry.ts";
 import type { Offers } from "./offers.ts";
 import { KEEP } from "./plan.ts";
@@ -29,7 +29,7 @@ export interface LegacyHost {
   readonly tools: TransferTools;
   readonly replicas: ReadonlyMap<string, Replica>;
   /** Puts a step into a scope's queue. With `lost`, the updates that wait before it confirm nothing. */
-  enqueue(replica: Replica, facts: CutFacts, side: Side, lost: boolean): Step;
+  enqueue(replica: Replica, facts: CutFacts, side: EpochSide, lost: boolean): Step;
 }
 
 export class LegacyStates {
@@ -53,7 +53,7 @@ export class LegacyStates {
   }
 
   /** Plans the scopes that older members hold, and returns their names. */
-  receiveCut(facts: CutFacts, side: Side): ReadonlyMap<string, unknown> {
+  receiveCut(facts: CutFacts, side: EpochSide): ReadonlyMap<string, unknown> {
     const { cut, quorum } = facts;
     const { self, replicas } = this.#host;
     const known = this.#scopes;
@@ -103,7 +103,7 @@ export class LegacyStates {
     return this.#standings.get(replica) ?? (replica.starting ? NO_STANDING : this.#standing);
   }
 
-  #plan(scope: string, { holders, older }: LegacyScope, facts: CutFacts, side: Side, known: boolean): void {
+  #plan(scope: string, { holders, older }: LegacyScope, facts: CutFacts, side: EpochSide, known: boolean): void {
     const { self, offers, tools, replicas, enqueue } = this.#host;
     const { cut: { ballot: epoch }, quorum, peers } = facts;
     const replica = replicas.get(scope);

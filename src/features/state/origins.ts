@@ -5,7 +5,7 @@
 import { birthOf } from "./ancestry.ts";
 import type { Copy, Holder } from "./copies.ts";
 
-export interface Origin {
+export interface CopyOrigin {
   /** The voters that have the same value of it. */
   readonly providers: readonly Holder[];
   /** The position in the next copy at which it began. */
@@ -13,7 +13,7 @@ export interface Origin {
 }
 
 /** By name, for every state that a holder has or wants. `copies` are ranked. */
-export function originsOf(holders: readonly Holder[], copies: readonly Copy[]): Map<string, Origin> {
+export function originsOf(holders: readonly Holder[], copies: readonly Copy[]): Map<string, CopyOrigin> {
   const names = new Set<string>();
   for (const { report } of holders) {
     for (const list of [report.names, report.wants]) for (const name of list) names.add(name);
@@ -27,7 +27,7 @@ export function having({ providers }: Copy, name: string): Holder[] {
 }
 
 /** That of the best copy, unless it began late and has taken no update since. Failing all, the first that was declared. */
-function originOf(name: string, voters: readonly Holder[], copies: readonly Copy[]): Origin {
+function originOf(name: string, voters: readonly Holder[], copies: readonly Copy[]): CopyOrigin {
   const { ancestry, state, providers: winners } = copies[0];
   const outOfDate = voters.filter(({ report }) =>
     ["stale", "broken"].includes(report.state) && report.names.includes(name)

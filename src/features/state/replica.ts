@@ -13,7 +13,7 @@ import type { Barrier } from "../../messaging/receive/scope_queue.ts";
 import type { ScopeState, Update } from "../../messaging/scope_state.ts";
 import type { ScopeRegistry } from "../../messaging/scopes/registry.ts";
 import type { Ballot } from "../../wire/ballot.ts";
-import type { Side } from "../../wire/control.ts";
+import type { EpochSide } from "../../wire/control.ts";
 import { NO_ANCESTRY } from "./ancestry.ts";
 import type { Block } from "./block_state.ts";
 import { blockOf, updateLogOf } from "./declarations.ts";
@@ -167,7 +167,7 @@ export class Replica implements ScopeState {
   }
 
   /** A cut has arrived. Returns its step, and the barrier to put into the scope's queue. */
-  enqueue(ballot: Ballot, side: Side): [Step, Barrier] {
+  enqueue(ballot: Ballot, side: EpochSide): [Step, Barrier] {
     const nothing = { onReach: undefined, decision: undefined, transfer: undefined, outcome: undefined };
     const step: Step = { ballot, side, progress: "ahead", names: [], requests: [], ...nothing };
     this.#steps.push(step);

@@ -12,8 +12,8 @@ import { type Deferred, deferred } from "../../base/waiting.ts";
 import type { Checkpoint, Progress } from "../../messaging/receive/inbox.ts";
 import type { Peer } from "../../messaging/roster.ts";
 import { type Ballot, isFresh } from "../../wire/ballot.ts";
-import type { Cut, Side } from "../../wire/control.ts";
-import { awaitedHolders, type Holder, type Participant } from "./copies.ts";
+import type { Cut, EpochSide } from "../../wire/control.ts";
+import { awaitedHolders, type CutMember, type Holder } from "./copies.ts";
 import { Exchange, type ExchangeMessage } from "./exchange.ts";
 import type { HistoryAges } from "./history.ts";
 import type { Offers } from "./offers.ts";
@@ -47,13 +47,13 @@ export interface CutFacts {
   readonly histories: readonly Ballot[] | undefined;
   readonly ages: HistoryAges;
   /** The members that will report, in view order. */
-  readonly participants: readonly Participant[];
+  readonly participants: readonly CutMember[];
   readonly peers: ReadonlyMap<string, Peer>;
 }
 
 interface Attempt {
   readonly period: Period;
-  readonly participants: readonly Participant[];
+  readonly participants: readonly CutMember[];
 }
 
 /** A scope of this member's that has yet to be planned. */
@@ -126,7 +126,7 @@ export class Settlement implements Checkpoint {
   }
 
   /** A later cut has arrived, in which this member is on `side`. */
-  cutArrived({ ballot, sides }: Cut, side: Side): void {
+  cutArrived({ ballot, sides }: Cut, side: EpochSide): void {
     const before = this.#attempts.at(-1)!.participants;
     const participants = before.filter(({ id }) => side.members.includes(id));
     this.#voters = this.#voters.filter((id) => side.members.includes(id));
@@ -243,7 +243,7 @@ export class Settlement implements Checkpoint {
   #offer(replica: Replica, step: Step, holders: readonly Holder[], plan: ScopePlan, epoch: string): void {
     const { self, offers } = this.#host;
     const wanted = new Map<string, { readonly readers: Peer[]; readonly contribution?: Contribution }>();
-    const add = (reader: Participant, name: string, contribution?: Contribution): void => {
+    const add = (reader: CutMember, name: string, contribution?: Contribution): void => {
       if (!wanted.has(name)) wanted.set(name, { readers: [], contribution });
       wanted.get(name)!.readers.push(this.#facts.peers.get(reader.id)!);
     };
@@ -268,8 +268,8 @@ export class Settlement implements Checkpoint {
   }
 
   /** Says so if all the running members that might have had a copy were lost before they had reported. */
-  #desertion(remaining: readonly Participant[]): string | undefined {
-    const isRunning = ({ observer, side }: Participant): boolean => !observer && !isFresh(side.epoch);
+  #desertion(remaining: readonly CutMember[]): string | undefined {
+    const isRunning = ({ observer, side }: CutMember): boolean => !observer && !isFresh(side.epoch);
     const lost = remaining.some(isRunning) ? undefined : this.#facts.participants.find(isRunning);
     return lost && `${lost.name} left before it had handed over its state`;
   }

@@ -19,7 +19,7 @@ import type { Roster } from "../../messaging/roster.ts";
 import type { ScopeRegistry } from "../../messaging/scopes/registry.ts";
 import type { SendBarrier } from "../../messaging/seams.ts";
 import type { Ballot } from "../../wire/ballot.ts";
-import type { Cut, Side } from "../../wire/control.ts";
+import type { Cut, EpochSide } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
 import type { Feature } from "../feature.ts";
 import { type CutNote, notesOf } from "./cut_note.ts";
@@ -247,7 +247,7 @@ export class States implements Feature, SendBarrier {
     return this.#settlements.get(epoch.split("/")[0])?.planned(scope);
   }
 
-  readonly #enqueue = (replica: Replica, { cut }: CutFacts, side: Side, lost: boolean): Step => {
+  readonly #enqueue = (replica: Replica, { cut }: CutFacts, side: EpochSide, lost: boolean): Step => {
     const { inbox } = this.#parts;
     const scopeQueue = inbox.queues.get(replica.registry.name)!;
     const [step, barrier] = replica.enqueue(cut.ballot, side);

@@ -1,7 +1,7 @@
 /** One cut's place in one scope's queue of events. The queue waits there until the scope's copy has been settled. */
 import type { MusterError } from "../../base/errors.ts";
 import type { Ballot } from "../../wire/ballot.ts";
-import type { Side } from "../../wire/control.ts";
+import type { EpochSide } from "../../wire/control.ts";
 import type { TransferFailure } from "./download.ts";
 import type { FetchRequest } from "./fetch_requests.ts";
 import type { Transfer, TransferOrder } from "./transfer.ts";
@@ -25,7 +25,7 @@ export interface Decision extends TransferOrder {
 export interface Step {
   readonly ballot: Ballot;
   /** This member's. */
-  readonly side: Side;
+  readonly side: EpochSide;
   /** - `ahead`: earlier events wait. - `reached`: it waits for its decision. - `running`: for its transfer. */
   progress: "ahead" | "reached" | "running" | "done";
   /** Called when the copy is exactly as of the cut, or with `false` when it never will be. */

@@ -7,12 +7,12 @@ import type { Holdable, PendingConsumers } from "./pending_consumers.ts";
 /** Events other than messages hold no credit, so they need a limit of their own. */
 const MOST_NOTICES = 65_536;
 
-type Step = IteratorResult<ChannelEvent, undefined>;
+type NextEvent = IteratorResult<ChannelEvent, undefined>;
 
 /** One `events()` iterator. A message holds its sender's credit until the consumer has taken it. */
 export class EventStream implements AsyncIterableIterator<ChannelEvent> {
   readonly #backlog = new Queue<{ event: ChannelEvent; hold: PendingConsumers | undefined }>();
-  readonly #readers = new Queue<Deferred<Step>>();
+  readonly #readers = new Queue<Deferred<NextEvent>>();
   readonly #detach: () => void;
   #notices = 0;
   #ended = false;
@@ -40,7 +40,7 @@ export class EventStream implements AsyncIterableIterator<ChannelEvent> {
     for (const reader of this.#readers.extract()) reader.resolve({ value: undefined, done: true });
   }
 
-  next(): Promise<Step> {
+  next(): Promise<NextEvent> {
     const item = this.#backlog.shift();
     if (item) {
       if (item.hold) item.hold.release();
@@ -48,12 +48,12 @@ export class EventStream implements AsyncIterableIterator<ChannelEvent> {
       return Promise.resolve({ value: item.event, done: false });
     }
     if (this.#ended) return this.#error ? Promise.reject(this.#error) : this.return();
-    const reader = deferred<Step>();
+    const reader = deferred<NextEvent>();
     this.#readers.push(reader);
     return reader.promise;
   }
 
-  return(): Promise<Step> {
+  return(): Promise<NextEvent> {
     this.end();
     for (const { hold } of this.#backlog.extract()) hold?.abandon();
     return Promise.resolve({ value: undefined, done: true });

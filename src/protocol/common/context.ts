@@ -1,3 +1,4 @@
+/** What the parts of the core share: the time, the epoch, and the way out. */
 import type { Ballot } from "../../wire/ballot.ts";
 import { BUNDLE_OVERHEAD_BYTES, type Mode } from "../../wire/bundle.ts";
 import { type Contact, type ControlBody, encodeControl, type MemberInfo } from "../../wire/control.ts";
@@ -57,7 +58,6 @@ export interface CoreMeter {
 const LOSSY_ACK_DELAY_MS = 4;
 const ACK_DELAY_MS = 16;
 
-/** What the parts of the core share: the time, the epoch, and the way out. */
 export class Context {
   readonly settings: CoreSettings;
   readonly self: MemberInfo;

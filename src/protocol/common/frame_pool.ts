@@ -1,13 +1,13 @@
+/**
+ * Reusable memory for the large frames that are kept for repair. Filling a used buffer takes a thirtieth of the time that
+ * a new one does. A frame is overwritten after `release`, so a repair sends a copy of it.
+ */
 import type { Memory } from "../../base/bytes.ts";
 
 /** A smaller frame would waste most of a buffer, and is cheap to allocate anyway. */
 const LEAST_POOLED_BYTES = 31 * 1024;
 const SPARE_BYTES = 4 * 1024 * 1024;
 
-/**
- * Reusable memory for the large frames that are kept for repair. Filling a used buffer takes a thirtieth of the time that
- * a new one does. A frame is overwritten after `release`, so a repair sends a copy of it.
- */
 export class FramePool implements Memory {
   readonly #frameBytes: number;
   readonly #spare: ArrayBufferLike[] = [];

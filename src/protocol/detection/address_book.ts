@@ -1,3 +1,9 @@
+/**
+ * The addresses at which there may be members of other groups, and when to probe each.
+ *
+ * Addresses are reused, also by other deployments with the same name and secret. So only one that discovery suggests
+ * stands for whoever is there. Any other stands for the one member that was known to have it.
+ */
 import type { Presence } from "../../base/address.ts";
 import type { Contact } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
@@ -40,12 +46,6 @@ interface KnownAddress {
   id?: string;
 }
 
-/**
- * The addresses at which there may be members of other groups, and when to probe each.
- *
- * Addresses are reused, also by other deployments with the same name and secret. So only one that discovery suggests
- * stands for whoever is there. Any other stands for the one member that was known to have it.
- */
 export class AddressBook {
   readonly #context: Context;
   readonly #entries = new Map<string, KnownAddress>();

@@ -1,5 +1,6 @@
+/** Tracks which members of the view are alive, and which can hear each other. */
 import type { Ballot } from "../../wire/ballot.ts";
-import type { Gossip, MemberInfo, Side } from "../../wire/control.ts";
+import type { EpochSide, Gossip, MemberInfo } from "../../wire/control.ts";
 import type { Context } from "../common/context.ts";
 
 /**
@@ -22,7 +23,6 @@ interface Health {
   reportedAt?: number;
 }
 
-/** Tracks which members of the view are alive, and which can hear each other. */
 export class FailureDetector {
   readonly #context: Context;
   readonly #members = new Map<string, Health>();
@@ -33,7 +33,7 @@ export class FailureDetector {
   }
 
   /** Starts the context's new epoch. Only what is known of the members of `side` is kept. */
-  enter(side: Side): void {
+  enter(side: EpochSide): void {
     const { epoch, self, now } = this.#context;
     const stayed = new Set(side.members);
     for (const id of this.#members.keys()) if (!stayed.has(id)) this.#members.delete(id);

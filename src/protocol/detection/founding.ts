@@ -1,9 +1,3 @@
-import type { Context } from "../common/context.ts";
-import type { AddressBook } from "./address_book.ts";
-
-/** `joinMs` is waited in parts, each from when the last was seen to end, so a stall of this member uses up only one. */
-const JOIN_WAITS = 4;
-
 /**
  * How long a connecting member waits before it founds a group. A second group takes writes that a merge must settle
  * later, so any sign of a first one is worth a wait.
@@ -11,6 +5,12 @@ const JOIN_WAITS = 4;
  * All waits count from when discovery has had its say. A silent address gets `joinMs`, and one where a process seems to
  * be gets `suspectMs`, as a member would.
  */
+import type { Context } from "../common/context.ts";
+import type { AddressBook } from "./address_book.ts";
+
+/** `joinMs` is waited in parts, each from when the last was seen to end, so a stall of this member uses up only one. */
+const JOIN_WAITS = 4;
+
 export class Founding {
   readonly #context: Context;
   readonly #book: AddressBook;

@@ -1,3 +1,9 @@
+/**
+ * Finds the other groups of this cluster, and tells which can merge with ours.
+ *
+ * A group can merge only as a whole, and only when each of its members has exchanged a hello with each of ours. That
+ * is what lets a one-way link end in a stable split: the merge that would be undone again is never tried.
+ */
 import { type Ballot, isFresh } from "../../wire/ballot.ts";
 import type { Contact, ControlHeader, Hello } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
@@ -34,12 +40,6 @@ export interface Group {
   readonly members: readonly Contact[];
 }
 
-/**
- * Finds the other groups of this cluster, and tells which can merge with ours.
- *
- * A group can merge only as a whole, and only when each of its members has exchanged a hello with each of ours. That
- * is what lets a one-way link end in a stable split: the merge that would be undone again is never tried.
- */
 export class Neighbours {
   readonly book: AddressBook;
   readonly founding: Founding;

@@ -1,5 +1,5 @@
 import { type Ballot, counterOf, isFresh, leaderOf } from "../../wire/ballot.ts";
-import type { Cut, Side, SignedReport } from "../../wire/control.ts";
+import type { Cut, EpochSide, SignedReport } from "../../wire/control.ts";
 import { type Epoch, isQuorum, usesMajority } from "../common/epoch.ts";
 import { follows } from "./plausibility.ts";
 import { countVotes, quorateEpochs } from "./voting.ts";
@@ -38,7 +38,7 @@ function compareSides(a: SignedReport[], b: SignedReport[]): number {
   return Number(isFresh(a[0].epoch)) - Number(isFresh(b[0].epoch)) || voters(b) - voters(a) || b[0].ageMs - a[0].ageMs;
 }
 
-function endOf(side: SignedReport[], hasMajority: boolean): Side {
+function endOf(side: SignedReport[], hasMajority: boolean): EpochSide {
   const { epoch, quorum, primary, positions: streams } = side[0];
   const positions = streams.map((_, rank) => Math.max(...side.map((report) => report.positions[rank] ?? 0)));
   const members = side.map((report) => report.member);
@@ -53,7 +53,7 @@ function endOf(side: SignedReport[], hasMajority: boolean): Side {
 }
 
 /** The side of `cut` that member `id` of `epoch` is on, if the cut makes sense for it. */
-export function sideOf(cut: Cut, epoch: Epoch, id: string): Side | undefined {
+export function sideOf(cut: Cut, epoch: Epoch, id: string): EpochSide | undefined {
   const side = cut.sides.find((candidate) => candidate.epoch === epoch.ballot);
   const ids = new Set(cut.members.map((member) => member.id));
   const sound = side?.members.includes(id) &&

@@ -1,3 +1,9 @@
+/**
+ * Decides who leads a view change, when, and with whom. One kind of round serves join, leave, crash and merge.
+ *
+ * The first member that this one believes alive is its leader. A member follows anybody else only into a view that
+ * keeps all whom it believes alive, so two rivals never take turns at pulling the group over to their side.
+ */
 import { Queue } from "../../base/queue.ts";
 import { type Ballot, isFresh, leaderOf } from "../../wire/ballot.ts";
 import type { Contact, Control, ControlBody, Decline, Propose } from "../../wire/control.ts";
@@ -9,12 +15,6 @@ import { MergePolicy } from "./merge_policy.ts";
 import { type CutSide, Participant } from "./participant.ts";
 import { Round } from "./round.ts";
 
-/**
- * Decides who leads a view change, when, and with whom. One kind of round serves join, leave, crash and merge.
- *
- * The first member that this one believes alive is its leader. A member follows anybody else only into a view that
- * keeps all whom it believes alive, so two rivals never take turns at pulling the group over to their side.
- */
 export class Membership {
   readonly participant: Participant;
   readonly #context: Context;

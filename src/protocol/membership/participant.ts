@@ -1,6 +1,11 @@
+/**
+ * Every member's half of a view change: freeze, report, fetch the cut, say ready.
+ *
+ * Nothing here unfreezes. When a round dies, the member stays frozen until a higher one installs.
+ */
 import { invariant } from "../../base/invariant.ts";
 import { type Ballot, leaderOf } from "../../wire/ballot.ts";
-import type { Contact, ControlBody, Cut, Propose, Side } from "../../wire/control.ts";
+import type { Contact, ControlBody, Cut, EpochSide, Propose } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
 import type { Context } from "../common/context.ts";
 import { Retry } from "../common/retry.ts";
@@ -11,7 +16,7 @@ import { VotingMemory } from "./voting_memory.ts";
 /** A cut, and this member's side of it. */
 export interface CutSide {
   readonly cut: Cut;
-  readonly side: Side;
+  readonly side: EpochSide;
 }
 
 /** Makes the application's note for a view of this many members, of which some may be of the first release. */
@@ -25,11 +30,6 @@ interface AcceptedProposal {
   answerDue: boolean;
 }
 
-/**
- * Every member's half of a view change: freeze, report, fetch the cut, say ready.
- *
- * Nothing here unfreezes. When a round dies, the member stays frozen until a higher one installs.
- */
 export class Participant {
   /** The highest ballot that this member has agreed to. It takes part in no lower one. */
   promised: Ballot;

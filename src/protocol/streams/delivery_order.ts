@@ -1,3 +1,9 @@
+/**
+ * Decides when the multicasts of one epoch are delivered. Each sender's parcels keep their order. A `total` parcel also
+ * waits for the sequencer's record of its place, and for that place to be safe.
+ *
+ * A record is just a sender's rank: "that sender's next `total` parcel comes now".
+ */
 import { invariant } from "../../base/invariant.ts";
 import { Queue } from "../../base/queue.ts";
 import { Mode } from "../../wire/bundle.ts";
@@ -9,12 +15,6 @@ export interface Leftover extends Parcel {
   readonly rank: number;
 }
 
-/**
- * Decides when the multicasts of one epoch are delivered. Each sender's parcels keep their order. A `total` parcel also
- * waits for the sequencer's record of its place, and for that place to be safe.
- *
- * A record is just a sender's rank: "that sender's next `total` parcel comes now".
- */
 export class DeliveryOrder {
   /** How many places have both their record and their parcel here. */
   held = 0;

@@ -1,3 +1,4 @@
+/** One sender's bundles: puts them back in order, finds the gaps, and joins them into parcels. */
 import { concatBytes, copyBytes } from "../../base/bytes.ts";
 import { invariant } from "../../base/invariant.ts";
 import { Queue } from "../../base/queue.ts";
@@ -16,7 +17,6 @@ const UNRELIABLE_MEMORY = 64;
 
 type Range = [first: number, last: number];
 
-/** One sender's bundles: puts them back in order, finds the gaps, and joins them into parcels. */
 export class InboundStream {
   /** Every bundle up to this number has arrived. */
   received = 0;

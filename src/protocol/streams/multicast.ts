@@ -1,9 +1,15 @@
+/**
+ * The multicasts of one epoch: one stream from each member, this one included.
+ *
+ * Once frozen it still stores what arrives but reads none of it, so that what it has delivered never passes what it
+ * has reported, and any cut that covers its report can end the epoch.
+ */
 import { invariant } from "../../base/invariant.ts";
 import { isMajority } from "../../base/majority.ts";
 import type { Queue } from "../../base/queue.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Bundle, Mode } from "../../wire/bundle.ts";
-import type { Contact, Repair, Side, Status } from "../../wire/control.ts";
+import type { Contact, EpochSide, Repair, StatusMessage } from "../../wire/control.ts";
 import type { Context, Parcel } from "../common/context.ts";
 import type { Epoch } from "../common/epoch.ts";
 import { DeliveryOrder } from "./delivery_order.ts";
@@ -13,12 +19,6 @@ import { answerRepair } from "./repair.ts";
 
 const SEQUENCER = 0;
 
-/**
- * The multicasts of one epoch: one stream from each member, this one included.
- *
- * Once frozen it still stores what arrives but reads none of it, so that what it has delivered never passes what it
- * has reported, and any cut that covers its report can end the epoch.
- */
 export class Multicast {
   frozen = false;
   readonly #context: Context;
@@ -107,7 +107,7 @@ export class Multicast {
     stream.prune(bundle.stable);
   }
 
-  receiveStatus(rank: number, { multicast: [acked, last, stable], order }: Status): void {
+  receiveStatus(rank: number, { multicast: [acked, last, stable], order }: StatusMessage): void {
     this.#acked[rank] = Math.max(this.#acked[rank], Math.min(acked, this.#outbound.last));
     this.#streams[rank].expect(last);
     this.#streams[rank].prune(stable);
@@ -143,7 +143,7 @@ export class Multicast {
   }
 
   /** Asks the holders for what this member lacks of the cut. True when it lacks nothing. */
-  fetch(side: Side): boolean {
+  fetch(side: EpochSide): boolean {
     const { members, ranks } = this.#epoch;
     side.positions.forEach((position, rank) => {
       this.#requestGaps(rank, members[ranks.get(side.members[side.holders[rank]])!], position);
@@ -152,7 +152,7 @@ export class Multicast {
   }
 
   /** Delivers up to the cut, and nothing past it. A parcel that the cut splits is dropped by all. */
-  finish(side: Side, ballot: Ballot): void {
+  finish(side: EpochSide, ballot: Ballot): void {
     invariant(this.frozen && this.#holdsAll(side), "an epoch ends only for a frozen member that holds all of the cut");
     this.#order.limit(side.safe ?? Infinity);
     side.positions.forEach((position, rank) => this.#process(rank, position));
@@ -163,7 +163,7 @@ export class Multicast {
     }
   }
 
-  #holdsAll({ positions }: Side): boolean {
+  #holdsAll({ positions }: EpochSide): boolean {
     return positions.every((position, rank) => this.#streams[rank].received >= position);
   }
 

@@ -1,7 +1,8 @@
+/** Everything that flows between the members of a view: the streams, and the statuses that acknowledge them. */
 import { Queue } from "../../base/queue.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Bundle, BundleFlag, Mode } from "../../wire/bundle.ts";
-import type { Control, MemberInfo, Repair, Side, Status } from "../../wire/control.ts";
+import type { Control, EpochSide, MemberInfo, Repair, StatusMessage } from "../../wire/control.ts";
 import type { Context, Parcel } from "../common/context.ts";
 import { Retry } from "../common/retry.ts";
 import { Multicast } from "./multicast.ts";
@@ -22,7 +23,7 @@ interface PeerTraffic {
 }
 
 /** What the membership adds to every status. */
-export type StatusExtras = Pick<Status, "gossip" | "wantsRound">;
+export type StatusExtras = Pick<StatusMessage, "gossip" | "wantsRound">;
 
 /** Bytes held by the streams. All are zero in a quiet group. */
 export interface TrafficDepths {
@@ -30,7 +31,6 @@ export interface TrafficDepths {
   readonly heldBytes: number;
 }
 
-/** Everything that flows between the members of a view: the streams, and the statuses that acknowledge them. */
 export class Traffic {
   multicast: Multicast;
   windingDown = false;
@@ -75,7 +75,7 @@ export class Traffic {
   }
 
   /** Starts the context's new epoch. Unicast streams go on only with the members of `side`. */
-  enter(side: Side): void {
+  enter(side: EpochSide): void {
     const context = this.#context;
     const stayed = new Set(side.members);
     for (const id of this.#peers.keys()) if (!stayed.has(id)) this.#peers.delete(id);
@@ -105,7 +105,7 @@ export class Traffic {
     peer.statusAt = Math.min(peer.statusAt, context.now + delayMs);
   }
 
-  receiveStatus(from: string, status: Status & { readonly epoch: Ballot }): void {
+  receiveStatus(from: string, status: StatusMessage & { readonly epoch: Ballot }): void {
     const context = this.#context;
     const peer = this.#peers.get(from);
     if (peer?.unicast.session !== status.session) return;

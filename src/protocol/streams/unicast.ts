@@ -1,7 +1,7 @@
 import { Queue } from "../../base/queue.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Bundle, Mode } from "../../wire/bundle.ts";
-import type { Contact, Repair, Status } from "../../wire/control.ts";
+import type { Contact, Repair, StatusMessage } from "../../wire/control.ts";
 import type { Context, Parcel } from "../common/context.ts";
 import { InboundStream } from "./inbound_stream.ts";
 import { OutboundStream } from "./outbound_stream.ts";
@@ -57,7 +57,7 @@ export class Unicast {
     inbound.prune(inbound.processed);
   }
 
-  receiveStatus({ unicast: [acked, last] }: Status): void {
+  receiveStatus({ unicast: [acked, last] }: StatusMessage): void {
     this.#outbound.acknowledge(acked);
     this.#inbound.expect(last);
   }

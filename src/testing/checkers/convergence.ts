@@ -1,10 +1,10 @@
-import type { History } from "./history.ts";
-import { livesOf, nameOf } from "./ledger.ts";
-
 /**
  * G8: in a settled history the running members are in one view of exactly themselves, with empty buffers, every
  * promise settled, and no traffic but heartbeats and discovery.
  */
+import type { History } from "./history.ts";
+import { livesOf, nameOf } from "./ledger.ts";
+
 export function checkConvergence(history: History): string[] {
   if (!history.settled) return [];
   const lives = livesOf(history).filter(({ member }) => member.fate !== "crashed");

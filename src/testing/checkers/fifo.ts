@@ -1,3 +1,7 @@
+/**
+ * G2: one sender's `fifo` and `total` multicasts arrive in send order, without gaps while both stay in one group, and
+ * so do its unicasts to one member. `unordered` messages arrive too, and `flush` orders one message after another.
+ */
 import type { History } from "./history.ts";
 import {
   hears,
@@ -12,10 +16,6 @@ import {
   viewOf,
 } from "./ledger.ts";
 
-/**
- * G2: one sender's `fifo` and `total` multicasts arrive in send order, without gaps while both stay in one group, and
- * so do its unicasts to one member. `unordered` messages arrive too, and `flush` orders one message after another.
- */
 export function checkFifo(history: History): string[] {
   const lives = livesOf(history);
   const violations: string[] = [];

@@ -1,11 +1,11 @@
-import type { History, ViewRecord } from "./history.ts";
-import { hears, type Life, livesOf, nameOf, passages, type Sent, type Stay, viewOf, votersOf } from "./ledger.ts";
-
 /**
  * G11: a view is primary if it holds a quorum, and only there are `total` messages delivered. One that anybody
  * delivered is delivered by a quorum that goes on together. A durable send that resolved was delivered by a quorum at
  * one place in the order, and every later primary view holds a member that delivered it, unless one of those restarted.
  */
+import type { History, ViewRecord } from "./history.ts";
+import { hears, type Life, livesOf, nameOf, passages, type Sent, type Stay, viewOf, votersOf } from "./ledger.ts";
+
 export function checkQuorum(history: History): string[] {
   const { quorum } = history;
   if (quorum === undefined) return [];

@@ -1,10 +1,10 @@
-import type { History } from "./history.ts";
-import { hears, type Life, livesOf, losesQuorum, nameOf, rests, type Sent, viewOf } from "./ledger.ts";
-
 /**
  * G6: a member that keeps running delivers its own multicasts, or is told that it could not, and one that leaves first
  * hands over what it sent to the members of its last view.
  */
+import type { History } from "./history.ts";
+import { hears, type Life, livesOf, losesQuorum, nameOf, rests, type Sent, viewOf } from "./ledger.ts";
+
 export function checkSelfDelivery(history: History): string[] {
   const lives = livesOf(history);
   const violations: string[] = [];

@@ -1,10 +1,10 @@
-import type { History } from "./history.ts";
-import { hears, isOrdered, livesOf, nameOf, passages, viewOf } from "./ledger.ts";
-
 /**
  * G4: a multicast is delivered in one view only, which holds its sender, and members that pass together from one view
  * to the next delivered the same `fifo` and `total` multicasts in it.
  */
+import type { History } from "./history.ts";
+import { hears, isOrdered, livesOf, nameOf, passages, viewOf } from "./ledger.ts";
+
 export function checkVirtualSynchrony(history: History): string[] {
   const lives = livesOf(history);
   const violations: string[] = [];

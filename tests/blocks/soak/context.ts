@@ -1,5 +1,5 @@
 import type * as Blocks from "../../../src/blocks/mod.ts";
-import type { Scope } from "../../../src/channel/endpoint.ts";
+import type { Scope } from "../../../src/channel/scope.ts";
 import type { Node, World } from "../../testing/soak/world.ts";
 import type { Groups } from "./groups.ts";
 

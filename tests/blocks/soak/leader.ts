@@ -1,5 +1,5 @@
 import type { Leader } from "../../../src/blocks/mod.ts";
-import type { Scope } from "../../../src/channel/endpoint.ts";
+import type { Scope } from "../../../src/channel/scope.ts";
 import type { Node, Workload } from "../../testing/soak/world.ts";
 import { repeat } from "./activity.ts";
 import { type Context, withScope } from "./context.ts";

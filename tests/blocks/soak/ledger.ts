@@ -1,6 +1,6 @@
 /** Follows the copies of one block or state as sets of updates, through what a program can read, for `checkLedger`. */
 import type { Discard } from "../../../src/api/events.ts";
-import type { Scope } from "../../../src/channel/endpoint.ts";
+import type { Scope } from "../../../src/channel/scope.ts";
 import type { Node } from "../../testing/soak/world.ts";
 import type { Context, Copies } from "./context.ts";
 import { checkLedger, type Entry, type Loss } from "./verdicts.ts";

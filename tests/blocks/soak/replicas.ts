@@ -1,5 +1,5 @@
 /** G12 and G7: members that pass together through a view hold equal copies at each of its updates, and at the end. */
-import type { Scope } from "../../../src/channel/endpoint.ts";
+import type { Scope } from "../../../src/channel/scope.ts";
 import type { History } from "../../../src/testing/mod.ts";
 import { disagreements } from "./activity.ts";
 

@@ -1,6 +1,6 @@
 /** A user's own states: lists of the updates that they have taken, as a value and as a stream. */
 import { z } from "zod";
-import type { Scope } from "../../../src/channel/endpoint.ts";
+import type { Scope } from "../../../src/channel/scope.ts";
 import { TIMEOUTS } from "../../testing/soak/plan.ts";
 import type { Node, Workload } from "../../testing/soak/world.ts";
 import { attempt, onArrival, repeat, WRITE_FAILURES } from "./activity.ts";

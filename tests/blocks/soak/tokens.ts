@@ -1,5 +1,5 @@
 /** What leases and terms have in common: a token that never goes back. */
-import type { Scope } from "../../../src/channel/endpoint.ts";
+import type { Scope } from "../../../src/channel/scope.ts";
 import type { Node } from "../../testing/soak/world.ts";
 import type { Context } from "./context.ts";
 import { RESTARTS, Write } from "./writes.ts";

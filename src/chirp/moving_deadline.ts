@@ -1,7 +1,7 @@
 import type { Clock } from "../base/adapter.ts";
 
 /** A deadline that may move with every message: moving it later, or clearing it, touches no timer. */
-export class Alarm {
+export class MovingDeadline {
   readonly #clock: Clock;
   readonly #ring: () => void;
   #dueMs = Infinity;

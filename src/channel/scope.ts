@@ -48,7 +48,7 @@ const WATCHABLE = [
 const scopeOptions = z.strictObject({ ...schemas, updatesOnly: z.boolean() }).partial();
 
 /** What a channel and a scope have in common: messages, calls and state within one namespace. */
-export abstract class Endpoint<M extends Messages = Messages, C extends Methods = Methods> {
+export abstract class ScopeBase<M extends Messages = Messages, C extends Methods = Methods> {
   /**
    * Never set. A mapped type here makes the compiler compare two channels by their methods, not by their type arguments,
    * so that a typed channel can be passed where a `Channel` is wanted.
@@ -452,7 +452,7 @@ export abstract class Endpoint<M extends Messages = Messages, C extends Methods 
 }
 
 /** A namespace within a channel, for a library or a building block. `channel.scope` makes one. */
-export class Scope<M extends Messages = Messages, C extends Methods = Methods> extends Endpoint<M, C> {
+export class Scope<M extends Messages = Messages, C extends Methods = Methods> extends ScopeBase<M, C> {
   readonly #release: () => void;
   readonly #report: (error: MusterError) => void;
 
