@@ -57,9 +57,9 @@ class UdpSocket implements DatagramSocket {
 
   #attempt(bytes: Uint8Array, host: string, port: number, attempt: number): void {
     const sent = (error: unknown): void => {
-      // On Bun, the ICMP answer from one dead peer fails the next send, whoever it is for. A retry can meet the answer
-      // to another retry, but each round of them gets at least half through.
-      if (codeOf(error) === "ECONNREFUSED" && attempt < MAX_SEND_ATTEMPTS) {
+      // On Bun, any ICMP error for one datagram fails the next send, whoever it is for. A retry can meet the answer to
+      // another retry, but each round of them gets at least half through.
+      if (error && "Bun" in globalThis && attempt < MAX_SEND_ATTEMPTS) {
         return this.#attempt(bytes, host, port, attempt + 1);
       }
       if (error) this.#fail(bytes, peerEndpoint(host, port), error);

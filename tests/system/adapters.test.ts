@@ -135,6 +135,14 @@ for (const runtime of RUNTIMES) {
     }
   });
 
+  test(`${runtime}: a datagram for a host that has vanished costs no other its place`, { skip }, async () => {
+    const prefix = isolated(
+      "ip link add one type veth peer name two && ip link set one up && ip link set two up",
+      "ip addr add 10.9.0.1/24 dev one && echo 10 > /proc/sys/net/ipv4/neigh/one/retrans_time_ms",
+    );
+    assertEquals(await output(runtime, ["vanishedHost"], prefix), [[2, []]]);
+  });
+
   test(`${runtime}: the source address for a peer follows the routes`, { skip }, async () => {
     const prefix = isolated(
       "ip link add one type veth peer name two && ip link set one up && ip link set two up",

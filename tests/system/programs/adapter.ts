@@ -128,6 +128,21 @@ const programs: Record<string, () => Promise<void> | void> = {
     await Promise.all([dead.close(), silent.close()]);
   },
 
+  /** The kernel gives up on the silent host while this process is busy, and so before the next send. */
+  async vanishedHost() {
+    const failures: unknown[] = [];
+    let arrived!: (byte: number) => void;
+    const outcome = new Promise((resolve) => arrived = resolve);
+    const live = await adapter.bindDatagram({ host: "10.9.0.1", port: 0 }, ([byte]) => arrived(byte));
+    const sendFailed = (failure: unknown) => (failures.push(failure), arrived(0));
+    const sender = await adapter.bindDatagram({ host: "10.9.0.1", port: 0, sendFailed }, () => {});
+    sender.send(Uint8Array.of(1), { host: "10.9.0.2", port: 7800 });
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+    sender.send(Uint8Array.of(2), { host: "10.9.0.1", port: live.port });
+    print([await outcome, failures]);
+    await Promise.all([live.close(), sender.close()]);
+  },
+
   async routes() {
     print(await Promise.all(["10.9.0.7", "100.64.0.8", "10.8.0.1"].map((to) => adapter.sourceAddress!(to))));
   },
