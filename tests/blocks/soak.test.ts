@@ -6,6 +6,7 @@ import { checkCalls } from "./soak/calls.ts";
 import { checkCounter } from "./soak/counter.ts";
 import { checkLeaders } from "./soak/leader.ts";
 import { checkLeases } from "./soak/lock.ts";
+import { checkHoldings } from "./soak/lock_manager.ts";
 import { checkMap } from "./soak/map.ts";
 import { checkPauses } from "./soak/pauses.ts";
 import { checkReplicas } from "./soak/replicas.ts";
@@ -16,7 +17,7 @@ const WORK = ["call", "update", "add", "map write", "operations checked for line
 test("calls, state, pauses and blocks keep their promises under the faults of 150 seeds", () =>
   checkBatch("blocks", 1, 150, [
     ...WORK,
-    ...["callAll", "pause", "fetchState", "acquire", "terms"],
+    ...["callAll", "pause", "fetchState", "acquire", "lock request", "terms"],
     ...["value", "stream"].flatMap((form) =>
       ["with", "without"].map((how) => `runs with a user's ${form}, ${how} merge`)
     ),
@@ -136,6 +137,16 @@ canFail("tokens", (term) => checkLeases([unconfirmed, term]), { ...second, token
 
 const usurpers = [{ token: 5 }, { token: 4 }, { token: 5, askedAt: 0 }, { beside: [first] }];
 canFail("locks", (lease) => checkLeases([first, lease]), second, ...usurpers);
+
+const holding = { tenure: first, name: "x", mode: "shared", stealable: false };
+const early = { ...second, token: 4, askedAt: 0 };
+canFail(
+  "lock managers",
+  (later) => checkHoldings([holding, later]),
+  { ...holding, tenure: early },
+  { mode: "exclusive" },
+  ...usurpers.map((fault) => ({ tenure: { ...second, ...fault } })),
+);
 
 const follower = { name: "a", leading: false, current: "b" };
 const leader = { name: "b", leading: true, current: "b" };

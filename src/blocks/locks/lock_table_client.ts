@@ -130,7 +130,9 @@ export class LockTableClient {
     if (this.#closing || this.scope.status === "closed") throw closed(KIND);
     if (this.#leaving) throw disconnected();
     if (this.scope.view.quorum < 1) {
-      throw new TypeError(`A ${KIND} needs the channel's "quorum" option: set it to a majority of the members`);
+      throw new TypeError(
+        `A ${KIND} needs the channel's "quorum" option: set it to "majority", or to a majority of the members`,
+      );
     }
     if (this.#requests.size >= MOST_REQUESTS || this.#writer.length >= MOST_REQUESTS) {
       throw new MusterError("overloaded", `This member has ${MOST_REQUESTS} requests under way: await some first`);

@@ -11,6 +11,7 @@ import { STATE_FAULTS, stateFaults } from "./faults.ts";
 import { Groups } from "./groups.ts";
 import { leader } from "./leader.ts";
 import { lock } from "./lock.ts";
+import { lockManager } from "./lock_manager.ts";
 import { many } from "./many.ts";
 import { map } from "./map.ts";
 import { pauses } from "./pauses.ts";
@@ -57,6 +58,7 @@ export function workloadsOf(context: Context): Workload[] {
     ...sometimes(0.2, () => leader(context)),
     ...sometimes(0.25, () => calls(world)),
     ...sometimes(0.12, () => pauses(world)),
+    ...seed % 4 === 1 ? [lockManager(context)] : [],
     ...seed % 50 === 7 ? [many(context, seed % 1000 === 7 && !groups.legacy ? 1000 : 20)] : [],
   ];
 }

@@ -31,11 +31,16 @@ export function checkTokens(tenures: readonly Tenure[]): string[] {
   );
 }
 
+interface Claim {
+  readonly grant: Write;
+  readonly after: Tenure[];
+}
+
 /** Writes down the tenures of one lock or leadership. */
 export class Tenures {
   readonly all: (Tenure & { grant: Write; node: Node })[] = [];
   readonly #context: Context;
-  readonly #claims = new Map<Node, { grant: Write; after: Tenure[] }>();
+  readonly #claims = new Map<Node, Claim>();
 
   constructor(context: Context) {
     this.#context = context;
@@ -43,16 +48,21 @@ export class Tenures {
 
   /** For the block's `tokenFloor`, which it calls as it asks for a token. */
   floorFor(node: Node, scopeOf: () => Scope): () => number {
-    const { groups } = this.#context;
     return () => {
-      const voters = groups.legacy || groups.split ? [] : groups.all.get(scopeOf().view.id)?.voters ?? [];
-      const after = this.all.filter(({ node, from, grant }) =>
-        !grant.legacy && voters.some((voter) => voter.node === node && groups.isRunning(voter)) &&
-        from < groups.all.get(scopeOf().view.id)!.at
-      );
-      this.#claims.set(node, { grant: new Write(this.#context, node), after });
+      this.#claims.set(node, this.claim(node, scopeOf()));
       return 0;
     };
+  }
+
+  /** To be called as a token is asked for. */
+  claim(node: Node, scope: Scope): Claim {
+    const { groups } = this.#context;
+    const voters = groups.legacy || groups.split ? [] : groups.all.get(scope.view.id)?.voters ?? [];
+    const after = this.all.filter(({ node, from, grant }) =>
+      !grant.legacy && voters.some((voter) => voter.node === node && groups.isRunning(voter)) &&
+      from < groups.all.get(scope.view.id)!.at
+    );
+    return { grant: new Write(this.#context, node), after };
   }
 
   follow(node: Node, scope: Scope): void {
@@ -62,9 +72,9 @@ export class Tenures {
     });
   }
 
-  begin(node: Node, token: number, beside: readonly Tenure[]): Tenure {
+  begin(node: Node, token: number, beside: readonly Tenure[], claim = this.#claims.get(node)!): Tenure {
     const { world, groups } = this.#context;
-    const { grant, after } = this.#claims.get(node)!;
+    const { grant, after } = claim;
     grant.resolvedUnseen();
     const { name } = node.host;
     const [askedAt, from] = [grant.calledAt, world.sim.now];
