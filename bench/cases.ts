@@ -1,6 +1,6 @@
 import { failover, sites } from "./bridge.ts";
 import { natsServer, redisServer } from "./brokers.ts";
-import { type Case, type Contestant, latencies, rates } from "./contest.ts";
+import { type Case, type Contestant, latencies, lockRates, rates } from "./contest.ts";
 import { jgroups, lacksJGroups } from "./jgroups.ts";
 import { growth } from "./growth.ts";
 import { largeMap } from "./large_map.ts";
@@ -60,6 +60,11 @@ export const CASES: Record<string, Case> = {
   topics: topicRates(100),
   topics1KB: topicRates(1000),
   churn: topicChurn,
+  locks: (plan) =>
+    lockRates(plan, { members: 3 }, [
+      { name: "muster", launch: program("locks"), against: ["redis"] },
+      { name: "redis", launch: program("redis_locks"), broker: redisServer },
+    ]),
   membership,
   sites,
   failover,

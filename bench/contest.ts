@@ -54,6 +54,24 @@ export function latencies(
   });
 }
 
+/** Locks that the whole team takes and releases in a second, and what one costs all processes, a server included. */
+export function lockRates(
+  plan: Plan,
+  setup: Omit<Setup, "index">,
+  contestants: readonly Contestant[],
+): Promise<Figure[]> {
+  async function cpuMsOf(team: Team): Promise<number> {
+    const serverMs = await team.players[0].ask<number>("serverCpuMs");
+    return (await team.ask<{ cpuMs: number }>("usage")).reduce((sum, { cpuMs }) => sum + cpuMs, serverMs);
+  }
+  return contest(plan, setup, contestants, STEP, async (team, count) => {
+    const [cpuMs, start, total] = [await cpuMsOf(team), performance.now(), count * setup.members];
+    await team.ask("lock", count);
+    const rate = total / (performance.now() - start) * 1000;
+    return { "locks/s": rate, "µs of CPU a lock": (await cpuMsOf(team) - cpuMs) / total * 1000 };
+  });
+}
+
 async function contest(
   plan: Plan,
   setup: Omit<Setup, "index">,
