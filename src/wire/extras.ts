@@ -25,6 +25,25 @@ const SHORT_STRING = 0xa0;
 const LONGEST_SHORT_STRING = 31;
 const STRING_8 = 0xd9;
 
+const scratch = /* @__PURE__ */ new Uint8Array(TOPIC_ALONE.length + 2 + WIRE_LIMITS.nameLength);
+/** By length, since making a view costs more than filling it. */
+const scratchViews: Uint8Array[] = [];
+
+/** Like `encodeExtras` for a valid topic alone, without the copy: the result is valid only until the next call. */
+export function packTopic(topic: string): Uint8Array {
+  const { length } = topic;
+  if (scratchViews.length === 0) scratch.set(TOPIC_ALONE);
+  let at = TOPIC_ALONE.length;
+  if (length > LONGEST_SHORT_STRING) scratch[at++] = STRING_8;
+  scratch[at++] = length > LONGEST_SHORT_STRING ? length : SHORT_STRING + length;
+  for (let i = 0; i < length; i++) {
+    const code = topic.charCodeAt(i);
+    if (code >= 128) return encodeExtras({ topic })!;
+    scratch[at++] = code;
+  }
+  return scratchViews[at] ??= scratch.subarray(0, at);
+}
+
 /** Encodes the fields that are set, or gives `undefined` when none is. */
 export function encodeExtras(extras: Extras): Uint8Array | undefined {
   let fields: Record<string, unknown> | undefined;

@@ -70,6 +70,8 @@ export class Outbox {
   readonly #byScope = new Map<string, Set<CreditWindow>>();
   readonly #watch: StarvationWatch;
   readonly #openScopes = new Set<string>();
+  /** By destination, the window that was used last. It spares a sender that takes turns the making of a key. */
+  readonly #recent = new Map<string | undefined, CreditWindow>();
   #last: CreditWindow | undefined;
   #lastNumber = 0;
 
@@ -98,7 +100,7 @@ export class Outbox {
   window(scope: string, lane: Lane, to: string | undefined): CreditWindow {
     const last = this.#last;
     if (last !== undefined && last.to === to && last.lane === lane && last.scope === scope) return last;
-    return this.#last = this.#windows.get(keyOf(scope, lane, to)) ?? this.#addWindow(scope, lane, to);
+    return this.#last = this.#otherWindow(scope, lane, to);
   }
 
   /** The window towards one member, and the record as it goes there. One for another site is multicast at home. */
@@ -339,6 +341,14 @@ export class Outbox {
     }
   }
 
+  #otherWindow(scope: string, lane: Lane, to: string | undefined): CreditWindow {
+    const recent = this.#recent.get(to);
+    if (recent !== undefined && recent.lane === lane && recent.scope === scope) return recent;
+    const window = this.#windows.get(keyOf(scope, lane, to)) ?? this.#addWindow(scope, lane, to);
+    this.#recent.set(to, window);
+    return window;
+  }
+
   #addWindow(scope: string, lane: Lane, to: string | undefined): CreditWindow {
     const window = new CreditWindow(scope, lane, to);
     window.shut = this.#isShut(window);
@@ -355,6 +365,7 @@ export class Outbox {
     if (siblings.size === 0) this.#byScope.delete(window.scope);
     this.#windows.delete(keyOf(window.scope, window.lane, window.to));
     this.packer.refunds.delete(window);
+    this.#recent.delete(window.to);
     this.#last = undefined;
   }
 

@@ -5,10 +5,10 @@ import type { Limits } from "../../api/options.ts";
 import { checkChoice, checkKeys } from "../../base/checks.ts";
 import { abortError, MusterError } from "../../base/errors.ts";
 import { Mode } from "../../wire/bundle.ts";
-import { encodeExtras } from "../../wire/extras.ts";
+import { encodeExtras, packTopic } from "../../wire/extras.ts";
 import { Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import { type Destination, EVERYWHERE, HOME } from "../../wire/route.ts";
-import { checkTopic } from "../../wire/topic.ts";
+import { checkTopic, isTopic } from "../../wire/topic.ts";
 import type { ConnectionState } from "../connection_state.ts";
 import type { Driver } from "../driver.ts";
 import { droppedByLayer, noQuorum, notAMember } from "../errors.ts";
@@ -73,7 +73,9 @@ export class Sender {
   send(registry: ScopeRegistry, type: string, data: unknown, options?: Partial<AckOptions>): Promise<void | Result[]> {
     const { outbox, driver, seams: { layers } } = this.#parts;
     const window = layers ? undefined : this.#plainWindow(registry, options);
-    if (!window) return this.#sendRouted(registry, type, data, options);
+    if (!window) {
+      return this.#sendToSubscribers(registry, type, data, options) ?? this.#sendRouted(registry, type, data, options);
+    }
     const record = this.record(MessageKind.event, type, registry.messageType(type).format, data);
     const mode = options?.delivery === "total" ? Mode.total : Mode.fifo;
     if (!outbox.isOpen(window)) return outbox.post(window, mode, [record])!;
@@ -138,6 +140,27 @@ export class Sender {
       options.signal,
       true,
     );
+  }
+
+  /** Makes a send that has a topic and asks nothing more, stays at this site and need not wait. Nothing for any other. */
+  #sendToSubscribers(registry: ScopeRegistry, type: string, data: unknown, options?: SendOptions): Promise<void> | undefined {
+    const { outbox, driver, seams: { layers, interests, router } } = this.#parts;
+    if (options?.constructor !== Object || layers || !interests?.certain) return undefined;
+    for (const key in options) if (key !== "topic") return undefined;
+    const { topic } = options;
+    const { name } = registry;
+    if (!isTopic(topic) || router.crosses(name, type, undefined)) return undefined;
+    const members = interests.audience(name, topic);
+    for (let i = 0; i < members.length; i++) {
+      if (!outbox.isOpen(outbox.window(name, Lane.messages, members[i].id))) return undefined;
+    }
+    const record = this.record(MessageKind.topicEvent, type, registry.messageType(type).format, data);
+    // Only now, since a schema or a codec may itself send.
+    (record as { extras: Uint8Array }).extras = packTopic(topic);
+    for (let i = 0; i < members.length; i++) {
+      outbox.write(outbox.window(name, Lane.messages, members[i].id), Mode.fifo, record);
+    }
+    return driver.yieldPoint() ?? SENT;
   }
 
   #sendRouted(
