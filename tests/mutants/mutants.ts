@@ -230,6 +230,47 @@ const RELAY = [
   }),
 ];
 
+const TOPICS = [
+  ...of("features/topics/announcer", "topics/soak", {
+    "a subscription resolves before the members know of its topic": [
+      "if (this.#changes.size + this.#unanswered.size === 0 && !this.#deniedTopics) return undefined;",
+      "if (!this.#deniedTopics) return undefined;",
+    ],
+    "a newcomer is not told of a member's topics": ['...pagesOf("add", scope, all)', '...pagesOf("add", scope, [])'],
+  }),
+  ...of("features/topics/announcer", "topics/topics", {
+    "a first topic does not wait for the view change that it is in": ["this.#deniedTopics ||= !any;", ""],
+    "changes of topics pile up for a slow member": [
+      "if (!changes.delete(topic)) changes.set(topic, wanted);",
+      "changes.set(topic, wanted);",
+    ],
+  }),
+  ...of("features/topics/announcer", "parts/topics", {
+    "a topic that ends just after a join stays with the joiner": [
+      "if (newcomers.length > 0 && this.#changes.size > 0) this.#sendChanges();",
+      "",
+    ],
+  }),
+  ...of("features/topics/topics", "topics/soak", {
+    "messages do not wait for a newcomer's topics": ["if (!promisesTopics(notes[rank])) return;", "return;"],
+    "topics outlast their member": ["      this.#table.removeAll(member);\n", ""],
+  }),
+  ...of("messaging/receive/parcel_dispatch", "topics/soak", {
+    "a member gets what is outside its topics": [
+      "covers(this.#registry, extras.topic) ?? false",
+      "covers !== undefined",
+    ],
+    "a topic's copy for other sites is delivered at home too": ["multicast && !total && !relayed", "false"],
+  }),
+  ...of("messaging/send/sender", "topics/soak", {
+    "a topic's message overtakes those that wait": [
+      "if (!outbox.isOpen(outbox.window(name, Lane.messages, members[i].id))) return undefined;",
+      "",
+    ],
+    "a topic's message does not leave its site": ["|| router.crosses(name, type, undefined)", ""],
+  }),
+];
+
 export const MUTANTS: readonly Mutant[] = [
   MEMBERSHIP,
   ORDER,
@@ -240,4 +281,5 @@ export const MUTANTS: readonly Mutant[] = [
   TRANSFER,
   BLOCKS,
   RELAY,
+  TOPICS,
 ].flat();

@@ -2,9 +2,11 @@ import { test } from "node:test";
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { MusterError } from "../../src/base/errors.ts";
 import { msgpack } from "../../src/codec/msgpack.ts";
+import { Announcer } from "../../src/features/topics/announcer.ts";
 import { pagesOf } from "../../src/features/topics/control.ts";
+import { Subscriptions } from "../../src/features/topics/subscriptions.ts";
 import { topicsAlone } from "../topics/stand_in.ts";
-import { registryOf, timeouts } from "./stand_ins.ts";
+import { ManualClock, registryOf, rosterOf, spy, timeouts } from "./stand_ins.ts";
 
 /** Scopes with names this long reach the limit with few topics. */
 const longScope = (n: number) => `/${n}`.padEnd(60_000, "x");
@@ -39,6 +41,21 @@ test("a member and its peers reach the limit at the same topic, and a peer past 
   subscriptions.add(registryOf(longScope(0)), "u");
   peerLeaves();
   assertEquals(topics.audience("", "any"), []);
+});
+
+test("a newcomer that is told of a topic before the others is also told of its end", () => {
+  const [clock, signalEach, subscriptions] = [new ManualClock(), spy(), new Subscriptions()];
+  const announcer = new Announcer({ clock, timeouts, subscriptions, roster: rosterOf("abc"), outbox: { signalEach } });
+  subscriptions.listener = (...change) => announcer.changed(...change);
+  announcer.meet(["b"], true);
+  const unsubscribe = subscriptions.add(registryOf(), "t");
+  announcer.meet(["c"], true);
+  unsubscribe();
+  const toldTo = (id) => signalEach.calls.filter(([to]) => to.includes(id)).map(([, , control]) => control);
+  for (const id of "bc") announcer.answered(id, toldTo(id).at(-1).serial);
+  for (const id of "bc") {
+    assertEquals(toldTo(id).filter(({ topics }) => topics).map(({ type }) => type), ["add", "remove"]);
+  }
 });
 
 test("topics travel in pages that any member takes", () => {

@@ -9,7 +9,7 @@ import { infoOf, logger, ManualClock, rosterOf, spy, timeouts } from "../parts/s
 /** The feature alone, at the member "a". It has just met "b", whose note is `note`. */
 export function topicsAlone(note: Uint8Array = msgpack.encode({ topics: true })) {
   const [clock, roster, subscriptions, listen] = [new ManualClock(), rosterOf("ab"), new Subscriptions(), spy()];
-  const outbox = { signal: spy(), review: spy() };
+  const outbox = { signal: spy(), signalEach: spy(), review: spy() };
   const parts = { clock, roster, subscriptions, outbox, timeouts, logger, meter: new Meter(), seams: new Seams() };
   const topics = new Topics({ ...parts, receiver: { listen }, discardOwn: false });
   const members = [..."ab"].map((name) => ({ ...infoOf(name), revision: REVISION }));

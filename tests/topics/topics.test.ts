@@ -44,7 +44,19 @@ test("a pattern covers all below its prefix, and a message that several cover co
   const [a, b, c] = await form(sim, "abc");
   const [atB, atC] = [b, c].map(heard);
   await sim.run(Promise.all([...["room/*", "room/1", "room/1/*"].map((key) => b.subscribe(key)), c.subscribe("*")]));
-  const topics = ["room/1", "room/1/a", "room/", "room", "rooms/1", "/", "__proto__", "é\ud800", "x".repeat(255)];
+  const topics = [
+    "room/1",
+    "room/1/a",
+    "room/",
+    "room",
+    "rooms/1",
+    "/",
+    "__proto__",
+    "é\ud800",
+    "y".repeat(31),
+    "y".repeat(32),
+    "x".repeat(255),
+  ];
   for (const topic of topics) await sim.run(a.send("said", 0, { topic }));
   await settle(sim, a, b, c);
   assertEquals([atB, atC], [["room/1:0", "room/1/a:0", "room/:0"], topics.map((topic) => `${topic}:0`)]);

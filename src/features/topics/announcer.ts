@@ -5,7 +5,7 @@ import { type InterestChange, pagesOf, TOPICS_SIGNAL } from "./control.ts";
 import type { Subscriptions } from "./subscriptions.ts";
 
 export interface AnnouncerParts extends Pick<FeatureParts, "clock" | "timeouts" | "roster"> {
-  readonly outbox: Pick<FeatureParts["outbox"], "signal">;
+  readonly outbox: Pick<FeatureParts["outbox"], "signalEach">;
   readonly subscriptions: Pick<Subscriptions, "byScope" | "size">;
 }
 
@@ -133,10 +133,10 @@ export class Announcer {
 
   #send(to: readonly string[], pages: readonly InterestChange[]): void {
     const serial = ++this.#serial;
-    for (const id of to) {
-      for (const control of [...pages, { type: "sync", serial }]) this.#parts.outbox.signal(id, TOPICS_SIGNAL, control);
-      this.#unanswered.set(id, serial);
+    for (const control of [...pages, { type: "sync", serial }]) {
+      this.#parts.outbox.signalEach(to, TOPICS_SIGNAL, control);
     }
+    for (const id of to) this.#unanswered.set(id, serial);
   }
 
   #giveUp(wait: Wait): void {

@@ -224,6 +224,13 @@ export class Outbox {
     this.write(this.window(SYSTEM_SCOPE, Lane.system, id), Mode.fifo, record);
   }
 
+  /** Like `signal`, to each of these members of the view by unicast. The value is encoded once. */
+  signalEach(ids: Iterable<string>, type: string, value: unknown): void {
+    const payload = msgpack.encode(value);
+    const record = { kind: MessageKind.event, type, number: 0, encoding: Encoding.msgpack, extras: undefined, payload };
+    for (const id of ids) this.write(this.window(SYSTEM_SCOPE, Lane.system, id), Mode.fifo, record);
+  }
+
   credit(from: string, [scope, lane, multicast, bytes]: Grant): void {
     const window = this.#windows.get(keyOf(scope, lane, multicast ? undefined : from));
     if (!window) return;

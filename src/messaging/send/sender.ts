@@ -143,7 +143,12 @@ export class Sender {
   }
 
   /** Makes a send that has a topic and asks nothing more, stays at this site and need not wait. Nothing for any other. */
-  #sendToSubscribers(registry: ScopeRegistry, type: string, data: unknown, options?: SendOptions): Promise<void> | undefined {
+  #sendToSubscribers(
+    registry: ScopeRegistry,
+    type: string,
+    data: unknown,
+    options?: SendOptions,
+  ): Promise<void> | undefined {
     const { outbox, driver, seams: { layers, interests, router } } = this.#parts;
     if (options?.constructor !== Object || layers || !interests?.certain) return undefined;
     for (const key in options) if (key !== "topic") return undefined;

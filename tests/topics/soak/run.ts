@@ -188,7 +188,9 @@ class Run {
     const view = actor.node.channel.view.members.map(({ id }) => id);
     const crosses = !(local ?? scope !== "");
     const sent: Sent = { from: actor.life!, at: ++this.#tick, scope, topic, total, crosses, view };
-    const options = { topic, local, delivery: total ? "total" : "fifo", ...random.chance(0.15) && { ack: "handled" } };
+    // A topic alone takes a shorter way than one with any other option.
+    const more = { ...local !== undefined && { local }, ...random.chance(0.15) && { ack: "handled" } };
+    const options = { topic, ...total && { delivery: "total" }, ...more };
     const data = [this.#sends.push(sent) - 1, new Uint8Array(random.pick([0, 0, 0, 1500]))];
     this.#note(`${actor.node.name} sends #${data[0]} in "${scope}" ${JSON.stringify(options)}`);
     this.#await(
