@@ -57,7 +57,8 @@ class Run {
     world.channelOptions = {
       ...!this.#bridged && { site: undefined },
       transport: udp ? "udp" : "tcp",
-      timeouts: { suspect: SUSPECT_MS, heartbeat: SUSPECT_MS / 4, discover: 500 },
+      // A leave has time to outlast a stall and an exclusion, so that any error is a fault.
+      timeouts: { suspect: SUSPECT_MS, heartbeat: SUSPECT_MS / 4, discover: 500, leave: 10 * SUSPECT_MS },
       limits: { windowBytes: random.pick([1024, 2 ** 20]) },
     };
     this.#note(`${this.#sites}, ${JSON.stringify(world.channelOptions)}`);
