@@ -90,7 +90,7 @@ test("a query shows the requests before it, and none after it", async () => {
   assertEquals((await sim.run(query)).held.map(({ name }) => name), ["before"]);
 });
 
-test("a turn's requests share a message, one renewal covers them all, and released names cost nothing", async () => {
+test("a turn's requests share a message, one renewal covers them all, and an idle manager is silent", async () => {
   const { sim, channels, blocks: [a] } = await managed({ lease: 1000 });
   const sent = () => channels[0].stats().sent.messages;
   const start = sent();

@@ -162,6 +162,44 @@ test("a callback keeps its lock while the channel closes, and one that runs on k
   }
 });
 
+test("under a majority a lock is kept as the group grows and shrinks, and only one side of a split has it", async () => {
+  const { sim, channels, blocks, add } = await managed({}, { quorum: "majority" });
+  const lock = await sim.run(hold(blocks[2], "x").granted);
+  for (const name of "de") await add(name);
+  for (const index of [0, 1]) await sim.run(channels[index].close());
+  await sim.advance(1.2 * LEASE);
+  assert(!lock.signal.aborted);
+  sim.partition(channels[2]);
+  assertEquals(await sim.run(blocks[3].request("x", ({ token }) => [token, lock.signal.reason?.code])), [
+    2,
+    "lease-ended",
+  ]);
+  await sim.run(channels[4].close());
+  assertEquals(await sim.run(blocks[3].request("x", tokenOf), { limit: 100 }), 3);
+});
+
+test("when two groups that never met merge, the higher token counts and the loser's lease is waited out", async () => {
+  const sim = new Simulator();
+  const [a, b] = [..."ab"].map((name) => {
+    const channel = sim.channel({ name, quorum: 1 });
+    return { channel, locks: new LockManager(channel, "l", { tokenFloor: () => name === "b" ? 100 : 0 }) };
+  });
+  sim.partition(b.channel);
+  for (const { channel } of [a, b]) await sim.run(channel.connect("test"));
+  for (let n = 0; n < 5; n++) await sim.run(a.locks.request("y", tokenOf));
+  const locks = await sim.run(Promise.all([a, b].map(({ locks }) => hold(locks, "x").granted)));
+  const waiter = hold(b.locks, "x");
+  await sim.run(b.locks.query());
+  sim.heal();
+  await sim.until(() => locks.every(({ signal }) => signal.aborted));
+  const mergedAt = sim.now;
+  assertEquals([(await sim.run(waiter.granted)).token, locks.map(({ signal }) => signal.reason.code)], [101, [
+    "excluded",
+    "excluded",
+  ]]);
+  assert(sim.now - mergedAt >= LEASE);
+});
+
 test("a request fails while too few members have the manager, and leaves nothing behind", async () => {
   const { sim, channels, blocks: [a, b, c] } = await managed();
   await sim.run(Promise.all([b.close(), c.close()]));

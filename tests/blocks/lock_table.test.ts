@@ -102,3 +102,13 @@ test("a full table refuses a request, and takes one again after a release", () =
   write("a", [[Action.shared, 1e6, "y"], [Action.release, 1, ""], [Action.shared, 2e6, "y"]]);
   assertEquals(told, ["a0 granted", "a1000000 full", "a2000000 granted"]);
 });
+
+test("a name and a member are forgotten with their last request", () => {
+  const { block: { table }, write, request } = holder();
+  request("a", 1, "x");
+  const [{ line }] = table.entries();
+  write("a", [[Action.release, 1, ""]]);
+  assertEquals([table.sessions.size, table.size], [0, 0]);
+  request("a", 2, "x");
+  assert([...table.entries()][0].line !== line);
+});
