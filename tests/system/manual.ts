@@ -10,7 +10,7 @@ export const PAGES = new Map(
 );
 
 /** The doc comments of the most used methods, as Markdown. */
-const DOC_COMMENTS = ["channel", "endpoint"].map((name) => {
+const DOC_COMMENTS = ["channel", "scope"].map((name) => {
   const path = `src/channel/${name}.ts`;
   return [path, readFileSync(join(ROOT, path), "utf8").replace(/^ +\* ?/gm, "")];
 });
