@@ -99,3 +99,14 @@ test("what was added beside an older member is reported when a copy with nothing
   loser.add("a", 5);
   assertEquals(await merge(winner, loser, "split"), { value: 5 });
 });
+
+test("an addition that also reached a copy that had started anew counts once, with those around it", async () => {
+  const [old, anew] = [holder(), holder()];
+  old.add("a", 1);
+  for (const copy of [old, anew]) {
+    serials.set("a", serials.get("a") - (copy === anew ? 1 : 0));
+    copy.add("a", 10);
+  }
+  old.add("a", 100);
+  assertEquals([await merge(anew, old, "unrelated"), anew.block.get()], [undefined, 111]);
+});

@@ -139,6 +139,19 @@ test("a member that was away when its side's writes were taken in is told which 
   assertEquals(away.discards, [{ block: "map", state: "m", keys: ["key0"], value: new Map([["key0", "new"]]) }]);
 });
 
+test("a member that was away while an owned entry left and came back has its keys in the group's order", async () => {
+  const { sim, channels, blocks, isolate, heal, settle } = await stage("abcd", stores);
+  await sim.run(blocks[2].map.set("owned", 1, { owned: true }));
+  await sim.run(blocks[0].map.set("later", 1));
+  await settle();
+  const absent = channels.pop();
+  await sim.run(absent.disconnect());
+  await isolate(channels[2]);
+  await heal();
+  await join(sim, absent);
+  assertEquals(blocks.map(({ map }) => [...map.keys()].join()), Array(4).fill("later,owned"));
+});
+
 test("old copies that come back together while the only current one is busy do not turn a counter back", async () => {
   const { sim, channels, blocks, settle } = await stage("abc", stores);
   await sim.run(blocks[0].counter.add());

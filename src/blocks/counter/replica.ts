@@ -2,8 +2,8 @@
  * The replicated half of a counter.
  *
  * Beside the value it keeps _shares_: each is the sum of an unbroken run of one writer's additions. A copy that has
- * missed one begins another share. So of two that begin with the same addition the longer contains the shorter, and a
- * merge that takes the longer counts no addition twice, however often a copy comes back.
+ * missed one begins another share. So a share contains those that lie within its run, and a merge that puts it in their
+ * place counts no addition twice, however often a copy comes back.
  */
 import { z } from "zod";
 import type {
@@ -94,7 +94,7 @@ export class CounterReplica implements Rules<number, number | undefined, number>
       const to = Number(id.slice(writer.length + 1));
       const run = this.#shares.findLast((share) => share.serial === serial - 1 && share.writer === writer);
       const { sum = 0n, from = to, first = position } = run ?? {};
-      this.#put({ writer, sum: sum + BigInt(amount), from, to, serial, first, last: position }, run);
+      this.#put({ writer, sum: sum + BigInt(amount), from, to, serial, first, last: position }, run ? [run] : []);
     }
     return this.#value = value;
   }
@@ -144,10 +144,8 @@ export class CounterReplica implements Rules<number, number | undefined, number>
     }
     for (const [parting, loser] of losers) if (parting.kind !== "split") this.#fold(parting, loser, position);
     if (since === undefined) return undefined;
-    const isKept = (share: WriterShare): boolean => {
-      const known = this.#overlapping(share);
-      return share.last <= since || (known !== undefined && known.from <= share.from && known.to >= share.to);
-    };
+    const isKept = (share: WriterShare): boolean =>
+      share.last <= since || this.#overlapping(share).some((known) => isWithin(share, known));
     const keepsRest = since > 0 ? own.forgotten <= since : [0n, unshared(this.#capture())].includes(unshared(own));
     return own.shares.every(isKept) && keepsRest ? undefined : { value: own.value };
   }
@@ -172,16 +170,18 @@ export class CounterReplica implements Rules<number, number | undefined, number>
     const news = loser.shares.map((share) => [share, this.#overlapping(share)] as const);
     const hasForgotten = this.#forgotten > 0;
     for (const [share, known] of news) {
-      if (share.last <= loserSince || (known && (known.from !== share.from || known.to >= share.to))) continue;
+      if (share.last <= loserSince || known.some((other) => isWithin(share, other) || !isWithin(other, share))) {
+        continue;
+      }
       // Part of this sum is in the value, and nothing tells how much.
-      if (!known && hasForgotten && share.first <= loserSince) continue;
-      if (!this.#add(share.sum - (known?.sum ?? 0n))) continue;
-      this.#put({ ...share, first: known?.first ?? position, last: position }, known);
+      if (known.length === 0 && hasForgotten && share.first <= loserSince) continue;
+      if (!this.#add(known.reduce((rest, { sum }) => rest - sum, share.sum))) continue;
+      this.#put({ ...share, first: Math.min(position, ...known.map(({ first }) => first)), last: position }, known);
     }
   }
 
-  #overlapping({ writer, from, to }: WriterShare): WriterShare | undefined {
-    return this.#shares.find((share) => share.from <= to && from <= share.to && share.writer === writer);
+  #overlapping({ writer, from, to }: WriterShare): WriterShare[] {
+    return this.#shares.filter((share) => share.from <= to && from <= share.to && share.writer === writer);
   }
 
   #add(amount: bigint): boolean {
@@ -190,16 +190,22 @@ export class CounterReplica implements Rules<number, number | undefined, number>
     return Number.isSafeInteger(value);
   }
 
-  #put(share: WriterShare, replaced: WriterShare | undefined): void {
+  #put(share: WriterShare, replaced: readonly WriterShare[]): void {
     const shares = this.#shares;
-    const index = replaced ? shares.lastIndexOf(replaced) : -1;
-    if (index >= 0) shares.splice(index, 1);
+    for (const old of replaced) {
+      const index = shares.lastIndexOf(old);
+      if (index >= 0) shares.splice(index, 1);
+    }
     if (shares.push(share) > MOST_SHARES) this.#forgotten = Math.max(this.#forgotten, shares.shift()!.last);
   }
 
   #capture(): Sums {
     return { value: this.#value, shares: [...this.#shares], forgotten: this.#forgotten };
   }
+}
+
+function isWithin(inner: WriterShare, outer: WriterShare): boolean {
+  return outer.from <= inner.from && inner.to <= outer.to;
 }
 
 /** What was added beside older members, or by writers whose share has been given up. */

@@ -159,7 +159,8 @@ function mergeBlocks(holders: readonly Holder[], copies: readonly Copy[]): Merge
     const { report } = holder;
     const won = winner.holders.includes(holder);
     if (won && winner.state === "current" && contributions.length === 0) return KEEP;
-    if (won || (report.state !== "busy" && areEqualBlocks(report, winner))) {
+    // What has an owner leaves and comes back without an update, which changes its place in the order of keys.
+    if (won || (report.state !== "busy" && areEqualBlocks(report, winner) && !report.block!.hasRemnant)) {
       return { ...ADOPT, buildsOnOwn: report.state === "busy", contributions };
     }
     const side = copies.find(({ outliers }) => outliers.includes(holder));

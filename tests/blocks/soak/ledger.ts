@@ -34,6 +34,7 @@ interface Copy {
   ids: ReadonlySet<string>;
   /** The id of the view that it has come to. */
   view?: string;
+  viewAt?: number;
   /** When the process ended its connections. */
   endings: number[];
   /** It was told that it could not get a state. */
@@ -78,7 +79,8 @@ export class Ledger implements Copies {
     node.channel.watch("error", ({ code }) => copy.warned ||= code === "state-failed");
     reader.scope?.watch("view", ({ id }) => {
       this.refresh();
-      const group = groups.all.get(copy.view = id);
+      Object.assign(copy, { view: id, viewAt: world.sim.now });
+      const group = groups.all.get(id);
       if (!group) return;
       for (const write of this.#fleeting) write.inherit(node, group);
       if (group.legacy) { for (const id of copy.ids) this.#entries.get(id)?.write.inherit(node, group); }
@@ -203,16 +205,14 @@ export class Ledger implements Copies {
     return group.ofStrangers && before && copy.view === before.id ? "to a group founded by mistake" : undefined;
   }
 
-  #untold({ node, discards, endings }: Copy, { ids, at }: Pick<Loss, "ids" | "at">): string[] {
-    const isStillThere = !node.gone || endings.some((endedAt) => endedAt > at) || this.#sawViewAfter(node, at);
+  #untold({ node, reader, discards, endings, viewAt = 0 }: Copy, { ids, at }: Pick<Loss, "ids" | "at">): string[] {
+    // One that crashes while its `set` runs cannot be told. The scope's next view comes after that.
+    const lastViewAt = reader.scope ? viewAt : this.#context.groups.latest(node)!.group.at;
+    const isStillThere = !node.gone || endings.some((endedAt) => endedAt > at) || lastViewAt >= at;
     return !isStillThere ? [] : ids.filter((id) => {
       const since = this.#entries.get(id)?.write.holders.get(node) ?? 0;
       return !discards.some(({ at, discard }) => at >= since && this.#subject.tells(discard, id));
     });
-  }
-
-  #sawViewAfter(node: Node, at: number): boolean {
-    return this.#context.groups.latest(node)!.group.at > at;
   }
 
   /** With no split and no merge, a voter's clean close leaves its copy to the voters that stay in its view. */
