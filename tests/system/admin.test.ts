@@ -124,7 +124,7 @@ test("the page follows the cluster, and shows names as text", { skip }, async ()
 
     sim.crash(b);
     await sim.advance(3000);
-    await page.getByText("No quorum: 1 of the 2 members needed").waitFor();
+    await page.getByText(/^No quorum.* 1 of the 2 /).waitFor();
     assertStringIncludes(await page.locator("#changes tr").first().innerText(), `failed${MARKUP}`);
     assertEquals([await page.title(), await page.locator("polyline").count()], ["Unwell · test · Muster", 7]);
   });

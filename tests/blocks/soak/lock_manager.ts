@@ -1,6 +1,6 @@
 import { MusterError } from "../../../src/base/errors.ts";
 import type { LockManager, LockMode, NamedLock } from "../../../src/blocks/mod.ts";
-import type { Scope } from "../../../src/channel/endpoint.ts";
+import type { Scope } from "../../../src/channel/scope.ts";
 import type { Node, Workload } from "../../testing/soak/world.ts";
 import { attempt, repeat, WRITE_FAILURES } from "./activity.ts";
 import { type Context, withScope } from "./context.ts";
