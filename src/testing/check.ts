@@ -2,6 +2,7 @@ import { checkBoundedMemory } from "./checkers/bounded_memory.ts";
 import { checkConvergence } from "./checkers/convergence.ts";
 import { checkFifo } from "./checkers/fifo.ts";
 import { checkIntegrity } from "./checkers/integrity.ts";
+import { checkOnePrimary } from "./checkers/one_primary.ts";
 import { checkQuorum } from "./checkers/quorum.ts";
 import { checkSelfDelivery } from "./checkers/self_delivery.ts";
 import { checkTotalOrder } from "./checkers/total_order.ts";
@@ -20,6 +21,7 @@ export const checkers: Readonly<Record<string, Checker>> = Object.freeze({
   G8: checkConvergence,
   G9: checkBoundedMemory,
   G11: checkQuorum,
+  G14: checkOnePrimary,
 });
 
 /** Every violation in a history, each beginning with the name of its guarantee. A sound history has none. */

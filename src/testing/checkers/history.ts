@@ -1,8 +1,8 @@
 /** What the members of one cluster did and saw, as plain data that survives JSON. Real processes can write one too. */
 export interface History {
   readonly members: readonly MemberHistory[];
-  /** The `quorum` option of every member, which must be a majority of the largest membership. */
-  readonly quorum?: number;
+  /** The `quorum` option of every member. A number must be a majority of the largest membership. */
+  readonly quorum?: number | "majority";
   /** Whether faults and sending stopped long enough ago that nothing should be under way. */
   readonly settled?: boolean;
   /** Traffic other than heartbeats and discovery that was seen after the group had settled. */

@@ -102,7 +102,11 @@ export function rests(history: History, stay: Stay): boolean {
 
 /** Whether too few of a view's members went on together to deliver its last `total` messages. */
 export function losesQuorum({ quorum = 0 }: History, { view, next }: Stay): boolean {
-  return votersOf(view).filter((id) => next?.view.members.includes(id) ?? true).length < quorum;
+  const [voters, after] = [votersOf(view), next?.view ?? view];
+  const stayed = voters.filter((id) => after.members.includes(id)).length;
+  if (quorum !== "majority") return stayed < quorum;
+  // A history does not say who the voters are, so a view that both loses and gains members may owe them its quorum.
+  return !view.primary || !after.primary || (stayed < voters.length && stayed < votersOf(after).length);
 }
 
 /** The members of a view that count towards a quorum. */

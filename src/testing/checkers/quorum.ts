@@ -8,7 +8,7 @@ import { hears, type Life, livesOf, nameOf, passages, type Sent, type Stay, view
 
 export function checkQuorum(history: History): string[] {
   const { quorum } = history;
-  if (quorum === undefined) return [];
+  if (typeof quorum !== "number") return [];
   const lives = livesOf(history);
   const stays = lives.flatMap((life) => life.stays);
   const violations: string[] = [];
@@ -41,7 +41,8 @@ export function checkQuorum(history: History): string[] {
   return violations;
 }
 
-function totalsOf(stay: Stay): Sent[] {
+/** The `total` messages that a member delivered in one view. */
+export function totalsOf(stay: Stay): Sent[] {
   return stay.multicasts.filter((message) => message.record.delivery === "total");
 }
 

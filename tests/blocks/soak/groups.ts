@@ -21,6 +21,8 @@ export interface Group {
   /** It merges groups that have never had anything to do with each other, so one was founded by mistake. */
   readonly ofStrangers: boolean;
   readonly legacy: boolean;
+  /** The ids of all members that were running then, in any view. */
+  readonly running: ReadonlySet<string>;
 }
 
 export class Groups implements Workload {
@@ -31,6 +33,8 @@ export class Groups implements Workload {
   split = false;
   /** Whether a merge or a second `connect` has brought copies together that may differ. */
   rejoined = false;
+  /** Whether `resetQuorum` has been called, which ends G14. */
+  reset = false;
   /** Hear of each view when its first member installs it. */
   readonly watchers: ((group: Group, view: View) => void)[] = [];
   readonly #world: World;
@@ -90,6 +94,7 @@ export class Groups implements Workload {
       quorate: view.quorum > 0 && view.primary,
       ofStrangers: sides.size > 1 && circles.size === sides.size,
       legacy: this.legacy,
+      running: new Set([...this.#latest].flatMap(([node, { id }]) => this.isRunning({ id, node }) ? id : [])),
     };
     this.all.set(view.id, group);
     this.rejoined ||= view.merged !== undefined;

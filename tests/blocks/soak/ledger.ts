@@ -130,7 +130,7 @@ export class Ledger implements Copies {
   dependsOn(victim: Node): boolean {
     const { live, plan: { size, observers, quorum } } = this.#context.world;
     const others = live.filter((node) => node !== victim && !this.#isObserver(node));
-    const needed = quorum ? size - observers - quorum + 1 : 1;
+    const needed = typeof quorum === "number" ? size - observers - quorum + 1 : 1;
     const holds = (node: Node, id: string) =>
       this.#copies.get(node)?.ids.has(id) &&
       (!this.#context.groups.legacy || this.#entries.get(id)!.write.isCurrentAt(node));
@@ -160,7 +160,7 @@ export class Ledger implements Copies {
       const orphaned = holders.size > 0 && [...holders.keys()].every(({ gone }) => gone);
       if (orphaned && !binding && !bequeathed) write.exempt("all who had them have stopped");
       const had = [...holders.keys()].filter((node) => !this.#isObserver(node)).length;
-      const votes = [had, world.plan.quorum ?? 0] as const;
+      const votes = [had, world.plan.quorum === "majority" ? 1 : world.plan.quorum ?? 0] as const;
       return {
         id,
         block: this.#subject.blockOf?.(id),

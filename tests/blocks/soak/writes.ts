@@ -37,10 +37,23 @@ export class Write {
 
   /** Whether restarts have made a primary view in which nobody had it. */
   get forgotten(): boolean {
+    if (this.#context.world.plan.quorum === "majority") return this.#context.groups.reset || this.#outlivedHolders;
     return [...this.#context.groups.all.values()].some((group) =>
       group.quorate && !this.#mustBeIn(group) && !group.voters.some((voter) => this.#heldBy(voter, group)) &&
       group.voters.some((voter) => this.#replacesHolder(voter, group))
     );
+  }
+
+  /** Whether a primary view began without it, when every member that had held it had ended. */
+  get #outlivedHolders(): boolean {
+    const holders = [...this.#members].map(([id, { node, since }]) => ({ id, node, since }))
+      .concat(this.#candidates.map((candidate) => ({ ...candidate, since: this.resolvedAt! })))
+      .filter(({ node }) => !node.channel.describe().observer);
+    return [...this.#context.groups.all.values()].some(({ quorate, at, voters, running }) => {
+      const earlier = holders.filter(({ since }) => since <= at);
+      return quorate && earlier.length > 0 &&
+        !earlier.some(({ id }) => running.has(id) || voters.some((voter) => voter.id === id));
+    });
   }
 
   /** Whether it was made under the released rules. */
@@ -107,6 +120,9 @@ export class Write {
   /** Whether a later view has so many of the candidates that one of them is among the quorum. */
   #mustBeIn(group: Group): boolean {
     if (this.#candidates.length === 0 || !this.confirmed || group.at <= this.resolvedAt!) return false;
+    if (this.#context.world.plan.quorum === "majority") {
+      return group.quorate && this.#candidates.some(({ id }) => group.voters.some((voter) => voter.id === id));
+    }
     const among = ({ id, node }: Connection) =>
       group.voters.some((voter) => group.legacy ? voter.id === id : voter.node === node);
     const absent = this.#candidates.filter((candidate) => !among(candidate)).map(({ node }) => node.slot);
@@ -128,4 +144,4 @@ export class Write {
   }
 }
 
-export const RESTARTS = "restarts made a primary view without them";
+export const RESTARTS = "restarts or a reset made a primary view without them";

@@ -43,7 +43,9 @@ export interface Plan {
   readonly size: number;
   readonly observers: number;
   readonly transport: "tcp" | "udp";
-  readonly quorum: number | undefined;
+  /** The slots that are empty at the start. */
+  readonly vacant?: readonly number[];
+  readonly quorum: number | "majority" | undefined;
   /** The slot whose members lack the `quorum` option that the others have. */
   readonly slotWithoutQuorum?: number;
   readonly windowBytes: number;

@@ -35,7 +35,7 @@ export async function runSeed(
     const spreadMs = random.pick([0, 20, 200]);
     const starts = Array.from({ length: plan.size }, async (_, slot) => {
       await sim.sleep(random.between(0, spreadMs));
-      world.start(slot);
+      if (!plan.vacant?.includes(slot)) world.start(slot);
     });
     Promise.all(starts).then(() => makeTrouble(world));
     await sim.advance(spreadMs + plan.stormMs);

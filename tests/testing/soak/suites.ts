@@ -5,6 +5,7 @@ export const SUITES: Record<string, () => Promise<Suite>> = {
   group: () => import("./run.ts"),
   blocks: () => import("../../blocks/soak/run.ts"),
   mixed: () => import("../../blocks/soak/mixed.ts"),
+  majority: () => import("../../blocks/soak/majority.ts"),
   bridge: () => import("../../bridge/soak/run.ts"),
   edge: () => import("../../edge/soak.ts"),
   topics: () => import("../../topics/soak/run.ts"),
