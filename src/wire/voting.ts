@@ -1,6 +1,7 @@
 /** What reports and cuts carry under `quorum: "majority"`. */
 import { z } from "zod";
 import type { Ballot } from "./ballot.ts";
+import { BLOCK_SET_BYTES, type BlockSet } from "./block_set.ts";
 import { WIRE_LIMITS } from "./limits.ts";
 
 /** A record holds no more attempts than this. With that many in doubt, no further one is made. */
@@ -32,8 +33,12 @@ export interface Vote {
   readonly record?: VotingRecord;
   /** The numeric quorum of its last epoch that had one, until it has been in a primary epoch without. */
   readonly fixed?: number;
+  /** It has been in a primary epoch, and the last of those was not `final`. */
+  readonly veteran?: boolean;
   /** Its copies hold all that its epoch began with. */
   readonly caughtUp: boolean;
+  /** The blocks that it has made. */
+  readonly blocks?: BlockSet;
   readonly leaving: boolean;
   /** An operator has said that the missing voters are dead. */
   readonly reset: boolean;
@@ -47,6 +52,8 @@ export interface VotingOutcome {
   readonly next?: Electorate;
   /** The members of a primary epoch that are not yet known to have caught up. */
   readonly behind: readonly string[];
+  /** The blocks that a newcomer needs in order to vote. */
+  readonly blocks?: BlockSet;
   /** The voters that an epoch which is not primary waits for. */
   readonly missing: readonly Voter[];
   /** For users: how many members make a quorum. */
@@ -58,6 +65,7 @@ const ballot = z.string().regex(/^[0-9a-e][0-9a-f]{23}$/);
 const size = z.int().min(0).max(WIRE_LIMITS.members);
 const voters = z.array(z.tuple([id, z.string().max(WIRE_LIMITS.nameLength)])).max(2 * WIRE_LIMITS.members);
 const electorate = z.object({ ballot, voters: voters.min(1), final: z.boolean().optional() });
+const blocks = z.instanceof(Uint8Array).refine(({ length }) => length === BLOCK_SET_BYTES).optional();
 const record = z.object({
   origin: ballot,
   last: electorate.optional(),
@@ -67,7 +75,9 @@ const record = z.object({
 export const voteSchema: z.ZodType<Vote> = z.object({
   record: record.optional(),
   fixed: size.optional(),
+  veteran: z.boolean().optional(),
   caughtUp: z.boolean(),
+  blocks,
   leaving: z.boolean(),
   reset: z.boolean(),
 });
@@ -76,6 +86,7 @@ export const votingOutcomeSchema: z.ZodType<VotingOutcome> = z.object({
   record: record.optional(),
   next: electorate.optional(),
   behind: z.array(id).max(WIRE_LIMITS.members),
+  blocks,
   missing: voters,
   needed: z.int().min(0),
 });

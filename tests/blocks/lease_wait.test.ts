@@ -21,3 +21,13 @@ test("a wait starts again when newcomers make up the quorum", () => {
   assertEquals(breaks(["ab", 2], ["a", 2], ["ac", 2]), [false, true]);
   assertEquals(breaks(["abo", 2], ["aco", 2]), [true]);
 });
+
+test("under a majority, a wait starts again whenever members both come and go", () => {
+  const viewOf = (members, joined, left) => {
+    const [all, come, gone] = [members, joined, left].map((ids) => [...ids].map((id) => ({ id, observer: false })));
+    return { members: all, joined: come, left: gone, quorum: 3, primary: true, missing: [] };
+  };
+  const continuity = new QuorumContinuity();
+  const views = [viewOf("abxy", "abxy", ""), viewOf("abxyz", "z", ""), viewOf("bxyzc", "c", "a")];
+  assertEquals(views.map((view) => continuity.breaksAt(view)), [true, false, true]);
+});

@@ -1,29 +1,9 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
-import type { ChannelOptions } from "../../mod.ts";
-import { Counter, Leader, Lock } from "../../src/blocks/mod.ts";
+import { Leader, Lock } from "../../src/blocks/mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
+import { fleet, primaries } from "./fleet.ts";
 import { failure, form, join, names, together } from "./group.ts";
-
-function fleet(seed = 1) {
-  const sim = new Simulator({ seed });
-  const make = (name: string, options: ChannelOptions = {}) => {
-    const log: string[] = [];
-    const logger = { info: (line) => log.push(line), warn: (line) => log.push(`warn: ${line}`) };
-    const channel = sim.channel({ name, quorum: "majority", logger, ...options });
-    return Object.assign(channel, { log, counter: new Counter(channel, "count") });
-  };
-  const start = async (letters: string, options?: ChannelOptions) => {
-    const members = [...letters].map((name) => make(name, options));
-    await join(sim, ...members);
-    await sim.advance(1000);
-    return members;
-  };
-  return { sim, make, start };
-}
-
-const primaries = (members) =>
-  members.filter((it) => it.status === "connected" && it.view.primary).map(({ self }) => self.name).join("");
 
 test("the first primary view needs its founders", async () => {
   const { sim, start } = fleet();
@@ -99,10 +79,10 @@ test("newcomers give a minority no quorum", async () => {
 test("newcomers do not vote before they have the state", async () => {
   const { sim, make, start } = fleet();
   const old = await start("ab");
-  for (const channel of old) channel.state("slow", { get: () => sim.sleep(60_000).then(() => 1), set() {} });
+  for (const channel of old) channel.state("slow", { get: () => 1, set() {} });
   await sim.advance(1000);
   const newcomers = [..."xyz"].map((name) => make(name));
-  for (const channel of newcomers) channel.state("slow", { get: () => 0, set() {} });
+  for (const channel of newcomers) channel.state("slow", { get: () => 0, set: () => sim.sleep(20_000) });
   const connecting = Promise.allSettled(newcomers.map((channel) => channel.connect("test")));
   await sim.until(() => old[0].view.members.length === 5);
   await sim.advance(1000);

@@ -163,3 +163,33 @@ broken("G11", "later primary view 2cd", [
   member("b", [view(1, "abcd"), got("a0")]),
   member("c", [view(1, "abcd"), view(2, "cd")]),
 ], { quorum: 2 });
+
+const majority = { quorum: "majority" };
+const ABCD = view(1, "abcd");
+broken(
+  "G14",
+  "on two sides of a split",
+  [..."abcd"].map((id) => member(id, [ABCD, view(2, id < "c" ? "ab" : "cd")])),
+  majority,
+);
+broken("G14", "which is not primary", [member("a", [alone, total(0), got("a0")])], majority);
+broken("G14", "disagree", [member("a", [AB]), member("b", [{ ...AB, primary: false }])], majority);
+broken("G14", "not by the side that stayed primary", [
+  member("a", [ABC, view(2, "ab")]),
+  member("b", [ABC, view(2, "ab")]),
+  member("c", [ABC, total(0), got("c0")], crashed),
+], majority);
+broken("G14", "nobody in the next primary view 2cd", [
+  member("a", [ABC, total(0, { durable: true }), got("a0")]),
+  member("b", [ABC, got("a0")]),
+  member("c", [ABC, view(2, "cd")]),
+], majority);
+
+test("G14 allows a view that only its leader installed, and groups that were founded apart", () => {
+  const members = [
+    member("a", [ABCD, view(2, "abc")], crashed),
+    ...[..."bcd"].map((id) => member(id, [ABCD, view(2, "bcd")])),
+    ...[..."xy"].map((id) => member(id, [view(1, "xy")])),
+  ];
+  assertEquals(checkers.G14({ members, ...majority }), []);
+});

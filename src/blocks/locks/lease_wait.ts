@@ -21,7 +21,10 @@ export class QuorumContinuity {
     const before = this.#quorum;
     this.#quorum = view.primary ? view.quorum : undefined;
     if (before === undefined) return true;
-    const [voters, joined] = [view.members, view.joined].map((all) => all.filter(({ observer }) => !observer).length);
-    return joined > 0 && voters - joined < before;
+    const count = (members: View["members"]): number => members.filter(({ observer }) => !observer).length;
+    const joined = count(view.joined);
+    if (joined === 0) return false;
+    // Under a majority not every member votes, so no number of those that stayed shows that they are a quorum.
+    return view.missing ? count(view.left) > 0 : count(view.members) - joined < before;
   }
 }

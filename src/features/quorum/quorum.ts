@@ -6,12 +6,14 @@ import type { View } from "../../api/member.ts";
 import { describeShortfall } from "../../api/shortfall.ts";
 import { abortError, MusterError } from "../../base/errors.ts";
 import type { VoterStatus } from "../../protocol/membership/voting_memory.ts";
+import { type BlockSet, blockSetOf, hasAllBlocks } from "../../wire/block_set.ts";
 import type { Cut, MemberInfo } from "../../wire/control.ts";
 import type { Feature, FeatureParts } from "../feature.ts";
 
 export interface QuorumParts
-  extends Pick<FeatureParts, "clock" | "timeouts" | "logger" | "connection" | "roster" | "driver" | "noteChanged"> {
-  readonly states: { readonly caughtUp: boolean };
+  extends
+    Pick<FeatureParts, "clock" | "timeouts" | "logger" | "connection" | "roster" | "driver" | "inbox" | "noteChanged"> {
+  readonly states: { readonly caughtUp: boolean; readonly blockScopes: readonly string[] };
   readonly followsMajority: boolean;
   readonly setVoterStatus: (status: VoterStatus) => void;
 }
@@ -23,8 +25,9 @@ export class Quorum implements Feature, VoterStatus {
   #resets = 0;
   /** Whether the last cut was planned by an older observer, which counts no votes. */
   #uncounted = false;
-  /** Whether its last report said that it is leaving, and whether a cut has followed that. */
-  #reportedLeaving = false;
+  /** What its first report since the last cut said, since a leader takes no second one. Absent between rounds. */
+  #reportedLeaving: boolean | undefined;
+  /** Whether the last cut knew that it is leaving. */
   #askedToLeave = false;
   #wasPrimary: boolean | undefined;
   #lastWarning: string | undefined;
@@ -38,6 +41,10 @@ export class Quorum implements Feature, VoterStatus {
     return this.#parts.states.caughtUp;
   }
 
+  get blocks(): BlockSet | undefined {
+    return blockSetOf(this.#parts.states.blockScopes);
+  }
+
   get reset(): boolean {
     return this.#resets > 0 && !this.#parts.roster.view!.primary;
   }
@@ -48,12 +55,12 @@ export class Quorum implements Feature, VoterStatus {
     if (this.#uncounted || (this.reset && this.#canReset)) return true;
     // While others are behind, a leaving voter stays one, and it is they who ask when they have caught up.
     if (this.leaving && this.#isNeeded && !this.#askedToLeave) return true;
-    return majority.behind.includes(self.id) && this.caughtUp;
+    return majority.behind.includes(self.id) && this.caughtUp && hasAllBlocks(this.blocks, majority.blocks);
   }
 
   /** Resolves once the view is primary. */
   async resetQuorum(signal: AbortSignal | undefined): Promise<void> {
-    const { roster, connection, timeouts, logger } = this.#parts;
+    const { roster, connection, driver, inbox, timeouts, logger } = this.#parts;
     if (!roster.majority) {
       const message = `Only quorum: "majority" can be reset, and this view does not use it: start more members`;
       throw new MusterError("unsupported", message);
@@ -66,7 +73,8 @@ export class Quorum implements Feature, VoterStatus {
     } finally {
       this.#resets--;
     }
-    if (roster.view!.primary) return;
+    // The program hears of a view in the turn after its arrival.
+    if (roster.view!.primary) return inbox.pending && !connection.stopped ? await driver.nextTurn() : undefined;
     if (signal?.aborted) throw abortError("resetQuorum", signal, "maybe");
     if (connection.refusal) throw new MusterError(connection.refusal.code, connection.refusal.message);
     if (!this.#canReset) {
@@ -93,17 +101,19 @@ export class Quorum implements Feature, VoterStatus {
 
   onCut({ members, voting }: Cut): void {
     this.#uncounted = !voting && members.some(({ observer }) => !observer);
-    this.#askedToLeave = this.#reportedLeaving;
+    this.#askedToLeave = this.#reportedLeaving ?? false;
+    this.#reportedLeaving = undefined;
   }
 
   note(): undefined {
-    this.#reportedLeaving = this.leaving;
+    this.#reportedLeaving ??= this.leaving;
   }
 
   /** A voter stops counting before it goes, at a cut that the others pass with it. */
   finish(): Promise<void> | undefined {
     this.leaving = true;
-    return this.#isNeeded ? this.#waitWhile(() => this.#isNeeded, this.#parts.timeouts.leave) : undefined;
+    const mustStay = (): boolean => this.#isNeeded || this.#mayBeElected;
+    return mustStay() ? this.#waitWhile(mustStay, this.#parts.timeouts.leave) : undefined;
   }
 
   stop(): void {}
@@ -117,6 +127,12 @@ export class Quorum implements Feature, VoterStatus {
   get #isNeeded(): boolean {
     const { majority, self } = this.#parts.roster;
     return majority !== undefined && majority.voters.includes(self.id) && !majority.final;
+  }
+
+  /** Whether a round is under way that takes this member to be staying, and so may make it a voter. */
+  get #mayBeElected(): boolean {
+    const { followsMajority, roster } = this.#parts;
+    return followsMajority && this.#reportedLeaving === false && !roster.self.observer;
   }
 
   async #waitWhile(test: () => boolean, timeoutMs: number): Promise<void> {

@@ -129,6 +129,11 @@ export class States implements Feature, SendBarrier {
     return true;
   }
 
+  /** The scopes that are blocks. */
+  get blockScopes(): string[] {
+    return [...this.replicas].flatMap(([scope, { block }]) => block ? scope : []);
+  }
+
   /** Whether a scope needs a cut that is not on its way. */
   get needsCut(): boolean {
     for (const replica of this.#changed) {

@@ -1,4 +1,5 @@
 import { type Ballot, makeBallot } from "../../wire/ballot.ts";
+import type { BlockSet } from "../../wire/block_set.ts";
 import type { MemberInfo, ViewLabel } from "../../wire/control.ts";
 import type { Voter, VotingOutcome } from "../../wire/voting.ts";
 
@@ -25,6 +26,8 @@ export interface MajorityRule {
   readonly voters: readonly string[];
   /** The members that do not count as having caught up. */
   readonly behind: readonly string[];
+  /** The blocks that a newcomer needs in order to vote. */
+  readonly blocks: BlockSet | undefined;
   readonly missing: readonly Voter[];
   /** All voters are about to leave. */
   readonly final: boolean;
@@ -43,9 +46,9 @@ export function makeEpoch(
     const quorum = Math.max(...members.map((member) => member.quorum));
     return { ballot, view, members, ranks, quorum, primary: isQuorum(members, quorum), majority: undefined };
   }
-  const { record, next, behind = [], missing = [], needed = foundersOf(members) } = voting ?? {};
+  const { record, next, behind = [], blocks, missing = [], needed = foundersOf(members) } = voting ?? {};
   const voters = next?.voters.map(([id]) => id) ?? [];
-  const majority = { voters, behind, missing, final: next?.final ?? false, founding: !record?.last };
+  const majority = { voters, behind, blocks, missing, final: next?.final ?? false, founding: !record?.last };
   return { ballot, view, members, ranks, quorum: needed, primary: next !== undefined, majority };
 }
 

@@ -7,7 +7,8 @@
  * leaves them free to be chosen for the data's sake: every majority of them has a member that holds all resolved writes.
  */
 import { isMajority } from "../../base/majority.ts";
-import type { Ballot } from "../../wire/ballot.ts";
+import { type Ballot, leaderOf } from "../../wire/ballot.ts";
+import { blocksOfMost, hasAllBlocks } from "../../wire/block_set.ts";
 import type { SignedReport } from "../../wire/control.ts";
 import { WIRE_LIMITS } from "../../wire/limits.ts";
 import {
@@ -33,7 +34,7 @@ export function countVotes(ballot: Ballot, reports: readonly SignedReport[]): Vo
     return { record, ...elect(ballot, record.last, quorumSide(record, members), members), missing: [], needed };
   }
 
-  const awaited = records.filter(({ last, attempts }) => !last?.final || attempts.some(({ final }) => !final));
+  const awaited = records.filter((record) => !hasEnded(record, staying));
   const fixed = Math.max(0, ...members.map(({ vote }) => vote?.fixed ?? 0));
   const founders = fixed || foundersOf(reports.map(({ member }) => member));
   const reset = reports.some(({ vote }) => vote?.reset);
@@ -68,13 +69,26 @@ function recordsOf(members: readonly SignedReport[]): VotingRecord[] {
   });
 }
 
-/** An epoch begins only once all of its members were ready, and one that has promised a later ballot never will be. */
+/**
+ * An epoch begins only once all of its members were ready, and one that has promised a later ballot never will be. Its
+ * leader is the first to install it, so one that is here with no such `last` never did.
+ */
 function refutes({ member, vote }: SignedReport, origin: Ballot, { ballot, voters }: Electorate): boolean {
-  if (!voters.some(([id]) => id === member.id)) return false;
   const record = vote?.record;
+  if (record?.origin === origin && member.id === leaderOf(ballot)) return true;
+  if (!voters.some(([id]) => id === member.id)) return false;
   if (record?.origin === origin) return !record.attempts.some((attempt) => attempt.ballot === ballot);
   // It may have gone over to another succession since, and forgotten this one.
   return ((record?.attempts.at(-1) ?? record?.last)?.ballot ?? "") < ballot;
+}
+
+/**
+ * Whether all voters have left, so that the rest may found the group anew. A member that the voters had lost before
+ * that has only heard so. They may still be running, with writes that its copies lack, and may yet find an heir.
+ */
+function hasEnded({ origin, last, attempts }: VotingRecord, staying: readonly SignedReport[]): boolean {
+  return last?.final === true && attempts.every(({ final }) => final) &&
+    !staying.some(({ vote }) => vote?.veteran && vote.record?.origin === origin);
 }
 
 /** The electorates of which these members are no majority. One that has gone over to another succession has no vote. */
@@ -92,16 +106,22 @@ function quorumSide(record: VotingRecord, members: readonly SignedReport[]): Sig
 /**
  * Members that have caught up become voters. Absent and leaving ones stop being voters, unless those that would remain
  * had a majority in which nobody has caught up. Adding alone is safe, since such a majority would be one of `last` too.
+ * A newcomer has not caught up while it lacks a block that a majority could have written to.
  */
 function elect(
   ballot: Ballot,
   last: Electorate,
   side: readonly SignedReport[],
   members: readonly SignedReport[],
-): Pick<VotingOutcome, "next" | "behind"> {
-  const current = new Set(side.filter(({ vote }) => vote?.caughtUp).map(idOf));
+): Pick<VotingOutcome, "next" | "behind" | "blocks"> {
   const staying = new Set(members.filter(({ vote }) => !vote?.leaving).map(idOf));
-  const isNew = (id: string): boolean => current.has(id) && staying.has(id) && !last.voters.some(([old]) => old === id);
+  const wasVoter = (id: string): boolean => last.voters.some(([old]) => old === id);
+  const incumbents = side.filter(({ member }) => wasVoter(member.id) && staying.has(member.id));
+  const blocks = blocksOfMost(incumbents.map(({ vote }) => vote?.blocks));
+  const isCurrent = ({ member, vote }: SignedReport): boolean =>
+    vote?.caughtUp === true && (wasVoter(member.id) || hasAllBlocks(vote.blocks, blocks));
+  const current = new Set(side.filter(isCurrent).map(idOf));
+  const isNew = (id: string): boolean => current.has(id) && staying.has(id) && !wasVoter(id);
   const grown = [...last.voters, ...members.map(voterOf).filter(([id]) => isNew(id))].slice(0, 2 * WIRE_LIMITS.members);
   const kept = grown.filter(([id]) => staying.has(id));
   const voters = kept.length > 0 && !isMajority(kept, ([id]) => !current.has(id)) ? kept : grown;
@@ -109,6 +129,7 @@ function elect(
   return {
     next: { ballot, voters, ...final && { final } },
     behind: members.map(idOf).filter((id) => !current.has(id)),
+    ...blocks && { blocks },
   };
 }
 

@@ -1,3 +1,4 @@
+import type { BlockSet } from "../../wire/block_set.ts";
 import type { Cut, MemberInfo } from "../../wire/control.ts";
 import type { Vote, VotingRecord } from "../../wire/voting.ts";
 import type { Epoch } from "../common/epoch.ts";
@@ -6,6 +7,7 @@ import type { Epoch } from "../common/epoch.ts";
 export interface VoterStatus {
   /** Its copies hold all that the current epoch began with. */
   readonly caughtUp: boolean;
+  readonly blocks?: BlockSet | undefined;
   readonly leaving: boolean;
   /** It asks the group to go on without the voters that are missing. */
   readonly reset: boolean;
@@ -17,6 +19,7 @@ export class VotingMemory {
   readonly #self: MemberInfo;
   #record: VotingRecord | undefined;
   #fixed: number | undefined;
+  #veteran = false;
 
   constructor(self: MemberInfo) {
     this.#self = self;
@@ -27,8 +30,9 @@ export class VotingMemory {
     if (!this.#self.founders && !status.reset) return undefined;
     // A member that has caught up stays so for as long as it stays with the quorum.
     const caughtUp = !majority?.behind.includes(this.#self.id) || status.caughtUp;
-    const [record, fixed] = [this.#record, this.#fixed];
-    return { ...record && { record }, ...fixed && { fixed }, caughtUp, leaving: status.leaving, reset: status.reset };
+    const [record, fixed, veteran, { blocks, leaving, reset }] = [this.#record, this.#fixed, this.#veteran, status];
+    const known = { ...record && { record }, ...fixed && { fixed }, ...veteran && { veteran } };
+    return { ...known, caughtUp, ...blocks && { blocks }, leaving, reset };
   }
 
   /** This member is about to say that it is ready for a cut, after which others may install it unknown to this one. */
@@ -43,10 +47,11 @@ export class VotingMemory {
     if (this.#self.observer) return;
     if (!majority) {
       this.#fixed = quorum;
-      if (primary) this.#record = undefined;
+      if (primary) [this.#record, this.#veteran] = [undefined, false];
     } else if (voting?.record && voting.next) {
       this.#record = { origin: voting.record.origin, last: voting.next, attempts: [] };
       this.#fixed = undefined;
+      this.#veteran = !voting.next.final;
     }
   }
 }

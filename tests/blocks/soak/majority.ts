@@ -89,7 +89,9 @@ function scaling({ world, groups }: Context): Workload {
     },
     faults: {
       grow() {
-        const free = Array.from({ length: plan.size }, (_, slot) => slot).filter((slot) => world.slots[slot]?.gone ?? true);
+        const free = Array.from({ length: plan.size }, (_, slot) => slot).filter((slot) =>
+          world.slots[slot]?.gone ?? true
+        );
         for (const slot of free.length > 0 ? someOf(random, free) : []) {
           world.later(random.pick([0, 5, 60]) * random.next(), () => world.start(slot));
         }

@@ -24,7 +24,9 @@ export function recovery({ world, groups }: Context): Workload {
   /** The voters of the last primary epoch that one of these members was in, and of all that were proposed since. */
   function electoratesFor(ids: ReadonlySet<string>): string[][] | undefined {
     const sides = [...cuts.values()].flatMap(({ sides }) => sides);
-    const primary = [...cuts.values()].filter(({ voting }) => voting?.next).sort((a, b) => a.ballot < b.ballot ? -1 : 1);
+    const primary = [...cuts.values()].filter(({ voting }) => voting?.next).sort((a, b) =>
+      a.ballot < b.ballot ? -1 : 1
+    );
     const last = primary.findLastIndex(({ ballot }) =>
       sides.some(({ epoch, members }) => epoch === ballot && members.some((id) => ids.has(id) && isVoter(id)))
     );

@@ -1,0 +1,45 @@
+import { test } from "node:test";
+import { assertEquals } from "@std/assert";
+import { countVotes } from "../../src/protocol/membership/voting.ts";
+import { makeBallot } from "../../src/wire/ballot.ts";
+
+const idOf = (name: string) => name.repeat(16);
+const ballot = (counter: number) => makeBallot(counter, idOf("f"));
+const electorate = (counter: number, names: string, more = {}) => {
+  return { ballot: ballot(counter), voters: [...names].map((name) => [idOf(name), name]), ...more };
+};
+const recordOf = (last, ...attempts) => ({ origin: ballot(1), last, attempts });
+
+function report(name: string, record?, vote = {}) {
+  const member = { id: idOf(name), name, observer: false, founders: 2 };
+  return {
+    member,
+    epoch: record?.last.ballot,
+    vote: { record, caughtUp: true, leaving: false, reset: false, ...vote },
+  };
+}
+
+/** The voters of the next epoch, if it is primary. */
+const votersAfter = (...reports) => countVotes(ballot(9), reports).next?.voters.map(([, name]) => name).join("");
+
+test("once all voters have left, the rest start anew, unless the voters had lost one of them before", () => {
+  const heard = report("d", recordOf(electorate(3, "ab", { final: true })));
+  assertEquals(votersAfter(heard, report("e")), "de");
+  assertEquals(votersAfter(heard, report("c", recordOf(electorate(2, "abc")), { veteran: true })), undefined);
+});
+
+test("absent voters stay voters while those that are behind would be a majority of the rest", () => {
+  const record = recordOf(electorate(2, "abc"));
+  assertEquals(votersAfter(report("a", record), report("b", record, { caughtUp: false })), "ab");
+  assertEquals(votersAfter(report("a", record, { caughtUp: false }), report("b", record)), "abc");
+});
+
+test("the latest primary epoch that any member knows of is the one that counts", () => {
+  const [old, late] = [recordOf(electorate(2, "abcde")), recordOf(electorate(3, "abc"))];
+  assertEquals(votersAfter(report("c", late), report("d", old), report("e", old)), undefined);
+});
+
+test("a voter that has gone over to another succession has no vote in the old one", () => {
+  const other = { origin: ballot(4), last: electorate(4, "cde"), attempts: [] };
+  assertEquals(votersAfter(report("b", recordOf(electorate(2, "abc"))), report("c", other)), undefined);
+});
