@@ -14,6 +14,7 @@ import { stateFaults } from "./faults.ts";
 import { type Connection, Groups } from "./groups.ts";
 import { leader } from "./leader.ts";
 import { lock } from "./lock.ts";
+import { lockManager } from "./lock_manager.ts";
 import { map } from "./map.ts";
 import { recovery } from "./recovery.ts";
 import { state } from "./state.ts";
@@ -25,7 +26,7 @@ const RARE = ["reset", "lossBurst", "forget", "cut"];
 const NEVER = 64;
 
 function tailor({ random, plan, sim }: World): void {
-  const size = random.pick(random.chance(0.9) ? [3, 4, 4, 5, 5] : [6, 7, 9]);
+  const size = random.pick(random.chance(0.97) ? [3, 3, 4, 4, 5] : [6, 7, 9]);
   const observers = Number(size > 3 && random.chance(0.12));
   const starting = random.integer(2, Math.min(size - observers, 5));
   const vacant = Array.from({ length: size - observers - starting }, (_, index) => starting + index);
@@ -36,7 +37,7 @@ function tailor({ random, plan, sim }: World): void {
   ];
   const scaling = Array.from({ length: Math.ceil((harm.length + 1) / 4) }, () => ["grow", "shrink"]).flat();
   const faults = [...harm, ...scaling, ...sim.seed % 150 === 0 ? ["resetQuorum", "resetQuorum", "partition"] : []];
-  const [aiming, stormMs] = [random.pick([0.5, 0.9]), random.pick([600, 900, 1300])];
+  const [aiming, stormMs] = [random.pick([0.5, 0.9]), random.pick([450, 600, 600, 1000])];
   Object.assign(plan, { size, observers, vacant, quorum: "majority", faults, aiming, stormMs, standoff: false });
 }
 
@@ -82,7 +83,7 @@ function scaling({ world, groups }: Context): Workload {
       return { founders: (slot < starting && !world.slots[slot]) || isRoomForStranger() ? founders : NEVER };
     },
     start(node) {
-      node.channel.scope("admission", {}).watch("view", ({ primary }) => {
+      node.channel.watch("view", ({ primary }) => {
         if (primary && !returning.has(node)) admitted.add(node);
       });
       node.channel.watch("disconnected", () => returning.delete(node));
@@ -147,8 +148,8 @@ export async function runSeed(seed: number, options: RunOptions = {}) {
       stateFaults(context, { reckless: true, pursuit: random.pick([0, 0.5]) }),
       recovery(context),
       random.pick([counter, counter, counter, map, state])(context),
-      ...sometimes(0.6, () => random.pick([lock, leader])(context)),
-      ...sometimes(0.4, () => random.chance(0.15) ? messaging(world) : durableSends(world)),
+      ...sometimes(0.6, () => random.pick([lock, leader, lockManager])(context)),
+      ...sometimes(0.3, () => random.chance(0.1) ? messaging(world) : durableSends(world)),
     ];
   });
   // A reset is there to make a second primary view.
