@@ -4,7 +4,6 @@ import { MusterError, reasonOf } from "../base/errors.ts";
 import { suggestion } from "../base/spelling.ts";
 import { decodeText } from "./file.ts";
 import { parseJson } from "./json.ts";
-import { unfilled } from "./leftovers.ts";
 import { CODE_ONLY, configSchema, fixedPaths, keysOf, type Path, type Shape, shapeOf } from "./schema.ts";
 import { type Disk, isTable, type SettingsSource } from "./source.ts";
 import {
@@ -68,7 +67,6 @@ export function cleanSource(source: SettingsSource, disk: Disk, faults: string[]
         const field = keys.get(key);
         if (field === undefined) throw new Error(unknownKey(key, [...keys.keys()]));
         if (item === null || item === undefined) return;
-        if (source.file !== undefined && field !== "$schema") refuseUnfilled(item);
         if (field in result) throw new Error(`is one too many: give either "${field}" or "${field}File"`);
         result[field] = clean(shape.fields[field], key === field ? item : readFile(item), [...path, key]);
       });
@@ -87,12 +85,6 @@ export function cleanSource(source: SettingsSource, disk: Disk, faults: string[]
   }
 
   return attempt([], () => clean(configSchema, source.value, []));
-}
-
-/** Nothing fills in a file's placeholders, though people who know other tools expect it. */
-function refuseUnfilled(value: unknown): void {
-  if (![value].flat().some((item) => typeof item === "string" && unfilled(item))) return;
-  throw new Error("holds a placeholder, and a file is read as it is: fill it in first, or set a MUSTER_* variable");
 }
 
 function entriesOf(value: unknown): [string, unknown][] {

@@ -216,7 +216,6 @@ test("a placeholder or a comment that was left in a value is refused, unless quo
   }
   assertStringIncludes(fault(undefined, { MUSTER_META_POD: "$(POD_NAME)" }), "placeholder");
   assertStringIncludes(fault(undefined, { MUSTER_CLUSTER: "<no value>" }), "missing value");
-  assertStringIncludes(fault(`{ "secret": ["\${${name}}"] }`), `muster.json:1:3: "secret" holds a placeholder`);
   for (const left of ["orders  # live", "orders\t#live", " #none"]) {
     assertStringIncludes(fault(undefined, { MUSTER_CLUSTER: left }), "comment");
   }
@@ -275,3 +274,8 @@ test("loadConfig reads real files, by path, URL or variable, into options that a
     await assertRejects(() => loadConfig({ file: folder, env: {} }), MusterError, "it is a folder");
     await assertRejects(() => loadConfig(file as never), TypeError, "must be an object");
   }));
+
+test("a file's text is taken as it is, also where it looks like a placeholder", () => {
+  const secret = `\${${SECRET.slice(10)}}$(${SECRET.slice(10)})`;
+  assertEquals(read(JSON.stringify({ secret })).secret, secret);
+});
