@@ -97,7 +97,7 @@ const QUORUM = [
   }),
   ...of("protocol/common/epoch", "protocol/cut", {
     "observers make a view primary": ["members.filter((member) => !member.observer).length", "members.length"],
-    "the lowest quorum of a view applies": ["Math.max(", "Math.min("],
+    "the lowest quorum of a view applies": ["quorum = Math.max(", "quorum = Math.min("],
   }),
   ...of("features/calls/reply_collector", "channel/state_quorum", {
     "receipts for different places confirm a write": [" && this.#places[index] === place", ""],
