@@ -6,8 +6,9 @@
  */
 // This entry lives here and not in src/edge because of the hub: the bridge imports the edge, never the reverse.
 export { EdgeClient } from "../edge/client/client.ts";
-export type { EdgeCallOptions, EdgeClientOptions, EdgeSendOptions } from "../edge/client/client.ts";
-export type { EdgeEvent, EdgeMessage } from "../edge/client/events.ts";
+export type { EdgeCallOptions, EdgeSendOptions, EdgeSubscribeOptions } from "../edge/client/client.ts";
+export type { EdgeEvent, EdgeMessage, EdgeSubscription } from "../edge/client/events.ts";
+export type { EdgeClientOptions } from "../edge/client/options.ts";
 export { GatewayError } from "../edge/client/gateway_list.ts";
 export { Hub, type HubOptions } from "./hub.ts";
 export { MusterError } from "../base/errors.ts";

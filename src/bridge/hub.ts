@@ -32,14 +32,17 @@ export interface HubOptions {
 const TRANSIT_BYTES = 8 * 1024 * 1024;
 const REPORT_EVERY_MS = 10_000;
 
-const bytes = z.int().min(1024);
-const schema = z.strictObject({
-  name: name.optional(),
-  sites: z.record(name, z.strictObject(routeShape)),
-  insecure: z.boolean().optional(),
-  limits: z.strictObject({ bodyBytes: bytes, transitBytes: bytes }).partial().optional(),
-  logger: objectWith<Logger>("a logger").optional(),
-});
+/** Made on demand, so that a bundle of the client alone can leave out the hub, and zod with it. */
+function optionsSchema(): z.ZodObject {
+  const bytes = z.int().min(1024);
+  return z.strictObject({
+    name: name.optional(),
+    sites: z.record(name, z.strictObject(routeShape)),
+    insecure: z.boolean().optional(),
+    limits: z.strictObject({ bodyBytes: bytes, transitBytes: bytes }).partial().optional(),
+    logger: objectWith<Logger>("a logger").optional(),
+  });
+}
 
 /**
  * Passes traffic between sites that can only dial out. It has no members and stores nothing, since the sites
@@ -65,7 +68,7 @@ export class Hub {
   /** Checks the options. */
   constructor(options: HubOptions) {
     const { name = "hub", sites, insecure, limits, logger = console } = parseOptions<HubOptions>(
-      schema,
+      optionsSchema(),
       options,
       "Hub",
     );

@@ -8,7 +8,7 @@ import type { WaitOptions } from "../api/message.ts";
 import type { Messages, Methods } from "../api/schema.ts";
 import { Channel } from "../channel/channel.ts";
 import { checkKeys } from "../base/checks.ts";
-import { serveClients } from "../edge/gateway/gateway.ts";
+import { type ClientGateway, serveClients } from "../edge/gateway/gateway.ts";
 import { MusterError } from "../base/errors.ts";
 import { HttpError } from "../http/http_error.ts";
 import { abortable } from "../base/waiting.ts";
@@ -31,6 +31,11 @@ export interface Relay extends AsyncDisposable {
   readonly app: Hono;
   /** Serves `app` at the root, for `Deno.serve`, `Bun.serve` and @hono/node-server. */
   readonly fetch: (request: Request) => Promise<Response>;
+  /**
+   * Ends all that `clients.authorize` has granted the user with this `id`, at every gateway. Its clients then ask again,
+   * so change what `authorize` says first. It resolves once the gateways of this site have done so.
+   */
+  revoke(id: string): Promise<void>;
   /** The members and the master of each site. */
   topology(options?: TopologyOptions): Promise<Topology>;
   /**
@@ -62,11 +67,12 @@ export function bridge<M extends Messages, C extends Methods>(channel: Channel<M
   const settings = resolveBridgeSettings(options, site);
   const forwarder = new MasterForwarder(channel, settings);
   const app = routesOf(forwarder, settings);
+  let clients: ClientGateway | undefined;
   try {
     if (options?.clients) {
-      const clients = serveClients(channel as Channel<Messages, Methods>, options.clients);
+      clients = serveClients(channel as Channel<Messages, Methods>, options.clients);
       app.route("/", clients.app);
-      forwarder.attachment.scope.watch("closed", () => clients.close());
+      forwarder.attachment.scope.watch("closed", () => clients!.close());
     }
   } catch (error) {
     forwarder.attachment.detach();
@@ -80,7 +86,12 @@ export function bridge<M extends Messages, C extends Methods>(channel: Channel<M
   };
   return {
     app,
-    fetch: async (request) => await app.fetch(request),
+    // Bun and Node upgrade to a WebSocket through the second argument.
+    fetch: async (request: Request, server?: object) => await app.fetch(request, server),
+    async revoke(id) {
+      if (!clients) throw new TypeError(`"revoke" is for a bridge that has "clients.authorize"`);
+      await clients.revoke(id);
+    },
     topology: (options) => topologyOf(forwarder, settings, options),
     close,
     [Symbol.asyncDispose]: () => close(),

@@ -7,7 +7,16 @@ import { optionsSchema } from "../channel/settings.ts";
 import { duration, name } from "../base/checks.ts";
 
 /** The options that only a program can give, at whatever depth. */
-export const CODE_ONLY: readonly string[] = ["messages", "methods", "logger", "adapter", "fetch", "callee"];
+export const CODE_ONLY: readonly string[] = [
+  "messages",
+  "methods",
+  "logger",
+  "adapter",
+  "fetch",
+  "callee",
+  "authorize",
+  "upgradeWebSocket",
+];
 
 const discovery = z.strictObject({
   seeds: z.array(z.string()),

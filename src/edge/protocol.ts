@@ -1,9 +1,7 @@
-/** What a gateway and its clients say to each other. */
-import { z } from "zod";
+/** What a gateway and its clients say to each other. Browsers load this file, so it does without zod. */
 import { MusterError } from "../base/errors.ts";
 import { Queue } from "../base/queue.ts";
 import { MAX_VALUE_BYTES } from "../codec/codec.ts";
-import { readUint, writeUint } from "../wire/frame.ts";
 import { msgpack } from "../codec/msgpack.ts";
 
 export const VALUE_TYPE = "application/vnd.msgpack";
@@ -12,9 +10,16 @@ export const STREAM_TYPE = "application/vnd.muster.frames";
 export const KEEP_ALIVE_MS = 5000;
 export const DEFAULT_TIMEOUT_MS = 8000;
 export const LONGEST_TIMEOUT_MS = 60_000;
+/** How many frames of one subscription a socket carries before the client has to ask for more. */
+export const SOCKET_WINDOW = 4;
 const LENGTH_BYTES = 4;
 
-/** Of one sender's messages that have been passed: the highest number, how many they are, and when the last came. */
+export type Action = "send" | "call" | "subscribe";
+
+/**
+ * Of the messages that have been passed in one stream of a sender: the highest number, how many they are, and when the
+ * last came. A stream in which none can overtake needs no count, and has 0.
+ */
 export type Mark = readonly [sender: string, highest: number, count: number, at: number];
 
 /** A place in a journal. Gateways interleave senders differently, so it is a place for each sender. */
@@ -37,16 +42,26 @@ export interface StreamFrame {
   readonly renew?: boolean;
 }
 
-const id = z.string().max(64);
-export const markSchema: z.ZodType<Mark> = z.tuple([id, z.number(), z.number(), z.number()]);
-const place = { at: z.number(), marks: z.array(markSchema) };
-export const cursorSchema: z.ZodType<JournalCursor> = z.object({ lineage: id, ...place });
-export const frameSchema: z.ZodType<StreamFrame> = z.object({
-  lineage: id.optional(),
-  ...place,
-  events: z.array(z.instanceof(Uint8Array)),
-  renew: z.boolean().optional(),
-});
+/** A part of an answer on a socket. The first has the `status`. */
+export interface SocketAnswer {
+  readonly id: number;
+  readonly status?: number;
+  readonly headers?: Record<string, string>;
+  readonly body?: Uint8Array;
+  readonly end?: boolean;
+}
+
+/** Gives a value back if it has the right shape. */
+export type Parse<T> = (value: unknown) => T | undefined;
+
+export const parseFrame: Parse<StreamFrame> = (value) => {
+  const { lineage = "", at, marks, events } = Object(value) as Record<string, unknown>;
+  const isMark = (mark: unknown) =>
+    Array.isArray(mark) && mark.length === 4 && mark.every((item, i) => typeof item === (i ? "number" : "string"));
+  const fits = typeof lineage === "string" && typeof at === "number" && Array.isArray(marks) && marks.every(isMark) &&
+    Array.isArray(events) && events.every((event) => event instanceof Uint8Array);
+  return fits ? value as StreamFrame : undefined;
+};
 
 /** The event that says that messages may have been missed. */
 export function encodeGap(reason: string): Uint8Array {
@@ -57,7 +72,7 @@ export function encodeGap(reason: string): Uint8Array {
 export function encodeDelimited(value: unknown): Uint8Array {
   const packed = msgpack.encode(value);
   const bytes = new Uint8Array(LENGTH_BYTES + packed.length);
-  writeUint(bytes, 0, LENGTH_BYTES, packed.length);
+  for (let i = 0; i < LENGTH_BYTES; i++) bytes[i] = packed.length >>> 8 * (LENGTH_BYTES - 1 - i);
   bytes.set(packed, LENGTH_BYTES);
   return bytes;
 }
@@ -76,13 +91,13 @@ export class DelimitedReader {
   }
 
   /** The next value, or `undefined` at the end. Throws a `MusterError` for one that is malformed or cut short. */
-  async next<T>(schema: z.ZodType<T>): Promise<T | undefined> {
+  async next<T>(parse: Parse<T>): Promise<T | undefined> {
     const prefix = await this.#take(LENGTH_BYTES);
     if (!prefix && this.#heldBytes === 0) return undefined;
-    const length = prefix ? readUint(prefix, 0, LENGTH_BYTES) : Infinity;
+    const length = prefix ? prefix.reduce((sum, byte) => 256 * sum + byte) : Infinity;
     const bytes = length <= MAX_VALUE_BYTES && await this.#take(length);
-    const result = bytes && schema.safeParse(msgpack.decode(bytes));
-    if (result && result.success) return result.data;
+    const result = bytes && parse(msgpack.decode(bytes));
+    if (result) return result;
     throw new MusterError("protocol", "The stream is malformed, or broke off within a frame");
   }
 

@@ -1,5 +1,5 @@
 /** Topics as they are named, and as they travel. */
-import { LONGEST_NAME } from "../base/checks.ts";
+import { LONGEST_NAME } from "../base/plain_checks.ts";
 
 /** Whether a message can have this topic. */
 export function isTopic(value: unknown): value is string {
@@ -21,4 +21,9 @@ export function checkTopic(value: unknown, orPattern = false): void {
   }
   const remedy = orPattern ? `it stands only for a whole last part, as in "room/*"` : "that is for subscribing to many";
   throw new TypeError(`The topic "${value}" cannot have that "*": ${remedy}`);
+}
+
+/** Whether one of `patterns` matches a topic, or all that another pattern matches. */
+export function coversTopic(patterns: readonly string[], topic: string): boolean {
+  return patterns.some((pattern) => pattern.endsWith("*") ? topic.startsWith(pattern.slice(0, -1)) : pattern === topic);
 }

@@ -3,18 +3,19 @@ import type { ChannelOptions } from "../../mod.ts";
 import type { ClientsOption } from "../../src/edge/gateway/clients_option.ts";
 import { serveClients } from "../../src/edge/gateway/gateway.ts";
 import { GatewayList } from "../../src/edge/client/gateway_list.ts";
-import { EdgeClient, type EdgeClientOptions, type EdgeEvent } from "../../src/bridge/edge_mod.ts";
-import { EdgeSubscription } from "../../src/edge/client/subscription.ts";
+import { EdgeClient, type EdgeClientOptions, type EdgeEvent, type GatewayError } from "../../src/bridge/edge_mod.ts";
+import { ResumingSubscription } from "../../src/edge/client/subscription.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import type { Host, Simulator } from "../../src/testing/mod.ts";
 import { onAbort } from "../../src/base/waiting.ts";
+import { SimulatedSocket } from "./socket.ts";
 
 export const TOKEN = "web-0123456789";
 export const GRANTS = { web: { token: TOKEN, send: ["n"], subscribe: ["n", "other"], call: ["echo"] } };
 
 export interface Gateway {
   readonly channel: Channel;
-  readonly served: Pick<ReturnType<typeof serveClients>, "app" | "close">;
+  readonly served: Pick<ReturnType<typeof serveClients>, "app" | "close" | "revoke">;
   /** Its responses that are open. Calling one breaks it. */
   readonly open: Set<() => void>;
   /** `down` refuses connections, and `silent` swallows them. */
@@ -26,7 +27,9 @@ export interface Listener {
   readonly events: EdgeEvent[];
   /** The data of its messages, with `"gap"` for each gap. */
   readonly log: unknown[];
-  readonly subscription: EdgeSubscription;
+  readonly subscription: ResumingSubscription;
+  /** What it threw. */
+  error?: GatewayError;
   /** Reading waits for this. */
   pause?: Promise<void>;
 }
@@ -35,6 +38,8 @@ export class Site {
   readonly gateways = new Map<string, Gateway>();
   /** The gateway of each request so far. */
   readonly asked: string[] = [];
+  /** Whether the gateways that start from now on take WebSockets. */
+  sockets = false;
   readonly #sim: Simulator;
   readonly #clients: ClientsOption;
   readonly #options: ChannelOptions;
@@ -67,9 +72,18 @@ export class Site {
     return this.serve(name, this.#sim.channel({ ...this.#options, name }, host));
   }
 
-  serve(name: string, channel: Channel, served: Gateway["served"] = serveClients(channel, this.#clients)): Channel {
+  serve(name: string, channel: Channel, served: Gateway["served"] = this.#serveClients(channel)): Channel {
     this.gateways.set(name, { channel, served, open: new Set(), state: "up" });
     return channel;
+  }
+
+  /** Its wall clock is the simulator's, and it takes sockets if `sockets` is set. */
+  #serveClients(channel: Channel) {
+    const upgradeWebSocket: ClientsOption["upgradeWebSocket"] = (createEvents) => (context) => {
+      context.env.events = createEvents(context);
+      return Promise.resolve(new Response());
+    };
+    return serveClients(channel, { ...this.#clients, ...this.sockets && { upgradeWebSocket } }, () => this.#sim.now);
   }
 
   /** Breaks a gateway's open responses, and leaves it in `state`. */
@@ -88,15 +102,19 @@ export class Site {
     return new EdgeClient({ urls: urlsOf(names), token: TOKEN, fetch: this.fetch, ...options });
   }
 
-  /** Subscribes in virtual time, and resolves once the subscription is live. */
-  async listen(names: string, types = ["n"]): Promise<Listener> {
+  /** The inside of a client that runs in virtual time. */
+  gatewayList(names: string, options: Partial<EdgeClientOptions> = {}): GatewayList {
     const sim = this.#sim;
-    const platform = {
-      clock: (this.#clientHost ??= sim.host()).adapter.clock,
-      random: () => sim.random.next(),
-      fetch: this.fetch,
-    };
-    const subscription = new EdgeSubscription(new GatewayList(urlsOf(names), TOKEN, false, platform), types);
+    const { fetch = this.fetch } = options;
+    const platform = { clock: (this.#clientHost ??= sim.host()).adapter.clock, random: () => sim.random.next(), fetch };
+    return new GatewayList({ urls: urlsOf(names), token: TOKEN, fetch, ...options }, platform);
+  }
+
+  /** Subscribes in virtual time, and resolves once the subscription is live. */
+  async listen(names: string | GatewayList, types = ["n"], topics: string[] = []): Promise<Listener> {
+    const sim = this.#sim;
+    const gateways = typeof names === "string" ? this.gatewayList(names) : names;
+    const subscription = new ResumingSubscription(gateways, types, topics);
     const listener: Listener = { events: [], log: [], subscription };
     (async () => {
       for await (const event of subscription) {
@@ -105,9 +123,21 @@ export class Site {
         if (event.kind === "gap") listener.log.push("gap");
         await listener.pause;
       }
-    })();
-    await sim.until(() => listener.events.some(({ kind }) => kind === "connected"));
+    })().catch((error) => listener.error = error);
+    await sim.until(() => listener.error || listener.events.some(({ kind }) => kind === "connected"));
     return listener;
+  }
+
+  /** A `WebSocket` to the gateways. Its upgrade has the `headers` of the moment, as a browser's has its cookies. */
+  webSocket(headers: () => Record<string, string> = () => ({})) {
+    const [sim, { gateways, asked }] = [this.#sim, this];
+    return class extends SimulatedSocket {
+      constructor(url: string) {
+        const name = new URL(url).hostname.split(".")[0];
+        asked.push(`ws:${name}`);
+        super(sim, gateways.get(name), new Request(url.replace("ws", "http"), { headers: headers() }));
+      }
+    };
   }
 
   readonly fetch = async (url: string, init: RequestInit): Promise<Response> => {

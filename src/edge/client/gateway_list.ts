@@ -1,21 +1,29 @@
 /** The gateways of one client, of which it uses one until that fails, and the errors that their answers become. */
-import { z } from "zod";
 import { type Delivered, type ErrorCode, MusterError, reasonOf } from "../../base/errors.ts";
+import { abortable } from "../../base/waiting.ts";
 import { readBody } from "../../http/body.ts";
 import type { HttpPlatform } from "../../http/platform.ts";
 import { retryAfterOf } from "../../http/retry_after.ts";
 import { isInClear, routeUnder } from "../../http/urls.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import { VALUE_TYPE } from "../protocol.ts";
+import { type Action, VALUE_TYPE } from "../protocol.ts";
+import { checkToken, type EdgeClientOptions } from "./options.ts";
+import { GatewaySocket, type WebSocketClass } from "./socket.ts";
 
 const ERROR_BYTES = 64 * 1024;
 const PROXY_CODES: Record<number, ErrorCode> = { 408: "timeout", 413: "too-large", 429: "overloaded", 504: "timeout" };
-const failureSchema = z.object({
-  error: z.string(),
-  code: z.string().transform((code) => code as ErrorCode),
-  delivered: z.enum(["no", "maybe", "yes"]),
-  remoteCode: z.string().optional(),
-});
+/** For how long a gateway that answered over HTTP and took no WebSocket is not asked for one again. */
+const NO_SOCKET_MS = 60_000;
+/** A larger request goes over HTTP, where it holds up no others. */
+const SOCKET_BODY_BYTES = 64 * 1024;
+
+/** A gateway's own account of a failure. */
+interface Failure {
+  readonly error: string;
+  readonly code: ErrorCode;
+  readonly delivered: Delivered;
+  readonly remoteCode?: string;
+}
 
 /** What a {@link GatewayError} says about the answer. */
 export interface GatewayErrorDetails {
@@ -43,17 +51,26 @@ export class GatewayError extends MusterError {
   }
 }
 
+/** A socket is held only while there is a subscription, and sends and calls then share it. */
 export class GatewayList {
   readonly platform: HttpPlatform;
   readonly #urls: readonly URL[];
-  readonly #token: string;
+  readonly #token: EdgeClientOptions["token"];
+  readonly #WebSocket: WebSocketClass | undefined;
+  readonly #sockets = new Map<number, GatewaySocket>();
+  readonly #noSocketUntil: number[] = [];
+  /** For keeping it out of errors. */
+  #lastToken: string | undefined;
+  #subscriptions = 0;
   #current = 0;
 
   /** Throws a `TypeError` for a URL that is malformed or would expose the token. */
-  constructor(urls: readonly string[], token: string, insecure: boolean, platform: HttpPlatform) {
+  constructor({ urls, token, insecure = false, fetch, WebSocket }: EdgeClientOptions, platform: HttpPlatform) {
+    const standard = fetch ? undefined : (globalThis as { WebSocket?: WebSocketClass }).WebSocket;
     this.platform = platform;
     this.#urls = urls.map((url) => parseUrl(url, insecure));
     this.#token = token;
+    this.#WebSocket = (WebSocket ?? standard) || undefined;
   }
 
   get count(): number {
@@ -67,30 +84,56 @@ export class GatewayList {
 
   /** Moves on from one that failed. Requests that fail together move on once. */
   failed(index: number): void {
+    this.#sockets.get(index)?.retire();
     if (index === this.#current) this.#current = (index + 1) % this.count;
   }
 
+  /** Counts a subscription, until the result is called. */
+  hold(): () => void {
+    this.#subscriptions++;
+    return () => {
+      if (--this.#subscriptions === 0) this.#sockets.forEach((socket) => socket.retire());
+    };
+  }
+
   /** Resolves with a successful response, whose body is unread. Otherwise it throws a `MusterError`. */
-  async post(index: number, action: string, body: object, signal: AbortSignal): Promise<Response> {
+  async post(index: number, action: Action, fields: Fields, signal: AbortSignal, refused = false): Promise<Response> {
     const base = this.#urls[index];
-    const where = routeUnder(base, `edge/${action}`);
-    const response = await this.platform.fetch(where + base.search, {
+    // A released gateway would ignore a topic, and so send to everyone. It lacks these routes.
+    const hasTopics = fields.topic !== undefined || fields.topics !== undefined;
+    const where = routeUnder(base, `edge/${hasTopics ? "topics/" : ""}${action}`);
+    const body = msgpack.encode(fields) as Uint8Array<ArrayBuffer>;
+    const token = typeof this.#token === "function" ? await fetchToken(this.#token, refused, signal) : this.#token;
+    this.#lastToken = token;
+    const opening = action === "subscribe" ? this.#socketTo(index) : undefined;
+    if (opening) await abortable(opening.opened, signal, "The subscription");
+    const socket = this.#sockets.get(index);
+    const bySocket = socket?.open && socket.usable && (action === "subscribe" || body.length <= SOCKET_BODY_BYTES);
+    const answer = bySocket ? socket.fetch(action, token, body, signal) : this.platform.fetch(where + base.search, {
       method: "POST",
-      headers: { authorization: `Bearer ${this.#token}`, "content-type": VALUE_TYPE },
-      body: msgpack.encode(body) as Uint8Array<ArrayBuffer>,
+      headers: { ...token && { authorization: `Bearer ${token}` }, "content-type": VALUE_TYPE },
+      ...!token && { credentials: "include" },
+      body,
       redirect: "manual",
       signal,
-    }).catch((error) => {
-      throw this.unreachable(index, error);
     });
-    if (response.status === 200) return response;
+    const response = await answer.catch((error) => Promise.reject(this.unreachable(index, error, token)));
     const { status, headers } = response;
-    const told = await readBody(response, ERROR_BYTES)
-      .then((bytes) => failureSchema.parse(JSON.parse(new TextDecoder().decode(bytes)))).catch(() => undefined);
-    const cause = told?.error ??
-      (status < 400 ? "Redirects are not followed: give the gateway's own URL" : `Is a bridge with "clients" there?`);
+    if (status === 200) {
+      if (opening && !await opening.opened) this.#noSocketUntil[index] = this.platform.clock.now() + NO_SOCKET_MS;
+      return response;
+    }
+    const told = await readBody(response, ERROR_BYTES).then(parseFailure).catch(() => undefined);
+    // A socket keeps the cookies that it was opened with, and the page may have newer ones.
+    const staleCookies = bySocket && !token && (status === 401 || status === 403);
+    if (!refused && (staleCookies || (status === 401 && typeof this.#token === "function"))) {
+      if (staleCookies) socket.retire();
+      return await this.post(index, action, fields, signal, true);
+    }
+    const missing = `Is a bridge with "clients" there${hasTopics ? ", of a release with topics" : ""}?`;
+    const cause = told?.error ?? (status < 400 ? "Redirects are not followed: give the gateway's own URL" : missing);
     const code = told?.code ?? PROXY_CODES[status] ?? (status < 500 ? "refused" : "unreachable");
-    throw new GatewayError(code, this.#redact(`${where} answered ${status}. ${cause}`), {
+    throw new GatewayError(code, redact(`${where} answered ${status}. ${cause}`, token), {
       status,
       delivered: told?.delivered ?? (status < 500 ? "no" : "maybe"),
       remoteCode: told?.remoteCode,
@@ -99,16 +142,53 @@ export class GatewayList {
   }
 
   /** The error for a request or response that broke. It has no `cause`, which might hold the request's headers. */
-  unreachable(index: number, thrown: unknown): MusterError {
+  unreachable(index: number, thrown: unknown, token = this.#lastToken): MusterError {
     const reason = reasonOf((thrown as Error | undefined)?.cause ?? thrown);
     const { origin } = this.#urls[index];
     const message = `${origin} failed: ${reason}. Check "urls", and for a page the gateway's "origins"`;
-    return new MusterError("unreachable", this.#redact(message), { delivered: "maybe" });
+    return new MusterError("unreachable", redact(message, token), { delivered: "maybe" });
   }
 
-  #redact(text: string): string {
-    return text.replaceAll(this.#token, "[token]");
+  /** Its socket, which may still be opening. Nothing if HTTP is to be used. */
+  #socketTo(index: number): GatewaySocket | undefined {
+    const { clock } = this.platform;
+    const base = this.#urls[index];
+    if (!this.#WebSocket || clock.now() < this.#noSocketUntil[index]) return undefined;
+    if (!this.#sockets.get(index)?.usable) {
+      const url = routeUnder(base, "edge/socket").replace("http", "ws") + base.search;
+      this.#sockets.set(index, new GatewaySocket(this.#WebSocket, url, clock));
+    }
+    return this.#sockets.get(index);
   }
+}
+
+type Fields = Readonly<Record<string, unknown>>;
+
+async function fetchToken(
+  source: Exclude<EdgeClientOptions["token"], string | undefined>,
+  refused: boolean,
+  signal: AbortSignal,
+): Promise<string> {
+  try {
+    const token = await abortable(Promise.resolve(source({ refused })), signal, "The wait for it");
+    checkToken(token);
+    signal.throwIfAborted();
+    return token;
+  } catch (cause) {
+    throw new MusterError("handler-failed", `The function "token" gave none: ${reasonOf(cause)}`, { cause });
+  }
+}
+
+function parseFailure(bytes: Uint8Array): Failure | undefined {
+  const told = JSON.parse(new TextDecoder().decode(bytes));
+  const texts = [told.error, told.code, told.remoteCode ?? ""];
+  return texts.every((text) => typeof text === "string") && ["no", "maybe", "yes"].includes(told.delivered)
+    ? told
+    : undefined;
+}
+
+function redact(text: string, token: string | undefined): string {
+  return token ? text.replaceAll(token, "[token]") : text;
 }
 
 /** The text is not quoted in errors, since a mistaken one may hold a secret. */

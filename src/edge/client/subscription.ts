@@ -5,8 +5,9 @@
 import { MusterError } from "../../base/errors.ts";
 import { onAbort } from "../../base/waiting.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import { DelimitedReader, frameSchema, KEEP_ALIVE_MS, type Mark, STREAM_TYPE, type StreamFrame } from "../protocol.ts";
-import type { EdgeEvent } from "./events.ts";
+import { checkTopic, coversTopic } from "../../wire/topic.ts";
+import { DelimitedReader, KEEP_ALIVE_MS, type Mark, parseFrame, STREAM_TYPE, type StreamFrame } from "../protocol.ts";
+import type { EdgeEvent, EdgeSubscription } from "./events.ts";
 import { GatewayError, type GatewayList } from "./gateway_list.ts";
 
 /** Two keep-alives have failed to come. */
@@ -14,19 +15,23 @@ const SILENCE_MS = 2 * KEEP_ALIVE_MS + 2000;
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 10_000;
 
-export class EdgeSubscription implements AsyncIterableIterator<EdgeEvent> {
+export class ResumingSubscription implements EdgeSubscription {
   readonly #gateways: GatewayList;
   readonly #types: readonly string[];
   readonly #ending = new AbortController();
   readonly #events: AsyncGenerator<EdgeEvent, undefined>;
+  #topics: readonly string[];
+  /** Ends the present connection. */
+  #request: AbortController | undefined;
   #place: { lineage: string; at: number; marks: Map<string, Mark> } | undefined;
   /** What the consumer was last told. */
   #state: "connected" | "disconnected" | undefined;
   #failures = 0;
 
-  constructor(gateways: GatewayList, types: readonly string[], signal?: AbortSignal) {
+  constructor(gateways: GatewayList, types: readonly string[], topics: readonly string[] = [], signal?: AbortSignal) {
     this.#gateways = gateways;
     this.#types = types;
+    this.#topics = checkedTopics(topics);
     this.#events = this.#follow(signal);
   }
 
@@ -44,19 +49,26 @@ export class EdgeSubscription implements AsyncIterableIterator<EdgeEvent> {
     return this.#events.return(undefined);
   }
 
+  setTopics(topics: readonly string[]): void {
+    this.#topics = checkedTopics(topics);
+    this.#request?.abort();
+  }
+
   async *#follow(outer: AbortSignal | undefined): AsyncGenerator<EdgeEvent, undefined> {
     const gateways = this.#gateways;
     const { signal } = this.#ending;
     const unlisten = onAbort(outer, () => this.#ending.abort());
+    const release = gateways.hold();
     try {
       while (!signal.aborted && !outer?.aborted) {
-        const index = gateways.current;
+        const [index, topics] = [gateways.current, this.#topics];
         try {
           yield* this.#listen(index);
         } catch (thrown) {
           if (signal.aborted) return;
+          if (topics !== this.#topics) continue;
           const error = thrown instanceof MusterError ? thrown : gateways.unreachable(index, thrown);
-          if (isFinal(error, this.#place !== undefined)) throw error;
+          if (isFinal(error, this.#place !== undefined || this.#failures + 1 < gateways.count)) throw error;
           gateways.failed(index);
           if (this.#state !== "disconnected") yield { kind: this.#state = "disconnected", error };
           await this.#backOff(error instanceof GatewayError ? error.retryAfter : undefined);
@@ -64,13 +76,14 @@ export class EdgeSubscription implements AsyncIterableIterator<EdgeEvent> {
       }
     } finally {
       unlisten();
+      release();
     }
   }
 
   /** One connection. It returns if the gateway ended that as planned, and otherwise throws. */
   async *#listen(index: number): AsyncGenerator<EdgeEvent> {
     const { clock } = this.#gateways.platform;
-    const request = new AbortController();
+    const request = this.#request = new AbortController();
     const unlisten = onAbort(this.#ending.signal, () => request.abort());
     let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
     // A `fetch` that stays in the process may not end the body when its signal aborts.
@@ -78,17 +91,23 @@ export class EdgeSubscription implements AsyncIterableIterator<EdgeEvent> {
     const unlessSilent = <T>(work: Promise<T>) => work.finally(clock.after(SILENCE_MS, () => request.abort()));
     try {
       const cursor = this.#place && { ...this.#place, marks: [...this.#place.marks.values()] };
-      const body = { types: this.#types, ...cursor && { cursor } };
+      const body = {
+        types: this.#types,
+        ...this.#topics.length > 0 && { topics: this.#topics },
+        ...cursor && { cursor },
+      };
       const response = await unlessSilent(this.#gateways.post(index, "subscribe", body, request.signal));
       reader = response.body?.getReader();
       if (!reader || response.headers.get("content-type") !== STREAM_TYPE || request.signal.aborted) {
         throw new Error("its answer is not a subscription");
       }
       const frames = new DelimitedReader(() => unlessSilent(reader!.read()));
-      for (let frame; (frame = await frames.next(frameSchema));) {
+      // After a change of topics, a frame that has already come would move the place past messages of the new ones.
+      for (let frame; (frame = await frames.next(parseFrame)) && !request.signal.aborted;) {
         for (const event of this.#take(frame)) {
           if (this.#ending.signal.aborted) return;
-          yield event;
+          const topic = event.kind === "message" ? event.message.topic : undefined;
+          if (topic === undefined || coversTopic(this.#topics, topic)) yield event;
         }
         if (frame.renew) return;
       }
@@ -133,9 +152,18 @@ export class EdgeSubscription implements AsyncIterableIterator<EdgeEvent> {
   }
 }
 
-/** Whether trying again cannot help. A proxy may answer 404 or redirect while a gateway that did work is replaced. */
-function isFinal(error: MusterError, hasWorked: boolean): boolean {
+function checkedTopics(topics: readonly string[]): readonly string[] {
+  if (!Array.isArray(topics)) throw new TypeError(`"topics" must be a list`);
+  for (const topic of topics) checkTopic(topic, true);
+  return [...topics];
+}
+
+/**
+ * Whether trying again cannot help. A 404 or a redirect may pass if the subscription has worked, since a proxy gives
+ * them while a gateway is replaced, or if there is a gateway that it has yet to try.
+ */
+function isFinal(error: MusterError, mayPass: boolean): boolean {
   if (!(error instanceof GatewayError)) return false;
   const { status } = error;
-  return [400, 401, 403, 413].includes(status) || (!hasWorked && status < 500 && status !== 408 && status !== 429);
+  return [400, 401, 403, 413].includes(status) || (!mayPass && status < 500 && status !== 408 && status !== 429);
 }

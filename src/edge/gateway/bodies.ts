@@ -8,7 +8,10 @@ import { HttpError } from "../../http/http_error.ts";
 import { lossyJson } from "../../codec/lossy_json.ts";
 import { json } from "../../codec/codec.ts";
 import { msgpack } from "../../codec/msgpack.ts";
-import { cursorSchema, DEFAULT_TIMEOUT_MS, type JournalCursor, LONGEST_TIMEOUT_MS, VALUE_TYPE } from "../protocol.ts";
+import { isTopic } from "../../wire/topic.ts";
+import { DEFAULT_TIMEOUT_MS, type JournalCursor, LONGEST_TIMEOUT_MS, VALUE_TYPE } from "../protocol.ts";
+import { topicList } from "./clients_option.ts";
+import { cursorSchema } from "./journal.ts";
 
 interface Common {
   readonly headers?: Record<string, string>;
@@ -18,6 +21,7 @@ interface Common {
 export interface SendBody extends Common {
   readonly type: string;
   readonly data?: unknown;
+  readonly topic?: string;
   readonly delivery?: "fifo" | "total";
 }
 
@@ -28,6 +32,7 @@ export interface CallBody extends Common {
 
 export interface SubscribeBody {
   readonly types: string[];
+  readonly topics: string[];
   readonly cursor?: JournalCursor;
 }
 
@@ -38,12 +43,14 @@ const common = {
 export const sendBody: z.ZodType<SendBody> = z.object({
   type: name,
   data: z.unknown().optional(),
+  topic: z.string().refine(isTopic, `expected 1 to 255 characters without a "*"`).optional(),
   delivery: z.enum(["fifo", "total"]).optional(),
   ...common,
 });
 export const callBody: z.ZodType<CallBody> = z.object({ method: name, input: z.unknown().optional(), ...common });
 export const subscribeBody: z.ZodType<SubscribeBody> = z.object({
   types: z.array(name).min(1),
+  topics: topicList.default([]),
   cursor: cursorSchema.optional(),
 });
 

@@ -1,105 +1,117 @@
-/** The routes by which a gateway serves edge clients. They use only the channel's public API. */
+/** The routes by which a gateway serves edge clients. */
 import { Hono } from "hono";
-import { cors } from "hono/cors";
 import type { z } from "zod";
 import type { Channel } from "../../channel/channel.ts";
-import { parseOptions } from "../../base/checks.ts";
+import { reportError } from "../../channel/tap.ts";
 import { MusterError } from "../../base/errors.ts";
-import { internalError } from "../../base/guard.ts";
+import { type Fail, internalError } from "../../base/guard.ts";
 import { HttpError } from "../../http/http_error.ts";
-import { bearerOf, isOneOf } from "../../http/token.ts";
 import { onAbort } from "../../base/waiting.ts";
-import { DEFAULT_TIMEOUT_MS, STREAM_TYPE } from "../protocol.ts";
+import { coversTopic } from "../../wire/topic.ts";
+import { type Action, DEFAULT_TIMEOUT_MS, STREAM_TYPE } from "../protocol.ts";
+import { Access, type Permit } from "./access.ts";
 import { answer, callBody, failure, readValue, sendBody, subscribeBody } from "./bodies.ts";
-import { type ClientGrant, type ClientsOption, clientsSchema, type ClientsSettings } from "./clients_option.ts";
-import { JournalReplica } from "./journal_replica.ts";
-import { SubscriberStream } from "./subscriber_stream.ts";
+import { type ClientsOption, type ClientsSettings, resolveClientsSettings } from "./clients_option.ts";
+import { JournalReplica, type Kept } from "./journal_replica.ts";
+import { corsFor, screen } from "./origins.ts";
+import { ClientSocket, type SocketHost } from "./socket.ts";
+import { Subscribers } from "./subscribers.ts";
 
-/** Tells handlers which grant a message or call came under. A client cannot set it. */
+/** Tells handlers which user or grant a message or call came from. A client cannot set it. */
 const CLIENT_HEADER = "muster-client";
-/** A body that stalls must not keep its place among the grant's requests. */
+/** A body that stalls must not keep its place among the client's requests. */
 const BODY_MS = 30_000;
-const ACTIONS = ["send", "call", "subscribe"] as const;
-type Action = typeof ACTIONS[number];
+/** A released gateway would ignore a topic and send to everyone, so clients name topics only on routes that it lacks. */
+const ROUTES: Record<string, Action> = {
+  "send": "send",
+  "call": "call",
+  "subscribe": "subscribe",
+  "topics/send": "send",
+  "topics/subscribe": "subscribe",
+};
 
-/** A grant, and what its clients are doing. */
-interface GrantUsage {
-  readonly name: string;
-  readonly grant: Required<ClientGrant>;
-  readonly subscribers: Set<SubscriberStream>;
-  requests: number;
+/** Serves the clients that `clients` names. Throws for options that are wrong. `dateNow` is for simulations. */
+export function serveClients(
+  channel: Channel,
+  clients: ClientsOption,
+  dateNow = (): number => Date.now(),
+): ClientGateway {
+  return new ClientGateway(channel, resolveClientsSettings(clients), dateNow);
 }
 
-/** Serves the clients that `clients` names. Throws for options that are wrong. */
-export function serveClients(channel: Channel, clients: ClientsOption): { readonly app: Hono; close(): void } {
-  return new ClientGateway(channel, parseOptions<ClientsSettings>(clientsSchema, clients, `"clients"`));
-}
-
-class ClientGateway {
-  readonly app = new Hono();
+export class ClientGateway {
+  readonly app: Hono = new Hono();
   readonly #channel: Channel;
   readonly #settings: ClientsSettings;
-  readonly #usages: GrantUsage[];
+  readonly #access: Access;
+  readonly #subscribers: Subscribers;
   /** Absent if nobody may subscribe. */
   readonly #replica: JournalReplica | undefined;
-  #advancing = false;
   #closed = false;
 
-  constructor(channel: Channel, settings: ClientsSettings) {
-    const { grants, origins, history, limits: { historyBytes } } = settings;
+  constructor(channel: Channel, settings: ClientsSettings, dateNow: () => number) {
+    const { authorize, upgradeWebSocket, origins, history, limits: { historyBytes } } = settings;
+    const report = (error: MusterError) => reportError(channel, error);
+    const fail = (cause: unknown) => report(internalError("A client's connection", cause));
+    const kept = keptBy(settings);
     this.#channel = channel;
     this.#settings = settings;
-    this.#usages = Object.entries(grants).map(([name, grant]) => ({
-      name,
-      grant,
-      subscribers: new Set(),
-      requests: 0,
-    }));
-    const types = [...new Set(Object.values(grants).flatMap(({ subscribe }) => subscribe))];
-    if (types.length > 0) {
+    this.#subscribers = new Subscribers(fail);
+    if (kept.types?.length !== 0) {
       if (channel.describe().discardOwn) {
         throw new TypeError(`Subscribers would miss what their gateway sends: remove "discardOwn" from its channel`);
       }
-      this.#replica = new JournalReplica(channel, types, { history, historyBytes }, () => this.#advanceSoon());
+      this.#replica = new JournalReplica(channel, kept, { history, historyBytes }, this.#subscribers, fail);
     }
-    if (origins.length > 0) {
-      const allowed = { allowMethods: ["POST"], allowHeaders: ["authorization", "content-type"] };
-      const origin = origins.includes("*") ? "*" : origins;
-      this.app.use("/edge/*", cors({ origin, ...allowed, exposeHeaders: ["retry-after"], maxAge: 600 }));
+    this.#access = new Access(settings, { channel, dateNow, report, checkServing: () => this.#checkServing() });
+    // Before CORS, which would add headers to an answer that can take none.
+    if (upgradeWebSocket) this.#serveSockets(upgradeWebSocket, fail);
+    if (origins.length > 0) this.app.use("/edge/*", corsFor(origins, authorize !== undefined));
+    for (const [route, action] of Object.entries(ROUTES)) {
+      this.app.post(`/edge/${route}`, ({ req }) => this.#serve(action, req.raw));
     }
-    for (const action of ACTIONS) this.app.post(`/edge/${action}`, ({ req }) => this.#serve(action, req.raw));
   }
 
+  revoke(id: string): Promise<void> {
+    return this.#access.revoke(id);
+  }
+
+  /** Sockets stay until their clients have had their answers and gone, or they are idle. */
   close(): void {
     this.#closed = true;
     this.#replica?.close();
-    this.#advanceSoon();
+    this.#access.close();
+    this.#subscribers.close();
   }
 
-  async #serve(action: Action, request: Request): Promise<Response> {
-    try {
-      const presented = bearerOf(request);
-      const [usage] = this.#usages.filter(({ grant }) => isOneOf(presented, [grant.token].flat()));
-      if (!usage) throw new HttpError(401, "The bearer token is not that of any client here");
-      if (this.#closed || this.#channel.status !== "connected") {
-        throw new MusterError("not-connected", "This gateway is starting or stopping: try another, or try again");
+  #serveSockets(upgradeWebSocket: NonNullable<ClientsOption["upgradeWebSocket"]>, fail: Fail): void {
+    const serve: SocketHost["serve"] = (action, request) => this.#serve(action, request);
+    this.app.get("/edge/socket", async ({ req }, next) => {
+      try {
+        // CORS does not hold a page's WebSocket back.
+        screen(req.raw, this.#settings.origins);
+        this.#checkServing();
+      } catch (thrown) {
+        return failure(thrown);
       }
-      const { requests } = this.#settings.limits;
-      if (usage.requests >= requests) {
-        throw new HttpError(429, `${requests} requests under this token already wait: see "limits.requests"`);
-      }
-      usage.requests++;
-      const serve = { send: this.#send, call: this.#call, subscribe: this.#subscribe }[action];
-      return await serve.call(this, usage, request).finally(() => usage.requests--);
-    } catch (thrown) {
-      return failure(thrown);
-    }
+      await next();
+    }, upgradeWebSocket(({ req }) => new ClientSocket(req.raw, { clock: this.#channel.clock, fail, serve }).events));
   }
 
-  async #send(usage: GrantUsage, request: Request): Promise<Response> {
-    const { type, data, delivery, headers, timeout } = await this.#read(request, sendBody);
-    this.#admit(usage, "send", [type]);
-    const options = { delivery, headers: stamped(headers, usage), ack: "received", timeout } as const;
+  #checkServing(): void {
+    if (!this.#closed && this.#channel.status === "connected") return;
+    throw new MusterError("not-connected", "This gateway is starting or stopping: try another, or try again");
+  }
+
+  #serve(action: Action, request: Request): Promise<Response> {
+    const serve = { send: this.#send, call: this.#call, subscribe: this.#subscribe }[action];
+    return this.#access.admit(request, (permit) => serve.call(this, permit, request)).catch(failure);
+  }
+
+  async #send(permit: Permit, request: Request): Promise<Response> {
+    const { type, data, topic, delivery, headers, timeout } = await this.#read(request, sendBody);
+    allow(permit, "send", [type], topic === undefined ? [] : [topic]);
+    const options = { topic, delivery, headers: stamped(headers, permit), ack: "received", timeout } as const;
     const results = await this.#within(timeout, request, (signal) => {
       return this.#channel.send(type, data, { ...options, signal });
     });
@@ -109,39 +121,41 @@ class ClientGateway {
     return answer(request, {});
   }
 
-  async #call(usage: GrantUsage, request: Request): Promise<Response> {
+  async #call(permit: Permit, request: Request): Promise<Response> {
     const { method, input, headers, timeout } = await this.#read(request, callBody);
     const channel = this.#channel;
-    this.#admit(usage, "call", [method]);
+    allow(permit, "call", [method]);
     const callee = this.#settings.callee?.(method, channel.view) ?? channel.self;
     const output = await this.#within(timeout, request, (signal) => {
-      return channel.call(callee, method, input, { headers: stamped(headers, usage), timeout, signal });
+      return channel.call(callee, method, input, { headers: stamped(headers, permit), timeout, signal });
     });
     return answer(request, { output });
   }
 
-  async #subscribe(usage: GrantUsage, request: Request): Promise<Response> {
-    const { types, cursor } = await this.#read(request, subscribeBody);
-    const { subscribers } = usage;
-    const { subscriptions } = this.#settings.limits;
-    this.#admit(usage, "subscribe", types);
-    const journal = await this.#within(DEFAULT_TIMEOUT_MS, request, (signal) => this.#replica!.ready(signal));
-    if (subscribers.size >= subscriptions) {
-      throw new HttpError(429, `This token already has ${subscriptions} subscriptions: see "limits.subscriptions"`);
-    }
-    const subscriber: SubscriberStream = new SubscriberStream(
-      journal,
-      types,
-      cursor,
-      this.#channel.clock,
-      () => subscribers.delete(subscriber),
-      (cause) => this.#drop(subscriber, cause),
-    );
-    subscribers.add(subscriber);
-    return new Response(subscriber.stream, {
+  async #subscribe(permit: Permit, request: Request): Promise<Response> {
+    const body = await this.#read(request, subscribeBody);
+    const [types, topics] = [[...new Set(body.types)], [...new Set(body.topics)]];
+    const { usage, endsAt } = permit;
+    allow(permit, "subscribe", types, topics);
+    const replica = this.#keeping(types, topics);
+    const journal = await this.#within(DEFAULT_TIMEOUT_MS, request, (signal) => replica.ready(signal));
+    permit.check();
+    usage.checkRoom();
+    const interest = { types, topics, cursor: body.cursor, endsAt };
+    const { stream } = this.#subscribers.add(journal, interest, this.#channel.clock, usage.subscribers);
+    return new Response(stream, {
       // The last keeps nginx from holding frames back.
       headers: { "content-type": STREAM_TYPE, "cache-control": "no-store, no-transform", "x-accel-buffering": "no" },
     });
+  }
+
+  /** The replica, or a 403 if `authorize` has allowed what the gateway does not keep. */
+  #keeping(types: readonly string[], topics: readonly string[]): JournalReplica {
+    const kept = this.#replica?.kept ?? { types: [] as string[], topics: [] };
+    const type = types.find((type) => kept.types?.includes(type) === false);
+    const topic = topics.find((topic) => !coversTopic(kept.topics, topic));
+    if (type === undefined && topic === undefined) return this.#replica!;
+    throw new HttpError(403, `${JSON.stringify(type ?? topic)} is not in the gateway's "${type ? "types" : "topics"}"`);
   }
 
   #read<T>(request: Request, schema: z.ZodType<T>): Promise<T> {
@@ -150,13 +164,6 @@ class ClientGateway {
       const cancelTimer = this.#channel.clock.after(BODY_MS, expire);
       readValue(request, schema, this.#settings.limits.bodyBytes).then(resolve, reject).finally(cancelTimer);
     });
-  }
-
-  #admit({ grant }: GrantUsage, action: Action, names: readonly string[]): void {
-    const barred = names.find((name) => !grant[action].includes(name));
-    if (barred !== undefined) {
-      throw new HttpError(403, `This token's grant does not list ${JSON.stringify(barred)} under "${action}"`);
-    }
   }
 
   /** Runs `work` with a signal that aborts when the time is up or the client has gone. */
@@ -173,33 +180,30 @@ class ClientGateway {
       unlisten();
     }
   }
-
-  /** After the channel's turn, so that what came together shares a frame and no handler waits for a client. */
-  #advanceSoon(): void {
-    if (this.#advancing) return;
-    this.#advancing = true;
-    queueMicrotask(() => {
-      this.#advancing = false;
-      for (const subscriber of this.#usages.flatMap(({ subscribers }) => [...subscribers])) {
-        try {
-          subscriber.advance();
-          if (this.#closed) subscriber.close();
-        } catch (cause) {
-          this.#drop(subscriber, cause);
-        }
-      }
-    });
-  }
-
-  /** Its client comes back with its cursor, so a fault in one stream costs nothing else. */
-  #drop(subscriber: SubscriberStream, cause: unknown): void {
-    subscriber.break();
-    this.#replica!.report(internalError("A client's subscription", cause));
-  }
 }
 
-function stamped(headers: Record<string, string> | undefined, { name }: GrantUsage): Record<string, string> {
-  return { ...headers, [CLIENT_HEADER]: name };
+/** All that any subscriber may come to ask for. */
+function keptBy({ grants, authorize, types, topics }: ClientsSettings): Kept {
+  const readers = Object.values(grants).filter(({ subscribe }) => subscribe.length > 0);
+  const ofUsers = authorize ? topics ?? ["*"] : [];
+  return {
+    types: authorize && !types ? undefined : [...new Set([...types ?? [], ...readers.flatMap((g) => g.subscribe)])],
+    topics: [...new Set([...ofUsers, ...readers.flatMap((grant) => grant.topics)])],
+  };
+}
+
+/** Throws unless the grant still holds, and lists all of these. */
+function allow(permit: Permit, action: Action, names: readonly string[], topics: readonly string[] = []): void {
+  const { rights } = permit;
+  permit.check();
+  const name = names.find((name) => !rights[action].includes(name));
+  const barred = name ?? topics.find((topic) => !coversTopic(rights.topics, topic));
+  if (barred === undefined) return;
+  throw new HttpError(403, `The grant does not list ${JSON.stringify(barred)} under "${name ? action : "topics"}"`);
+}
+
+function stamped(headers: Record<string, string> | undefined, { id }: Permit): Record<string, string> {
+  return { ...headers, [CLIENT_HEADER]: id };
 }
 
 function late(timeoutMs: number, delivered: MusterError["delivered"]): MusterError {

@@ -7,7 +7,7 @@
 import { z } from "zod";
 import type { Clock } from "../../base/adapter.ts";
 import { Queue } from "../../base/queue.ts";
-import { type DelimitedReader, encodeDelimited, type JournalCursor, type Mark, markSchema } from "../protocol.ts";
+import { type DelimitedReader, encodeDelimited, type JournalCursor, type Mark } from "../protocol.ts";
 
 /** What an entry takes in memory beyond its event, so that the limit in bytes limits the count too. */
 const ENTRY_COST = 256;
@@ -16,6 +16,7 @@ const ENTRIES_PER_CHUNK = 256;
 /** One message. `mark` is its sender's once it has been passed. */
 export interface JournalEntry {
   readonly type: string;
+  readonly topic?: string;
   readonly number: number;
   readonly mark: Mark;
   readonly event: Uint8Array;
@@ -26,19 +27,41 @@ export interface JournalLimits {
   readonly historyBytes: number;
 }
 
-/** A sender's last mark, and that of its last entry that is gone. */
+/** A message that is to become an entry. `sender` names one stream of a member. */
+export interface Arrival extends Omit<JournalEntry, "mark"> {
+  readonly sender: string;
+  /** Whether one of its stream may overtake it, or be lost. */
+  readonly counted: boolean;
+}
+
+/** A sender's last mark, that of its last entry that is gone, and the positions of those that are here. */
 interface SenderMarks {
   last: Mark;
   evicted?: Mark;
+  lastPosition: number;
+  readonly positions: Queue<number>;
 }
 
+const id = z.string().max(64);
+const markSchema: z.ZodType<Mark> = z.tuple([id, z.number(), z.number(), z.number()]);
+export const cursorSchema: z.ZodType<JournalCursor> = z.object({
+  lineage: id,
+  at: z.number(),
+  marks: z.array(markSchema),
+});
 const headSchema = z.object({
   lineage: z.string(),
   at: z.number(),
   senders: z.array(z.object({ last: markSchema, evicted: markSchema.optional() })),
 });
 const chunkSchema = z.array(
-  z.object({ type: z.string(), number: z.number(), mark: markSchema, event: z.instanceof(Uint8Array) }),
+  z.object({
+    type: z.string(),
+    topic: z.string().optional(),
+    number: z.number(),
+    mark: markSchema,
+    event: z.instanceof(Uint8Array),
+  }),
 );
 
 export function costOf({ event }: JournalEntry): number {
@@ -50,6 +73,8 @@ export class Journal {
   readonly limits: JournalLimits;
   /** The position of the oldest entry. */
   first = 0;
+  /** What all its entries have cost, those that are gone included. */
+  writtenBytes = 0;
   /** Another journal has taken its place. */
   superseded = false;
   readonly #clock: Pick<Clock, "now">;
@@ -69,11 +94,11 @@ export class Journal {
 
   /** Reads what `write` gave at another gateway. */
   static async read(reader: DelimitedReader, clock: Pick<Clock, "now">, limits: JournalLimits): Promise<Journal> {
-    const { lineage, at, senders } = headSchema.parse(await reader.next(headSchema));
+    const { lineage, at, senders } = headSchema.parse(await reader.next((value) => value));
     const journal = new Journal(lineage, clock, limits, at);
     const ids = new Set<string>();
-    for (const sender of senders) journal.#senders.set(sender.last[0], sender);
-    for (let chunk; (chunk = await reader.next(chunkSchema));) {
+    for (const sender of senders) journal.#senders.set(sender.last[0], { ...sender, ...noEntries() });
+    for (let chunk; (chunk = await reader.next((value) => chunkSchema.safeParse(value).data));) {
       for (const entry of chunk) {
         ids.add(`${entry.mark[0]}-${entry.number}`);
         journal.#push(entry);
@@ -97,16 +122,47 @@ export class Journal {
     return this.#entries.peek(position - this.first);
   }
 
-  append(sender: string, number: number, type: string, event: Uint8Array): void {
+  /** Gives the entry, or nothing if the message is here already. */
+  append({ sender, counted, type, topic, number, event }: Arrival): JournalEntry | undefined {
     const { now } = this;
     if (this.#wasCopied(sender, number)) return;
     let known = this.#senders.get(sender);
+    if (!counted && known && number <= known.last[1]) return;
     if (!known || !this.isRemembered(known.last)) {
       this.#forgetIdleSenders();
-      this.#senders.set(sender, known = { last: [sender, 0, 0, now] });
+      this.#senders.set(sender, known = { last: [sender, 0, 0, now], ...noEntries() });
     }
     const [, highest, count] = known.last;
-    this.#push({ type, number, event, mark: known.last = [sender, Math.max(highest, number), count + 1, now] });
+    const mark = known.last = [sender, Math.max(highest, number), counted ? count + 1 : 0, now] as const;
+    const entry = { type, topic, number, event, mark };
+    this.#push(entry);
+    return entry;
+  }
+
+  highestOf(sender: string): number {
+    return this.#senders.get(sender)?.last[1] ?? 0;
+  }
+
+  /** The last marks of the senders that have written at or after `position`. */
+  *marksSince(position: number): Iterable<Mark> {
+    for (const { last, lastPosition } of this.#senders.values()) if (lastPosition >= position) yield last;
+  }
+
+  /** The position of the first entry that is beyond `marks`. A sender's marks only rise, so each takes a binary search. */
+  firstBeyond(marks: ReadonlyMap<string, Mark>): number {
+    let first = this.end;
+    for (const [sender, { positions }] of this.#senders) {
+      const [, highest = -1, count = -1] = marks.get(sender) ?? [];
+      let [low, high] = [0, positions.length];
+      while (low < high) {
+        const middle = (low + high) >>> 1;
+        const { mark } = this.at(positions.peek(middle)!)!;
+        if (mark[1] <= highest && mark[2] <= count) low = middle + 1;
+        else high = middle;
+      }
+      first = Math.min(first, positions.peek(low) ?? first);
+    }
+    return first;
   }
 
   /** The marks of a client that has passed everything. */
@@ -137,7 +193,8 @@ export class Journal {
   /** The journal as it is when the first chunk is taken. */
   *write(): Generator<Uint8Array> {
     const entries = Array.from({ length: this.#entries.length }, (_, i) => this.#entries.peek(i)!);
-    yield encodeDelimited({ lineage: this.lineage, at: this.now, senders: [...this.#senders.values()] });
+    const senders = Array.from(this.#senders.values(), ({ last, evicted }) => ({ last, evicted }));
+    yield encodeDelimited({ lineage: this.lineage, at: this.now, senders });
     for (let i = 0; i < entries.length; i += ENTRIES_PER_CHUNK) {
       yield encodeDelimited(entries.slice(i, i + ENTRIES_PER_CHUNK));
     }
@@ -150,7 +207,10 @@ export class Journal {
   }
 
   #push(entry: JournalEntry): void {
+    const sender = this.#senders.get(entry.mark[0]);
+    sender?.positions.push(sender.lastPosition = this.end);
     this.#entries.push(entry);
+    this.writtenBytes += costOf(entry);
     this.#heldBytes += costOf(entry);
     this.#trim();
   }
@@ -164,7 +224,9 @@ export class Journal {
       this.#entries.shift();
       this.#heldBytes -= costOf(entry);
       const sender = this.#senders.get(entry.mark[0]);
-      if (sender) sender.evicted = entry.mark;
+      if (sender?.positions.peek() !== this.first) continue;
+      sender.positions.shift();
+      sender.evicted = entry.mark;
     }
   }
 
@@ -172,4 +234,8 @@ export class Journal {
     this.#trim();
     for (const [sender, { last }] of this.#senders) if (!this.isRemembered(last)) this.#senders.delete(sender);
   }
+}
+
+function noEntries(): Pick<SenderMarks, "lastPosition" | "positions"> {
+  return { lastPosition: -1, positions: new Queue() };
 }

@@ -1,9 +1,13 @@
 /**
  * One response to `subscribe`. It has no queue, only a position in the journal, and makes a frame when its reader asks
  * for one. So a slow client costs nothing until the journal moves past it, and is dropped then.
+ *
+ * One that has reached the journal's end is _live_: it is offered the entries that it wants, up to one frame of them,
+ * and never looks at the others.
  */
 import type { Clock } from "../../base/adapter.ts";
 import { type Fail, guardCallback, guardClock } from "../../base/guard.ts";
+import { coversTopic } from "../../wire/topic.ts";
 import {
   encodeDelimited,
   encodeGap,
@@ -21,47 +25,69 @@ const RESPONSE_BYTES = 8 * 1024 * 1024;
 /** The count of a mark below which the client has been told of a gap. */
 const UNCOUNTED = Number.MAX_SAFE_INTEGER;
 
+/** A client gets its position anew when this share of the journal has passed it by, so that it can still resume. */
+export const STALE_SHARE = 1 / 4;
+
+/** What a client has asked for, and may have. */
+export interface Interest {
+  readonly types: readonly string[];
+  readonly topics: readonly string[];
+  readonly cursor?: JournalCursor;
+  /** When its grant ends, on the gateway's clock. */
+  readonly endsAt: number;
+}
+
 export class SubscriberStream {
   readonly stream: ReadableStream<Uint8Array>;
+  readonly types: readonly string[];
+  readonly topics: readonly string[];
   readonly #journal: Journal;
-  readonly #types: ReadonlySet<string>;
   readonly #clock: Clock;
   readonly #ended: () => void;
   readonly #renewAt: number;
+  readonly #endsAt: number;
   /** What the client had passed when it came, by sender. */
   readonly #held: Map<string, Mark>;
-  /** The marks that have changed since the last frame, and the cost of the entries that changed them. */
+  /** Those of `#held` that this journal may not have reached. Until it has, any entry may show that one was overtaken. */
+  readonly #ahead: Mark[];
+  /** The next frame so far, and the cost of the entries that went into it. */
   readonly #marks = new Map<string, Mark>();
+  #events: Uint8Array[] = [];
   #passedBytes = 0;
+  /** While it is live, the marks of the entries from here on are yet to be taken. */
   #position: number;
+  #live = false;
+  #lastOffer: JournalEntry | undefined;
   #at: number;
   #sentBytes = 0;
+  /** The journal's `writtenBytes` at the last frame. */
+  #writtenBytes = 0;
   #wanted = false;
   #due = false;
   #controller: ReadableStreamDefaultController<Uint8Array> | undefined;
   #cancelTimer: (() => void) | undefined;
 
-  /** Starts after `cursor`, or else at the present. */
+  /** Starts after the cursor, or else at the present. */
   constructor(
     journal: Journal,
-    types: readonly string[],
-    cursor: JournalCursor | undefined,
+    { types, topics, cursor, endsAt }: Interest,
     clock: Clock,
     ended: () => void,
     fail: Fail,
   ) {
+    this.types = types;
+    this.topics = topics;
     this.#journal = journal;
-    this.#types = new Set(types);
     this.#clock = guardClock(clock, fail);
     this.#ended = ended;
     this.#renewAt = journal.now + journal.limits.history;
+    this.#endsAt = endsAt;
     this.#held = new Map(cursor?.marks.filter((mark) => journal.isRemembered(mark)).map((mark) => [mark[0], mark]));
     const fault = cursor && journal.faultOf(cursor, this.#held);
     const resumes = cursor !== undefined && fault === undefined;
     const marks = resumes ? [...this.#held.values()] : this.#startAfresh(cursor?.marks ?? []);
-    this.#position = resumes ? journal.first : journal.end;
-    // At once, since in a full journal the oldest entry goes with the next message.
-    for (let entry; (entry = journal.at(this.#position)) && this.#isHeld(entry);) this.#position++;
+    this.#ahead = resumes ? marks.filter(([, , count]) => count > 0 && count < UNCOUNTED) : [];
+    this.#position = resumes ? journal.firstBeyond(this.#held) : journal.end;
     this.#at = resumes ? cursor.at : journal.now;
     this.stream = new ReadableStream({
       start: (controller) => void (this.#controller = controller),
@@ -74,23 +100,43 @@ export class SubscriberStream {
     this.#send({ lineage: journal.lineage, at: this.#at, marks, events: fault ? [encodeGap(fault)] : [] });
   }
 
+  /** Whether it has to hear of every entry, and not only of those that it wants. */
+  get behind(): boolean {
+    return !this.#live && this.#controller !== undefined;
+  }
+
+  /** Takes the journal's newest entry, which may be offered more than once. `advance` sends it. */
+  offer(journal: Journal, entry: JournalEntry): void {
+    if (!this.#live || journal !== this.#journal || entry === this.#lastOffer) return;
+    this.#pass(this.#lastOffer = entry);
+    if (this.#passedBytes < this.#frameBytes) return;
+    this.#skipToEnd();
+    this.#live = false;
+  }
+
   /** Sends what is new, if the reader is waiting. */
   advance(): void {
     const journal = this.#journal;
     if (!this.#controller) return;
-    if (this.#position < journal.first) return this.close();
+    if (this.#clock.now() >= this.#endsAt) return this.expire();
+    if (!this.#live && this.#position < journal.first) return this.close();
     if (!this.#wanted) return;
-    const frameBytes = Math.min(FRAME_BYTES, journal.limits.historyBytes / 8);
-    const events: Uint8Array[] = [];
-    for (let entry; this.#passedBytes < frameBytes && (entry = journal.at(this.#position)); this.#position++) {
-      this.#pass(entry, events);
-    }
+    if (this.#live) this.#skipToEnd();
+    else this.#scan();
     const next = journal.at(this.#position);
     const renew = this.#sentBytes >= RESPONSE_BYTES || journal.now >= this.#renewAt || (journal.superseded && !next);
-    if (events.length === 0 && this.#passedBytes < frameBytes && !renew && !this.#due) return;
+    const stale = journal.writtenBytes - this.#writtenBytes >= STALE_SHARE * journal.limits.historyBytes;
+    if (this.#events.length === 0 && this.#passedBytes < this.#frameBytes && !renew && !stale && !this.#due) return;
     this.#at = Math.max(this.#at, next?.mark[3] ?? journal.now);
-    this.#send({ at: this.#at, marks: [...this.#marks.values()], events, ...renew && { renew } });
+    this.#send({ at: this.#at, marks: [...this.#marks.values()], events: this.#events, ...renew && { renew } });
     if (renew) this.close();
+  }
+
+  /** Its grant has ended. The client is left where the last frame put it, and gets the rest only under a new grant. */
+  expire(): void {
+    if (!this.#controller) return;
+    this.#send({ at: this.#at, marks: [], events: [], renew: true });
+    this.close();
   }
 
   /** Ends the response. */
@@ -98,6 +144,28 @@ export class SubscriberStream {
     const controller = this.#controller;
     this.#stop();
     controller?.close();
+  }
+
+  get #frameBytes(): number {
+    return Math.min(FRAME_BYTES, this.#journal.limits.historyBytes / 8);
+  }
+
+  #scan(): void {
+    const journal = this.#journal;
+    const ahead = this.#ahead;
+    for (let entry; this.#passedBytes < this.#frameBytes && (entry = journal.at(this.#position)); this.#position++) {
+      this.#pass(entry);
+    }
+    if (this.#position < journal.end) return;
+    for (let mark; (mark = ahead.at(-1)) && journal.highestOf(mark[0]) >= mark[1];) ahead.pop();
+    this.#live = ahead.length === 0;
+  }
+
+  #skipToEnd(): void {
+    for (const mark of this.#journal.marksSince(this.#position)) {
+      if (mark[1] > (this.#held.get(mark[0])?.[1] ?? 0)) this.#marks.set(mark[0], mark);
+    }
+    this.#position = this.#journal.end;
   }
 
   /** The marks of the present. Where the client has been further than this gateway, it must get nothing twice. */
@@ -118,16 +186,22 @@ export class SubscriberStream {
     return held !== undefined && number <= held[1] && count <= held[2];
   }
 
-  #pass(entry: JournalEntry, events: Uint8Array[]): void {
+  #wants({ type, topic }: JournalEntry): boolean {
+    return this.types.includes(type) && (topic === undefined || coversTopic(this.topics, topic));
+  }
+
+  #pass(entry: JournalEntry): void {
     const [sender] = entry.mark;
     const held = this.#held.get(sender);
     this.#passedBytes += costOf(entry);
     if (!held || entry.number > held[1]) {
       this.#marks.set(sender, entry.mark);
-      if (this.#types.has(entry.type)) events.push(entry.event);
+      if (this.#wants(entry)) this.#events.push(entry.event);
     } else if (!this.#isHeld(entry)) {
       // More messages lie below the client's mark than it has passed, and which of them it lacks is not known.
-      events.push(encodeGap("An unordered or unreliable message was overtaken or lost while the client reconnected"));
+      this.#events.push(
+        encodeGap("An unordered or unreliable message was overtaken or lost while the client reconnected"),
+      );
       this.#held.set(sender, [sender, held[1], UNCOUNTED, held[3]]);
     }
   }
@@ -141,7 +215,10 @@ export class SubscriberStream {
   #send(frame: StreamFrame): void {
     const bytes = encodeDelimited(frame);
     this.#sentBytes += bytes.length;
+    this.#writtenBytes = this.#journal.writtenBytes;
     this.#marks.clear();
+    this.#events = [];
+    this.#lastOffer = undefined;
     this.#passedBytes = 0;
     this.#wanted = this.#due = false;
     this.#arm();
@@ -150,17 +227,21 @@ export class SubscriberStream {
 
   #arm(): void {
     this.#cancelTimer?.();
-    this.#cancelTimer = this.#clock.after(KEEP_ALIVE_MS, () => {
-      this.#due = true;
-      if (!this.#wanted && this.#journal.now >= this.#renewAt) return this.close();
-      this.#arm();
-      this.advance();
-    });
+    this.#cancelTimer = this.#clock.after(
+      Math.max(1, Math.min(KEEP_ALIVE_MS, this.#endsAt - this.#clock.now())),
+      () => {
+        this.#due = true;
+        if (!this.#wanted && this.#journal.now >= this.#renewAt) return this.close();
+        this.#arm();
+        this.advance();
+      },
+    );
   }
 
   #stop(): void {
     if (!this.#controller) return;
     this.#controller = undefined;
+    this.#live = false;
     this.#cancelTimer?.();
     this.#ended();
   }

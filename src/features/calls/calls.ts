@@ -1,5 +1,6 @@
+import { z } from "zod";
 import type { View } from "../../api/member.ts";
-import type { WaitOptions } from "../../api/message.ts";
+import type { Result, WaitOptions } from "../../api/message.ts";
 import { MusterError } from "../../base/errors.ts";
 import type { Feature } from "../feature.ts";
 import { answerFlushes, flush, type FlushParts } from "./flush.ts";
@@ -7,6 +8,8 @@ import { Requester, type RequesterParts } from "./requester.ts";
 import { Responder, type ResponderParts } from "./responder.ts";
 
 export type CallsParts = RequesterParts & ResponderParts & FlushParts;
+
+const FLUSH_NOW = "flushNow";
 
 /** Calls, acknowledged messages and `flush`: all that waits for another member's answer. */
 export class Calls implements Feature {
@@ -19,6 +22,12 @@ export class Calls implements Feature {
     this.#responder = parts.seams.responder = new Responder(parts);
     this.#flushParts = parts;
     answerFlushes(parts);
+    const nothing = z.undefined();
+    parts.system.provide(
+      FLUSH_NOW,
+      { input: nothing, output: nothing },
+      (_, { signal }) => this.flush({ signal }, true),
+    );
   }
 
   /** What the requests cost whose credit is back although their handlers have not finished. */
@@ -29,6 +38,12 @@ export class Calls implements Feature {
   /** With `waiting`, the sends that still wait for credit are included. */
   flush(options: WaitOptions, waiting: boolean): Promise<void> {
     return flush(this.#flushParts, options, waiting);
+  }
+
+  /** Has every member of the view flush. One of an older release answers with an error. */
+  flushAll(): Promise<Result<unknown>[]> {
+    const { system, roster } = this.#flushParts;
+    return this.requester.callAll(system, FLUSH_NOW, undefined, { to: roster.view!.members });
   }
 
   onViewInstalled({ left }: View): void {

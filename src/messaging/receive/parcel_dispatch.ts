@@ -15,7 +15,7 @@ import type { Meter } from "../meter.ts";
 import type { Peer, Roster } from "../roster.ts";
 import type { Update } from "../scope_state.ts";
 import { type Holdable, PendingConsumers } from "../scopes/pending_consumers.ts";
-import type { MessageType, ScopeRegistry } from "../scopes/registry.ts";
+import type { Carriage, MessageType, ScopeRegistry } from "../scopes/registry.ts";
 import type { Seams } from "../seams.ts";
 import type { Sender } from "../send/sender.ts";
 import type { Account, CreditReturn } from "./credit_return.ts";
@@ -30,6 +30,8 @@ const LONGEST_BATCH = 128;
 export interface DispatchOptions {
   readonly placedBy?: string;
   readonly total?: boolean;
+  /** It may overtake, or be lost. */
+  readonly unordered?: boolean;
   /** This member's own multicast, which `discardOwn` keeps from its handlers. */
   readonly discarded?: boolean;
   /** For a parcel from another site: its origin, and what it cost the gateway whose account it is on. */
@@ -62,6 +64,7 @@ export class ParcelDispatch implements Provenance, Holdable {
   readonly #reader: ParcelReader;
   readonly #account: Account;
   readonly #peer: Peer;
+  readonly #carriage: Carriage;
   /** Whether its messages with a topic are the copies for other sites. Subscribers here get theirs by unicast. */
   readonly #outbound: boolean;
   /** The credit that each unit of the messages' own cost stands for. */
@@ -89,12 +92,13 @@ export class ParcelDispatch implements Provenance, Holdable {
     registry: ScopeRegistry,
     reader: ParcelReader,
     account: Account,
-    { placedBy, total = false, discarded = false, relayed }: DispatchOptions,
+    { placedBy, total = false, unordered = false, discarded = false, relayed }: DispatchOptions,
   ) {
     const { peer, multicast } = relayed ?? account;
     this.from = peer.member;
     this.#peer = peer;
     this.to = multicast ? undefined : parts.roster.self;
+    this.#carriage = multicast ? "multicast" : unordered ? "unordered-unicast" : "unicast";
     this.#parts = parts;
     this.#registry = registry;
     this.#reader = reader;
@@ -246,7 +250,8 @@ export class ParcelDispatch implements Provenance, Holdable {
     const reader = this.#reader;
     const message = new ReceivedMessage(this, reader.type, reader.number, data, extras);
     const { each, batch } = this.#messageType!;
-    const { streams } = this.#registry;
+    const { streams, taps } = this.#registry;
+    for (let i = 0; i < taps.length; i++) taps[i](message, this.#carriage);
     this.#runCost += costOf(reader);
     for (let i = 0; i < each.length; i++) each[i].deliver(message, this);
     for (let i = 0; i < streams.length; i++) streams[i].push({ kind: "message", message }, this);

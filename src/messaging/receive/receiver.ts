@@ -156,6 +156,6 @@ export class Receiver {
     const total = mode === Mode.total;
     const discarded = own && multicast && discardOwn && scope === ROOT_SCOPE;
     if (total) queue?.state.updateArrived();
-    this.deliver(queue, reader, account, { placedBy, total, discarded });
+    this.deliver(queue, reader, account, { placedBy, total, unordered: !total && mode !== Mode.fifo, discarded });
   }
 }

@@ -6,7 +6,7 @@ import { msgpack, packTransient } from "../../codec/msgpack.ts";
 import { decodeExtras } from "../../wire/extras.ts";
 import { Encoding, type MessageRecord } from "../../wire/message.ts";
 import { cannotUndo } from "./layer_errors.ts";
-import { isSchema, parse, type Parsed, parseDecoded } from "./schemas.ts";
+import { isSchema, parse, parseDecoded, validate } from "./schemas.ts";
 
 const USES_WORTH_COMPILING = 500;
 
@@ -76,19 +76,7 @@ export class PayloadFormat {
   #validate(data: unknown, check: typeof parse): unknown {
     if (!this.#schema) return data;
     if (this.#usesUntilCompiled > 0 && --this.#usesUntilCompiled === 0) this.#schema = compiled(this.#schema);
-    let result: Parsed<unknown>;
-    try {
-      result = check(this.#schema, data);
-    } catch (cause) {
-      throw new MusterError("invalid-data", `The schema of ${this.#subject} threw: ${reasonOf(cause)}`, { cause });
-    }
-    if (result.success) return result.data;
-    const faults = result.error.issues.slice(0, 5).map(({ path, message }) =>
-      path.length > 0 ? `${path.map(String).join(".")}: ${message}` : message
-    );
-    throw new MusterError("invalid-data", `${this.#subject} does not fit its schema. ${faults.join("; ")}`, {
-      cause: result.error,
-    });
+    return validate(this.#subject, this.#schema, data, check);
   }
 
   #codecError(verb: string, cause: unknown): MusterError {

@@ -1,7 +1,7 @@
 /** All that has been declared in a channel or in one of its scopes. It outlives connections. */
 import { type ChannelEvent, describeDiscard } from "../../api/events.ts";
 import type { View } from "../../api/member.ts";
-import type { CallContext } from "../../api/message.ts";
+import type { CallContext, Message } from "../../api/message.ts";
 import type { ScopeOptions } from "../../api/options.ts";
 import type { AnySchema, Schema } from "../../api/schema.ts";
 import type { ValueState } from "../../api/state.ts";
@@ -39,6 +39,12 @@ export interface Procedure {
   handler?: (input: unknown, context: CallContext) => unknown;
 }
 
+/** How a message came: to the whole group, or to this member alone, in its sender's order or not. */
+export type Carriage = "multicast" | "unicast" | "unordered-unicast";
+
+/** Sees the messages of every type. It must not throw. */
+export type Tap = (message: Message, carriage: Carriage) => void;
+
 /** Any event but a message. */
 export type Notice = Exclude<ChannelEvent, { kind: "message" }>;
 
@@ -53,6 +59,8 @@ export class ScopeRegistry {
   readonly states: Map<string, ValueState<unknown>> = new Map();
   readonly watchers: Set<{ readonly kind: string; readonly watcher: (value: never) => unknown }> = new Set();
   streams: readonly EventStream[] = [];
+  /** They see each message before its handlers, and count as none. */
+  taps: readonly Tap[] = [];
   /** The view last dispatched here. */
   view: View | undefined;
   closed = false;

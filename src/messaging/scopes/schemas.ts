@@ -1,5 +1,6 @@
 /** Runs a user's schema, which is zod's or any other Standard Schema, and gives the outcome in zod's form. */
 import type { AnySchema, Schema, StandardSchema } from "../../api/schema.ts";
+import { MusterError, reasonOf } from "../../base/errors.ts";
 import { asNodeBuffers } from "../../codec/node_buffers.ts";
 
 /** What a schema made of a value, or what it found wrong. */
@@ -36,4 +37,21 @@ export function parseDecoded<Output>(schema: AnySchema<unknown, Output>, value: 
   if (result.success) return result;
   const withBuffers = asNodeBuffers(value);
   return Object.is(withBuffers, value) ? result : parse(schema, withBuffers);
+}
+
+/** What a schema makes of `data`. Throws an `invalid-data` that names `subject` and the faults. */
+export function validate(subject: string, schema: AnySchema, data: unknown, check: typeof parse = parse): unknown {
+  let result: Parsed<unknown>;
+  try {
+    result = check(schema, data);
+  } catch (cause) {
+    throw new MusterError("invalid-data", `The schema of ${subject} threw: ${reasonOf(cause)}`, { cause });
+  }
+  if (result.success) return result.data;
+  const faults = result.error.issues.slice(0, 5).map(({ path, message }) =>
+    path.length > 0 ? `${path.map(String).join(".")}: ${message}` : message
+  );
+  throw new MusterError("invalid-data", `${subject} does not fit its schema. ${faults.join("; ")}`, {
+    cause: result.error,
+  });
 }

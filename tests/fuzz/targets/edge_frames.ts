@@ -1,4 +1,4 @@
-import { DelimitedReader, encodeDelimited, encodeGap, frameSchema } from "../../../src/edge/protocol.ts";
+import { DelimitedReader, encodeDelimited, encodeGap, parseFrame } from "../../../src/edge/protocol.ts";
 import { MusterError } from "../../../src/base/errors.ts";
 import { below, concat, type Target } from "../fuzzer.ts";
 
@@ -13,7 +13,7 @@ export default (): Target => ({
       Promise.resolve(at < input.length ? { value: input.subarray(at, at += below(random, input.length + 1)) } : {})
     );
     try {
-      while (await reader.next(frameSchema));
+      while (await reader.next(parseFrame));
       return true;
     } catch (error) {
       if (error instanceof MusterError) return false;
