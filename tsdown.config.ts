@@ -9,5 +9,7 @@ export default defineConfig({
   platform: "neutral",
   target: "node20",
   deps: { neverBundle: [/^node:/] },
+  // A chunk of its own for the edge's client and all that it imports, so that a page's bundle can leave out zod.
+  outputOptions: { codeSplitting: { groups: [{ name: "client", test: /src.edge.client.\w+\.ts$/ }] } },
   dts: true,
 });

@@ -14,12 +14,17 @@ export function tapMessages(channel: object, types: Iterable<string>, tap: Tap):
   return () => void (root.taps = root.taps.filter((other) => other !== tap));
 }
 
-/** Has every member flush. Resolves with whether all that any of them had sent has now arrived everywhere. */
-export async function flushGroup(channel: object): Promise<boolean> {
+/**
+ * Has every member flush. Resolves with the ids of those whose earlier messages have now arrived everywhere, which are
+ * those that are still in the view, or with nothing if one was too slow.
+ */
+export async function flushGroup(channel: object): Promise<ReadonlySet<string> | undefined> {
   const lifecycle = lifecycles.get(channel)!;
-  const results = await lifecycle.usable(lifecycle.root).features.calls.flushAll();
+  const { features, roster } = lifecycle.usable(lifecycle.root);
+  const results = await features.calls.flushAll();
   const isLate = (error: Error) => error instanceof RemoteError && error.remoteCode === "timeout";
-  return !results.some((result) => result.status === "error" ? isLate(result.error) : result.status === "timeout");
+  if (results.some((result) => result.status === "error" ? isLate(result.error) : result.status === "timeout")) return;
+  return new Set(roster.view!.members.map(({ id }) => id));
 }
 
 /** Raises the channel's `error` event. */

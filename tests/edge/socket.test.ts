@@ -107,7 +107,10 @@ test("a socket is closed if it serves nobody, or carries nonsense", async () => 
   await site.form("a");
   const { open } = site.gateways.get("a")!;
   const stranger = { id: 1, action: "send", token: "nobody", body: msgpack.encode({ type: "n" }) };
-  const cases = [[msgpack.encode(stranger), 21_000], [Uint8Array.of(0xc1), 10], [msgpack.encode({ id: 1 }), 10]] as const;
+  const cases = [[msgpack.encode(stranger), 21_000], [Uint8Array.of(0xc1), 10], [
+    msgpack.encode({ id: 1 }),
+    10,
+  ]] as const;
   for (const [bytes, limit] of cases) {
     const socket = new (site.webSocket())("wss://a.test/edge/socket");
     await sim.until(() => open.size === 1);

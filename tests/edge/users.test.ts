@@ -204,6 +204,10 @@ test("wrong options of users are refused at once", async () => {
   assertThrows(() => serveClients(sim.channel(), { authorize, topics: ["a*"] }), TypeError, "pattern");
   await assertRejects(() => serveClients(sim.channel(), { grants: {} }).revoke("ann"), TypeError, "authorize");
   for (const wrong of [{ urls: "/" }, { token: 5 }, { messages: { n: 5 } }, { methods: { m: {} } }, { tokn: "" }]) {
-    assertThrows(() => new EdgeClient({ urls: ["https://a.test"], ...wrong } as never), TypeError, Object.keys(wrong)[0]);
+    assertThrows(
+      () => new EdgeClient({ urls: ["https://a.test"], ...wrong } as never),
+      TypeError,
+      Object.keys(wrong)[0],
+    );
   }
 });

@@ -18,6 +18,7 @@ import { dirname, join } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { buildSync } from "esbuild";
+import { clientBytes, MOST_CLIENT_BYTES } from "../support/client_size.ts";
 import { beside, isolated, skipWithoutIsolation } from "../support/isolation.ts";
 import { executable, QUIET_ENV, ROOT, type Runtime, RUNTIMES } from "../support/runtimes.ts";
 import { Terminal } from "./terminal.ts";
@@ -180,6 +181,11 @@ test("the links of the installed README and manual lead to installed files", () 
   );
   assert(targets.length > 20);
   assertEquals(targets.filter((target) => !existsSync(join(folder, target))), []);
+});
+
+test("a page's bundle of the installed client takes 15 kB gzipped at most", async () => {
+  const bytes = await clientBytes(`${manifest.name}/edge`, PROJECTS["a tarball"]());
+  assert(bytes <= MOST_CLIENT_BYTES, `It takes ${bytes} bytes`);
 });
 
 test("a program that loads its configuration runs from a default esbuild bundle", () => {

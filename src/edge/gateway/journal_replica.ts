@@ -46,6 +46,8 @@ export class JournalReplica {
   #opening = deferred<Scope>();
   /** Ends this connection's subscriptions to topics. */
   #leaving = new AbortController();
+  /** Who has flushed, and where the journal stood then. */
+  #flushed = { members: new Set() as ReadonlySet<string>, position: 0 };
   #journal: Journal | undefined;
   /** Whether the journal's lineage is final. Until then another gateway's may replace it. */
   #settled = false;
@@ -106,8 +108,11 @@ export class JournalReplica {
     try {
       const { signal } = this.#leaving;
       await Promise.all(this.kept.topics.map((topic) => channel.subscribe(topic, { signal })));
-      while (isCurrent() && !await flushGroup(channel));
-      if (isCurrent()) this.#open();
+      let members: ReadonlySet<string> | undefined;
+      while (isCurrent() && !(members = await flushGroup(channel)));
+      if (!isCurrent()) return;
+      this.#flushed = { members: members!, position: this.#journal?.end ?? 0 };
+      this.#open();
     } catch (cause) {
       if (isCurrent()) this.#fail(cause);
     }
@@ -174,7 +179,10 @@ export class JournalReplica {
     if (this.#settled || own.first > 0) return;
     for (let position = 0; position < own.end; position++) {
       const entry = own.at(position)!;
-      copy.append({ ...entry, sender: entry.mark[0], counted: entry.mark[2] > 0 });
+      const [sender, , count] = entry.mark;
+      // A member that died before it had flushed may have left a hole between the copy's messages and these.
+      if (position < this.#flushed.position && !this.#flushed.members.has(sender.split("/")[0])) continue;
+      copy.append({ ...entry, sender, counted: count > 0 });
     }
     this.#replace(copy);
   }

@@ -74,8 +74,8 @@ export class ClientSocket {
         this.#watchIdle();
       }, this.#fail),
       onMessage: guardCallback(({ data }: { data: unknown }) => this.#receive(data), this.#fail),
-      onClose: guardCallback<unknown>(() => this.close(), host.fail),
-      onError: guardCallback<unknown>(() => this.close(), host.fail),
+      onClose: guardCallback<unknown, unknown>(() => this.close(), host.fail),
+      onError: guardCallback<unknown, unknown>(() => this.close(), host.fail),
     };
   }
 

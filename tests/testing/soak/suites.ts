@@ -8,6 +8,7 @@ export const SUITES: Record<string, () => Promise<Suite>> = {
   majority: () => import("../../blocks/soak/majority.ts"),
   bridge: () => import("../../bridge/soak/run.ts"),
   edge: () => import("../../edge/soak.ts"),
+  users: () => import("../../edge/users_soak.ts"),
   topics: () => import("../../topics/soak/run.ts"),
 };
 
