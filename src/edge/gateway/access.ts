@@ -1,6 +1,6 @@
 /** Says who a request is from and what it may do, and takes that back again at every gateway. */
 import type { Channel } from "../../channel/channel.ts";
-import type { Scope } from "../../channel/endpoint.ts";
+import type { Scope } from "../../channel/scope.ts";
 import { checkName } from "../../base/checks.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
 import { HttpError } from "../../http/http_error.ts";

@@ -8,7 +8,7 @@
  */
 import type { Message } from "../../api/message.ts";
 import type { Channel } from "../../channel/channel.ts";
-import type { Scope } from "../../channel/endpoint.ts";
+import type { Scope } from "../../channel/scope.ts";
 import { type Carriage, flushGroup, tapMessages } from "../../channel/tap.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
 import { type Fail, guardCallback } from "../../base/guard.ts";
