@@ -51,7 +51,7 @@ export class SimulatedSocket {
     if (this.#closed) return;
     this.#closed = true;
     this.#server?.open.delete(this.#sever);
-    this.#events?.onClose!({} as CloseEvent, this.#far);
+    this.#events?.onClose?.({} as CloseEvent, this.#far);
     this.#raise("close", {});
   };
 

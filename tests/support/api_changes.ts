@@ -6,6 +6,11 @@ const WIDENED = [
   [/\bAnySchema\b/g, "Schema"],
   ['Parameters<EventTarget["addEventListener"]>[2]', "boolean | AddEventListenerOptions"],
   ['Parameters<EventTarget["removeEventListener"]>[2]', "boolean | EventListenerOptions"],
+  ["EdgeSubscribeOptions): EdgeSubscription<M, T>", "WaitOptions): AsyncIterableIterator<EdgeEvent<M, T>>"],
+  [/^token\?: string \| \(\(context: .*/g, "token: string"],
+  ["<M[K]>; readonly topic?: string;", "<M[K]>;"],
+  ["grants?: Readonly", "grants: Readonly"],
+  [" readonly rate?: number; readonly burst?: number;", ""],
 ] as const;
 
 /** The interfaces whose values a program makes, so that they can gain no required member. */
