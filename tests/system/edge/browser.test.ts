@@ -1,31 +1,16 @@
 import { test, type TestContext } from "node:test";
-import { assertEquals, assertStringIncludes } from "@std/assert";
-import { once } from "node:events";
-import { createServer } from "node:http";
-import type { AddressInfo } from "node:net";
+import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import type { Page } from "playwright-core";
 import type { EdgeClient } from "../../../src/bridge/edge_mod.ts";
 import { launchChromium } from "../../support/chromium.ts";
 import { skipWithout } from "../../support/programs.ts";
 import { firstLine, spawnFile } from "../../support/runtimes.ts";
-import { bundle, startGateway, TOKEN, upTo } from "./stage.ts";
+import { bundle, servePage, startGateway, TOKEN, upTo } from "./stage.ts";
 
 const options = { skip: skipWithout("chromium"), timeout: 100_000 };
 
 /** What the test's page has. */
 declare const edge: { EdgeClient: typeof EdgeClient };
-
-/** Serves a page that loads `script` as `edge`, and resolves with its origin. */
-async function servePage(t: TestContext, script: string): Promise<string> {
-  const html = `<script type="module">import * as edge from "/edge.js"; globalThis.edge = edge;</script>`;
-  const server = createServer(({ url }, response) => {
-    const [body, type] = url === "/edge.js" ? [script, "text/javascript"] : [html, "text/html"];
-    response.writeHead(200, { "content-type": `${type}; charset=utf-8` }).end(body);
-  }).listen(0, "127.0.0.1");
-  t.after(() => server.close().closeAllConnections());
-  await once(server, "listening");
-  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
-}
 
 async function openPage(t: TestContext, url: string): Promise<Page> {
   const browser = await launchChromium();
@@ -78,16 +63,51 @@ test(
   },
 );
 
-test("on the page of the example, every one of three sites answers", options, async (t) => {
+test("in the example's chat, users of three sites share rooms and write privately", options, async (t) => {
   const child = spawnFile("node", new URL("../../../examples/sites/main.ts", import.meta.url));
   t.after(() => child.kill("SIGKILL"));
-  const line = await firstLine(child);
-  const page = await openPage(t, /http:\S+/.exec(line)![0]);
-  await page.getByText("connected", { exact: true }).waitFor();
-  await page.getByLabel("Say").fill("<b>hi</b>");
-  await page.getByRole("button").click();
-  await page.locator("li").nth(3).waitFor();
-  const answers = ["lon", "nyc", "sfo"].map((site) => `${site}-worker (${site}): heard <b>hi</b>`);
-  assertEquals((await page.locator("li").allTextContents()).sort(), [...answers, "you (lon): <b>hi</b>"]);
-  await page.locator("#topology", { hasText: "sfo-worker" }).waitFor();
+  const urls = (await firstLine(child)).match(/http:\S+/g)!;
+  const browser = await launchChromium();
+  t.after(() => browser.close());
+  const context = await browser.newContext({ viewport: { width: 390, height: 400 } });
+  const [ann, bob, cat] = await Promise.all(["Ann", "Bob", "Cat"].map(async (name, i) => {
+    const page = await context.newPage();
+    await page.goto(urls[i]);
+    await page.getByLabel("Your name").fill(name);
+    await page.getByRole("button", { name: "Join" }).click();
+    await page.getByRole("button", { name }).waitFor();
+    return page;
+  }));
+  const field = (page: Page) => page.getByLabel("Message", { exact: true });
+  const say = async (page: Page, text: string) => {
+    await field(page).fill(text);
+    await field(page).press("Enter");
+  };
+  const shows = async (page: Page, ...lines: string[]) => {
+    await page.locator("#log p").nth(lines.length - 1).waitFor();
+    assertEquals(await page.locator("#log p").allTextContents(), lines);
+  };
+
+  await say(ann, "<b>hi</b>");
+  const hi = "Ann lon <b>hi</b>";
+  for (const page of [ann, bob, cat]) await shows(page, hi);
+  await bob.getByRole("button", { name: "Cat sfo" }).click();
+  await say(bob, "psst");
+  await shows(cat, hi, "Privately from Bob psst");
+  await bob.getByRole("button", { name: "# help" }).click();
+  const long = "word ".repeat(99) + "end";
+  await say(bob, long);
+  await shows(bob, "Privately to Cat psst", `Bob nyc ${long}`);
+  assert(await bob.locator("#log").evaluate((log) => log.scrollTop > 0), "it has not followed the new line");
+  await shows(ann, hi);
+  await ann.getByRole("button", { name: "# help" }).click();
+  await shows(ann, `Bob nyc ${long}`);
+  await cat.getByRole("button", { name: "Log out" }).click();
+  await ann.getByRole("button", { name: "Cat sfo" }).waitFor({ state: "detached" });
+
+  child.kill("SIGKILL");
+  await ann.getByText("Reconnecting").waitFor();
+  await say(ann, "still here");
+  await ann.getByText("Please try again").waitFor();
+  assertEquals(await field(ann).inputValue(), "still here");
 });

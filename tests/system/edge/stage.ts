@@ -1,3 +1,6 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import type { TestContext } from "node:test";
 import { build } from "esbuild";
@@ -27,4 +30,16 @@ export async function until(t: TestContext, condition: () => unknown): Promise<v
 
 export function upTo(last: number): number[] {
   return Array.from({ length: last }, (_, i) => i + 1);
+}
+
+/** Serves a page that loads `script` as `edge`, and resolves with its origin. */
+export async function servePage(t: TestContext, script: string): Promise<string> {
+  const html = `<script type="module">import * as edge from "/edge.js"; globalThis.edge = edge;</script>`;
+  const server = createServer(({ url }, response) => {
+    const [body, type] = url === "/edge.js" ? [script, "text/javascript"] : [html, "text/html"];
+    response.writeHead(200, { "content-type": `${type}; charset=utf-8` }).end(body);
+  }).listen(0, "127.0.0.1");
+  t.after(() => server.close().closeAllConnections());
+  await once(server, "listening");
+  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
