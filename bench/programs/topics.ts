@@ -26,7 +26,7 @@ async function send(count: number): Promise<void> {
   }
 }
 
-let held: Promise<() => void>[] = [];
+const held: Promise<() => void>[] = [];
 let made = 0;
 const subscribeNext = () => channel.subscribe(`user/${made++}`);
 const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -42,9 +42,10 @@ serve({
     while (channel.view.members.length < members) await sleep(10);
   },
   rate: (count: number) => deliveries(count, () => send(count)),
+  /** A thousand at a time, since one loop over all of them would keep a busy machine's member from its heartbeats. */
   async fill(count: number) {
-    held = Array.from({ length: count }, subscribeNext);
-    await Promise.all(held);
+    while (held.push(...Array.from({ length: 1000 }, subscribeNext)) < count) await held.at(-1);
+    await held.at(-1);
   },
   /** Swaps the oldest topic for a new one, `rate` times a second. Gives the rate at which the others confirmed that. */
   async churn({ rate, seconds }: { rate: number; seconds: number }) {
