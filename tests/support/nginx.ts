@@ -20,6 +20,7 @@ export async function startNginx(
   t: TestContext,
   paths: readonly string[],
   upstreams: readonly string[],
+  directives = "",
 ): Promise<Nginx> {
   const folder = mkdtempSync(join(tmpdir(), "muster-nginx-"));
   // Started by root, its workers run as nobody.
@@ -38,7 +39,7 @@ export async function startNginx(
       upstream gateways { ${upstreams.map((url) => `server ${new URL(url).host};`).join(" ")} }
       server {
         listen 127.0.0.1:${port};
-        ${paths.map((path) => `location ${path}/ { proxy_pass http://gateways/; }`).join("\n")}
+        ${paths.map((path) => `location ${path}/ { proxy_pass http://gateways/; ${directives} }`).join("\n")}
       }
     }`,
   );
