@@ -101,7 +101,7 @@ const QUORUM = [
   }),
   ...of("features/calls/reply_collector", "channel/state_quorum", {
     "receipts for different places confirm a write": [" && this.#places[index] === place", ""],
-    "an observer's receipt confirms a write": [" && !member.observer", ""],
+    "an observer's receipt confirms a write": [" && !result.member.observer", ""],
   }),
   ...of("features/state/replica", "channel/state_quorum", {
     "a stale copy confirms a write": ["this.#isOutOfDate || placedBy === self", "placedBy === self"],
