@@ -14,6 +14,8 @@ export type Voter = readonly [id: string, name: string];
 export interface Electorate {
   readonly ballot: Ballot;
   readonly voters: readonly Voter[];
+  /** The cut at which the voters last changed, and who they were until then. */
+  readonly before?: { readonly ballot: Ballot; readonly voters: readonly Voter[] };
   /** All of them were about to leave, so nobody need wait for them. */
   readonly final?: boolean;
 }
@@ -35,6 +37,8 @@ export interface Vote {
   readonly fixed?: number;
   /** It has been in a primary epoch, and the last of those was not `final`. */
   readonly veteran?: boolean;
+  /** The last primary epoch of its succession in which it had caught up. */
+  readonly asOf?: Ballot;
   /** Its copies hold all that its epoch began with. */
   readonly caughtUp: boolean;
   /** The blocks that it has made. */
@@ -64,7 +68,8 @@ const id = z.string().regex(/^[0-9a-f]{16}$/);
 const ballot = z.string().regex(/^[0-9a-e][0-9a-f]{23}$/);
 const size = z.int().min(0).max(WIRE_LIMITS.members);
 const voters = z.array(z.tuple([id, z.string().max(WIRE_LIMITS.nameLength)])).max(2 * WIRE_LIMITS.members);
-const electorate = z.object({ ballot, voters: voters.min(1), final: z.boolean().optional() });
+const before = z.object({ ballot, voters: voters.min(1) });
+const electorate = before.extend({ before: before.optional(), final: z.boolean().optional() });
 const blocks = z.instanceof(Uint8Array).refine(({ length }) => length === BLOCK_SET_BYTES).optional();
 const record = z.object({
   origin: ballot,
@@ -76,6 +81,7 @@ export const voteSchema: z.ZodType<Vote> = z.object({
   record: record.optional(),
   fixed: size.optional(),
   veteran: z.boolean().optional(),
+  asOf: ballot.optional(),
   caughtUp: z.boolean(),
   blocks,
   leaving: z.boolean(),

@@ -65,6 +65,34 @@ test("an attempt that one of its voters was never ready for binds nobody", async
   assertEquals(primaries([b, c, d, e]), "bcd");
 });
 
+test("new voters that missed the cut which elected them do not go on without the old voters' last write", async () => {
+  const { sim, start } = fleet();
+  const members = await start("abcde", udp);
+  const [a, b, c, d, e] = members;
+  const [ipOfB, ipOfC] = [b, c].map((member) => sim.hostOf(member).ip);
+  // The write reaches b and c only as they fetch the cut of the next view, which a alone installs.
+  const reveal = atStep(sim, "bundle", a, (to) => to === ipOfB || to === ipOfC ? "drop" : undefined);
+  assertEquals(await sim.run(a.counter.add()), 1);
+  const stops = [atStep(sim, "cut", a, reveal), atStep(sim, "install", a, () => sim.partition([a], [b, c]))];
+  sim.partition([a, b, c], [d, e]);
+  await together(sim, a);
+  await together(sim, b, c);
+  for (const stop of stops) stop();
+  assertEquals([b.counter.value, c.counter.value], [0, 0]);
+  // From a they learn that they are voters, and lose it again before they have its copy.
+  const stop = atStep(sim, "bundle", a, () => "drop");
+  sim.heal();
+  sim.partition([a, b, c], [d, e]);
+  await sim.until(() => [b, c].every(({ log }) => log.at(-1).endsWith("has a quorum")));
+  sim.partition([a], [b, c]);
+  stop();
+  await together(sim, b, c);
+  await failure(sim, b.counter.add(), "no-quorum");
+  sim.heal();
+  await together(sim, ...members);
+  assertEquals(await sim.run(c.counter.add()), 2);
+});
+
 test("merges that keep failing at their last step do not cost the group its quorum", async () => {
   const { sim, start } = fleet();
   const [a, b, c] = await start("abc", udp);

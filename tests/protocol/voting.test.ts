@@ -28,10 +28,25 @@ test("once all voters have left, the rest start anew, unless the voters had lost
   assertEquals(votersAfter(heard, report("c", recordOf(electorate(2, "abc")), { veteran: true })), undefined);
 });
 
-test("absent voters stay voters while those that are behind would be a majority of the rest", () => {
+test("the voters stay as they are until most of them have caught up", () => {
   const record = recordOf(electorate(2, "abc"));
-  assertEquals(votersAfter(report("a", record), report("b", record, { caughtUp: false })), "ab");
-  assertEquals(votersAfter(report("a", record, { caughtUp: false }), report("b", record)), "abc");
+  assertEquals(votersAfter(report("a", record), report("b", record)), "ab");
+  assertEquals(votersAfter(report("a", record), report("b", record, { caughtUp: false })), "abc");
+});
+
+test("leavers stay voters while those that are behind would be a majority of the rest", () => {
+  const record = recordOf(electorate(2, "abc"));
+  const leavers = ["a", "b"].map((name) => report(name, record, { leaving: true }));
+  assertEquals(votersAfter(...leavers, report("c", record)), "c");
+  assertEquals(votersAfter(...leavers, report("c", record, { caughtUp: false })), "abc");
+});
+
+test("new voters go on without the old ones only if a member has had the copies since the change", () => {
+  const record = recordOf(electorate(3, "abc", { before: electorate(3, "abcde") }));
+  const [b, c] = ["b", "c"].map((name) => report(name, record, { caughtUp: false, asOf: ballot(2) }));
+  assertEquals(votersAfter(b, c), undefined);
+  assertEquals(votersAfter(b, c, report("d", record)), "abc");
+  assertEquals(votersAfter(b, report("c", record, { asOf: ballot(3) })), "abc");
 });
 
 test("the latest primary epoch that any member knows of is the one that counts", () => {

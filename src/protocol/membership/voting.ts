@@ -4,7 +4,7 @@
  * a majority of every such _attempt_ since.
  *
  * Any two majorities of one electorate meet in a member that knows of the earlier epoch, whoever the new voters are. That
- * leaves them free to be chosen for the data's sake: every majority of them has a member that holds all resolved writes.
+ * leaves them free to be chosen for the data's sake: a primary epoch has a member that holds all resolved writes.
  */
 import { isMajority } from "../../base/majority.ts";
 import { type Ballot, leaderOf } from "../../wire/ballot.ts";
@@ -91,10 +91,19 @@ function hasEnded({ origin, last, attempts }: VotingRecord, staying: readonly Si
     !staying.some(({ vote }) => vote?.veteran && vote.record?.origin === origin);
 }
 
-/** The electorates of which these members are no majority. One that has gone over to another succession has no vote. */
+/**
+ * The electorates of which these members are no majority. One that has gone over to another succession has no vote.
+ *
+ * New voters get the old voters' last writes only by installing the cut that elects them, and all who are here may have
+ * missed that. So the old voters count too, unless a member has had the group's copies since.
+ */
 function unmet({ origin, last, attempts }: VotingRecord, members: readonly SignedReport[]): Electorate[] {
-  const present = new Set(members.filter(({ vote }) => vote?.record?.origin === origin).map(idOf));
-  return [...last ? [last] : [], ...attempts].filter(({ voters }) => !isMajority(voters, ([id]) => present.has(id)));
+  const loyal = members.filter(({ vote }) => vote?.record?.origin === origin);
+  const present = new Set(loyal.map(idOf));
+  const { before } = last ?? {};
+  const isHandedOver = !before || loyal.some(({ vote }) => (vote!.asOf ?? "") >= before.ballot);
+  return [...last ? [last] : [], ...isHandedOver ? [] : [before], ...attempts]
+    .filter(({ voters }) => !isMajority(voters, ([id]) => present.has(id)));
 }
 
 /** The members that come from the last primary epoch, if they are a quorum by themselves. */
@@ -105,7 +114,8 @@ function quorumSide(record: VotingRecord, members: readonly SignedReport[]): Sig
 
 /**
  * Members that have caught up become voters. Absent and leaving ones stop being voters, unless those that would remain
- * had a majority in which nobody has caught up. Adding alone is safe, since such a majority would be one of `last` too.
+ * had a majority in which nobody has caught up. Nothing changes until most of the present voters have caught up, since
+ * `before` can name only one set of voters to fall back on.
  * A newcomer has not caught up while it lacks a block that a majority could have written to.
  */
 function elect(
@@ -124,10 +134,13 @@ function elect(
   const isNew = (id: string): boolean => current.has(id) && staying.has(id) && !wasVoter(id);
   const grown = [...last.voters, ...members.map(voterOf).filter(([id]) => isNew(id))].slice(0, 2 * WIRE_LIMITS.members);
   const kept = grown.filter(([id]) => staying.has(id));
-  const voters = kept.length > 0 && !isMajority(kept, ([id]) => !current.has(id)) ? kept : grown;
+  const isUpToDate = (voters: readonly Voter[]): boolean => isMajority(voters, ([id]) => current.has(id));
+  const voters = !isUpToDate(last.voters) ? last.voters : isUpToDate(kept) ? kept : grown;
+  const isSame = voters.length === last.voters.length && voters.every(([id]) => wasVoter(id));
+  const before = isSame ? last.before : { ballot, voters: last.voters };
   const final = kept.length === 0 && (staying.size === 0 || last.final === true);
   return {
-    next: { ballot, voters, ...final && { final } },
+    next: { ballot, voters, ...before && { before }, ...final && { final } },
     behind: members.map(idOf).filter((id) => !current.has(id)),
     ...blocks && { blocks },
   };

@@ -1,3 +1,4 @@
+import type { Ballot } from "../../wire/ballot.ts";
 import type { BlockSet } from "../../wire/block_set.ts";
 import type { Cut, MemberInfo } from "../../wire/control.ts";
 import type { Vote, VotingRecord } from "../../wire/voting.ts";
@@ -13,6 +14,12 @@ export interface VoterStatus {
   readonly reset: boolean;
 }
 
+/** An epoch, and the succession that it belongs to. */
+interface Place {
+  readonly origin: Ballot;
+  readonly ballot: Ballot;
+}
+
 /** What one member remembers of primary epochs, and says of them in its reports. */
 export class VotingMemory {
   status: VoterStatus = { caughtUp: true, leaving: false, reset: false };
@@ -20,18 +27,23 @@ export class VotingMemory {
   #record: VotingRecord | undefined;
   #fixed: number | undefined;
   #veteran = false;
+  /** The last primary epoch that this member has installed, and the last in which it had caught up. */
+  #entered: Place | undefined;
+  #caughtUpIn: Place | undefined;
 
   constructor(self: MemberInfo) {
     this.#self = self;
   }
 
-  voteIn({ majority }: Epoch): Vote | undefined {
+  voteIn({ ballot, majority }: Epoch): Vote | undefined {
     const { status } = this;
     if (!this.#self.founders && !status.reset) return undefined;
     // A member that has caught up stays so for as long as it stays with the quorum.
     const caughtUp = !majority?.behind.includes(this.#self.id) || status.caughtUp;
+    if (caughtUp && this.#entered?.ballot === ballot) this.#caughtUpIn = this.#entered;
     const [record, fixed, veteran, { blocks, leaving, reset }] = [this.#record, this.#fixed, this.#veteran, status];
-    const known = { ...record && { record }, ...fixed && { fixed }, ...veteran && { veteran } };
+    const asOf = this.#caughtUpIn?.origin === record?.origin ? this.#caughtUpIn?.ballot : undefined;
+    const known = { ...record && { record }, ...fixed && { fixed }, ...veteran && { veteran }, ...asOf && { asOf } };
     return { ...known, caughtUp, ...blocks && { blocks }, leaving, reset };
   }
 
@@ -50,6 +62,7 @@ export class VotingMemory {
       if (primary) [this.#record, this.#veteran] = [undefined, false];
     } else if (voting?.record && voting.next) {
       this.#record = { origin: voting.record.origin, last: voting.next, attempts: [] };
+      this.#entered = { origin: voting.record.origin, ballot: voting.next.ballot };
       this.#fixed = undefined;
       this.#veteran = !voting.next.final;
     }

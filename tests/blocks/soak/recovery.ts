@@ -21,14 +21,16 @@ export function recovery({ world, groups }: Context): Workload {
     });
   }
 
-  /** The voters of the last primary epoch that one of these members was in, and of all that were proposed since. */
+  /** The voters of the last primary epoch that one of these members was in with its copies, and of all that were proposed since. */
   function electoratesFor(ids: ReadonlySet<string>): string[][] | undefined {
     const sides = [...cuts.values()].flatMap(({ sides }) => sides);
     const primary = [...cuts.values()].filter(({ voting }) => voting?.next).sort((a, b) =>
       a.ballot < b.ballot ? -1 : 1
     );
-    const last = primary.findLastIndex(({ ballot }) =>
-      sides.some(({ epoch, members }) => epoch === ballot && members.some((id) => ids.has(id) && isVoter(id)))
+    const last = primary.findLastIndex(({ ballot, voting }) =>
+      sides.some(({ epoch, members }) =>
+        epoch === ballot && members.some((id) => ids.has(id) && isVoter(id) && !voting!.behind.includes(id))
+      )
     );
     if (last < 0) return undefined;
     // A member that is alone sends its cuts to nobody.
