@@ -54,15 +54,15 @@ test("an attempt that one of its voters was never ready for binds nobody", async
   const { sim, start } = fleet();
   const members = await start("abcde", udp);
   const [a, b, c, d, e] = members;
-  atStep(sim, "cut", a, (to) => to === sim.hostOf(c).ip ? "drop" : undefined);
+  atStep(sim, "report", c, () => sim.block(a, c));
   atStep(sim, "ready", b, () => void sim.sleep(0).then(() => sim.powerOff(a)));
   sim.partition([a, b, c], [d, e]);
   await together(sim, b, c);
   assertEquals(names(b.view.missing!), "ade");
   sim.heal();
-  sim.partition([b, c, d], [e]);
-  await together(sim, b, c, d);
-  assertEquals(primaries([b, c, d, e]), "bcd");
+  sim.partition([b, d, e], [c]);
+  await together(sim, b, d, e);
+  assertEquals(primaries([b, c, d, e]), "bde");
 });
 
 test("new voters that missed the cut which elected them do not go on without the old voters' last write", async () => {
@@ -73,11 +73,12 @@ test("new voters that missed the cut which elected them do not go on without the
   // The write reaches b and c only as they fetch the cut of the next view, which a alone installs.
   const reveal = atStep(sim, "bundle", a, (to) => to === ipOfB || to === ipOfC ? "drop" : undefined);
   assertEquals(await sim.run(a.counter.add()), 1);
-  const stops = [atStep(sim, "cut", a, reveal), atStep(sim, "install", a, () => sim.partition([a], [b, c]))];
+  const stops = [atStep(sim, "report", c, reveal), atStep(sim, "install", a, () => sim.partition([a], [b, c]))];
   sim.partition([a, b, c], [d, e]);
   await together(sim, a);
   await together(sim, b, c);
   for (const stop of stops) stop();
+  assert(a.log.findLast((line) => line.includes("a, b, c")).endsWith(": a, b, c"));
   assertEquals([b.counter.value, c.counter.value], [0, 0]);
   // From a they learn that they are voters, and lose it again before they have its copy.
   const stop = atStep(sim, "bundle", a, () => "drop");
@@ -86,7 +87,7 @@ test("new voters that missed the cut which elected them do not go on without the
   await sim.until(() => [b, c].every(({ log }) => log.at(-1).endsWith("has a quorum")));
   sim.partition([a], [b, c]);
   stop();
-  await together(sim, b, c);
+  await sim.advance(15_000);
   await failure(sim, b.counter.add(), "no-quorum");
   sim.heal();
   await together(sim, ...members);

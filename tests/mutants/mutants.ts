@@ -108,6 +108,39 @@ const QUORUM = [
   }),
 ];
 
+const MAJORITY = [
+  ...of("base/majority", "channel/majority", {
+    "either half is a majority": [" && test(voters[0])", ""],
+  }),
+  ...of("protocol/membership/voting", "protocol/voting", {
+    "the earliest primary epoch counts": [".sort(byBallot).at(-1)", ".sort(byBallot).at(0)"],
+    "a voter votes in a succession that it has left": ["vote?.record?.origin === origin);", "vote !== undefined);"],
+    "voters change while most are behind": ["!isUpToDate(last.voters) ? last.voters : ", ""],
+    "leavers hand the vote to those that are behind": ["isUpToDate(kept) ? kept", "kept.length > 0 ? kept"],
+    "a member that the voters had lost starts anew": ["vote?.veteran && ", "false && "],
+  }),
+  ...of("protocol/membership/voting", "channel/majority_schedules", {
+    "an attempt binds nobody": [": [before], ...attempts]", ": [before]]"],
+    "an attempt binds although a voter was not ready": [
+      "return !record.attempts.some((attempt) => attempt.ballot === ballot);",
+      "return false;",
+    ],
+    "new voters are trusted to have the copies": ["isHandedOver ? [] : [before]", "[]"],
+    "an attempt binds although its leader gave it up": ["member.id === leaderOf(ballot)", "false"],
+    "a newcomer votes without the blocks": ["hasAllBlocks(vote.blocks, blocks)", "true"],
+  }),
+  ...of("protocol/membership/voting_memory", "channel/majority", {
+    "a newcomer votes before it has the state": ["|| status.caughtUp", "|| true"],
+  }),
+  ...of("features/quorum/quorum", "channel/majority_schedules", {
+    "a member leaves a round that may elect it": [" || this.#mayBeElected", ""],
+    "a leaver takes its second report to have counted": ["#reportedLeaving ??= ", "#reportedLeaving = "],
+  }),
+  ...of("features/quorum/quorum", "channel/majority", {
+    "a voter leaves without a cut": ["this.#isNeeded || ", ""],
+  }),
+];
+
 const RANKING = [
   ...of("features/state/ranking", "state/ranking", {
     "the ranking by position is inverted": ["a.totals > b.totals", "a.totals < b.totals"],
@@ -276,6 +309,7 @@ export const MUTANTS: readonly Mutant[] = [
   ORDER,
   STREAMS,
   QUORUM,
+  MAJORITY,
   RANKING,
   ANCESTRY,
   TRANSFER,
