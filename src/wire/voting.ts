@@ -14,6 +14,8 @@ export type Voter = readonly [id: string, name: string];
 export interface Electorate {
   readonly ballot: Ballot;
   readonly voters: readonly Voter[];
+  /** The voters that were not in its view, and so cannot tell whether it began. */
+  readonly absent?: readonly string[];
   /** The cut at which the voters last changed, and who they were until then. */
   readonly before?: { readonly ballot: Ballot; readonly voters: readonly Voter[] };
   /** All of them were about to leave, so nobody need wait for them. */
@@ -69,7 +71,11 @@ const ballot = z.string().regex(/^[0-9a-e][0-9a-f]{23}$/);
 const size = z.int().min(0).max(WIRE_LIMITS.members);
 const voters = z.array(z.tuple([id, z.string().max(WIRE_LIMITS.nameLength)])).max(2 * WIRE_LIMITS.members);
 const before = z.object({ ballot, voters: voters.min(1) });
-const electorate = before.extend({ before: before.optional(), final: z.boolean().optional() });
+const electorate = before.extend({
+  absent: z.array(id).max(2 * WIRE_LIMITS.members).optional(),
+  before: before.optional(),
+  final: z.boolean().optional(),
+});
 const blocks = z.instanceof(Uint8Array).refine(({ length }) => length === BLOCK_SET_BYTES).optional();
 const record = z.object({
   origin: ballot,

@@ -115,6 +115,7 @@ const MAJORITY = [
   ...of("protocol/membership/voting", "protocol/voting", {
     "the earliest primary epoch counts": [".sort(byBallot).at(-1)", ".sort(byBallot).at(0)"],
     "a voter votes in a succession that it has left": ["vote?.record?.origin === origin);", "vote !== undefined);"],
+    "an absent voter says that an attempt never began": ["absent?.includes(member.id) || ", ""],
     "voters change while most are behind": ["!isUpToDate(last.voters) ? last.voters : ", ""],
     "leavers hand the vote to those that are behind": ["isUpToDate(kept) ? kept", "kept.length > 0 ? kept"],
     "a member that the voters had lost starts anew": ["vote?.veteran && ", "false && "],

@@ -58,3 +58,14 @@ test("a voter that has gone over to another succession has no vote in the old on
   const other = { origin: ballot(4), last: electorate(4, "cde"), attempts: [] };
   assertEquals(votersAfter(report("b", recordOf(electorate(2, "abc"))), report("c", other)), undefined);
 });
+
+test("a voter that was outside an attempt's view cannot say that it never began", () => {
+  const last = electorate(2, "abcde");
+  const record = recordOf(last);
+  const leavers = [..."abc"].map((name) => report(name, record, { leaving: true }));
+  const { next } = countVotes(ballot(3), [...leavers, report("d", record, { caughtUp: false }), report("0", record)]);
+  assertEquals(next.voters.map(([, name]) => name).join(""), "abcde0");
+  // Meanwhile a, b and the newcomer may have gone on.
+  const doubting = [..."cd"].map((name) => report(name, recordOf(last, next)));
+  assertEquals(votersAfter(...doubting, report("e", record)), undefined);
+});

@@ -113,7 +113,12 @@ export class Quorum implements Feature, VoterStatus {
   finish(): Promise<void> | undefined {
     this.leaving = true;
     const mustStay = (): boolean => this.#isNeeded || this.#mayBeElected;
-    return mustStay() ? this.#waitWhile(mustStay, this.#parts.timeouts.leave) : undefined;
+    if (!mustStay()) return undefined;
+    const { timeouts, connection, logger } = this.#parts;
+    return this.#waitWhile(mustStay, timeouts.leave).then(() => {
+      if (!this.#isNeeded || connection.stopped) return;
+      logger.warn(`Leaving as a voter, since "timeouts.leave" passed first: the rest may lose their quorum`);
+    });
   }
 
   stop(): void {}

@@ -73,10 +73,10 @@ function recordsOf(members: readonly SignedReport[]): VotingRecord[] {
  * An epoch begins only once all of its members were ready, and one that has promised a later ballot never will be. Its
  * leader is the first to install it, so one that is here with no such `last` never did.
  */
-function refutes({ member, vote }: SignedReport, origin: Ballot, { ballot, voters }: Electorate): boolean {
+function refutes({ member, vote }: SignedReport, origin: Ballot, { ballot, voters, absent }: Electorate): boolean {
   const record = vote?.record;
   if (record?.origin === origin && member.id === leaderOf(ballot)) return true;
-  if (!voters.some(([id]) => id === member.id)) return false;
+  if (absent?.includes(member.id) || !voters.some(([id]) => id === member.id)) return false;
   if (record?.origin === origin) return !record.attempts.some((attempt) => attempt.ballot === ballot);
   // It may have gone over to another succession since, and forgotten this one.
   return ((record?.attempts.at(-1) ?? record?.last)?.ballot ?? "") < ballot;
@@ -138,9 +138,10 @@ function elect(
   const voters = !isUpToDate(last.voters) ? last.voters : isUpToDate(kept) ? kept : grown;
   const isSame = voters.length === last.voters.length && voters.every(([id]) => wasVoter(id));
   const before = isSame ? last.before : { ballot, voters: last.voters };
+  const absent = voters.flatMap(([id]) => members.some(({ member }) => member.id === id) ? [] : id);
   const final = kept.length === 0 && (staying.size === 0 || last.final === true);
   return {
-    next: { ballot, voters, ...before && { before }, ...final && { final } },
+    next: { ballot, voters, ...absent.length > 0 && { absent }, ...before && { before }, ...final && { final } },
     behind: members.map(idOf).filter((id) => !current.has(id)),
     ...blocks && { blocks },
   };
