@@ -36,11 +36,21 @@ const BUGS = {
   LOAD_SKIPS_UPDATES: ["equal_copies", "STEPWISE"],
 };
 
-function search(switches, optimisation) {
+/** Unless these say otherwise, 3 founders go through 2 rounds, and then every possible third. */
+const SOUND_VOTING = { "through four rounds": "ROUNDS=3", "as a newcomer joins": "FOUNDERS=2" };
+
+const VOTING_BUGS = {
+  ATTEMPTS_IGNORED: "one_primary",
+  ANY_MEMBER_REFUTES: "one_primary",
+  EITHER_HALF: "one_primary",
+  NEW_VOTERS_TRUSTED: "confirmed_write_kept",
+};
+
+function search(switches, optimisation, model = "group.pml") {
   const cwd = mkdtempSync(join(tmpdir(), "muster-model-"));
   const run = (program, ...args) => execFileSync(program, args, { cwd, encoding: "utf8", timeout: 300_000 });
   try {
-    run("spin", ...switches.split(" ").map((name) => `-D${name}`), "-a", join(MODELS, "group.pml"));
+    run("spin", ...switches.split(" ").map((name) => `-D${name}`), "-a", join(MODELS, model));
     run("gcc", optimisation, "-w", ...PAN_FLAGS, "-o", "pan", "pan.c");
     const output = run("./pan", "-n", "-w21");
     return {
@@ -70,7 +80,25 @@ for (const [bug, [property, switches]] of Object.entries(BUGS)) {
   });
 }
 
+for (const [circumstance, switches] of Object.entries(SOUND_VOTING)) {
+  test(`the model of dynamic voting keeps one primary and its writes ${circumstance}`, { skip }, (t) => {
+    const { exhaustive, states, output } = search(switches, switches === "ROUNDS=3" ? "-O1" : "-O0", "voting.pml");
+    assert(exhaustive && states > 1000, output);
+    t.diagnostic(`${states} states with ${switches}`);
+  });
+}
+
+for (const [bug, property] of Object.entries(VOTING_BUGS)) {
+  test(`the search of dynamic voting finds the bug ${bug}`, { skip }, () => {
+    const { violated, output } = search(`BUG_${bug}`, "-O0", "voting.pml");
+    assertEquals(violated, property, output);
+  });
+}
+
 test("every bug that the model can plant is searched for", () => {
   const text = readdirSync(MODELS).map((name) => readFileSync(join(MODELS, name), "utf8")).join("");
-  assertEquals(new Set([...text.matchAll(/def BUG_(\w+)/g)].map(([, bug]) => bug)), new Set(Object.keys(BUGS)));
+  assertEquals(
+    new Set([...text.matchAll(/def BUG_(\w+)/g)].map(([, bug]) => bug)),
+    new Set(Object.keys({ ...BUGS, ...VOTING_BUGS })),
+  );
 });
