@@ -3,28 +3,28 @@ import { Quota } from "./quota.ts";
 import { TopicMap } from "./topic_map.ts";
 
 /** Never changed in place, so a send may keep one. */
-type Audience = readonly Member[];
+type TopicMembers = readonly Member[];
 
-const NOBODY: Audience = [];
+const NOBODY: TopicMembers = [];
 
 /** Who in the view subscribes to what. It is kept by topic, so a send costs the same whatever the size of the view. */
 export class InterestTable {
-  readonly #byScope = new Map<string, TopicMap<Audience>>();
+  readonly #byScope = new Map<string, TopicMap<TopicMembers>>();
   /** `alone` is shared by all topics that have only this subscriber. */
-  readonly #byMember = new Map<Member, { readonly quota: Quota; readonly alone: Audience }>();
+  readonly #byMember = new Map<Member, { readonly quota: Quota; readonly alone: TopicMembers }>();
 
   /** How many pairs of a member and a topic it holds. */
   get size(): number {
     return [...this.#byMember.values()].reduce((sum, { quota }) => sum + quota.count, 0);
   }
 
-  subscribers(scope: string, topic: string): Audience {
+  subscribers(scope: string, topic: string): TopicMembers {
     return this.#byScope.get(scope)?.match(topic, union) ?? NOBODY;
   }
 
   /** False, with nothing added, if the member is at its limit. */
   add(member: Member, scope: string, topic: string): boolean {
-    const topics = this.#byScope.get(scope) ?? new TopicMap<Audience>();
+    const topics = this.#byScope.get(scope) ?? new TopicMap<TopicMembers>();
     const others = topics.get(topic);
     if (others?.includes(member)) return true;
     if (!this.#byMember.has(member)) this.#byMember.set(member, { quota: new Quota(), alone: [member] });
@@ -57,6 +57,6 @@ export class InterestTable {
   }
 }
 
-export function union(a: Audience, b: Audience): Audience {
+export function union(a: TopicMembers, b: TopicMembers): TopicMembers {
   return a === b ? a : a.concat(b.filter((member) => !a.includes(member)));
 }
