@@ -39,6 +39,8 @@ class Run {
   /** Joins and goodbyes that are under way. */
   #changing = 0;
   readonly #unsettled = new Map<object, Actor>();
+  /** A stalled member's queues are empty although it has yet to tell of its changes. */
+  #stalledUntil = 0;
   #tick = 0;
   #storm = true;
   readonly #maySplit: boolean;
@@ -125,7 +127,7 @@ class Run {
     const world = this.#world;
     const isCalm = ({ node }: Actor) =>
       node.channel.view.members.length === this.#at(node.site).length && world.isSettled(node);
-    await world.sim.advance(5);
+    await world.sim.advance(Math.max(this.#stalledUntil - world.sim.now, 0) + 5);
     await world.until(
       () =>
         this.#changing === 0 && [...this.#unsettled.values()].every(({ node }) => !world.nodes.has(node.name)) &&
@@ -232,8 +234,11 @@ class Run {
       else world.crash(node);
     } else if (kind === "join" && others.length < (this.#bridged ? 2 : 4)) {
       this.#during(this.#join(site, random.chance(0.6)));
-    } else if (kind === "stall") sim.stall(channel, random.between(5, SUSPECT_MS * (this.#maySplit ? 2 : 0.2)));
-    else if (kind === "reset") sim.reset(channel);
+    } else if (kind === "stall") {
+      const durationMs = random.between(5, SUSPECT_MS * (this.#maySplit ? 2 : 0.2));
+      sim.stall(channel, durationMs);
+      this.#stalledUntil = Math.max(this.#stalledUntil, sim.now + durationMs);
+    } else if (kind === "reset") sim.reset(channel);
     else if (kind === "split" && this.#maySplit && others.length > 0) {
       if (random.chance(0.2)) sim.block(channel, random.pick(others).node.channel);
       else sim.partition([channel, ...others.filter(() => random.chance(0.3)).map(({ node }) => node.channel)]);
