@@ -3,9 +3,7 @@ import { HttpError } from "./http_error.ts";
 
 /** Reads a whole body. Throws a 413 as soon as it passes `limitBytes`, whatever it declared, and a 400 if it breaks off. */
 export async function readBody(message: Request | Response, limitBytes: number): Promise<Uint8Array> {
-  const tooLarge = () =>
-    new HttpError(413, `The body is larger than the limit of ${limitBytes} bytes: send less at once`);
-  if (Number(message.headers.get("content-length")) > limitBytes) throw tooLarge();
+  if (Number(message.headers.get("content-length")) > limitBytes) throw tooLarge(limitBytes);
   const reader = message.body?.getReader();
   const chunks: Uint8Array[] = [];
   for (let totalBytes = 0; reader;) {
@@ -17,9 +15,13 @@ export async function readBody(message: Request | Response, limitBytes: number):
       // Cancelling a request's body closes its socket on some servers, and the answer would be lost.
       if ("status" in message) reader.cancel().catch(() => {});
       else reader.releaseLock();
-      throw tooLarge();
+      throw tooLarge(limitBytes);
     }
     chunks.push(value);
   }
   return concatBytes(chunks);
+}
+
+export function tooLarge(limitBytes: number): HttpError {
+  return new HttpError(413, `The body is larger than the limit of ${limitBytes} bytes: send less at once`);
 }

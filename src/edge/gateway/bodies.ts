@@ -3,13 +3,13 @@ import { z } from "zod";
 import { RemoteError } from "../../api/errors.ts";
 import { name } from "../../base/checks.ts";
 import { type ErrorCode, MusterError, reasonOf } from "../../base/errors.ts";
-import { readBody } from "../../http/body.ts";
 import { HttpError } from "../../http/http_error.ts";
 import { lossyJson } from "../../codec/lossy_json.ts";
 import { json } from "../../codec/codec.ts";
 import { msgpack } from "../../codec/msgpack.ts";
 import { isTopic } from "../../wire/topic.ts";
 import { DEFAULT_TIMEOUT_MS, type JournalCursor, LONGEST_TIMEOUT_MS, VALUE_TYPE } from "../protocol.ts";
+import type { ClientRequest } from "./client_request.ts";
 import { topicList } from "./clients_option.ts";
 import { cursorSchema } from "./journal.ts";
 
@@ -78,11 +78,11 @@ function isJson({ headers }: Request): boolean {
 }
 
 /** Throws a 413, or a 400 that names the fault. */
-export async function readValue<T>(request: Request, schema: z.ZodType<T>, limitBytes: number): Promise<T> {
-  const bytes = await readBody(request, limitBytes);
+export async function readValue<T>(request: ClientRequest, schema: z.ZodType<T>, limitBytes: number): Promise<T> {
+  const bytes = await request.readBody(limitBytes);
   let value: unknown;
   try {
-    value = (isJson(request) ? json : msgpack).decode(bytes);
+    value = (isJson(request.head) ? json : msgpack).decode(bytes);
   } catch (error) {
     throw new HttpError(400, `The body must be MessagePack, or JSON with the type ${JSON_TYPE}. ${reasonOf(error)}`);
   }

@@ -8,9 +8,10 @@ import { type Fail, internalError } from "../../base/guard.ts";
 import { HttpError } from "../../http/http_error.ts";
 import { onAbort } from "../../base/waiting.ts";
 import { coversTopic } from "../../wire/topic.ts";
-import { type Action, DEFAULT_TIMEOUT_MS, STREAM_TYPE } from "../protocol.ts";
+import { type Action, DEFAULT_TIMEOUT_MS } from "../protocol.ts";
 import { Access, type Permit } from "./access.ts";
 import { answer, callBody, failure, readValue, sendBody, subscribeBody } from "./bodies.ts";
+import { type ClientRequest, overHttp } from "./client_request.ts";
 import { type ClientsOption, type ClientsSettings, resolveClientsSettings } from "./clients_option.ts";
 import { JournalReplica, type Kept } from "./journal_replica.ts";
 import { corsFor, screen } from "./origins.ts";
@@ -68,7 +69,7 @@ export class ClientGateway {
     if (upgradeWebSocket) this.#serveSockets(upgradeWebSocket, fail);
     if (origins.length > 0) this.app.use("/edge/*", corsFor(origins, authorize !== undefined));
     for (const [route, action] of Object.entries(ROUTES)) {
-      this.app.post(`/edge/${route}`, ({ req }) => this.#serve(action, req.raw));
+      this.app.post(`/edge/${route}`, ({ req }) => this.#serve(action, overHttp(req.raw)) as Promise<Response>);
     }
   }
 
@@ -103,12 +104,12 @@ export class ClientGateway {
     throw new MusterError("not-connected", "This gateway is starting or stopping: try another, or try again");
   }
 
-  #serve(action: Action, request: Request): Promise<Response> {
+  #serve(action: Action, request: ClientRequest): Promise<Response | undefined> {
     const serve = { send: this.#send, call: this.#call, subscribe: this.#subscribe }[action];
-    return this.#access.admit(request, (permit) => serve.call(this, permit, request)).catch(failure);
+    return this.#access.admit(request.head, (permit) => serve.call(this, permit, request)).catch(failure);
   }
 
-  async #send(permit: Permit, request: Request): Promise<Response> {
+  async #send(permit: Permit, request: ClientRequest): Promise<Response> {
     const { type, data, topic, delivery, headers, timeout } = await this.#read(request, sendBody);
     allow(permit, "send", [type], topic === undefined ? [] : [topic]);
     const options = { topic, delivery, headers: stamped(headers, permit), ack: "received", timeout } as const;
@@ -118,10 +119,10 @@ export class ClientGateway {
     const own = results.find(({ member }) => member.id === this.#channel.self.id);
     if (own?.status === "error") throw new MusterError(own.error.code, own.error.message, { delivered: "maybe" });
     if (results.some(({ status }) => status === "timeout")) throw late(timeout, "maybe");
-    return answer(request, {});
+    return answer(request.head, {});
   }
 
-  async #call(permit: Permit, request: Request): Promise<Response> {
+  async #call(permit: Permit, request: ClientRequest): Promise<Response> {
     const { method, input, headers, timeout } = await this.#read(request, callBody);
     const channel = this.#channel;
     allow(permit, "call", [method]);
@@ -129,10 +130,10 @@ export class ClientGateway {
     const output = await this.#within(timeout, request, (signal) => {
       return channel.call(callee, method, input, { headers: stamped(headers, permit), timeout, signal });
     });
-    return answer(request, { output });
+    return answer(request.head, { output });
   }
 
-  async #subscribe(permit: Permit, request: Request): Promise<Response> {
+  async #subscribe(permit: Permit, request: ClientRequest): Promise<Response | undefined> {
     const body = await this.#read(request, subscribeBody);
     const [types, topics] = [[...new Set(body.types)], [...new Set(body.topics)]];
     const { usage, endsAt } = permit;
@@ -142,11 +143,8 @@ export class ClientGateway {
     permit.check();
     usage.checkRoom();
     const interest = { types, topics, cursor: body.cursor, endsAt };
-    const { stream } = this.#subscribers.add(journal, interest, this.#channel.clock, usage.subscribers);
-    return new Response(stream, {
-      // The last keeps nginx from holding frames back.
-      headers: { "content-type": STREAM_TYPE, "cache-control": "no-store, no-transform", "x-accel-buffering": "no" },
-    });
+    const { clock } = this.#channel;
+    return request.answerWithFrames((sink) => this.#subscribers.add(journal, interest, sink, clock, usage.subscribers));
   }
 
   /** The replica, or a 403 if `authorize` has allowed what the gateway does not keep. */
@@ -158,7 +156,7 @@ export class ClientGateway {
     throw new HttpError(403, `${JSON.stringify(type ?? topic)} is not in the gateway's "${type ? "types" : "topics"}"`);
   }
 
-  #read<T>(request: Request, schema: z.ZodType<T>): Promise<T> {
+  #read<T>(request: ClientRequest, schema: z.ZodType<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       const expire = () => reject(new HttpError(408, `The body took over ${BODY_MS} ms to arrive`));
       const cancelTimer = this.#channel.clock.after(BODY_MS, expire);
@@ -167,7 +165,7 @@ export class ClientGateway {
   }
 
   /** Runs `work` with a signal that aborts when the time is up or the client has gone. */
-  async #within<T>(timeoutMs: number, request: Request, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  async #within<T>(timeoutMs: number, request: ClientRequest, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const controller = new AbortController();
     const cancelTimer = this.#channel.clock.after(timeoutMs, () => controller.abort());
     const unlisten = onAbort(request.signal, () => controller.abort());

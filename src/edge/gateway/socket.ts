@@ -7,6 +7,7 @@ import { z } from "zod";
 import type { Clock } from "../../base/adapter.ts";
 import { type Fail, guardCallback } from "../../base/guard.ts";
 import { msgpack } from "../../codec/msgpack.ts";
+import { tooLarge } from "../../http/body.ts";
 import {
   type Action,
   LONGEST_TIMEOUT_MS,
@@ -15,6 +16,8 @@ import {
   STREAM_TYPE,
   VALUE_TYPE,
 } from "../protocol.ts";
+import type { ClientRequest } from "./client_request.ts";
+import type { FrameSink, SubscriberStream } from "./subscriber_stream.ts";
 
 /** A socket that serves nobody is closed after once or twice this. */
 const IDLE_MS = 10_000;
@@ -38,15 +41,14 @@ export interface SocketHost {
   readonly clock: Pick<Clock, "after">;
   readonly fail: Fail;
   /** Never rejects. */
-  serve(action: Action, request: Request): Promise<Response>;
+  serve(action: Action, request: ClientRequest): Promise<Response | undefined>;
 }
 
 /** A request that has not been answered in full. */
 interface Exchange {
   cancel(): void;
-  /** How many more frames the client will take. */
-  credit: number;
-  wake?: () => void;
+  /** The client has read this many more frames. */
+  more?(count: number): void;
 }
 
 export class ClientSocket {
@@ -110,62 +112,68 @@ export class ClientSocket {
     if (!message || ("action" in message && exchange)) return this.close(4400, "The message is malformed");
     if ("action" in message) this.#serve(message).catch(this.#fail);
     else if ("cancel" in message) this.#cancel(message.id);
-    else if (exchange) {
-      exchange.credit = Math.min(exchange.credit + message.more, SOCKET_WINDOW);
-      exchange.wake?.();
-    }
+    else exchange?.more?.(message.more);
   }
 
   #cancel(id: number): void {
     const exchange = this.#exchanges.get(id);
     this.#exchanges.delete(id);
     exchange?.cancel();
-    exchange?.wake?.();
   }
 
   async #serve({ id, action, token, body }: Opening): Promise<void> {
     const controller = new AbortController();
-    const exchange: Exchange = { cancel: () => controller.abort(), credit: SOCKET_WINDOW };
+    const exchange: Exchange = { cancel: () => controller.abort() };
+    const isOpen = () => this.#exchanges.get(id) === exchange;
     const headers = new Headers([...this.#headers, ["content-type", VALUE_TYPE]]);
     if (token !== undefined) headers.set("authorization", `Bearer ${token}`);
     this.#exchanges.set(id, exchange);
-    const init = { method: "POST", headers, body: body as Uint8Array<ArrayBuffer>, signal: controller.signal };
-    const response = await this.#host.serve(action, new Request(this.#url, init));
-    const head = { id, status: response.status, headers: Object.fromEntries(response.headers) };
-    const streams = head.headers["content-type"] === STREAM_TYPE;
-    const whole = streams ? undefined : new Uint8Array(await response.arrayBuffer());
-    if (this.#exchanges.get(id) !== exchange) return streams ? await response.body!.cancel() : undefined;
+    const response = await this.#host.serve(action, {
+      head: new Request(this.#url, { method: "POST", headers }),
+      signal: controller.signal,
+      readBody: (limitBytes) => body.length > limitBytes ? Promise.reject(tooLarge(limitBytes)) : Promise.resolve(body),
+      answerWithFrames: (start) => void (isOpen() && this.#stream(id, start)),
+    });
+    if (!response) return;
+    const whole = new Uint8Array(await response.arrayBuffer());
+    if (!isOpen()) return;
     this.#served ||= response.ok;
-    if (streams) return void this.#pump(head, exchange, response.body!.getReader()).catch(this.#fail);
     this.#exchanges.delete(id);
-    this.#send({ ...head, body: whole, end: true });
+    this.#send({ id, status: response.status, headers: Object.fromEntries(response.headers), body: whole, end: true });
   }
 
-  /** Reads a frame only when the client has room for it, so that a slow one is as harmless as over HTTP. */
-  async #pump(head: SocketAnswer, exchange: Exchange, reader: ReadableStreamDefaultReader<Uint8Array>): Promise<void> {
-    const { id } = head;
-    const isOpen = () => this.#exchanges.get(id) === exchange;
-    // A stream that the gateway ends while it has no credit must not keep the socket.
-    let ended = false;
-    const end = () => (ended = true, exchange.wake?.());
-    reader.closed.then(end, end);
-    exchange.cancel = () => void reader.cancel().catch(() => {});
+  /** Takes a frame only when the client has room for it, so that a slow one is as harmless as over HTTP. */
+  #stream(id: number, start: (sink: FrameSink) => SubscriberStream): void {
+    let credit = SOCKET_WINDOW;
+    let head: Omit<SocketAnswer, "id"> | undefined = { status: 200, headers: { "content-type": STREAM_TYPE } };
+    const sink = {
+      ready: true,
+      write: (body: Uint8Array) => {
+        sink.ready = --credit > 0;
+        this.#send({ id, ...head, body });
+        head = undefined;
+      },
+      end: () => {
+        this.#cancel(id);
+        this.#send({ id, end: true });
+      },
+    };
+    const subscriber = start(sink);
+    // Its first frame may have been one too many.
+    if (!this.#socket) return subscriber.stop();
     this.#streams++;
-    this.#send(head);
-    while (isOpen() && !ended) {
-      if (exchange.credit === 0) await new Promise<void>((resolve) => exchange.wake = resolve);
-      else {
-        const { value } = await reader.read();
-        if (!value) break;
-        exchange.credit--;
-        if (isOpen()) this.#send({ id, body: value });
-      }
-    }
-    this.#streams--;
-    this.#served = true;
-    if (!isOpen()) return;
-    this.#exchanges.delete(id);
-    this.#send({ id, end: true });
+    this.#exchanges.set(id, {
+      cancel: () => {
+        this.#streams--;
+        this.#served = true;
+        subscriber.stop();
+      },
+      more(count) {
+        sink.ready = (credit = Math.min(credit + count, SOCKET_WINDOW)) > 0;
+        subscriber.advance();
+      },
+    });
+    subscriber.advance();
   }
 
   #send(answer: SocketAnswer): void {

@@ -6,7 +6,7 @@
  * and never looks at the others.
  */
 import type { Clock } from "../../base/adapter.ts";
-import { type Fail, guardCallback, guardClock } from "../../base/guard.ts";
+import { type Fail, guardCallback } from "../../base/guard.ts";
 import { coversTopic } from "../../wire/topic.ts";
 import {
   encodeDelimited,
@@ -37,13 +37,21 @@ export interface Interest {
   readonly endsAt: number;
 }
 
+/** Where frames go. Its owner calls `advance` when it has become ready. */
+export interface FrameSink {
+  /** Whether the client is waiting for a frame. The first and the last are written anyway. */
+  readonly ready: boolean;
+  write(frame: Uint8Array): void;
+  end(): void;
+}
+
 export class SubscriberStream {
-  readonly stream: ReadableStream<Uint8Array>;
   readonly types: readonly string[];
   readonly topics: readonly string[];
   readonly #journal: Journal;
   readonly #clock: Clock;
   readonly #ended: () => void;
+  readonly #fail: Fail;
   readonly #renewAt: number;
   readonly #endsAt: number;
   /** What the client had passed when it came, by sender. */
@@ -62,15 +70,17 @@ export class SubscriberStream {
   #sentBytes = 0;
   /** The journal's `writtenBytes` at the last frame. */
   #writtenBytes = 0;
-  #wanted = false;
+  #sentAt = 0;
   #due = false;
-  #controller: ReadableStreamDefaultController<Uint8Array> | undefined;
+  /** Absent once it has ended. */
+  #sink: FrameSink | undefined;
   #cancelTimer: (() => void) | undefined;
 
   /** Starts after the cursor, or else at the present. */
   constructor(
     journal: Journal,
     { types, topics, cursor, endsAt }: Interest,
+    sink: FrameSink,
     clock: Clock,
     ended: () => void,
     fail: Fail,
@@ -78,7 +88,9 @@ export class SubscriberStream {
     this.types = types;
     this.topics = topics;
     this.#journal = journal;
-    this.#clock = guardClock(clock, fail);
+    this.#clock = clock;
+    this.#sink = sink;
+    this.#fail = fail;
     this.#ended = ended;
     this.#renewAt = journal.now + journal.limits.history;
     this.#endsAt = endsAt;
@@ -89,20 +101,13 @@ export class SubscriberStream {
     this.#ahead = resumes ? marks.filter(([, , count]) => count > 0 && count < UNCOUNTED) : [];
     this.#position = resumes ? journal.firstBeyond(this.#held) : journal.end;
     this.#at = resumes ? cursor.at : journal.now;
-    this.stream = new ReadableStream({
-      start: (controller) => void (this.#controller = controller),
-      pull: guardCallback<unknown>(() => {
-        this.#wanted = true;
-        this.advance();
-      }, fail),
-      cancel: () => this.#stop(),
-    }, { highWaterMark: 0 });
     this.#send({ lineage: journal.lineage, at: this.#at, marks, events: fault ? [encodeGap(fault)] : [] });
+    this.#arm();
   }
 
   /** Whether it has to hear of every entry, and not only of those that it wants. */
   get behind(): boolean {
-    return !this.#live && this.#controller !== undefined;
+    return !this.#live && this.#sink !== undefined;
   }
 
   /** Takes the journal's newest entry, which may be offered more than once. `advance` sends it. */
@@ -114,40 +119,60 @@ export class SubscriberStream {
     this.#live = false;
   }
 
-  /** Sends what is new, if the reader is waiting. */
+  /** Sends what is new, for as long as the client is waiting. It never throws. */
   advance(): void {
-    const journal = this.#journal;
-    if (!this.#controller) return;
-    if (this.#clock.now() >= this.#endsAt) return this.expire();
-    if (!this.#live && this.#position < journal.first) return this.close();
-    if (!this.#wanted) return;
-    if (this.#live) this.#skipToEnd();
-    else this.#scan();
-    const next = journal.at(this.#position);
-    const renew = this.#sentBytes >= RESPONSE_BYTES || journal.now >= this.#renewAt || (journal.superseded && !next);
-    const stale = journal.writtenBytes - this.#writtenBytes >= STALE_SHARE * journal.limits.historyBytes;
-    if (this.#events.length === 0 && this.#passedBytes < this.#frameBytes && !renew && !stale && !this.#due) return;
-    this.#at = Math.max(this.#at, next?.mark[3] ?? journal.now);
-    this.#send({ at: this.#at, marks: [...this.#marks.values()], events: this.#events, ...renew && { renew } });
-    if (renew) this.close();
+    try {
+      while (this.#step() && this.behind);
+    } catch (cause) {
+      this.#fail(cause);
+    }
   }
 
   /** Its grant has ended. The client is left where the last frame put it, and gets the rest only under a new grant. */
   expire(): void {
-    if (!this.#controller) return;
+    if (!this.#sink) return;
     this.#send({ at: this.#at, marks: [], events: [], renew: true });
     this.close();
   }
 
   /** Ends the response. */
   close(): void {
-    const controller = this.#controller;
-    this.#stop();
-    controller?.close();
+    const sink = this.#sink;
+    this.stop();
+    sink?.end();
+  }
+
+  /** The client has gone. */
+  stop(): void {
+    if (!this.#sink) return;
+    this.#sink = undefined;
+    this.#live = false;
+    this.#cancelTimer?.();
+    this.#ended();
   }
 
   get #frameBytes(): number {
     return Math.min(FRAME_BYTES, this.#journal.limits.historyBytes / 8);
+  }
+
+  /** Whether it has sent a frame. */
+  #step(): boolean {
+    const journal = this.#journal;
+    if (this.#clock.now() >= this.#endsAt) this.expire();
+    if (!this.#live && this.#position < journal.first) this.close();
+    if (!this.#sink?.ready) return false;
+    if (this.#live) this.#skipToEnd();
+    else this.#scan();
+    const next = journal.at(this.#position);
+    const renew = this.#sentBytes >= RESPONSE_BYTES || journal.now >= this.#renewAt || (journal.superseded && !next);
+    const stale = journal.writtenBytes - this.#writtenBytes >= STALE_SHARE * journal.limits.historyBytes;
+    if (this.#events.length === 0 && this.#passedBytes < this.#frameBytes && !renew && !stale && !this.#due) {
+      return false;
+    }
+    this.#at = Math.max(this.#at, next?.mark[3] ?? journal.now);
+    this.#send({ at: this.#at, marks: [...this.#marks.values()], events: this.#events, ...renew && { renew } });
+    if (renew) this.close();
+    return true;
   }
 
   #scan(): void {
@@ -206,12 +231,6 @@ export class SubscriberStream {
     }
   }
 
-  /** Ends the stream after a fault, with no last frame. */
-  break(): void {
-    this.#controller?.close();
-    this.#stop();
-  }
-
   #send(frame: StreamFrame): void {
     const bytes = encodeDelimited(frame);
     this.#sentBytes += bytes.length;
@@ -220,29 +239,25 @@ export class SubscriberStream {
     this.#events = [];
     this.#lastOffer = undefined;
     this.#passedBytes = 0;
-    this.#wanted = this.#due = false;
-    this.#arm();
-    this.#controller!.enqueue(bytes);
+    this.#due = false;
+    this.#sentAt = this.#clock.now();
+    this.#sink!.write(bytes);
   }
 
+  /** A frame leaves the timer as it is, which costs less than to set it anew each time. */
   #arm(): void {
-    this.#cancelTimer?.();
+    const now = this.#clock.now();
+    const at = Math.min((this.#due ? now : this.#sentAt) + KEEP_ALIVE_MS, this.#endsAt);
     this.#cancelTimer = this.#clock.after(
-      Math.max(1, Math.min(KEEP_ALIVE_MS, this.#endsAt - this.#clock.now())),
-      () => {
-        this.#due = true;
-        if (!this.#wanted && this.#journal.now >= this.#renewAt) return this.close();
-        this.#arm();
-        this.advance();
-      },
+      Math.max(1, Math.ceil(at - now)),
+      guardCallback(() => this.#ring(), this.#fail),
     );
   }
 
-  #stop(): void {
-    if (!this.#controller) return;
-    this.#controller = undefined;
-    this.#live = false;
-    this.#cancelTimer?.();
-    this.#ended();
+  #ring(): void {
+    this.#due ||= this.#clock.now() + 1 >= this.#sentAt + KEEP_ALIVE_MS;
+    if (this.#due && !this.#sink!.ready && this.#journal.now >= this.#renewAt) return this.close();
+    this.advance();
+    if (this.#sink) this.#arm();
   }
 }

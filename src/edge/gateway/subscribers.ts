@@ -4,7 +4,7 @@ import type { Fail } from "../../base/guard.ts";
 import { TopicMap } from "../../features/topics/topic_map.ts";
 import type { Journal, JournalEntry } from "./journal.ts";
 import type { JournalWatcher } from "./journal_replica.ts";
-import { type Interest, STALE_SHARE, SubscriberStream } from "./subscriber_stream.ts";
+import { type FrameSink, type Interest, STALE_SHARE, SubscriberStream } from "./subscriber_stream.ts";
 
 type Audience = Set<SubscriberStream>;
 type Index = Pick<TopicMap<Audience>, "get" | "set">;
@@ -27,7 +27,7 @@ export class Subscribers implements JournalWatcher {
   }
 
   /** Starts a subscriber, which is in `group` until it ends. */
-  add(journal: Journal, interest: Interest, clock: Clock, group: Audience): SubscriberStream {
+  add(journal: Journal, interest: Interest, sink: FrameSink, clock: Clock, group: Audience): SubscriberStream {
     const ended = () => {
       for (const audience of [this.#all, this.#due, group]) audience.delete(subscriber);
       for (const type of subscriber.types) if (!leave(this.#byType, type, subscriber)) this.#byType.delete(type);
@@ -36,7 +36,7 @@ export class Subscribers implements JournalWatcher {
       }
     };
     const fail = (cause: unknown) => this.#drop(subscriber, cause);
-    const subscriber: SubscriberStream = new SubscriberStream(journal, interest, clock, ended, fail);
+    const subscriber: SubscriberStream = new SubscriberStream(journal, interest, sink, clock, ended, fail);
     for (const audience of [this.#all, this.#due, group]) audience.add(subscriber);
     for (const type of subscriber.types) enter(this.#byType, type, subscriber);
     for (const topic of subscriber.topics) enter(this.#byTopic, topic, subscriber);
@@ -83,20 +83,16 @@ export class Subscribers implements JournalWatcher {
     queueMicrotask(() => {
       this.#advancing = false;
       for (const subscriber of this.#due) {
-        try {
-          subscriber.advance();
-          if (this.#closed) subscriber.close();
-          if (!subscriber.behind) this.#due.delete(subscriber);
-        } catch (cause) {
-          this.#drop(subscriber, cause);
-        }
+        subscriber.advance();
+        if (this.#closed) subscriber.close();
+        if (!subscriber.behind) this.#due.delete(subscriber);
       }
     });
   }
 
   /** Its client comes back with its cursor, so a fault in one stream costs nothing else. */
   #drop(subscriber: SubscriberStream, cause: unknown): void {
-    subscriber.break();
+    subscriber.close();
     this.#fail(cause);
   }
 }
