@@ -1,6 +1,7 @@
 import { failover, sites } from "./bridge.ts";
 import { natsServer, redisServer } from "./brokers.ts";
 import { type Case, type Contestant, latencies, lockRates, rates } from "./contest.ts";
+import { edge } from "./edge.ts";
 import { jgroups, lacksJGroups } from "./jgroups.ts";
 import { growth } from "./growth.ts";
 import { largeMap } from "./large_map.ts";
@@ -68,6 +69,7 @@ export const CASES: Record<string, Case> = {
   membership,
   sites,
   failover,
+  edge,
   idle,
   crowd,
   state,

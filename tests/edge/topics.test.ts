@@ -1,5 +1,8 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
+import type { EdgeMessage } from "../../src/bridge/edge_mod.ts";
+import { msgpack } from "../../src/codec/msgpack.ts";
+import { DelimitedReader, parseFrame } from "../../src/edge/protocol.ts";
 import { SubscriberStream } from "../../src/edge/gateway/subscriber_stream.ts";
 import { join } from "../channel/group.ts";
 import { GRANTS, TOKEN } from "./site.ts";
@@ -117,4 +120,25 @@ test("a quiet topic's client can resume, however much has passed it by", async (
   site.cut("a");
   await say(a, "user/ann", "mine");
   await hears(ann, ["mine"]);
+});
+
+test("the gateway itself leaves out other topics, also for a client that resumes from the start", async () => {
+  const { sim, site, listen, say } = withUsers();
+  const [a] = await site.form("a");
+  await listen("bob", "a");
+  const gateways = site.gatewayList("a", { token: "ann" });
+  const open = async (cursor?: object) => {
+    const body = { types: ["n"], topics: ["user/ann"], cursor };
+    const reader = (await sim.run(gateways.post(0, "subscribe", body, new AbortController().signal))).body!.getReader();
+    const frames = new DelimitedReader(() => reader.read());
+    return async () => (await sim.run(frames.next(parseFrame)))!;
+  };
+  const live = await open();
+  const { lineage, at } = await live();
+  for (const user of ["bob", "ann"]) await say(a, `user/${user}`, user);
+  const resumed = await open({ lineage, at, marks: [] });
+  await resumed();
+  for (const { events } of [await live(), await resumed()]) {
+    assertEquals(events.map((event) => (msgpack.decode(event) as { message: EdgeMessage }).message.data), ["ann"]);
+  }
 });

@@ -305,6 +305,48 @@ const TOPICS = [
   }),
 ];
 
+const EDGE = [
+  ...of("edge/gateway/gateway", "edge/users", {
+    "a user may use any topic": ["!coversTopic(rights.topics, topic)", "false"],
+  }),
+  ...of("edge/gateway/origins", "edge/users", {
+    "a foreign page's cookie counts": ['  headers.delete("cookie");\n', ""],
+    "a page of the same site counts as the gateway's own": ['site !== "same-origin"', 'site === "cross-site"'],
+  }),
+  ...of("edge/gateway/access", "edge/users", {
+    "a revocation stays at its gateway": ["({ data }) => this.#revokeHere(String(data))", "() => {}"],
+    "a revocation misses a request that is under way": ["revoked.add(id);", "void revoked;"],
+  }),
+  ...of("edge/gateway/subscriber_stream", "edge/users", {
+    "a subscription outlives its grant": ["this.#endsAt = endsAt;", "this.#endsAt = Infinity;"],
+  }),
+  ...of("edge/gateway/usage", "edge/users", {
+    "a sweep forgives a user who is over its rate": [" && this.#paidAt <= now", ""],
+  }),
+  ...of("edge/gateway/subscriber_stream", "edge/topics", {
+    "a resumed subscriber gets every topic": ["topic === undefined || coversTopic(this.topics, topic)", "true"],
+  }),
+  ...of("edge/gateway/journal_replica", "edge/topics", {
+    "a sender's topics and multicasts share one mark": ['"unicast": "/t"', '"unicast": ""'],
+    "a new gateway copies the journal before the group has flushed": ["await flushGroup(channel)", "new Set<string>()"],
+  }),
+  ...of("edge/gateway/subscribers", "edge/topics", {
+    "a quiet subscriber's position goes stale": ["this.#sweep(journal.writtenBytes);", "this.#advanceSoon();"],
+  }),
+  ...of("edge/gateway/socket", "edge/socket", {
+    "a socket sends frames that its client has no room for": ["--credit > 0", "true"],
+  }),
+  ...of("edge/client/subscription", "edge/topics", {
+    "a change of topics loses the client's place": [
+      "this.#request?.abort();",
+      "this.#request?.abort(), this.#place = undefined;",
+    ],
+  }),
+  ...of("edge/client/gateway_list", "edge/release", {
+    "a topic is sent to a released gateway": ['hasTopics ? "topics/" : ""', '""'],
+  }),
+];
+
 export const MUTANTS: readonly Mutant[] = [
   MEMBERSHIP,
   ORDER,
@@ -316,5 +358,6 @@ export const MUTANTS: readonly Mutant[] = [
   TRANSFER,
   BLOCKS,
   RELAY,
+  EDGE,
   TOPICS,
 ].flat();
