@@ -106,7 +106,8 @@ export class ResumingSubscription implements EdgeSubscription {
       for (let frame; (frame = await frames.next(parseFrame)) && !request.signal.aborted;) {
         for (const event of this.#take(frame)) {
           if (this.#ending.signal.aborted) return;
-          const topic = event.kind === "message" ? event.message.topic : undefined;
+          // The rest of this frame was chosen for the topics before the change.
+          const topic = request.signal.aborted && event.kind === "message" ? event.message.topic : undefined;
           if (topic === undefined || coversTopic(this.#topics, topic)) yield event;
         }
         if (frame.renew) return;
