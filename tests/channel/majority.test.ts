@@ -86,6 +86,10 @@ test("newcomers do not vote before they have the state", async () => {
   const connecting = Promise.allSettled(newcomers.map((channel) => channel.connect("test")));
   await sim.until(() => old[0].view.members.length === 5);
   await sim.advance(1000);
+  const visitor = sim.channel({ observer: true });
+  await join(sim, visitor);
+  await sim.run(visitor.close());
+  await sim.advance(100);
   sim.partition(old, newcomers);
   await sim.run(connecting);
   await sim.advance(10_000);

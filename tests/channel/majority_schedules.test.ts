@@ -201,6 +201,10 @@ test("newcomers vote only once they have made the blocks that the voters have", 
   atStep(sim, "propose", old[0], () => void rounds++);
   await sim.advance(5000);
   assertEquals(rounds, 0);
+  // They ask for no cut, and one that comes for another reason does not elect them.
+  const visitor = sim.channel({ observer: true });
+  await join(sim, visitor);
+  await sim.run(visitor.close());
   sim.partition(old, late);
   await together(sim, ...late);
   await together(sim, ...old);

@@ -138,7 +138,7 @@ const MAJORITY = [
     "a leaver takes its second report to have counted": ["#reportedLeaving ??= ", "#reportedLeaving = "],
   }),
   ...of("features/quorum/quorum", "channel/majority", {
-    "a voter leaves without a cut": ["this.#isNeeded || ", ""],
+    "a voter leaves without a cut": ["=> this.#isNeeded || ", "=> "],
   }),
 ];
 
