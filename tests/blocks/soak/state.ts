@@ -41,7 +41,10 @@ export function state(context: Context): Workload {
   const ledgers = names.map((name) =>
     new Ledger(context, {
       title: `the ${name}`,
-      folds: merges,
+      // A copy whose holders cannot provide it is in no merge. They are still owed the event.
+      get folds() {
+        return merges && !hasFailed;
+      },
       transparent: true,
       tells: ({ block, scope, state, value }, id) =>
         block === undefined && scope === "lists" && state === name &&
@@ -50,12 +53,14 @@ export function state(context: Context): Workload {
     })
   );
   let last = 0;
+  let hasFailed = false;
   for (const name of names) world.count(`runs with a user's ${name}, ${merges ? "with" : "without"} merge`);
 
   const fails = (node: Node) => node.slot === failingSlot && !world.calm && random.chance(0.5);
   const dawdle = () => world.later(random.pick([0, 5, 60, 200]), () => {});
 
   function fail(): never {
+    hasFailed = true;
     world.count("transfers that a provider failed");
     throw new Error("as asked");
   }
