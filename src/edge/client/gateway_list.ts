@@ -18,7 +18,7 @@ const NO_SOCKET_MS = 60_000;
 const SOCKET_BODY_BYTES = 64 * 1024;
 
 /** A gateway's own account of a failure. */
-interface Failure {
+interface FailureBody {
   readonly error: string;
   readonly code: ErrorCode;
   readonly delivered: Delivered;
@@ -179,7 +179,7 @@ async function fetchToken(
   }
 }
 
-function parseFailure(bytes: Uint8Array): Failure | undefined {
+function parseFailure(bytes: Uint8Array): FailureBody | undefined {
   const told = JSON.parse(new TextDecoder().decode(bytes));
   const texts = [told.error, told.code, told.remoteCode ?? ""];
   return texts.every((text) => typeof text === "string") && ["no", "maybe", "yes"].includes(told.delivered)

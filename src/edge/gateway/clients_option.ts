@@ -29,7 +29,7 @@ export interface UserGrant extends Omit<ClientGrant, "token"> {
   readonly expiresAt?: Date | number;
 }
 
-type Refusal = undefined | null | false | "" | 0;
+type NoUser = undefined | null | false | "" | 0;
 
 /** How a gateway serves edge clients. */
 export interface ClientsOption {
@@ -39,7 +39,7 @@ export interface ClientsOption {
    * Judges each request that bears no token of `grants`, by its headers. A falsy result is a 401. If it throws or takes
    * over 5 s, the answer is a 503. It never sees a cookie that a page of an origin outside `origins` has sent.
    */
-  readonly authorize?: (request: Request) => UserGrant | Refusal | PromiseLike<UserGrant | Refusal>;
+  readonly authorize?: (request: Request) => UserGrant | NoUser | PromiseLike<UserGrant | NoUser>;
   /** With `authorize`: the only types that users can subscribe to, and so that the gateway keeps. By default all. */
   readonly types?: readonly string[];
   /** With `authorize`: the only topics that users can subscribe to, and so that the gateway receives. Default `["*"]`. */

@@ -45,7 +45,7 @@ export interface SocketHost {
 }
 
 /** A request that has not been answered in full. */
-interface Exchange {
+interface OpenRequest {
   cancel(): void;
   /** The client has read this many more frames. */
   more?(count: number): void;
@@ -56,7 +56,7 @@ export class ClientSocket {
   readonly #host: SocketHost;
   readonly #url: string;
   readonly #headers: [string, string][];
-  readonly #exchanges = new Map<number, Exchange>();
+  readonly #exchanges = new Map<number, OpenRequest>();
   #socket: WSContext<unknown> | undefined;
   /** How many of the exchanges are subscriptions that were allowed. */
   #streams = 0;
@@ -123,7 +123,7 @@ export class ClientSocket {
 
   async #serve({ id, action, token, body }: Opening): Promise<void> {
     const controller = new AbortController();
-    const exchange: Exchange = { cancel: () => controller.abort() };
+    const exchange: OpenRequest = { cancel: () => controller.abort() };
     const isOpen = () => this.#exchanges.get(id) === exchange;
     const headers = new Headers([...this.#headers, ["content-type", VALUE_TYPE]]);
     if (token !== undefined) headers.set("authorization", `Bearer ${token}`);
