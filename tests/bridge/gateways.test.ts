@@ -252,3 +252,23 @@ test("a bridge outlives a reconnection, and can be closed and started again", as
   await world.settle();
   assertEquals([nyc.got, lon.channel.describe().scopes], [[1, 2], []]);
 });
+
+test("a gateway that dies while it hands over leaves no gap in its own messages", async () => {
+  let givenUp = 0;
+  for (let delayMs = 0; delayMs < 2; delayMs += 0.2) {
+    const world = twoSites();
+    const [first, nyc] = await world.form("lon1* nyc1*");
+    world.web.cut("lon", "nyc");
+    await world.send(first, [1]);
+    const second = world.add("lon2*");
+    const viewed = new Promise((resolve) => first.channel.watch("view", resolve));
+    second.channel.connect("lon");
+    await world.sim.run(viewed.then(() => first.channel.send("n", 2)).then(() => world.sim.sleep(delayMs)));
+    world.crash(first);
+    world.web.heal();
+    await world.sim.advance(20_000);
+    assertEquals(nyc.got, [1, 2].slice(0, nyc.got.length), `after ${delayMs} ms`);
+    givenUp += second.channel.stats().relay?.sites.nyc.undelivered ?? 0;
+  }
+  assert(givenUp > 0, "no crash fell into the handover");
+});

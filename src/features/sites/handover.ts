@@ -10,13 +10,14 @@ import { indexAfter } from "./backlog.ts";
 import type { Cursor, Page, Tell } from "./control.ts";
 import type { SiteIngress } from "./ingress.ts";
 import { decodeMember, encodeMember } from "./origin.ts";
+import { countMessages } from "./parcels.ts";
 import type { SiteState } from "./site_state.ts";
 
 const PAGE_BYTES = 512 * 1024;
 /** About what an entry takes in a page beyond its parcel and origin, with the longest name of a site. */
 const ENTRY_BYTES = 800;
 
-export interface HandoverParts extends Pick<FeatureParts, "clock" | "limits" | "meter" | "roster"> {
+export interface HandoverParts extends Pick<FeatureParts, "clock" | "logger" | "limits" | "meter" | "roster"> {
   readonly state: SiteState;
   readonly ingress: Pick<SiteIngress, "latestMarks" | "inherit" | "minority">;
   readonly tell: Tell;
@@ -27,6 +28,8 @@ export class Handover {
   /** The ids of the members that may hold something that this one lacks. */
   #donors: string[] = [];
   #whole = true;
+  /** The donors that have left before they had handed over. */
+  #deserters: string[] = [];
   /** By origin: the number of its first parcel of this epoch, which every candidate has seen for itself. */
   readonly #firsts = new Map<string, number>();
 
@@ -49,6 +52,7 @@ export class Handover {
     const donors = [...new Set([...state.candidates.map(({ id }) => id), ...roster.view!.members.map(({ id }) => id)])];
     // A donor that has left may have passed its backlog to any other.
     const wanted = (id: string) => id !== roster.self.id && (!this.done || strangers!.includes(id));
+    this.#deserters = strangers ? [...this.#deserters, ...this.#donors.filter((id) => !roster.get(id))] : [];
     this.#donors = strangers ? donors.filter(wanted) : [];
     this.#firsts.clear();
     this.#ask();
@@ -99,6 +103,7 @@ export class Handover {
     }
     if (!next) ingress.inherit(from, page);
     this.#whole &&= whole;
+    if (!next && this.#whole) this.#deserters = [];
     if (!next) this.#donors = this.#whole ? [] : this.#donors.slice(1);
     this.#ask(next);
   }
@@ -107,7 +112,20 @@ export class Handover {
   #ask(after?: Cursor): void {
     if (!after) this.#whole = true;
     const { ingress, tell } = this.#parts;
-    if (this.done) ingress.minority.finish();
-    else tell({ type: "ask", donor: this.#donors[0], after });
+    if (!this.done) return tell({ type: "ask", donor: this.#donors[0], after });
+    ingress.minority.finish();
+    for (const id of this.#deserters.splice(0)) this.#dropTail(id);
+  }
+
+  /** An origin's earlier parcels may have gone with it, and its later ones must not cross without them. */
+  #dropTail(id: string): void {
+    for (const [site, backlog] of this.#parts.state.backlogs) {
+      const name = backlog.streams.get(id)?.origin.name;
+      const count = backlog.remove(id).reduce((sum, { parcel }) => sum + countMessages(parcel), 0);
+      if (count === 0) continue;
+      backlog.undelivered += count;
+      const reason = "it left before any gateway that stayed had its earlier ones";
+      this.#parts.logger.warn(`Gave up the last ${count} messages of ${name} for the site "${site}": ${reason}`);
+    }
   }
 }
