@@ -225,7 +225,7 @@ const TRANSFER = [
 
 const BLOCKS = [
   ...of("blocks/counter/replica", "blocks/counter_replica", {
-    "a merge counts a writer's additions twice": ["share.sum - (known?.sum ?? 0n)", "share.sum"],
+    "a merge counts a writer's additions twice": ["rest - sum, share.sum", "rest, share.sum"],
   }),
   ...of("blocks/map/merging", "blocks/map_replica", {
     "a merge revives a key that the winner has deleted": [

@@ -15,7 +15,7 @@ export interface VoterStatus {
 }
 
 /** An epoch, and the succession that it belongs to. */
-interface Place {
+interface PrimaryEpoch {
   readonly origin: Ballot;
   readonly ballot: Ballot;
 }
@@ -28,8 +28,8 @@ export class VotingMemory {
   #fixed: number | undefined;
   #veteran = false;
   /** The last primary epoch that this member has installed, and the last in which it had caught up. */
-  #entered: Place | undefined;
-  #caughtUpIn: Place | undefined;
+  #entered: PrimaryEpoch | undefined;
+  #caughtUpIn: PrimaryEpoch | undefined;
 
   constructor(self: MemberInfo) {
     this.#self = self;
