@@ -14,6 +14,7 @@ const IDLE_WINDOW_MS = 3000;
 const IDLE_CPU_SLACK = 1.5;
 /** Lost members are still looked for: eight in a second at most, and a dial takes up to three. */
 const MOST_DIALS = 24;
+const SYN_SENT = "02";
 
 interface Idling {
   /** In percent of a core. */
@@ -21,6 +22,8 @@ interface Idling {
   /** Dials under way aside. */
   readonly descriptors: number;
   readonly dials: number;
+  /** What the descriptors stand for. TCP sockets have their ends and state, as /proc writes them. */
+  readonly listing: string;
 }
 
 /**
@@ -56,9 +59,9 @@ export class Footprint {
       windows.push({ cpu, ...descriptorsOf(this.#member.pid) });
       before = after;
     }
-    const median = (of: keyof Idling) => windows.map((it) => it[of]).sort((a, b) => a - b)[IDLE_WINDOWS >> 1];
+    const median = (of: "cpu" | "descriptors") => windows.toSorted((a, b) => a[of] - b[of])[IDLE_WINDOWS >> 1];
     const dials = Math.max(...windows.map((it) => it.dials));
-    this.#idlings.push({ cpu: median("cpu"), descriptors: median("descriptors"), dials });
+    this.#idlings.push({ ...median("descriptors"), cpu: median("cpu").cpu, dials });
   }
 
   /** Says the figures, and returns a sentence for each that grew. */
@@ -76,25 +79,32 @@ export class Footprint {
     );
     return [
       ...growth > HEAP_SLACK_BYTES ? [`The heap of ${name} grew`] : [],
-      ...last.descriptors > first.descriptors || last.dials > MOST_DIALS ? [`${name} holds more descriptors`] : [],
+      ...last.descriptors > first.descriptors || last.dials > MOST_DIALS
+        ? [`${name} holds more descriptors:\n  first ${first.listing}\n  last ${last.listing}`]
+        : [],
       ...last.cpu > first.cpu * IDLE_CPU_SLACK ? [`${name} takes more CPU while idle`] : [],
     ];
   }
 }
 
-/** Only Linux tells. */
+/** Only Linux tells. One that opens or closes during the reading is left out, since its kind is not known. */
 function descriptorsOf(pid: number): Omit<Idling, "cpu"> {
-  if (process.platform !== "linux") return { descriptors: 0, dials: 0 };
-  const SYN_SENT = "02";
-  const sockets = readFileSync(`/proc/${pid}/net/tcp`, "utf8").split("\n").map((line) => line.trim().split(/\s+/));
-  const dialling = new Set(sockets.filter((row) => row[3] === SYN_SENT).map((row) => `socket:[${row[9]}]`));
-  const open = readdirSync(`/proc/${pid}/fd`).flatMap((fd) => {
+  if (process.platform !== "linux") return { descriptors: 0, dials: 0, listing: "" };
+  const before = targetsOf(pid);
+  const rows = readFileSync(`/proc/${pid}/net/tcp`, "utf8").split("\n").map((line) => line.trim().split(/\s+/));
+  const sockets = new Map(rows.map((row) => [`socket:[${row[9]}]`, { ends: `${row[1]}-${row[2]}`, state: row[3] }]));
+  const open = targetsOf(pid).filter((target) => before.includes(target));
+  const kept = open.filter((target) => sockets.get(target)?.state !== SYN_SENT);
+  const listing = kept.map((target) => sockets.has(target) ? Object.values(sockets.get(target)!).join("/") : target);
+  return { descriptors: kept.length, dials: open.length - kept.length, listing: listing.join(" ") };
+}
+
+function targetsOf(pid: number): string[] {
+  return readdirSync(`/proc/${pid}/fd`).flatMap((fd) => {
     try {
       return readlinkSync(`/proc/${pid}/fd/${fd}`);
     } catch {
       return []; // It has been closed meanwhile.
     }
   });
-  const dials = open.filter((target) => dialling.has(target)).length;
-  return { descriptors: open.length - dials, dials };
 }
