@@ -44,12 +44,16 @@ export class Write {
     );
   }
 
-  /** Whether a primary view began without it, when every member that had held it had ended. */
+  /** Whether it resolved, and a primary view began without it when every member that had held it had ended. */
   get #outlivedHolders(): boolean {
+    if (this.resolvedAt === undefined) return false;
     const holders = [...this.#members].map(([id, { node, since }]) => ({ id, node, since }))
       .concat(this.#candidates.map((candidate) => ({ ...candidate, since: this.resolvedAt! })))
       .filter(({ node }) => !node.channel.describe().observer);
-    return [...this.#context.groups.all.values()].some(({ quorate, at, voters, running }) => {
+    return [...this.#context.groups.all.values()].some((group) => {
+      const { quorate, at, voters, running } = group;
+      // A newcomer may get its copy before it has a view, and so before its id is known.
+      if (voters.some((voter) => this.#heldBy(voter, group))) return false;
       const earlier = holders.filter(({ since }) => since <= at);
       return quorate && earlier.length > 0 &&
         !earlier.some(({ id }) => running.has(id) || voters.some((voter) => voter.id === id));
@@ -144,4 +148,4 @@ export class Write {
   }
 }
 
-export const RESTARTS = "restarts or a reset made a primary view without them";
+export const RESTARTS = "their holders have ended, or the quorum was reset";
