@@ -152,7 +152,10 @@ export function stateFaults(context: Context, { reckless, pursuit }: Temper): Wo
   return {
     faults,
     // A joiner is told when its only provider has vanished.
-    expects: (node, { code }) => code === "state-failed" && !context.isOlder(node) && node.channel.status !== "open",
+    // One of the release fails to connect if it was sent to a joiner whose provider has, and must connect again.
+    expects: (node, { code, message }) =>
+      code === "state-failed" &&
+      (context.isOlder(node) ? /its own copy is not current/.test(message) : node.channel.status !== "open"),
     poll() {
       for (const copy of copies) copy.refresh();
     },
