@@ -83,9 +83,11 @@ function scaling({ world, groups }: Context): Workload {
       return { founders: (slot < starting && !world.slots[slot]) || isRoomForStranger() ? founders : NEVER };
     },
     start(node) {
-      node.channel.watch("view", ({ primary }) => {
-        if (primary && !returning.has(node)) admitted.add(node);
-      });
+      const { channel } = node;
+      // One whose connect fails tries again as a stranger, whatever views it has seen.
+      const admit = () =>
+        channel.status === "connected" && channel.view.primary && !returning.has(node) && admitted.add(node);
+      for (const kind of ["view", "connected"] as const) channel.watch(kind, admit);
       node.channel.watch("disconnected", () => returning.delete(node));
     },
     faults: {
