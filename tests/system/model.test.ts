@@ -8,7 +8,7 @@ import { join } from "node:path";
 import { skipWithout } from "../support/programs.ts";
 import { ROOT } from "../support/runtimes.ts";
 
-const MODELS = join(ROOT, "models");
+const MODELS = join(ROOT, "tests/models");
 /** Assertions only, whole states and a fast hash. The order of the steps only changes how soon a bug is found. */
 const PAN_FLAGS = ["-DSAFETY", "-DNOREDUCE", "-DNOCOMP", "-DSFH", "-DT_REVERSE", "-DMEMLIM=1024"];
 const skip = skipWithout("spin") || skipWithout("gcc");

@@ -1,6 +1,5 @@
 /** The `clients` option of `bridge`, and its defaults. */
 import type { Context, MiddlewareHandler } from "hono";
-import type { WSEvents } from "hono/ws";
 import { z } from "zod";
 import type { Member, View } from "../../api/member.ts";
 import { callback, duration, name, parseOptions } from "../../base/checks.ts";
@@ -44,8 +43,9 @@ export interface ClientsOption {
   readonly types?: readonly string[];
   /** With `authorize`: the only topics that users can subscribe to, and so that the gateway receives. Default `["*"]`. */
   readonly topics?: readonly string[];
+  // The events are not given Hono's type, which would need the DOM's in every program.
   /** Hono's function of this name for the host's runtime. With it, a client needs only one connection. */
-  readonly upgradeWebSocket?: (createEvents: (context: Context) => WSEvents<unknown>) => MiddlewareHandler;
+  readonly upgradeWebSocket?: (createEvents: (context: Context) => object) => MiddlewareHandler;
   /** The web origins whose pages may use the gateway, such as `"https://app.example"`, or `"*"`. By default, none. */
   readonly origins?: readonly string[];
   /** Chooses the member that answers a call. By default the gateway itself does. */

@@ -47,8 +47,9 @@ test("the leader example runs its job in one process, and moves it when that is 
   const reports = () => others.flatMap(({ lines }) => lines.filter((line) => line.startsWith("Report")));
   const next = await reportAt(others);
   assert(+next.match[1] > +first.match[1] && +next.match[2] > +first.match[2], reports().join());
-  assertEquals(await next.at.kill("SIGINT"), 0);
+  // Before it stops: a leader that closes hands over, so the last member may then lead for a moment.
   assert(reports().every((line) => line.includes(`by ${next.at.name}`)));
+  assertEquals(await next.at.kill("SIGINT"), 0);
 });
 
 test("the fan-out example gives a room's clients on all servers its messages in one order", async (t) => {
