@@ -1,4 +1,4 @@
-/** Searches every state of the model in models/, within small bounds, and shows that the search finds planted bugs. */
+/** Searches every state of the model in tests/models, within small bounds, and shows that the search finds planted bugs. */
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { execFileSync } from "node:child_process";
