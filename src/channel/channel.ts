@@ -48,6 +48,8 @@ export class Channel<const M extends Messages = Messages, const C extends Method
    *
    * const channel = new Channel({ bind: "127.0.0.1:7801", discovery: seeds(["127.0.0.1:7800"]) });
    * await channel.connect("shop", { signal: AbortSignal.timeout(30_000) });
+   * console.log(`${channel.view.members.length} in the group`);
+   * await channel.close();
    * ```
    *
    * @throws {MusterError} `address-in-use`, `bind-failed`, `insecure-bind`, `discovery-failed`, `state-failed`,

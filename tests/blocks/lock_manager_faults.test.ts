@@ -38,7 +38,8 @@ test("a holder that is cut off is told when its lease ends, and the majority wai
   await failure(sim, refused.done, "no-quorum");
   assert(!first.signal.aborted);
   assertEquals(await sim.run(next), [2, "lease-ended"]);
-  for (const attempt of [a.request("y", tokenOf), a.query()]) await failure(sim, attempt, "no-quorum");
+  await failure(sim, a.request("y", tokenOf), "no-quorum");
+  await failure(sim, a.query(), "no-quorum");
   await heal();
   assertEquals(await sim.run(a.request("x", tokenOf), { limit: 100 }), 3);
 });

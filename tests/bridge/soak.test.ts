@@ -8,12 +8,14 @@ import { runSeed } from "./soak/run.ts";
 for (const first of [1, 13]) {
   test(`the relay's guarantee holds under the faults of seeds ${first} to ${first + 11}`, async () => {
     let deliveries = 0;
-    for (const seed of ownSeeds(first, first + 11)) {
+    const seeds = [...ownSeeds(first, first + 11)];
+    for (const seed of seeds) {
       const { violations, counts } = await runSeed(seed);
       assert(violations.length === 0, describeFailure("bridge", seed, violations));
       deliveries += counts.deliveries;
     }
-    assert(deliveries > 1000, `only ${deliveries} messages were delivered`);
+    // A runtime has only its share of the twelve seeds.
+    assert(deliveries > 1000 * seeds.length / 12, `only ${deliveries} messages were delivered`);
   });
 }
 
