@@ -211,3 +211,10 @@ test("wrong options of users are refused at once", async () => {
     );
   }
 });
+
+test("revoke does not resolve when a gateway is lost before it has heard", async () => {
+  const { sim, site } = withUsers({}, false);
+  const [a] = await site.form("abc");
+  sim.partition(a);
+  await failure(sim, site.gateways.get("c")!.served.revoke("ann"), "timeout");
+});

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { assertEquals } from "@std/assert";
 import { BroadcastChannel, Counter, Leader, Lock, ReplicatedMap } from "../../src/blocks/mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
-import { join, together } from "../channel/group.ts";
+import { form, join, together } from "../channel/group.ts";
 import { Site } from "../edge/site.ts";
 import { takeCensus } from "./heap_census.ts";
 
@@ -95,6 +95,17 @@ test("members, observers, scopes, blocks, subscriptions, calls and edge clients 
     for (const churn of [members, scopes, blocks, subscriptionsAndCalls, edgeClients]) await churn(n);
   };
   assertEquals(await leftBehind(round, () => sim.advance(600_000)), []);
+});
+
+test("scopes leave nothing behind while no view changes", async () => {
+  const sim = new Simulator();
+  const [a] = await form(sim, "a");
+  const round = async (n: number) => {
+    const scope = a.scope(`room-${n}`);
+    await sim.run(scope.send("x", n));
+    scope.close();
+  };
+  assertEquals(await leftBehind(round, () => sim.advance(1000)), []);
 });
 
 test("the census notices a set that only grows", async () => {

@@ -80,9 +80,11 @@ export class Access {
     checkName("user", id);
     this.#revokeHere(id);
     const results = await this.#scope.send("revoke", id, { local: false, ack: "received" });
-    const late = results.find(({ status }) => status === "timeout");
+    // One that the group has lost may be alive, and still serve the user.
+    const late = results.find(({ status }) => status === "timeout" || status === "left");
     if (!late) return;
-    const message = `${late.member.name} has not confirmed the revocation within "timeouts.call": revoke again`;
+    const message =
+      `${late.member.name} has not confirmed the revocation, and may still serve that user: revoke again once it is back`;
     throw new MusterError("timeout", message, { delivered: "maybe" });
   }
 

@@ -163,6 +163,7 @@ export class States implements Feature, SendBarrier {
     if (!replica) return;
     this.replicas.delete(name);
     replica.close();
+    this.#changed.delete(replica);
     this.#noteProgress();
     this.#began(replica);
   }
