@@ -2,6 +2,7 @@ import { test } from "node:test";
 import { join as joinPath } from "node:path";
 import { pathToFileURL } from "node:url";
 import { assert, assertEquals } from "@std/assert";
+import { deferred } from "../../src/base/waiting.ts";
 import { LockManager } from "../../src/blocks/mod.ts";
 import { Channel } from "../../src/channel/channel.ts";
 import { RESIGN_MS } from "../../src/channel/resignation.ts";
@@ -244,4 +245,18 @@ test("members of the first release count towards no quorum of a manager, and the
   await isRefused(waiter.done);
   await sim.until(() => lock.signal.aborted, { limit: LEASE });
   assertEquals([lock.signal.reason.code, errors], ["lease-ended", []]);
+});
+
+test("a callback that outlives its connection does not release a lock of the next", async () => {
+  const { sim, channels, blocks: [a, b] } = await managed();
+  const gate = deferred();
+  const outliving = a.request("old", () => gate.promise).catch(() => {});
+  await sim.advance(100);
+  await sim.run(channels[0].disconnect());
+  await sim.run(channels[0].connect("test"));
+  await sim.run(hold(a, "x").granted);
+  gate.resolve();
+  await sim.run(outliving);
+  await sim.advance(100);
+  assertEquals(await sim.run(b.request("x", { ifAvailable: true }, (lock) => lock)), null);
 });

@@ -211,7 +211,8 @@ export class LockTableClient {
     request.state = "ended";
     request.unlisten?.();
     this.#granted.delete(request);
-    return this.#requests.delete(request.id);
+    // Ids start again with each connection, which a callback may outlive.
+    return this.#requests.get(request.id) === request && this.#requests.delete(request.id);
   }
 
   #release(id: number, done: () => void = () => {}): void {
