@@ -17,13 +17,15 @@ async function leftBehind(round: (n: number) => Promise<unknown>, rest: () => Pr
   const censusAfter = async (rounds: number) => {
     for (const end = n + rounds; n < end; n++) await round(n);
     await rest();
-    return await takeCensus();
+    // As text, so that a later census does not count the rows of an earlier one.
+    return await takeCensus().then((census) => JSON.stringify([...census]));
   };
-  // As text, so that the second census does not count its rows.
-  const before = JSON.stringify([...await censusAfter(WARM_UP_ROUNDS)]);
-  const after = await censusAfter(ROUNDS);
-  for (const [key, count] of JSON.parse(before)) after.set(key, (after.get(key) ?? 0) - count);
-  return [...after].filter(([, growth]) => growth >= ROUNDS / 2).map(([key, growth]) => `${growth} more: ${key}`);
+  const texts: string[] = [];
+  for (const rounds of [WARM_UP_ROUNDS, ROUNDS, ROUNDS]) texts.push(await censusAfter(rounds));
+  const [first, second, third] = texts.map((text) => new Map<string, number>(JSON.parse(text)));
+  // A leak grows all the time, whereas the runtime fills its own tables once.
+  const grew = (key: string, from, to) => (to.get(key) ?? 0) - (from.get(key) ?? 0) >= ROUNDS / 2;
+  return [...third.keys()].filter((key) => grew(key, first, second) && grew(key, second, third));
 }
 
 test("members, observers, scopes, blocks, subscriptions, calls and edge clients leave nothing behind", async () => {
@@ -109,7 +111,7 @@ test("scopes leave nothing behind while no view changes", async () => {
 });
 
 test("the census notices a set that only grows", async () => {
-  const names = new Set<string>();
-  const found = await leftBehind((n) => Promise.resolve(names.add(`name-${n}`)), () => Promise.resolve());
-  assertEquals([found, names.size], [[`${ROUNDS} more: entries in names`], WARM_UP_ROUNDS + ROUNDS]);
+  const onlyGrowing = new Set<string>();
+  const found = await leftBehind((n) => Promise.resolve(onlyGrowing.add(`name-${n}`)), () => Promise.resolve());
+  assertEquals([found, onlyGrowing.size], [["entries in onlyGrowing"], WARM_UP_ROUNDS + 2 * ROUNDS]);
 });
