@@ -13,7 +13,7 @@ const RANKS: Record<string, string[]> = {
   "src": [
     "base",
     "codec",
-    "wire http",
+    "wire http storage",
     "protocol",
     "discovery",
     "transport api",
@@ -42,7 +42,7 @@ const RUNTIME_GLOBALS = /^(Deno|Bun|process|Buffer|require|global|__dirname)$/;
 const OPTIONAL_GLOBAL = "src/codec/node_buffers.ts uses Buffer";
 /** What would keep a seed from replaying a run. The folders beneath the public API take these from the adapter. */
 const AMBIENT = /^(set(Timeout|Interval|Immediate)|performance|crypto|Date\.now|Math\.random|AbortSignal\.timeout)$/;
-const SIMULATED = /^src\/(codec|wire|protocol|transport|discovery|messaging|features|channel|blocks|chirp)\//;
+const SIMULATED = /^src\/(codec|wire|storage|protocol|transport|discovery|messaging|features|channel|blocks|chirp)\//;
 
 const { dependencies, peerDependencies } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
 const PACKAGES = Object.keys({ ...dependencies, ...peerDependencies });

@@ -29,6 +29,9 @@ export type ErrorCode =
   // Blocks
   | "lease-ended"
   | "excluded"
+  // Storage
+  | "storage-failed"
+  | "storage-invalid"
   // Sites
   | "relay-failed"
   // Configuration
