@@ -29,6 +29,7 @@ import { SHARE_VARIABLE } from "../tests/support/seeds.ts";
 const TEST_TIMEOUT_MS = 120_000;
 const JOB_TIMEOUT_MS = 20 * 60_000;
 const SLOWEST_SHOWN = 10;
+const LINES_SHOWN_AGAIN = 60;
 const SYSTEM = "tests/system/";
 /** The system tests that mostly build or compile, the longest first. */
 const COMPILING = ["package", "types", "api"].map((name) => `${SYSTEM}${name}.test.ts`);
@@ -50,6 +51,8 @@ interface Outcome {
   readonly tally: Record<"passed" | "failed" | "skipped", number>;
   readonly seconds: number;
   readonly secondsByFile: ReadonlyMap<string, number>;
+  /** The end of its output, where each runner lists what failed. */
+  readonly lastLines: string;
 }
 
 function usage(problem: string): never {
@@ -151,9 +154,10 @@ async function execute(job: Job, prefix: readonly string[], isOnlyJob: boolean):
     child.on("error", done).on("exit", (code, signal) => done(code ?? signal))
   );
   const seconds = (performance.now() - startedMs) / 1000;
+  const printed = output === "inherit" ? "" : readFileSync(log, "utf8").trimEnd();
   if (output !== "inherit") {
     closeSync(output);
-    console.log(`\n=== ${job.group}: ${job.name} ===\n${readFileSync(log, "utf8").trimEnd()}`);
+    console.log(`\n=== ${job.group}: ${job.name} ===\n${printed}`);
   }
   const { tally, secondsByFile } = readReport(existsSync(report) ? readFileSync(report, "utf8") : "");
   rmSync(folder, { recursive: true });
@@ -166,6 +170,7 @@ async function execute(job: Job, prefix: readonly string[], isOnlyJob: boolean):
     job,
     tally,
     seconds,
+    lastLines: printed.split("\n").slice(-LINES_SHOWN_AGAIN).join("\n"),
     secondsByFile: secondsByFile.size > 0 ? secondsByFile : new Map([[job.name, seconds]]),
   };
 }
@@ -174,6 +179,12 @@ function summarize(outcomes: readonly Outcome[], seconds: number): void {
   const times = outcomes.flatMap(({ job, secondsByFile }) =>
     [...secondsByFile].map(([file, seconds]) => ({ group: job.group, file, seconds }))
   );
+  // A log that is cut short keeps its end.
+  for (const { job, tally, lastLines } of outcomes) {
+    if (tally.failed > 0 && lastLines) {
+      console.log(`\n=== The end of ${job.group}: ${job.name}, again ===\n${lastLines}`);
+    }
+  }
   console.log("\nThe slowest:");
   for (const { group, file, seconds } of times.sort((a, b) => b.seconds - a.seconds).slice(0, SLOWEST_SHOWN)) {
     console.log(`${seconds.toFixed(1).padStart(7)} s  ${group.padEnd(7)} ${file}`);
