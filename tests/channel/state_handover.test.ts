@@ -1,9 +1,11 @@
 /** What waits for a state transfer, and what a joiner is told when it cannot have one. */
 import { test } from "node:test";
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { z } from "zod";
 import { ReplicatedMap } from "../../src/blocks/mod.ts";
 import { Simulator } from "../../src/testing/mod.ts";
-import { form, join } from "./group.ts";
+import { framesOf } from "../testing/soak/frames.ts";
+import { form, join, together } from "./group.ts";
 
 const ENTRIES = 200;
 
@@ -102,4 +104,31 @@ test("a state's own set may flush", async () => {
   scope.state("n", { get: () => held, set: (value) => reader.flush().then(() => held = value) });
   await sim.run(scope.ready());
   assertEquals(held, 7);
+});
+
+test("a joiner that is cut off before all have reported begins its state alone, not in the group's view", async () => {
+  const sim = new Simulator({ network: { delay: 5 } });
+  const [a, b, joiner] = ["a", "b", "joiner"].map((name) => {
+    const channel = sim.channel({ name, messages: { add: z.string() } });
+    const member = { channel, list: [], errors: [] };
+    channel.state("list", { get: () => member.list, set: (list) => member.list = list });
+    channel.on("add", ({ data }) => void member.list.push(data));
+    channel.watch("error", (error) => member.errors.push(error));
+    return member;
+  });
+  await join(sim, a.channel, b.channel);
+  await sim.run(a.channel.send("add", "first", { ack: "handled" }));
+  let installed = false;
+  sim.filter((packet) => void (installed ||= framesOf(packet).some(({ type }) => type === "install")));
+  const connected = joiner.channel.connect("test");
+  await sim.until(() => installed);
+  sim.block(b.channel, joiner.channel);
+  await sim.run(a.channel.send("add", "second"));
+  await sim.advance(20);
+  sim.partition([a.channel, b.channel], [joiner.channel]);
+  await sim.run(connected);
+  assertEquals([joiner.channel.view.members.length, joiner.list, codesOf(joiner)], [1, [], ["state-failed"]]);
+  sim.heal();
+  await together(sim, a.channel, b.channel, joiner.channel);
+  await sim.until(() => joiner.list.length === 2);
 });

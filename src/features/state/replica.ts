@@ -66,8 +66,8 @@ export class Replica implements ScopeState {
   #closed = false;
   #avoid: readonly string[] = [];
   #lastError: MusterError | undefined;
-  /** Whether a transfer of a group's copy has failed since this one was last current. */
-  #missedCopy = false;
+  /** Why it has failed to get a group's copy since it was last current. */
+  #missedCopy: string | undefined;
   /** How often it has given up since then. */
   #failures = 0;
   #cancelTimer = (): void => {};
@@ -267,6 +267,7 @@ export class Replica implements ScopeState {
     const { assignment, excluded } = decision;
     this.#period = decision.period;
     this.log.status.legacy = decision.legacy;
+    this.#missedCopy ??= decision.deserted;
     const isVoid = excluded !== undefined || assignment.postponed ||
       (assignment.buildsOnOwn && this.#state !== "current");
     if ((assignment.replace || isVoid) && this.#state === "current") this.#state = "stale";
@@ -297,7 +298,7 @@ export class Replica implements ScopeState {
     if (failure?.provider) {
       this.#host.logger.warn(failure.error.message);
       this.#lastError = failure.error;
-      this.#missedCopy ||= replace && !founding;
+      if (replace && !founding) this.#missedCopy = failure.error.message;
       if (!failure.provider.gone) this.#avoid = [...this.#avoid, failure.provider.member.id];
     } else {
       this.#requests.settle((request) => step.requests.includes(request), failure?.error);
@@ -314,11 +315,10 @@ export class Replica implements ScopeState {
 
   #becomeCurrent({ names }: Step, decision: Decision): void {
     const { registry, block } = this;
-    const lostGroup = decision.founding && this.#missedCopy ? this.#lastError?.message : undefined;
-    const deserted = lostGroup ?? (decision.founding ? decision.deserted : undefined);
+    const deserted = decision.founding ? this.#missedCopy : undefined;
     this.#state = "current";
     this.#begun = true;
-    this.#missedCopy = false;
+    this.#missedCopy = undefined;
     this.#failures = 0;
     if (decision.assignment.lost) this.expectsUpdate = false;
     decision.replaced?.();

@@ -17,7 +17,7 @@ import { awaitedHolders, type CutMember, type Holder } from "./copies.ts";
 import { Exchange, type ExchangeMessage } from "./exchange.ts";
 import type { HistoryAges } from "./history.ts";
 import type { Offers } from "./offers.ts";
-import { type Contribution, planScope, type ScopePlan } from "./plan.ts";
+import { type Contribution, KEEP, planScope, type ScopePlan } from "./plan.ts";
 import type { Replica } from "./replica.ts";
 import { type CopyReport, decodeReport, type EncodedReport } from "./report.ts";
 import { joinSlices } from "./slices.ts";
@@ -222,17 +222,19 @@ export class Settlement implements Checkpoint {
     planned?.resolve();
     if (!own) return replica.decide(step, null);
     const plan = planScope(holders, { key: period.key, quorum, ages, newHistory: histories?.[0] === cut.ballot });
-    this.#offer(replica, step, holders, plan, period.key);
+    // A voter that was lost may have a copy, and apply this view's updates to it. The cut that lost it founds anew.
+    const postponed = plan.founding && votersIn(participants) < votersIn(this.#facts.participants);
+    if (!postponed) this.#offer(replica, step, holders, plan, period.key);
     // A late report that was not awaited has asked for nothing.
     if (own.report.state === "busy") { for (const request of step.requests.splice(0)) request.taken = false; }
     replica.decide(step, {
       scope,
       epoch: period.key,
       period,
-      assignment: plan.assignmentOf(own),
+      assignment: postponed ? { ...KEEP, postponed } : plan.assignmentOf(own),
       legacy: false,
       founding: plan.founding,
-      deserted: plan.founding ? this.#desertion(participants) : undefined,
+      deserted: postponed ? this.#desertion(participants) : undefined,
       winner: plan.ancestries?.winner,
       result: (ancestry) => plan.ancestries?.result ?? ancestry,
       peerOf: (id) => peers.get(id)!,
@@ -273,6 +275,10 @@ export class Settlement implements Checkpoint {
     const lost = remaining.some(isRunning) ? undefined : this.#facts.participants.find(isRunning);
     return lost && `${lost.name} left before it had handed over its state`;
   }
+}
+
+function votersIn(members: readonly CutMember[]): number {
+  return members.filter(({ observer }) => !observer).length;
 }
 
 /** The epoch that a cut begins, if nobody is lost before it is settled. */

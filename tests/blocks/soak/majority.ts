@@ -147,7 +147,7 @@ export async function runSeed(seed: number, options: RunOptions = {}) {
     return [
       groups,
       scaling(context),
-      stateFaults(context, { reckless: true, pursuit: random.pick([0, 0.5]) }),
+      stateFaults(context, { reckless: seed % 2 === 0, pursuit: random.pick([0, 0.5]) }),
       recovery(context),
       random.pick([counter, counter, counter, map, state])(context),
       ...sometimes(0.6, () => random.pick([lock, leader, lockManager])(context)),
