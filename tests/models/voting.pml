@@ -117,12 +117,16 @@ inline elect(members, leaving) {
   :: !is_majority(current, voters[known], oldest[known]) -> voters[rounds] = voters[known]; oldest[rounds] = oldest[known]
   :: else ->
     if
+    :: kept && is_majority(current, kept, lowest(kept)) -> voters[rounds] = kept; oldest[rounds] = lowest(kept)
     :: kept && is_majority(current, kept, first) -> voters[rounds] = kept; oldest[rounds] = first
     :: else -> voters[rounds] = grown; oldest[rounds] = oldest[known]
     fi
   fi;
-  since[rounds] = (voters[rounds] == voters[known] -> since[known] : rounds);
-  before[rounds] = (voters[rounds] == voters[known] -> before[known] : known)
+  if
+  :: voters[rounds] == voters[known] && oldest[rounds] == oldest[known] ->
+    since[rounds] = since[known]; before[rounds] = before[known]
+  :: else -> since[rounds] = rounds; before[rounds] = known
+  fi
 }
 
 /* What a round decides, before anybody is ready for it. */

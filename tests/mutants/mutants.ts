@@ -117,7 +117,12 @@ const MAJORITY = [
     "a voter votes in a succession that it has left": ["vote?.record?.origin === origin);", "vote !== undefined);"],
     "an absent voter says that an attempt never began": ["absent?.includes(member.id) || ", ""],
     "voters change while most are behind": ["!isUpToDate(last.voters) ? last.voters : ", ""],
-    "leavers hand the vote to those that are behind": ["isUpToDate(kept) ? kept", "kept.length > 0 ? kept"],
+    "leavers hand the vote to those that are behind": [
+      "kept].find(isUpToDate)",
+      "kept].find(({ length }) => length > 0)",
+    ],
+    "a tie goes to the voter that caught up first": ["[inViewOrder, kept]", "[kept]"],
+    "another first voter is no change": [" && voters[0][0] === last.voters[0][0]", ""],
     "a member that the voters had lost starts anew": ["vote?.veteran && ", "false && "],
   }),
   ...of("protocol/membership/voting", "channel/majority_schedules", {
@@ -211,6 +216,12 @@ const TRANSFER = [
   }),
   ...of("features/state/copies", "state/plan", {
     "equal digests spare a transfer, whatever the ancestry": [" && areEqualAncestries(a.ancestry, b.ancestry)", ""],
+  }),
+  ...of("features/state/settlement", "channel/state_handover", {
+    "a state is founded at a cut that has lost a voter": [
+      "const postponed = plan.founding &&",
+      "const postponed = false &&",
+    ],
   }),
   ...of("features/state/exchange", "state/exchange", {
     "an exchange ends with the first reports": [

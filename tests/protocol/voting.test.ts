@@ -34,6 +34,13 @@ test("the voters stay as they are until most of them have caught up", () => {
   assertEquals(votersAfter(report("a", record), report("b", record, { caughtUp: false })), "abc");
 });
 
+test("a tie goes to the voter that is first in the view, once it has caught up", () => {
+  const record = recordOf(electorate(2, "ba"));
+  const { next } = countVotes(ballot(9), [report("a", record), report("b", record)]);
+  assertEquals([next.voters, next.before?.voters], [electorate(9, "ab").voters, record.last.voters]);
+  assertEquals(votersAfter(report("a", record, { caughtUp: false }), report("b", record)), "ba");
+});
+
 test("leavers stay voters while those that are behind would be a majority of the rest", () => {
   const record = recordOf(electorate(2, "abc"));
   const leavers = ["a", "b"].map((name) => report(name, record, { leaving: true }));

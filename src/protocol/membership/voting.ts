@@ -117,6 +117,9 @@ function quorumSide(record: VotingRecord, members: readonly SignedReport[]): Sig
  * had a majority in which nobody has caught up. Nothing changes until most of the present voters have caught up, since
  * `before` can name only one set of voters to fall back on.
  * A newcomer has not caught up while it lacks a block that a majority could have written to.
+ *
+ * The first voter decides a tie. Voters take the view's order, so that it is the member that users see as the oldest,
+ * whichever caught up first. The same voters with another first have other majorities, so that too is a change.
  */
 function elect(
   ballot: Ballot,
@@ -135,8 +138,10 @@ function elect(
   const grown = [...last.voters, ...members.map(voterOf).filter(([id]) => isNew(id))].slice(0, 2 * WIRE_LIMITS.members);
   const kept = grown.filter(([id]) => staying.has(id));
   const isUpToDate = (voters: readonly Voter[]): boolean => isMajority(voters, ([id]) => current.has(id));
-  const voters = !isUpToDate(last.voters) ? last.voters : isUpToDate(kept) ? kept : grown;
-  const isSame = voters.length === last.voters.length && voters.every(([id]) => wasVoter(id));
+  const inViewOrder = members.map(voterOf).filter(([id]) => kept.some(([voter]) => voter === id));
+  const voters = !isUpToDate(last.voters) ? last.voters : [inViewOrder, kept].find(isUpToDate) ?? grown;
+  const isSame = voters.length === last.voters.length && voters[0][0] === last.voters[0][0] &&
+    voters.every(([id]) => wasVoter(id));
   const before = isSame ? last.before : { ballot, voters: last.voters };
   const absent = voters.flatMap(([id]) => members.some(({ member }) => member.id === id) ? [] : id);
   const final = kept.length === 0 && (staying.size === 0 || last.final === true);
