@@ -49,6 +49,8 @@ export interface Stats {
   waitingFor: string[];
   /** The ids of the last 16 members that this one has evicted. */
   evicted: string[];
+  /** In a primary view under `quorum: "majority"`: the ids of the members whose votes count. The first decides a tie. */
+  voters?: string[];
   /** Present while there are any. */
   topics?: TopicStats;
   /** Present once a member of the group has run a bridge. */

@@ -94,7 +94,7 @@ export class Session implements TransportHandlers {
     driver.wake();
   }
 
-  stats(): Pick<Stats, "queues" | "waitingFor" | "topics" | "relay"> {
+  stats(): Pick<Stats, "queues" | "waitingFor" | "voters" | "topics" | "relay"> {
     const { outbox, credit } = this.#parts;
     const { waitingSends, waitingBytes, waitingFor, windows } = outbox;
     const queues = {
@@ -107,7 +107,14 @@ export class Session implements TransportHandlers {
     };
     const relay = this.features.sites.stats();
     const topics = this.features.topics.stats();
-    return { queues, waitingFor, ...topics.subscribed + topics.known > 0 && { topics }, ...relay && { relay } };
+    const voters = [...this.roster.majority?.voters ?? []];
+    return {
+      queues,
+      waitingFor,
+      ...voters.length > 0 && { voters },
+      ...topics.subscribed + topics.known > 0 && { topics },
+      ...relay && { relay },
+    };
   }
 
   openScope(registry: ScopeRegistry): void {

@@ -4,7 +4,7 @@ import type { Load, Setup } from "./member.ts";
 import { MemberProcess } from "./member_process.ts";
 
 /** How long any condition may take. It only bounds a failure, so it leaves room for a very busy machine. */
-const WAIT_MS = 40_000;
+export const WAIT_MS = 40_000;
 
 export const SECRET = "only-for-tests-7Qm2xVb9Lk4Zr8Tn1Wc6Hy3Jd5Fs0Pa";
 

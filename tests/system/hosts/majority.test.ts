@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { RUNTIMES } from "../../support/runtimes.ts";
 import { append, read } from "../release/journal.ts";
 import { checkBlocks } from "./block_checks.ts";
-import { groupFor, SECRET as secret } from "./group.ts";
+import { groupFor, SECRET as secret, WAIT_MS } from "./group.ts";
 import { type Host, lanFor, skipWithoutLan } from "./lan.ts";
 import type { MemberProcess } from "./member_process.ts";
 
@@ -59,9 +59,20 @@ test("a group goes from 3 to 9 to 2 under writes, and one side of a split writes
     });
   }
 
+  /** A newcomer can write a moment before the cut that gives it a vote. */
+  async function allVote(): Promise<void> {
+    const deadline = performance.now() + WAIT_MS;
+    for (const member of group.running) {
+      while (`${(await member.ask("stats")).voters}` !== `${member.view!.members}`) {
+        assert(performance.now() < deadline, `The voters at ${member.name} are not the members of its view\n${group}`);
+      }
+    }
+  }
+
   /** Cuts off this many members: the oldest, or of two the younger. */
   async function split(count: number): Promise<void> {
     await outcomes(group.running);
+    await allVote();
     const byAge = group.running[0].view!.members.map((id) => group.running.find((member) => member.id === id)!);
     if (byAge.length === 2) byAge.reverse();
     const sides = [byAge.slice(count), byAge.slice(0, count)];
