@@ -23,3 +23,5 @@ export type { ProbeMessages, ProbeOptions, RecorderOptions } from "./recorder.ts
 export { checkLinearizable } from "./linearizability/check.ts";
 export type { LinearizabilityOptions, LinearizabilityResult } from "./linearizability/check.ts";
 export type { RecordedOperation } from "./linearizability/operation.ts";
+export { SimulatedStorage } from "./storage.ts";
+export type { StorageFaults } from "./storage.ts";
