@@ -21,14 +21,14 @@ const known = (channels) => channels.map((channel) => channel.stats().topics?.kn
 const count = (length) => Array.from({ length }, (_, n) => n);
 
 test("a payload arrives the same at every subscriber, Dates intact, and nothing is sent to other members", async () => {
-  const { sim, channels, blocks: [a, b], settle } = await stage("abc", (channel) => pubSub(channel));
+  const { sim, channels, blocks: [a, b] } = await stage("abc", (channel) => pubSub(channel));
   const heard = [];
   for (const engine of [a, b]) await sim.run(engine.subscribe("said", (payload) => heard.push(payload)));
   channels[2].resetStats();
   const kept = { at: new Date(5), tags: new Set([new Date(6)]), big: 2n ** 70n, bytes: Buffer.from([1]), none: null };
   const row = { toJSON: () => ({ created: new Date(7) }) };
   await sim.run(a.publish("said", { ...kept, row, url: new URL("http://example.invalid/"), save() {} }));
-  await settle();
+  await sim.advance(100);
   const expected = { ...kept, row: { created: new Date(7) }, url: "http://example.invalid/" };
   assertEquals(heard, [expected, expected]);
   assertInstanceOf(heard[1].bytes, Buffer);
