@@ -51,6 +51,8 @@ export interface Stats {
   evicted: string[];
   /** In a primary view under `quorum: "majority"`: the ids of the members whose votes count. The first decides a tie. */
   voters?: string[];
+  /** What scopes count through `reportCounts`, by their names. Present while any does. */
+  scopes?: Record<string, Readonly<Record<string, number>>>;
   /** Present while there are any. */
   topics?: TopicStats;
   /** Present once a member of the group has run a bridge. */

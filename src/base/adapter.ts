@@ -51,6 +51,8 @@ export interface Clock {
   after(delayMs: number, callback: () => void): () => void;
   /** Runs `callback` as soon as pending promises and ready sockets have had their turn, without a timer's delay. */
   defer(callback: () => void): void;
+  /** Milliseconds since 1970, for times that are stored. Default `Date.now`. */
+  wallTime?(): number;
 }
 
 /** A host name or IP address (IPv6 without brackets), and a port. */

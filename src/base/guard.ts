@@ -36,7 +36,11 @@ export function guardTimers(clock: Pick<Clock, "now" | "after">, fail: Fail): Pi
 
 /** The same clock, with every callback guarded. */
 export function guardClock(clock: Clock, fail: Fail): Clock {
-  return { ...guardTimers(clock, fail), defer: (callback) => clock.defer(guardCallback(callback, fail)) };
+  return {
+    ...guardTimers(clock, fail),
+    defer: (callback) => clock.defer(guardCallback(callback, fail)),
+    wallTime: clock.wallTime?.bind(clock),
+  };
 }
 
 /** The same adapter, with every callback of its clock and its sockets guarded. */

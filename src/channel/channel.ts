@@ -31,11 +31,6 @@ export class Channel<const M extends Messages = Messages, const C extends Method
     lifecycles.set(this, lifecycle);
   }
 
-  /** The name of the cluster, from `connect` until `disconnect`. */
-  get cluster(): string | undefined {
-    return this.#lifecycle.cluster;
-  }
-
   /**
    * Joins the cluster of this name, or founds it when nobody answers. Resolves once in a view, with the states that
    * were declared before it.
@@ -114,10 +109,16 @@ export class Channel<const M extends Messages = Messages, const C extends Method
 
   /** A snapshot of the counters and queues. */
   stats(): Stats {
-    const { meter, session, settings } = this.#lifecycle;
+    const { meter, session, settings, registries } = this.#lifecycle;
     const counters = meter.read();
     const layers = { ...Object.fromEntries(settings.layers.map(({ name }) => [name, {}])), ...counters.layers };
-    return { ...counters, layers, ...session?.stats() ?? { queues: { ...NO_QUEUES }, waitingFor: [] } };
+    const scopes = [...registries.values()].flatMap(({ name, counts }) => counts ? [[name.slice(1), counts()]] : []);
+    return {
+      ...counters,
+      layers,
+      ...session?.stats() ?? { queues: { ...NO_QUEUES }, waitingFor: [] },
+      ...scopes.length > 0 && { scopes: Object.fromEntries(scopes) },
+    };
   }
 
   /** Sets the counters to zero. Those under `relay` belong to the bridge, and run on. */

@@ -15,6 +15,7 @@ import { openTransport } from "../transport/open.ts";
 import type { Transport } from "../transport/transport.ts";
 import { clusterTagOf } from "../wire/frame.ts";
 import { DiscoveryRunner } from "./discovery_runner.ts";
+import { runLeaveHooks } from "./leave_hooks.ts";
 import { resignBlocks } from "./resignation.ts";
 import { Session } from "./session.ts";
 import type { Settings } from "./settings.ts";
@@ -157,8 +158,12 @@ export class Lifecycle {
       connection.ending.resolve(reason);
       session?.leave(reason);
     };
-    if (session) resignBlocks(this.registries.values(), this.adapter!.clock, leave);
-    else leave();
+    if (session) {
+      const { clock } = this.adapter!;
+      // The hooks come first, since what they wait for may need a lock.
+      const resign = (): void => resignBlocks(this.registries.values(), clock, leave);
+      runLeaveHooks(this.registries.values(), clock, this.settings.timeouts.leave, resign);
+    } else leave();
     return connection.ended.promise;
   }
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { ChannelEvent, Watchable } from "../api/events.ts";
+import type { ChannelEvent, Discard, Watchable } from "../api/events.ts";
 import { InvalidValueError } from "../api/invalid_value.ts";
 import type { Member, View } from "../api/member.ts";
 import type {
@@ -13,7 +13,7 @@ import type {
   SubscribeOptions,
   WaitOptions,
 } from "../api/message.ts";
-import type { ScopeOptions } from "../api/options.ts";
+import type { ScopeOptions, Timeouts } from "../api/options.ts";
 import type { InputOf, Messages, Methods, OutputOf } from "../api/schema.ts";
 import type { FetchStateOptions, StreamState, ValueState } from "../api/state.ts";
 import type { Clock } from "../base/adapter.ts";
@@ -87,6 +87,16 @@ export abstract class ScopeBase<M extends Messages = Messages, C extends Methods
     const { clock } = this.#lifecycle;
     if (!clock) throw this.#lifecycle.unavailable(this.#registry);
     return clock;
+  }
+
+  /** The name of the cluster, from `connect` until `disconnect`. */
+  get cluster(): string | undefined {
+    return this.#lifecycle.cluster;
+  }
+
+  /** The channel's timeouts, with the defaults filled in. */
+  get timeouts(): Timeouts {
+    return this.#lifecycle.settings.timeouts;
   }
 
   /** Sends a message, and resolves with one result for each receiver once they have acknowledged it. */
@@ -223,6 +233,29 @@ export abstract class ScopeBase<M extends Messages = Messages, C extends Methods
     const entry = { kind, watcher };
     this.#registry.watchers.add(entry);
     return () => void this.#registry.watchers.delete(entry);
+  }
+
+  /**
+   * Has `close` and `disconnect` run `hook` first, while this member can still send, call and answer. Returns the
+   * function that removes the hook.
+   *
+   * All hooks run together, for at most `timeouts.leave`, and then their `signal` aborts. One that throws or is late
+   * raises an `error` event, and the member leaves all the same. A hook must not await `close` or `disconnect`.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * channel.beforeLeave((signal) => channel.send("goodbye", null, { ack: "handled", signal }));
+   * ```
+   */
+  beforeLeave(hook: (signal: AbortSignal) => unknown): () => void {
+    checkFunction("A hook", hook);
+    const entry = { hook };
+    const hooks = this.#registry.leaveHooks ??= new Set();
+    hooks.add(entry);
+    return () => void hooks.delete(entry);
   }
 
   /** Yields messages and events in one order, from now until `close`. Unread messages hold back their senders. */
@@ -453,25 +486,52 @@ export abstract class ScopeBase<M extends Messages = Messages, C extends Methods
 
 /** A namespace within a channel, for a library or a building block. `channel.scope` makes one. */
 export class Scope<M extends Messages = Messages, C extends Methods = Methods> extends ScopeBase<M, C> {
-  readonly #release: () => void;
-  readonly #report: (error: MusterError) => void;
+  readonly #lifecycle: Lifecycle;
+  readonly #registry: ScopeRegistry;
 
   /** @internal */
   constructor(lifecycle: Lifecycle, registry: ScopeRegistry) {
     super(lifecycle, registry);
-    this.#release = () => lifecycle.release(registry);
-    this.#report = (error) =>
-      registry.raise(error instanceof InvalidValueError ? { kind: "invalid", error } : { kind: "error", error });
+    this.#lifecycle = lifecycle;
+    this.#registry = registry;
+  }
+
+  /** Its name, behind those of the scopes that it is inside, with a slash after each. */
+  get name(): string {
+    return this.#registry.name.slice(1);
+  }
+
+  /**
+   * Asks the members of the view which of them have this scope open, and resolves with those, in the view's order. One
+   * of Muster's first release cannot say, and is left out.
+   *
+   * @throws {MusterError} `timeout` if a member does not answer, `aborted`, `not-connected` or `closed`.
+   */
+  async members(options: Pick<CallOptions, "timeout" | "signal"> = {}): Promise<Member[]> {
+    checkKeys(options, ["timeout", "signal"], "members");
+    return await this.#lifecycle.usable(this.#registry).features.calls.membersWith(this.#registry.name, options);
   }
 
   /** Raises `error` here and on the channel, for a library's failure that no promise is waiting for. */
   report(error: MusterError): void {
-    this.#report(error);
+    this.#registry.raise(error instanceof InvalidValueError ? { kind: "invalid", error } : { kind: "error", error });
+  }
+
+  /** Raises `discarded` here and on the channel, for what a library has dropped by rules of its own. */
+  reportDiscard({ state, block, updates, keys, value }: Omit<Discard, "scope">): void {
+    const scope = this.#registry.parent!.name.slice(1);
+    this.#registry.raise({ kind: "discarded", state, block, scope, updates, keys, value });
+  }
+
+  /** Has the channel's `stats()` call `read`, and give its result under `scopes`. It replaces an earlier function. */
+  reportCounts(read: () => Readonly<Record<string, number>>): void {
+    checkFunction("The argument of reportCounts", read);
+    this.#registry.counts = read;
   }
 
   /** Stops delivery to this scope and those inside it, and frees its name. Idempotent. */
   close(): void {
-    this.#release();
+    this.#lifecycle.release(this.#registry);
   }
 
   /** Closes the scope. */

@@ -7,6 +7,8 @@ import type { Machine, Network } from "./network.ts";
 const DEFER_MS = 0.02;
 /** Real timers are no finer. */
 const MIN_TIMER_MS = 1;
+/** Midnight before 1 January 2030, so that a seed replays on any day. */
+const START_OF_WALL_TIME = 1_893_456_000_000;
 
 /** Something that the kernel takes back when its program dies. */
 export interface Resource {
@@ -32,6 +34,7 @@ export class Program {
       now: () => epochMs + network.timeline.nowMs,
       after: (delayMs, callback) => this.#startTimer(delayMs > MIN_TIMER_MS ? delayMs : MIN_TIMER_MS, callback),
       defer: (callback) => this.soon(callback, DEFER_MS),
+      wallTime: () => START_OF_WALL_TIME + network.timeline.nowMs,
     };
   }
 

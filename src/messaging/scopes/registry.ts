@@ -61,6 +61,9 @@ export class ScopeRegistry {
   streams: readonly EventStream[] = [];
   /** They see each message before its handlers, and count as none. */
   taps: readonly Tap[] = [];
+  /** What `beforeLeave` and `reportCounts` were given. Most scopes have neither. */
+  leaveHooks: Set<{ readonly hook: (signal: AbortSignal) => unknown }> | undefined;
+  counts: (() => Readonly<Record<string, number>>) | undefined;
   /** The view last dispatched here. */
   view: View | undefined;
   closed = false;
