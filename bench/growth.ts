@@ -32,6 +32,8 @@ async function costsAt(size: number): Promise<Record<string, Cost>> {
   await sim.advance(AFTERMATH_MS);
   const join = await briefly(async () => members.push(...await crowd.add(1, founders)));
   const multicast = await briefly(() => sim.run(members[1].send("note", new Uint8Array(100))));
+  // Receivers ask once more whether they may forget the multicast.
+  await sim.advance(2000);
   const heartbeats = await costOf(members, () => sim.advance(1000));
   const crash = await briefly(() => {
     sim.crash(members.shift()!);

@@ -191,7 +191,7 @@ export class Core {
     if (this.#departure) return;
     this.#calmUntil = 0;
     this.#neighbours.book.refused(address);
-    this.#detector.condemnAt(address, now);
+    this.#detector.refused(address);
     this.#membership.lose((contact) => contact.address === address);
   }
 
@@ -233,9 +233,11 @@ export class Core {
   #review(): void {
     const context = this.#context;
     const { now, settings } = context;
-    if (this.#detector.poll()) {
+    this.#reviewWatchList();
+    while (this.#detector.poll()) {
       this.#accused = true;
       context.noteTrouble();
+      this.#reviewWatchList();
     }
     this.#membership.poll();
     const { wantsRound } = this.#membership;
@@ -254,6 +256,16 @@ export class Core {
       this.#probeAt = now + settings.heartbeatMs;
     }
     this.#calmUntil = Math.min(context.deadline, now + CALM_MS);
+  }
+
+  #reviewWatchList(): void {
+    const { watchList } = this.#detector;
+    if (!watchList) return;
+    const traffic = this.#traffic;
+    const needsRound = traffic.multicast.frozen || this.#membership.wantsRound;
+    const dealings = { leader: this.#detector.leader, needsRound, waitsFor: (id: string) => traffic.waitsFor(id) };
+    for (const id of watchList.review(dealings)) traffic.ask(id);
+    traffic.limitHeartbeats((id) => watchList.informs(id));
   }
 
   #probeMemberAt(address: string): void {

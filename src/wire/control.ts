@@ -11,7 +11,7 @@ import { type Vote, voteSchema, type VotingOutcome, votingOutcomeSchema } from "
  * What this release can do. A rule that is new in a revision applies once every member that it concerns has that one.
  *
  * 1. Copies of states are ranked by their ancestry, which members exchange after a cut.
- * 2. Topics.
+ * 2. Topics. In a large view, heartbeats go only to a few watchers.
  */
 export const REVISION = 2;
 

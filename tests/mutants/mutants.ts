@@ -87,6 +87,22 @@ const STREAMS = [
   }),
 ];
 
+const WATCHERS = [
+  ...of("protocol/detection/watchers", "scenarios/watchers", {
+    "a member of the release is left without heartbeats": ["revision < 2", "revision < 0"],
+  }),
+  ...of("protocol/detection/watch_list", "scenarios/watchers", {
+    "a watcher warns nobody": ["this.#warnsAll || ", ""],
+    "a warning is ignored": ["warnedOf.has(id) || ", ""],
+    "a sender does not listen for those that it waits for": [" || waitsFor(id)", ""],
+    "anybody's refusal is a verdict": ["return this.#watchesAll || this.#watchers.has(id)", "return true"],
+    "a member that is cut off waits anew for each": ["this.#cutOff || ", ""],
+  }),
+  ...of("protocol/detection/failure_detector", "scenarios/watchers", {
+    "a member that is unwell accuses as quickly": [" + patienceMs", ""],
+  }),
+];
+
 const QUORUM = [
   ...of("protocol/streams/multicast", "protocol/streams", {
     "observers count towards the order's quorum": ["!members[rank].observer", "members[rank]"],
@@ -360,6 +376,7 @@ const EDGE = [
 
 export const MUTANTS: readonly Mutant[] = [
   MEMBERSHIP,
+  WATCHERS,
   ORDER,
   STREAMS,
   QUORUM,

@@ -1,10 +1,11 @@
+import { ciphers } from "../../adapters/ciphers.ts";
 import type { ChannelOptions } from "../../src/api/options.ts";
 import type { Channel } from "../../src/channel/channel.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 
 /** Many simulated members, with no record of what each does. */
 export class Crowd {
-  readonly sim: Simulator = new Simulator({ network: { splitting: 0 } });
+  readonly sim: Simulator = new Simulator({ network: { splitting: 0 }, ciphers });
   readonly #options: ChannelOptions;
 
   constructor(options: ChannelOptions = {}) {

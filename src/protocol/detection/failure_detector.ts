@@ -2,47 +2,48 @@
 import type { Ballot } from "../../wire/ballot.ts";
 import type { EpochSide, Gossip, MemberInfo } from "../../wire/control.ts";
 import type { Context } from "../common/context.ts";
+import { type Health, isQuiet, silentSince, type Verdict } from "./health.ts";
+import { WatchList } from "./watch_list.ts";
+import { watchersOf } from "./watchers.ts";
 
-/**
- * Why a member is out for good. `departed`: it moved on to a view without us. `unresponsive`: it is heard, but takes
- * no part in our view change.
- */
-export type Verdict = "left" | "crashed" | "departed" | "unresponsive";
-
-interface Health {
-  readonly info: MemberInfo;
-  heardAt: number;
-  verdict?: Verdict;
-  /** Silent for the whole timeout. Unlike a verdict, it is withdrawn when the member is heard. */
-  suspected: boolean;
-  /** Whether the application has been told. */
-  announced: boolean;
-  /** What it last said of the others. */
-  gossip?: Gossip;
-  /** When the link to it was last reported as quiet. */
-  reportedAt?: number;
-}
+/** What a member's own lateness adds to its timeout wears off over this many times as long. */
+const RECOVERY = 4;
 
 export class FailureDetector {
   readonly #context: Context;
   readonly #members = new Map<string, Health>();
   #accused = false;
+  #watchList: WatchList | undefined;
+  #unwellUntil = -Infinity;
 
   constructor(context: Context) {
     this.#context = context;
+  }
+
+  /** Present in a view that is too large for all to watch all. */
+  get watchList(): WatchList | undefined {
+    return this.#watchList;
+  }
+
+  /** The first member that this one believes alive. */
+  get leader(): string {
+    return this.#context.epoch.members.find(({ id }) => this.isHealthy(id))!.id;
   }
 
   /** Starts the context's new epoch. Only what is known of the members of `side` is kept. */
   enter(side: EpochSide): void {
     const { epoch, self, now } = this.#context;
     const stayed = new Set(side.members);
+    const watchers = watchersOf(self.id, epoch.members);
+    this.#watchList = watchers && new WatchList(this.#context, this.#members, watchers);
     for (const id of this.#members.keys()) if (!stayed.has(id)) this.#members.delete(id);
     for (const info of epoch.members) {
       if (info.id === self.id) continue;
       const before = this.#members.get(info.id);
       const verdict = before?.verdict === "left" || before?.verdict === "crashed" ? before.verdict : undefined;
       const health = before ?? { heardAt: now, suspected: false, announced: false };
-      this.#members.set(info.id, { ...health, info, verdict, gossip: undefined });
+      const watchedSince = before?.watchedSince ?? (watchers?.has(info.id) === false ? undefined : now);
+      this.#members.set(info.id, { ...health, info, watchedSince, verdict, gossip: undefined });
     }
   }
 
@@ -60,6 +61,7 @@ export class FailureDetector {
     const health = this.#members.get(id);
     if (!health) return;
     health.gossip = gossip;
+    health.gossipAt = this.#context.now;
     for (const left of gossip?.left ?? []) this.condemn(left, "left");
     for (const crashed of gossip?.crashed ?? []) this.condemn(crashed, "crashed");
   }
@@ -80,6 +82,13 @@ export class FailureDetector {
     }
   }
 
+  /** Nothing listens at `address`. */
+  refused(address: string): void {
+    for (const [id, { info }] of this.#members) {
+      if (info.address === address && this.#watchList?.trustsRefusal(id) !== false) this.condemn(id, "crashed");
+    }
+  }
+
   /** Tells the application, once, that a member is suspected. */
   announce(id: string): void {
     const health = this.#members.get(id);
@@ -88,20 +97,31 @@ export class FailureDetector {
     this.#context.emit({ kind: "suspect", id });
   }
 
-  /** This member did not run for `durationMs`, so that silence says nothing about the others. */
+  /**
+   * This member did not run for `durationMs`, so that silence says nothing about the others. One that is late again and
+   * again also reads and answers late, so it waits up to twice as long, as in Lifeguard (Dadgar et al., DSN 2018).
+   */
   excuse(durationMs: number): void {
+    const { now, settings } = this.#context;
     for (const health of this.#members.values()) {
-      health.heardAt = Math.min(health.heardAt + durationMs, this.#context.now);
+      health.heardAt = Math.min(health.heardAt + durationMs, now);
+      if (health.watchedSince !== undefined) health.watchedSince = Math.min(health.watchedSince + durationMs, now);
     }
+    const leftMs = Math.max(this.#unwellUntil - (now - durationMs), 0);
+    const addedMs = RECOVERY * Math.min(durationMs, settings.suspectMs / 4);
+    this.#unwellUntil = now + Math.min(leftMs + addedMs, RECOVERY * settings.suspectMs);
   }
 
   /** Looks for silence. True when there is a new accusation, which the others should hear at once. */
   poll(): boolean {
     const context = this.#context;
+    const { suspectMs } = context.settings;
+    const patienceMs = Math.max(this.#unwellUntil - context.now, 0) / RECOVERY;
     for (const [id, health] of this.#members) {
       if (health.suspected || health.verdict) continue;
       this.#checkLink(health);
-      if (!context.due(health.heardAt + context.settings.suspectMs)) continue;
+      const timeoutMs = this.#watchList?.isCorroborated(id) ? suspectMs / 3 : suspectMs;
+      if (!context.due(silentSince(health) + timeoutMs + patienceMs)) continue;
       this.#accused = health.suspected = true;
       this.announce(id);
     }
@@ -128,7 +148,7 @@ export class FailureDetector {
   /** The members that have missed two heartbeats. */
   overdue(): MemberInfo[] {
     const { now, settings } = this.#context;
-    return this.#select((health) => !health.verdict && now - health.heardAt > 2 * settings.heartbeatMs);
+    return this.#select((health) => !health.verdict && now - silentSince(health) > 2 * settings.heartbeatMs);
   }
 
   /** What to tell the others, when there is anything. */
@@ -172,7 +192,7 @@ export class FailureDetector {
     const context = this.#context;
     const { suspectMs, heartbeatMs } = context.settings;
     const unheard = health.gossip?.quiet.includes(context.self.id);
-    if (!unheard && !context.due(health.heardAt + (suspectMs + heartbeatMs) / 2)) return;
+    if (!unheard && !context.due(silentSince(health) + (suspectMs + heartbeatMs) / 2)) return;
     if (!context.due((health.reportedAt ?? -Infinity) + suspectMs / 8)) return;
     health.reportedAt = context.now;
     context.silences.push({ kind: "quiet", address: health.info.address });
@@ -193,8 +213,7 @@ export class FailureDetector {
     return links;
   }
 
-  readonly #isQuiet = ({ heardAt }: Health): boolean =>
-    this.#context.now - heardAt > this.#context.settings.suspectMs / 2;
+  readonly #isQuiet = (health: Health): boolean => isQuiet(health, this.#context);
   readonly #isAmiss = (health: Health): boolean => health.verdict !== undefined || this.#isQuiet(health);
 
   #some(test: (health: Health) => boolean): boolean {

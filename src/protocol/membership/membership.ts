@@ -125,17 +125,13 @@ export class Membership {
     else context.send(to, body);
   };
 
-  get #leaderId(): string {
-    return this.#context.epoch.members.find(({ id }) => this.#detector.isHealthy(id))!.id;
-  }
-
   #consider(from: string, proposal: Propose): void {
     const context = this.#context;
     const { ballot, members } = proposal;
     const { participant } = this;
     if (!members.includes(context.self.id) || ballot === context.ballot) return;
     const proposer = { id: from, address: proposal.address };
-    if (ballot !== participant.promised && from !== this.#leaderId && from !== context.self.id) {
+    if (ballot !== participant.promised && from !== this.#detector.leader && from !== context.self.id) {
       const named = new Set(members);
       const agrees = context.epoch.members.every(({ id }) => named.has(id) === this.#detector.isHealthy(id));
       // A member of our view that takes over may only be ahead of us in its suspicion, and will ask again. A refusal
@@ -169,7 +165,7 @@ export class Membership {
     this.#expectRound();
     if (this.#round) return this.#supervise(this.#round);
     if (participant.leader) this.#watch(participant.leader);
-    if (this.#leaderId !== self.id) return;
+    if (this.#detector.leader !== self.id) return;
     if (this.#detector.survivors().length < epoch.members.length) return this.#start([]);
     if (participant.leader) return;
     const invitees = this.#mergePolicy.invitees();
@@ -185,7 +181,7 @@ export class Membership {
     this.#unheededSince = failed ? this.#unheededSince ?? context.now : undefined;
     if (this.#unheededSince === undefined || !context.due(this.#unheededSince + 3 * context.settings.suspectMs)) return;
     this.#unheededSince = undefined;
-    this.#detector.condemn(this.#leaderId, "unresponsive");
+    this.#detector.condemn(this.#detector.leader, "unresponsive");
   }
 
   /** Stops following a leader that has failed, or that takes much longer over a step than a working one allows itself. */

@@ -78,6 +78,11 @@ export class Multicast {
     return !this.frozen && this.#acked[rank] < this.#outbound.last;
   }
 
+  /** Whether bundles of the member of this rank are kept, in case another member lacks them. */
+  holdsFrom(rank: number): boolean {
+    return this.#streams[rank].heldBytes > 0;
+  }
+
   /** Whether a `total` parcel is held here but not yet known to be safe. */
   get awaitsQuorum(): boolean {
     return !this.frozen && this.#order.safe < this.#order.held;

@@ -14,7 +14,12 @@ interface PeerTraffic {
   /** Asks for a status while something is unacknowledged, which also uncovers a lost last bundle. */
   readonly probe: Retry;
   rank: number;
+  /** When it is owed a status for a cause, and when for a heartbeat, if it gets those. */
   statusAt: number;
+  heartbeatAt: number;
+  getsHeartbeats: boolean;
+  /** Its next status asks for one in return. */
+  asking: boolean;
   echo: number | undefined;
   /** The `order` field as last sent. */
   order: number;
@@ -83,9 +88,15 @@ export class Traffic {
       if (info.id === context.self.id) return;
       const unicast = this.#peers.get(info.id)?.unicast ?? new Unicast(context, info);
       // A newcomer hears of this epoch at once, in case the leader dies before it has told that side to install.
-      const statusAt = context.now + (stayed.has(info.id) ? context.settings.heartbeatMs : 0);
+      const statusAt = stayed.has(info.id) ? Infinity : context.now;
+      const timing = {
+        statusAt,
+        heartbeatAt: context.now + context.settings.heartbeatMs,
+        getsHeartbeats: true,
+        asking: false,
+      };
       const probe = new Retry(context);
-      this.#peers.set(info.id, { info, unicast, probe, rank, statusAt, echo: undefined, order: 0, acked: 0 });
+      this.#peers.set(info.id, { info, unicast, probe, rank, ...timing, echo: undefined, order: 0, acked: 0 });
     });
     this.multicast = new Multicast(context, this.#outbox);
     if (context.epoch.primary) return;
@@ -130,9 +141,25 @@ export class Traffic {
     } else if (request.stream === this.#context.ballot) this.multicast.receiveRepair(peer.info, request);
   }
 
-  /** Makes a status due for every member. */
+  /** Makes a status due for every member that gets heartbeats. */
   announce(): void {
-    for (const peer of this.#peers.values()) peer.statusAt = this.#context.now;
+    for (const peer of this.#peers.values()) peer.heartbeatAt = this.#context.now;
+  }
+
+  /** From now on in this epoch, only the members that pass `test` get a status without a cause. */
+  limitHeartbeats(test: (id: string) => boolean): void {
+    for (const [id, peer] of this.#peers) peer.getsHeartbeats = test(id);
+  }
+
+  /** Asks a member for a status. */
+  ask(id: string): void {
+    this.#peers.get(id)!.asking = true;
+  }
+
+  /** Whether a member owes an acknowledgement or bundles, or has yet to say that its bundles need not be kept. */
+  waitsFor(id: string): boolean {
+    const peer = this.#peers.get(id)!;
+    return this.#awaitsStatus(peer) || peer.unicast.heldBytes > 0 || this.multicast.holdsFrom(peer.rank);
   }
 
   poll(extras: StatusExtras): void {
@@ -141,12 +168,18 @@ export class Traffic {
     for (const peer of this.#peers.values()) {
       peer.unicast.poll();
       const order = multicast.orderFor(peer.rank);
-      const awaited = peer.unicast.unackedBytes > 0 || multicast.awaits(peer.rank) ||
-        (order !== undefined && multicast.awaitsQuorum);
+      const awaited = this.#awaitsStatus(peer);
       if (!awaited) peer.probe.reset();
-      const ask = awaited && peer.probe.due();
-      if (ask || (order ?? 0) > peer.order || this.#context.due(peer.statusAt)) this.#sendStatus(peer, ask, extras);
+      const ask = (awaited && peer.probe.due()) || peer.asking;
+      const dueAt = peer.getsHeartbeats ? Math.min(peer.statusAt, peer.heartbeatAt) : peer.statusAt;
+      if (ask || (order ?? 0) > peer.order || this.#context.due(dueAt)) this.#sendStatus(peer, ask, extras);
     }
+  }
+
+  #awaitsStatus({ unicast, rank }: PeerTraffic): boolean {
+    const { multicast } = this;
+    return unicast.unackedBytes > 0 || multicast.awaits(rank) ||
+      (multicast.awaitsQuorum && multicast.orderFor(rank) !== undefined);
   }
 
   #sendStatus(peer: PeerTraffic, ask: boolean, extras: StatusExtras): void {
@@ -165,8 +198,10 @@ export class Traffic {
     });
     peer.order = order ?? 0;
     peer.echo = undefined;
-    peer.statusAt = context.now + context.settings.heartbeatMs;
-    context.due(peer.statusAt);
+    peer.asking = false;
+    peer.statusAt = Infinity;
+    peer.heartbeatAt = context.now + context.settings.heartbeatMs;
+    context.due(peer.heartbeatAt);
   }
 
   #refuse({ bytes }: Parcel): void {

@@ -1,4 +1,5 @@
 import type { Packet } from "../../../src/testing/mod.ts";
+import { Reassembly } from "../../../src/transport/pieces.ts";
 import { type Bundle, decodeBundle } from "../../../src/wire/bundle.ts";
 import type { Control } from "../../../src/wire/control.ts";
 import { FRAME_HEADER_BYTES, FrameKind, MAGIC, readUint } from "../../../src/wire/frame.ts";
@@ -17,6 +18,19 @@ export function framesOf({ bytes }: Packet): Seen[] {
     seen.push(control ? { ...control, frame } : bundle ? { ...bundle, type: "bundle" } : { type: "other", frame });
   }
   return seen;
+}
+
+/** Makes a `framesOf` that gives a frame which travels in pieces once, at its last piece. */
+export function reassembling(): (packet: Packet) => Seen[] {
+  const byLink = new Map<string, Reassembly>();
+  return (packet) =>
+    framesOf(packet).flatMap((seen) => {
+      if (seen.frame[3] !== FrameKind.piece) return [seen];
+      const link = `${packet.from.host} ${packet.to.host}`;
+      if (!byLink.has(link)) byLink.set(link, new Reassembly());
+      const bytes = byLink.get(link)!.add(seen.frame, () => {});
+      return bytes ? framesOf({ ...packet, bytes }) : [];
+    });
 }
 
 /** One line about a frame, with ids and ballots cut short. */

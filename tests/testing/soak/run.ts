@@ -3,12 +3,12 @@ import { reasonOf } from "../../../src/base/errors.ts";
 import { checkHistory, type History, type Packet } from "../../../src/testing/mod.ts";
 import { accuracy } from "./accuracy.ts";
 import { makeTrouble } from "./faults.ts";
-import { abbreviate, describeFrame, framesOf } from "./frames.ts";
+import { abbreviate, describeFrame, framesOf, reassembling } from "./frames.ts";
 import { messaging } from "./messaging.ts";
 import { queueLimits, TIMEOUTS } from "./plan.ts";
 import { standOff } from "./standoff.ts";
 import type { Outcome, RunOptions } from "./suite.ts";
-import { type Workload, World } from "./world.ts";
+import { nameOfSlot, type Workload, World } from "./world.ts";
 
 const CONVERGE_MS = 6000;
 
@@ -88,8 +88,9 @@ async function calmDown(world: World): Promise<string[]> {
   world.note("CALM");
   sim.heal();
   const stray = new Set<string>();
+  const wholeFramesOf = reassembling();
   const listen = (packet: Packet) => {
-    for (const seen of framesOf(packet)) {
+    for (const seen of wholeFramesOf(packet)) {
       const routine = seen.type === "status" ? !seen.sentAt && !seen.gossip && !seen.wantsRound : seen.type === "hello";
       if (!routine) stray.add(`${seen.type} from ${packet.from.host}`);
     }
@@ -125,7 +126,7 @@ async function closeAll(world: World): Promise<void> {
 }
 
 function traceFrames(world: World): void {
-  const nameOf = (ip: string) => "abcdefghi"[Number(ip.split(".")[3]) - 1];
+  const nameOf = (ip: string) => nameOfSlot(Number(ip.split(".")[3]) - 1);
   world.sim.filter((packet) => {
     for (const seen of framesOf(packet)) {
       world.note(`  ${nameOf(packet.from.host)}>${nameOf(packet.to.host)} ${describeFrame(seen)}`);

@@ -15,6 +15,11 @@ export async function standOff(world: World): Promise<void> {
     sim.block(from.host, to.host);
     blocked.push([from, to]);
   }
+  // In a large view nobody notices a broken link that is neither watched nor used.
+  if (slots.length > 9) {
+    await sim.advance(TIMEOUTS.suspect);
+    for (const { channel, recorder } of world.live) if (channel.status === "connected") recorder.send({});
+  }
   let lastRoundAt = sim.now;
   const stopListening = sim.filter((packet) => {
     if (framesOf(packet).some(({ type }) => type === "propose" || type === "report")) lastRoundAt = sim.now;

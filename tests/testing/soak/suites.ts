@@ -3,6 +3,7 @@ import type { Suite } from "./suite.ts";
 /** What `npm run soak` can run. The first is the default. */
 export const SUITES: Record<string, () => Promise<Suite>> = {
   group: () => import("./run.ts"),
+  crowd: () => import("./crowd.ts"),
   blocks: () => import("../../blocks/soak/run.ts"),
   mixed: () => import("../../blocks/soak/mixed.ts"),
   majority: () => import("../../blocks/soak/majority.ts"),

@@ -21,6 +21,10 @@ export interface Node {
   gone: boolean;
 }
 
+export function nameOfSlot(slot: number): string {
+  return String.fromCharCode("a".charCodeAt(0) + slot);
+}
+
 /** Does one kind of harm to a member, or around it. */
 export type Fault = (world: World, victim: Node) => void | Promise<void>;
 
@@ -109,7 +113,7 @@ export class World {
     // One that is closing still holds the port, and is replaced when it has closed.
     if (last && last.host.state !== "crashed" && !(last.gone && last.channel.status === "closed")) return;
     const { plan, sim } = this;
-    const name = "abcdefghi"[slot];
+    const name = nameOfSlot(slot);
     const options: ChannelOptions = {
       name,
       transport: plan.transport,
