@@ -94,7 +94,7 @@ const WATCHERS = [
   ...of("protocol/detection/watch_list", "scenarios/watchers", {
     "a watcher warns nobody": ["this.#warnsAll || ", ""],
     "a warning is ignored": ["warnedOf.has(id) || ", ""],
-    "a sender does not listen for those that it waits for": [" || waitsFor(id)", ""],
+    "a sender does not listen for those that it waits for": ["waitsFor(id);", "false;"],
     "anybody's refusal is a verdict": ["return this.#watchesAll || this.#watchers.has(id)", "return true"],
     "a member that is cut off waits anew for each": ["this.#cutOff || ", ""],
   }),
