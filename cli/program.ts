@@ -12,6 +12,7 @@ import { members } from "./commands/members.ts";
 import { call, send } from "./commands/requests.ts";
 import { resetQuorum } from "./commands/reset_quorum.ts";
 import { secret } from "./commands/secret.ts";
+import { checkStored, exportStorage, importStorage, listStorage } from "./commands/storage.ts";
 import { errorCodeOf, Exit, exitCodeOf } from "./exit.ts";
 import { asCount, asDays, asDuration, asPair, asSize, asSubscription, asTopic } from "./flags.ts";
 import type { Host } from "./host.ts";
@@ -26,6 +27,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage or settings, 3 not found, 130 interr
 
 /** Takes the command's arguments and then its flags. Gives the exit code, or nothing for success. */
 type Handler = (invocation: Invocation, ...rest: never[]) => number | void | Promise<number | void>;
+type Define = (usage: string, description: string, handler: Handler) => Command;
 
 /** Runs a command line, and resolves with its exit code. */
 export async function run(args: readonly string[], host: Host): Promise<number> {
@@ -46,10 +48,13 @@ export async function run(args: readonly string[], host: Host): Promise<number> 
     })
     .exitOverride();
 
-  defineCommands((usage, description, handler) =>
-    program.command(usage).description(description).action(async function (this: Command) {
+  const defineIn = (parent: Command): Define => (usage, description, handler) =>
+    parent.command(usage).description(description).action(async function (this: Command) {
       exitCode = await invoke(this, handler, host);
-    })
+    });
+  defineCommands(defineIn(program));
+  defineStorageCommands(
+    defineIn(program.command("storage").description("list, check, export or import what is stored")),
   );
   try {
     await program.parseAsync(args, { from: "user" });
@@ -60,7 +65,7 @@ export async function run(args: readonly string[], host: Host): Promise<number> 
   }
 }
 
-function defineCommands(define: (usage: string, description: string, handler: Handler) => Command): void {
+function defineCommands(define: Define): void {
   withSettings(define("chat", "talk with other terminals: the demo", chat));
   withSettings(
     define("members", "list the members of a cluster", members)
@@ -111,6 +116,22 @@ function defineCommands(define: (usage: string, description: string, handler: Ha
       .addOption(durationOption("--duration", "how long to measure", 6000))
       .addOption(waitOption()),
   );
+}
+
+function defineStorageCommands(define: Define): void {
+  const withPlace = (name: string, description: string, handler: Handler) =>
+    define(name, description, handler)
+      .argument("<storage>", "a folder, or a postgres:// URL")
+      .option("--table <name>", `the table in PostgreSQL (default: "muster_storage")`);
+  const prefix = () => new Option("--prefix <start>", `only the keys that start so, like "blocks/map/"`);
+  withPlace("list", "list the blocks and other records", listStorage).addOption(prefix());
+  withPlace("check", "read everything, and report any damage", checkStored).addOption(prefix());
+  withPlace("export", "copy what is stored into a new file", exportStorage)
+    .argument("<file>", "the file to make")
+    .addOption(prefix());
+  withPlace("import", "store what was exported; nothing is replaced", importStorage)
+    .argument("<file>", "the export")
+    .option("--cluster <name>", "give the records to this cluster");
 }
 
 function durationOption(flag: string, help: string, defaultMs: number): Option {

@@ -1,10 +1,12 @@
 import { after, test } from "node:test";
 import { assert, assertEquals, assertRejects } from "@std/assert";
+import { join } from "node:path";
 import pg from "pg";
-import { checkStorage, postgresStorage } from "../../../entries/storage.ts";
+import { checkStorage, fileStorage, postgresStorage } from "../../../entries/storage.ts";
 import { MusterError } from "../../../src/base/errors.ts";
-import { local } from "../../cli/shell.ts";
-import { bytes } from "../../storage/logs.ts";
+import { StoredLog } from "../../../src/storage/log.ts";
+import { inFolder, local } from "../../cli/shell.ts";
+import { BLOCK, bytes, loaded } from "../../storage/logs.ts";
 import { startPostgres, WITHOUT_POSTGRES as skip } from "../../support/postgres.ts";
 
 // With these settings, a commit that does not ask to wait for the disk stays in memory for ten seconds.
@@ -52,3 +54,13 @@ test("a write outlasts a crash of a server that commits lazily, and a plain pool
   await server.start();
   assertEquals(await storage.read("a"), { value: bytes("kept"), revision });
 });
+
+test("the command moves a storage from PostgreSQL to a folder", { skip }, (t) =>
+  inFolder(async (folder) => {
+    const writer = await new StoredLog(postgresStorage(connect(t), { table: "moved" }), BLOCK).takeOver();
+    await writer.append(bytes("A"), bytes("a"));
+    const [file, data] = [join(folder, "backup"), join(folder, "data")];
+    assertEquals((await local(["storage", "export", server.url, file, "--table", "moved"])).stderr.text, "");
+    assertEquals((await local(["storage", "import", data, file])).stderr.text, "");
+    assertEquals(await loaded(fileStorage(data)), ["segment:A:a"]);
+  }));
