@@ -17,6 +17,8 @@ const LISTED_AT_ONCE = 8;
 const MOST_KNOWN_GROUPS = 10_000;
 const KEY_LINE_BYTES = 2001;
 
+declare const Deno: { permissions: { querySync(permission: object): { state: string } } } | undefined;
+
 type Call = { readonly signal?: AbortSignal } | undefined;
 type Listed = { key: string; revision: string };
 
@@ -126,7 +128,7 @@ export class StorageFolder {
     await this.#syncer.directory(this.#root);
     // Another process may have made any of the folders above, and died before it synced them.
     for (let path = this.#root; this.#groups.size === 0 && path !== dirname(path); path = dirname(path)) {
-      await this.#syncer.directory(dirname(path)).catch(() => {});
+      if (mayRead(dirname(path))) await this.#syncer.directory(dirname(path)).catch(() => {});
     }
     if (this.#groups.size >= MOST_KNOWN_GROUPS) this.#groups.clear();
     this.#groups.add(group);
@@ -143,6 +145,11 @@ export class StorageFolder {
       if (await found(rename(join(staging, name), taken))) await rm(taken, { recursive: true, force: true });
     }
   }
+}
+
+/** Deno would otherwise stop and ask for a permission that the user had no reason to give. */
+function mayRead(path: string): boolean {
+  return typeof Deno === "undefined" || Deno.permissions.querySync({ name: "read", path }).state === "granted";
 }
 
 async function keyInFile(path: string, place: KeyPlace): Promise<string> {

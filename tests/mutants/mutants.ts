@@ -374,6 +374,44 @@ const EDGE = [
   }),
 ];
 
+const STORAGE = [
+  ...of("storage/log", "storage/log", {
+    "a writer takes over without a fence": ["if (!end.fenced)", "if (false)"],
+    "a writer takes over a log that it has refused": ["if (!accept(end.header)) return undefined;", ""],
+  }),
+  ...of("storage/log_cleanup", "storage/log", {
+    "a fence is cleaned up with its segments": ["!keptFence", "true"],
+    "a snapshot is cleaned up while it is written": ["!mayCommit(slice.snapshot)", "true"],
+  }),
+  ...of("storage/log_reader", "storage/log", {
+    "a load ends at a gap": [" || followed", ""],
+    "a load ends before the recorded length": [" || slot < head.length", ""],
+    "a slot that was cleaned up is taken for the end": [" || now.head.base.firstSlot > slot", ""],
+    "a log without its head is empty": ["if (later === undefined)", "if (true)"],
+  }),
+  ...of("storage/log_records", "storage/log_faults", {
+    "any record in a slot is taken for one's own": ["found && sameBytes(found.value, record)", "found"],
+  }),
+  ...of("storage/record", "storage/log", {
+    "a wrong checksum is taken for a torn write": ["if (written <= end)", "if (true)"],
+    "another cluster's record is loaded": ["record.cluster === place.cluster", "true"],
+  }),
+  {
+    name: "a replacement that has won is left unfinished",
+    file: "adapters/storage/entry.ts",
+    from: 'if (step === "won") await this.#finish(next, old);',
+    to: 'if (step === "won") return undefined;',
+    test: "tests/storage/folder.test.ts",
+  },
+  {
+    name: "a replacement that may yet win is swept",
+    file: "adapters/storage/entry.ts",
+    from: "await found(stat(this.#valuePath(old))) || ",
+    to: "",
+    test: "tests/storage/folder.test.ts",
+  },
+];
+
 export const MUTANTS: readonly Mutant[] = [
   MEMBERSHIP,
   WATCHERS,
@@ -388,4 +426,5 @@ export const MUTANTS: readonly Mutant[] = [
   RELAY,
   EDGE,
   TOPICS,
+  STORAGE,
 ].flat();

@@ -15,7 +15,7 @@ test("processes of all runtimes that race, stall and die in one folder never bot
     const wins: string[] = [];
     let errors = "";
     const contenders = RUNTIMES.map((runtime) => {
-      const flags = { deno: ["--allow-read", "--allow-write"] };
+      const flags = { deno: [`--allow-read=${folder}`, `--allow-write=${folder}`] };
       const child = spawnFile(runtime, new URL("contender.ts", import.meta.url), [folder], { flags });
       const contender = { child, wins: 0, ended: once(child, "close") };
       createInterface(child.stdout).on("line", (line) => (wins.push(line), contender.wins++));
