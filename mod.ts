@@ -99,7 +99,7 @@ export type {
   StandardSchema,
 } from "./src/api/schema.ts";
 export type { LinkStats, RelayStats, SiteStats } from "./src/api/sites.ts";
-export type { FetchStateOptions, StreamState, ValueState } from "./src/api/state.ts";
+export type { FetchStateOptions, SavedOptions, StorageOptions, StreamState, ValueState } from "./src/api/state.ts";
 export type { QueueStats, Stats, TopicStats, TrafficStats } from "./src/api/stats.ts";
 export type { Scope } from "./src/channel/scope.ts";
 export type { Status } from "./src/channel/lifecycle.ts";

@@ -28,7 +28,7 @@ const RANKS: Record<string, string[]> = {
   "src/protocol": ["common", "streams detection", "membership", "."],
   "src/compat": [". state"],
   "src/messaging": ["scopes", ".", "send", "receive"],
-  "src/features": [".", "calls layer_stack topics", "quorum pause state sites"],
+  "src/features": [".", "calls layer_stack topics", "quorum pause state sites", "durability"],
   "src/blocks": ["common", "map counter locks ports broadcast_channel", "."],
   "src/integrations": ["common", "graphql socket_io"],
   "src/edge": [".", "client gateway"],

@@ -1,9 +1,26 @@
+import type { Storage } from "../storage/storage.ts";
 import type { Member } from "./member.ts";
 import type { WaitOptions } from "./message.ts";
 import type { AnySchema } from "./schema.ts";
 
+/** Lets a block or a state outlive its group. */
+export interface StorageOptions {
+  /** Where it is saved, and loaded from when no member has it. All members name the same one. */
+  readonly storage?: Storage;
+  /** Milliseconds in which a write reaches a storage that keeps up. Default 1,000. */
+  readonly saveWithin?: number;
+  /** Milliseconds for which a block takes writes while the storage fails or hangs. Default 300,000. */
+  readonly maxUnsaved?: number;
+}
+
+/** Options of `saved`. */
+export interface SavedOptions extends WaitOptions {
+  /** Milliseconds, after which the wait fails as `timeout`. By default `timeouts.call`. */
+  readonly timeout?: number;
+}
+
 /** A state that travels as one value. `Input` is what `get` gives, and `Output` what its schema makes of that. */
-export interface ValueState<Input, Output = Input> {
+export interface ValueState<Input, Output = Input> extends StorageOptions {
   /** Checks the value at both ends. */
   readonly schema?: AnySchema<Input, Output>;
   /** Captures the state. It must be synchronous: that is what makes the snapshot exact. */

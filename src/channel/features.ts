@@ -6,10 +6,13 @@ import { LayerStack } from "../features/layer_stack/stack.ts";
 import { Pauses } from "../features/pause/pauses.ts";
 import { Quorum } from "../features/quorum/quorum.ts";
 import { Sites } from "../features/sites/sites.ts";
+import { keeperCode } from "../features/state/keeping.ts";
 import { startStates } from "../features/state/start.ts";
 import type { States, StatesParts } from "../features/state/states.ts";
 import { Topics, type TopicsParts } from "../features/topics/topics.ts";
 import type { VoterStatus } from "../protocol/membership/voting_memory.ts";
+
+keeperCode.load = async () => (await import("../features/durability/keeper.ts")).ScopeKeeper;
 
 /** What features take of one connection, beyond its parts. */
 export interface FeatureOptions

@@ -15,13 +15,14 @@ import type {
 } from "../api/message.ts";
 import type { ScopeOptions, Timeouts } from "../api/options.ts";
 import type { InputOf, Messages, Methods, OutputOf } from "../api/schema.ts";
-import type { FetchStateOptions, StreamState, ValueState } from "../api/state.ts";
+import type { FetchStateOptions, SavedOptions, StreamState, ValueState } from "../api/state.ts";
 import type { Clock } from "../base/adapter.ts";
 import { checkChoice, checkFunction, checkKeys, checkName, parseOptions } from "../base/checks.ts";
 import type { MusterError } from "../base/errors.ts";
 import { abortable, onAbort } from "../base/waiting.ts";
 import { runAround } from "../features/layer_stack/stack.ts";
 import { declareState, withdrawState } from "../features/state/declarations.ts";
+import { storedNamesOf } from "../features/state/keeping.ts";
 import { subscribe } from "../features/topics/subscribe.ts";
 import { notAMember } from "../messaging/errors.ts";
 import { EventStream } from "../messaging/scopes/event_stream.ts";
@@ -412,6 +413,28 @@ export abstract class ScopeBase<M extends Messages = Messages, C extends Methods
     const { features: { states }, roster } = this.#lifecycle.usable(this.#registry);
     if (from && !roster.get(from.id)) throw notAMember(from);
     await abortable(states.replicas.get(this.#registry.name)!.fetch(name, from), signal, "fetchState");
+  }
+
+  /**
+   * Resolves once the states that have a `storage` are in it, with every update that this member has sent.
+   *
+   * @example
+   * ```ts
+   * import type { Channel } from "@muster/cluster";
+   * declare const channel: Channel;
+   *
+   * await channel.send("add", 5, { delivery: "total" });
+   * await channel.saved();
+   * ```
+   *
+   * @throws {MusterError} `timeout`, `storage-invalid`, `no-quorum`, `state-failed`, `unsupported`, `aborted`,
+   * `not-connected` or `closed`. A `TypeError` if no state has a `storage`.
+   */
+  async saved(options: SavedOptions = {}): Promise<void> {
+    checkKeys(options, ["signal", "timeout"], "saved");
+    if (storedNamesOf(this.#registry).length === 0) throw new TypeError(`"saved" needs the option "storage"`);
+    const replica = this.#lifecycle.usable(this.#registry).features.states.replicas.get(this.#registry.name)!;
+    await (replica.keeper ?? await replica.keeping!).saved(options);
   }
 
   /** Resolves once there is a view and the states are set. `connect` covers the scopes that were made before it. */

@@ -4,6 +4,10 @@ export interface Update {
   readonly placedBy: string | undefined;
   readonly sender: string;
   readonly total: boolean;
+  /** The number of its last message, once that has been dispatched. */
+  last?: number;
+  /** Whether it held nothing but a fence. */
+  isFence?: boolean;
 }
 
 /** What a scope's queue needs to know of the scope's states, and tells them. */

@@ -5,7 +5,7 @@ import type { Destination } from "./route.ts";
  * What a message is for. Those from `request` to `error` belong to a call, and are tied together by the request's number.
  * An event with a topic has a kind of its own, so that members which know no topics skip it.
  */
-export const MessageKind = { event: 0, request: 1, cancel: 2, response: 3, error: 4, topicEvent: 5 } as const;
+export const MessageKind = { event: 0, request: 1, cancel: 2, response: 3, error: 4, topicEvent: 5, fence: 6 } as const;
 export type MessageKind = typeof MessageKind[keyof typeof MessageKind];
 
 /** Whether it is a message for handlers, with a topic or without. */

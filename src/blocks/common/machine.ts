@@ -4,8 +4,10 @@ import type { Member, View } from "../../api/member.ts";
 import type { Schema } from "../../api/schema.ts";
 import type { Scope } from "../../channel/scope.ts";
 import type { BlockState } from "../../features/state/block_state.ts";
+import { blockKeepers } from "../../features/state/keeping.ts";
 import { checkKeys } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
+import { closedError } from "../../messaging/scopes/registry.ts";
 import { openScope, type Parent, type TimedOptions } from "./scopes.ts";
 
 /** What a replicated block is made of. All of it must be deterministic, since every member runs it. */
@@ -36,11 +38,14 @@ export class StateMachine<Operation, Result, Snapshot> {
   readonly scope: Scope<{ readonly write: NumberedSchema<Operation> }>;
   /** This member's unsettled writes by number, with their results once they have been applied here. */
   readonly #writes = new Map<number, { result?: Result; readonly settled: Promise<unknown> }>();
+  /** Present if it has a storage. */
+  readonly #stored: object | undefined;
   #lastNumber = 0;
   #closing: Promise<void> | undefined;
 
   constructor(parent: Parent, rules: Rules<Operation, Result, Snapshot>) {
     const { envelope: write, state: { block: { kind, name } } } = rules;
+    this.#stored = rules.state.storage && rules.state.block;
     const scope = this.scope = openScope(parent, kind, name, { messages: { write }, updatesOnly: true });
     try {
       scope.state(kind, rules.state);
@@ -62,6 +67,7 @@ export class StateMachine<Operation, Result, Snapshot> {
   async submit(operation: Operation, options: TimedOptions = {}): Promise<Result> {
     checkKeys(options, ["signal", "timeout"], "a write");
     if (this.#closing) throw new MusterError("closed", "This block has been closed: make a new one");
+    if (this.#stored) blockKeepers.get(this.#stored)?.admit();
     const number = ++this.#lastNumber;
     // The handler is synchronous, so a message that has been received has been applied.
     const durably = { ...options, delivery: "total", ack: "received", until: "quorum" } as const;
@@ -75,9 +81,10 @@ export class StateMachine<Operation, Result, Snapshot> {
     }
   }
 
-  /** Lets the writes under way settle, and then closes the scope. */
+  /** Lets the writes under way settle, saves them, and then closes the scope. */
   close(): Promise<void> {
     return this.#closing ??= Promise.allSettled([...this.#writes.values()].map(({ settled }) => settled))
+      .then(() => this.#stored && blockKeepers.get(this.#stored)?.flush(closedError()))
       .then(() => this.scope.close());
   }
 }

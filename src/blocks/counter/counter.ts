@@ -1,7 +1,13 @@
+import { z } from "zod";
 import type { WaitOptions } from "../../api/message.ts";
+import type { SavedOptions, StorageOptions } from "../../api/state.ts";
+import { parseOptions } from "../../base/checks.ts";
+import { storageOptions } from "../../features/state/keeping.ts";
 import { StateMachine } from "../common/machine.ts";
 import type { Parent, TimedOptions } from "../common/scopes.ts";
 import { CounterReplica } from "./replica.ts";
+
+const counterOptions = z.strictObject(storageOptions);
 
 /** A whole number that all members share. It starts at 0. */
 export class Counter implements AsyncDisposable {
@@ -9,8 +15,9 @@ export class Counter implements AsyncDisposable {
   readonly #tally: CounterReplica;
 
   /** Joins the counter of this name. */
-  constructor(parent: Parent, name: string) {
-    this.#tally = new CounterReplica(name);
+  constructor(parent: Parent, name: string, options?: StorageOptions) {
+    const storing = parseOptions<StorageOptions>(counterOptions, options, "Counter");
+    this.#tally = Object.assign(new CounterReplica(name), storing);
     this.#machine = new StateMachine(parent, this.#tally);
   }
 
@@ -25,6 +32,11 @@ export class Counter implements AsyncDisposable {
     const value = Number.isSafeInteger(amount) ? await this.#machine.submit(amount, options) : undefined;
     if (value !== undefined) return value;
     throw new RangeError(`Cannot add ${amount} to the counter "${this.#tally.name}": it holds only safe integers`);
+  }
+
+  /** Resolves once every addition that has resolved here is in the `storage`. */
+  saved(options?: SavedOptions): Promise<void> {
+    return this.#machine.scope.saved(options);
   }
 
   /** Resolves once `value` is the group's. Only a counter made after `connect` needs it. */

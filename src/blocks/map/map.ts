@@ -2,6 +2,8 @@ import { z } from "zod";
 import type { Member } from "../../api/member.ts";
 import type { WaitOptions } from "../../api/message.ts";
 import type { AnySchema } from "../../api/schema.ts";
+import type { SavedOptions, StorageOptions } from "../../api/state.ts";
+import { storageOptions } from "../../features/state/keeping.ts";
 import { InvalidValueError } from "../../api/invalid_value.ts";
 import { checkFunction, checkKeys, parseOptions } from "../../base/checks.ts";
 import { schema } from "../../messaging/scopes/schema_options.ts";
@@ -18,7 +20,7 @@ import { MapReplica, type Write, type WriteOutcome } from "./replica.ts";
 export type { MapChange };
 
 /** Options of `new ReplicatedMap`. */
-export interface MapOptions<V, Input = V> {
+export interface MapOptions<V, Input = V> extends StorageOptions {
   /**
    * Checks what this member writes, and shapes what it reads. It must be deterministic. Members' schemas may differ: an
    * entry that this one refuses reads as absent here, and raises `invalid`. By default anything is taken.
@@ -32,7 +34,7 @@ export interface SetOptions extends TimedOptions {
   readonly owned?: boolean;
 }
 
-const mapOptions = z.strictObject({ value: schema.optional() });
+const mapOptions = z.strictObject({ value: schema.optional(), ...storageOptions });
 /** How often `compareAndSet` is sent while others keep changing parts of the value that this member does not read. */
 const MOST_ATTEMPTS = 16;
 
@@ -45,7 +47,7 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
 
   /** Joins the map of this name. */
   constructor(parent: Parent, name: string, options?: MapOptions<V, Input>) {
-    const { value } = parseOptions<MapOptions<V>>(mapOptions, options, "ReplicatedMap");
+    const { value, storage, saveWithin, maxUnsaved } = parseOptions<MapOptions<V>>(mapOptions, options, "ReplicatedMap");
     this.#format = new ValueFormat(name, value as AnySchema<unknown, V> | undefined);
     this.#table = new MapReplica(name, this.#format, {
       isWatched: () => this.#watchers !== undefined && this.#watchers.size > 0,
@@ -60,7 +62,7 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
       },
       self: () => this.#machine.scope.self,
     });
-    this.#machine = new StateMachine(parent, this.#table);
+    this.#machine = new StateMachine(parent, Object.assign(this.#table, { storage, saveWithin, maxUnsaved }));
   }
 
   /** The number of entries. */
@@ -138,6 +140,11 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
     const entry = { watcher };
     const watchers = (this.#watchers ??= new Set()).add(entry);
     return () => void watchers.delete(entry);
+  }
+
+  /** Resolves once every write that has resolved here is in the `storage`. */
+  saved(options?: SavedOptions): Promise<void> {
+    return this.#machine.scope.saved(options);
   }
 
   /** Resolves once this copy is the group's. Only a map made after `connect` needs it. */

@@ -16,6 +16,8 @@ export interface CutMember extends Pick<MemberInfo, "id" | "name" | "observer"> 
 export interface Holder {
   readonly member: CutMember;
   readonly report: CopyReport;
+  /** The report is of the copy that this member has read from storage. */
+  readonly stored?: boolean;
 }
 
 /** One version of a scope's states. */

@@ -3,6 +3,7 @@ import type { ValueState } from "../../api/state.ts";
 import type { ScopeRegistry } from "../../messaging/scopes/registry.ts";
 import { NO_ANCESTRY } from "./ancestry.ts";
 import type { Block, BlockState } from "./block_state.ts";
+import { checkStorageOptions } from "./keeping.ts";
 import { UpdateLog } from "./update_log.ts";
 
 /** The most states and blocks that a channel may have, in all its scopes. */
@@ -25,6 +26,7 @@ export function declareState(registry: ScopeRegistry, name: string, state: Value
   if (registry.census.states >= MOST_STATES) {
     throw new RangeError(`A channel may have ${MOST_STATES} states and blocks: close some, or keep more in each`);
   }
+  checkStorageOptions(registry, name, state);
   const log = updateLogOf(registry);
   // What an earlier connection counted went into states that have been withdrawn since.
   if (registry.states.size === 0 && !registry.view) log.ancestry = NO_ANCESTRY;

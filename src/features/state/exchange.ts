@@ -25,7 +25,16 @@ export type ExchangeMessage =
   /** A piece of a list of buckets with their reports. */
   | { readonly type: "reports"; readonly bytes: Uint8Array; readonly last: boolean }
   /** The report of a copy that was busy and has now reached the cut. It is empty if the scope has closed. */
-  | { readonly type: "late"; readonly scope: string; readonly bytes: Uint8Array };
+  | { readonly type: "late"; readonly scope: string; readonly bytes: Uint8Array }
+  /** What the storage holds, for the attempt of this key. It is empty if that is no news, or with a `fault`. */
+  | {
+    readonly type: "stored";
+    readonly scope: string;
+    readonly key: string;
+    readonly bytes: Uint8Array;
+    readonly wins: boolean;
+    readonly fault?: { readonly code: "storage-failed" | "storage-invalid" | "closed"; readonly message: string };
+  };
 
 const bytes = z.instanceof(Uint8Array);
 const bucket = z.int().min(0).max(BUCKETS - 1);
@@ -38,6 +47,10 @@ export const exchangeMessageSchema: z.ZodType<ExchangeMessage & { readonly cut: 
     z.object({ type: z.literal("hashes"), cut, hashes: z.array(z.tuple([bucket, z.int(), z.int()])).max(BUCKETS) }),
     z.object({ type: z.literal("reports"), cut, bytes, last: z.boolean() }),
     z.object({ type: z.literal("late"), cut, scope: z.string(), bytes }),
+    z.object({
+      ...{ type: z.literal("stored"), cut, scope: z.string(), key: z.string(), bytes, wins: z.boolean() },
+      fault: z.object({ code: z.enum(["storage-failed", "storage-invalid", "closed"]), message: z.string() }).optional(),
+    }),
   ],
 );
 

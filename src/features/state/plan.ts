@@ -15,6 +15,7 @@ import { areEqualAncestries, areEqualBlocks, type Copy, findCopies, type Holder 
 import type { HistoryAges } from "./history.ts";
 import { having, originsOf } from "./origins.ts";
 import { areOfOneLineage, rankCopies } from "./ranking.ts";
+import { type StoredCopy, withStored } from "./stored_copy.ts";
 
 /** One state to fetch: from one member, or from one of each side, the winner first, for its `merge`. */
 export interface Source {
@@ -24,6 +25,8 @@ export interface Source {
   readonly ancestries?: readonly Ancestry[];
   /** How many updates the reader's state took before the one that replaces it began. */
   readonly forgone?: number;
+  /** The index of the provider that gives the stored copy and not its own. */
+  readonly stored?: number;
 }
 
 /** What a block takes in from one losing copy. */
@@ -85,8 +88,9 @@ export const KEEP: Assignment = {
 const ADOPT: Assignment = { ...KEEP, replace: true };
 
 /** `holders` are in view order. */
-export function planScope(holders: readonly Holder[], context: PlanContext): ScopePlan {
-  const copies = rankCopies(findCopies(holders), context.quorum, context.ages);
+export function planScope(holders: readonly Holder[], context: PlanContext, stored?: StoredCopy): ScopePlan {
+  const ranked = rankCopies(findCopies(holders), context.quorum, context.ages);
+  const copies = stored ? withStored(ranked, stored) : ranked;
   const [winner] = copies;
   if (!winner) {
     const assignmentOf = ({ report }: Holder): Assignment => report.state === "current" ? KEEP : ADOPT;
@@ -108,6 +112,17 @@ export function planScope(holders: readonly Holder[], context: PlanContext): Sco
     assignmentOf: (holder) =>
       holder.report.state === "broken" && !winner.holders.includes(holder) ? KEEP : merge.assign(holder),
   };
+}
+
+/**
+ * The plan when the storage may hold what no member has, and cannot be read. Nothing may start without it, so only a
+ * current copy that all have goes on.
+ */
+export function planWithoutStorage(holders: readonly Holder[], context: PlanContext): ScopePlan {
+  const [winner] = rankCopies(findCopies(holders), context.quorum, context.ages);
+  const keeps = (holder: Holder): boolean =>
+    holder.report.state === "broken" || (winner.state === "current" && winner.holders.includes(holder));
+  return { ancestries: undefined, founding: false, assignmentOf: (holder) => keeps(holder) ? KEEP : ADOPT };
 }
 
 /** Where a losing copy and the winner parted, by the positions of each. */
@@ -253,7 +268,8 @@ function fetch(
 
 function sourceOf(name: string, providers: readonly Holder[]): Source {
   const ancestries = providers.map(({ report }) => report.ancestry);
-  return { name, providers: providers.map(({ member }) => member.id), ancestries };
+  const stored = providers.findIndex(({ stored }) => stored);
+  return { name, providers: providers.map(({ member }) => member.id), ancestries, ...stored >= 0 && { stored } };
 }
 
 function choose({ report, member: self }: Holder, offered: readonly Holder[]): Holder | undefined {

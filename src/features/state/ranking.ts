@@ -17,6 +17,8 @@ const RULES: readonly Rule[] = [
   // Short of that, a copy also loses to one that holds its updates in a different order, and more.
   (a, b) => covers(a.ancestry, b.ancestry) && !covers(b.ancestry, a.ancestry),
   (a, b) => outgrows(a.ancestry, b.ancestry),
+  // What is in storage stays. It would otherwise be dropped here, only to be taken in from there again.
+  (a, b) => hasSavedMore(a, b) && !hasSavedMore(b, a),
   prefer(stillHasQuorum),
   // Two quorums that know nothing of each other: the later has replaced the other's members.
   (a, b, quorum, ages) => quorum > 1 && !stillHasQuorum(b, quorum) && beganLater(claimOf(a, b), claimOf(b, a), ages),
@@ -90,6 +92,12 @@ function isLater(a: Stamp, b: Stamp, quorum: number): boolean {
   if (a.epoch !== b.epoch) return a.epoch > b.epoch;
   if (a.decidedBy !== b.decidedBy) return a.decidedBy > b.decidedBy;
   return a.key === b.key ? a.totals > b.totals : a.key.startsWith(b.key);
+}
+
+/** Whether `a` has stored an update since it parted from `b`. */
+function hasSavedMore(a: Copy, b: Copy): boolean {
+  const saved = Math.max(...a.providers.map(({ report }) => report.storage?.saved ?? 0));
+  return saved > 0 && saved > (compare(a.ancestry, b.ancestry).common ?? 0);
 }
 
 /** A quorum is still in its epoch, so no primary view anywhere is later. */

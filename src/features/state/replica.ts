@@ -19,6 +19,7 @@ import type { Block } from "./block_state.ts";
 import { blockOf, updateLogOf } from "./declarations.ts";
 import type { TransferFailure } from "./download.ts";
 import { FetchRequests } from "./fetch_requests.ts";
+import { type Inquiry, type Keeper, keeperCode, type KeeperHost, storedNamesOf, type StoredOffer, subjectOf } from "./keeping.ts";
 import type { CopyReport, CopyState } from "./report.ts";
 import type { Decision, Step } from "./step.ts";
 import { Transfer, type TransferTools } from "./transfer.ts";
@@ -36,6 +37,7 @@ export interface ReplicaHost {
   readonly provider: string | undefined;
   readonly logger: Required<Logger>;
   readonly tools: TransferTools;
+  readonly keeping: KeeperHost;
   /** It may need a cut now. */
   changed(replica: Replica): void;
   /** The scope's events, and its sends, may go on. */
@@ -53,6 +55,10 @@ export class Replica implements ScopeState {
   readonly log: UpdateLog;
   /** Whether a `total` message has arrived since the copy was last replaced. */
   expectsUpdate = false;
+  /** Present once a state with a storage has been declared, and the code for that has been loaded. */
+  keeper: Keeper | undefined;
+  /** The id of the member that writes the scope to storage in this epoch. */
+  writer: string | undefined;
   readonly #host: ReplicaHost;
   readonly #requests = new FetchRequests();
   /** States that were declared too late to come with the first. */
@@ -71,6 +77,9 @@ export class Replica implements ScopeState {
   /** How often it has given up since then. */
   #failures = 0;
   #cancelTimer = (): void => {};
+  #keeping: Promise<Keeper> | undefined;
+  /** Whether it needs a cut for the storage's sake. */
+  #asksForCut = false;
 
   constructor(host: ReplicaHost, registry: ScopeRegistry, cluster: string) {
     this.#host = host;
@@ -79,6 +88,16 @@ export class Replica implements ScopeState {
     this.log.connect(cluster);
     this.#state = this.log.ancestry.segments.length > 0 ? "stale" : "blank";
     this.#period = { key: `~${host.self}`, epoch: "", attempt: "", quorum: undefined };
+    this.#keep();
+  }
+
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  /** Resolves with its keeper. Absent if it stores nothing. */
+  get keeping(): Promise<Keeper> | undefined {
+    return this.#keeping;
   }
 
   get block(): Block | undefined {
@@ -118,7 +137,9 @@ export class Replica implements ScopeState {
 
   /** Whether it needs a cut that is not on its way. */
   get needsCut(): boolean {
-    if (this.#closed || this.#steps.length > 0 || this.registry.states.size === 0) return false;
+    if (this.#closed || this.#steps.length > 0) return false;
+    if (this.#asksForCut) return true;
+    if (this.registry.states.size === 0) return false;
     return this.#state !== "broken" && (this.#state !== "current" || this.#requests.open.length > 0);
   }
 
@@ -133,7 +154,9 @@ export class Replica implements ScopeState {
     // A scope without states passes no cut, so it would count by sender for as long as it lives.
     const counted = hasStates ? update : { ...update, sender: "" };
     if (count > 0) this.log.count(this.#period, hasStates && this.#state === "current", counted, count);
-    if (whole) this.log.status.position = this.log.position + 1;
+    if (!whole) return;
+    this.log.status.position = this.log.position + 1;
+    this.keeper?.applied(update);
   }
 
   updateArrived(): void {
@@ -148,6 +171,7 @@ export class Replica implements ScopeState {
 
   declared(name: string): void {
     if (this.registry.states.size === 1) this.#state = "blank";
+    this.#keep();
     if (this.#begun) this.#fetchLate(name);
     this.#host.changed(this);
     this.#host.resume(this.registry.name);
@@ -155,6 +179,7 @@ export class Replica implements ScopeState {
 
   withdrawn(name: string): void {
     this.#late.delete(name);
+    if (this.writer === this.#host.self) this.askForCut();
     this.#requests.settle((request) => request.name === name);
     this.#host.resume(this.registry.name);
   }
@@ -166,11 +191,21 @@ export class Replica implements ScopeState {
     return done;
   }
 
+  askForCut(): void {
+    this.#asksForCut = true;
+    this.#host.changed(this);
+  }
+
+  async consult(inquiry: Inquiry): Promise<StoredOffer | undefined> {
+    return await (await this.#keeping!).consult(inquiry);
+  }
+
   /** A cut has arrived. Returns its step, and the barrier to put into the scope's queue. */
   enqueue(ballot: Ballot, side: EpochSide): [Step, Barrier] {
     const nothing = { onReach: undefined, decision: undefined, transfer: undefined, outcome: undefined };
     const step: Step = { ballot, side, progress: "ahead", names: [], requests: [], ...nothing };
     this.#steps.push(step);
+    this.#asksForCut = false;
     return [step, { kind: "barrier", pass: () => this.#pass(step) }];
   }
 
@@ -179,6 +214,7 @@ export class Replica implements ScopeState {
     const { name: scope, states } = this.registry;
     const { open } = this.#requests;
     const names = [...states.keys()];
+    const stored = this.#keeping ? storedNamesOf(this.registry) : [];
     return {
       scope,
       state: this.#state,
@@ -187,6 +223,7 @@ export class Replica implements ScopeState {
       merges: this.#failures < MOST_MERGE_TRIES ? names.filter((name) => states.get(name)!.merge) : [],
       avoid: this.#avoid,
       prefer: open.find(({ from }) => from)?.from?.id ?? (this.starting ? this.#host.provider : undefined) ?? "",
+      ...stored.length > 0 && { storage: { names: stored, wanted: false, saved: 0, ...this.keeper?.report } },
     };
   }
 
@@ -236,6 +273,18 @@ export class Replica implements ScopeState {
       this.#raiseDiscards(step);
     }
     this.#requests.settle(() => true, error);
+    this.keeper?.stop(error);
+  }
+
+  #keep(): void {
+    if (this.#keeping || storedNamesOf(this.registry).length === 0) return;
+    const start = (Keeper: NonNullable<typeof keeperCode.loaded>): Keeper => {
+      if (this.#closed) throw new MusterError("closed", "The scope has been closed");
+      return this.keeper = new Keeper(this.#host.keeping, this);
+    };
+    const { loaded, load } = keeperCode;
+    this.#keeping = loaded && !this.#closed ? Promise.resolve(start(loaded)) : load!().then((Keeper) => start(keeperCode.loaded = Keeper));
+    this.#keeping.catch(() => {});
   }
 
   get #isOutOfDate(): boolean {
@@ -266,13 +315,17 @@ export class Replica implements ScopeState {
     if (!decision) return this.#finish(step);
     const { assignment, excluded } = decision;
     this.#period = decision.period;
+    this.#noteWriter(decision.writer);
+    if (this.keeper) step.ancestry = this.log.ancestry;
     this.log.status.legacy = decision.legacy;
     this.#missedCopy ??= decision.deserted;
     const isVoid = excluded !== undefined || assignment.postponed ||
       (assignment.buildsOnOwn && this.#state !== "current");
     if ((assignment.replace || isVoid) && this.#state === "current") this.#state = "stale";
     if (excluded?.error) this.#giveUp(excluded.error);
-    if (isVoid) return this.#finish(step);
+    // A member that has closed its scope could not say what the storage holds, and the next cut asks another.
+    if (isVoid || decision.unreadable?.code === "closed") return this.#finish(step);
+    if (decision.unreadable) return this.#conclude(step, decision, { error: decision.unreadable });
     const [unavailable] = assignment.unavailable;
     if (unavailable !== undefined) {
       const error = this.#lastError ?? new MusterError("state-failed", `Nobody could provide "${unavailable}"`);
@@ -293,6 +346,17 @@ export class Replica implements ScopeState {
     });
   }
 
+  #noteWriter(writer: string | undefined): void {
+    if (writer !== undefined && this.writer === undefined && storedNamesOf(this.registry).length === 0) {
+      const subject = subjectOf(this.registry);
+      this.#host.logger.warn(
+        `Other members keep ${subject} in a storage, and this one names none: give it the same "storage", or ` +
+          `nothing is saved or loaded while they are away`,
+      );
+    }
+    this.writer = writer;
+  }
+
   #conclude(step: Step, decision: Decision, failure: TransferFailure | undefined): void {
     const { assignment: { replace }, founding } = decision;
     if (failure?.provider) {
@@ -306,11 +370,14 @@ export class Replica implements ScopeState {
       if (replace && failure) {
         this.#giveUp(failure.error);
         this.#retryLater();
+        // Another may be able to write the scope meanwhile.
+        if (this.writer === this.#host.self && !decision.unreadable) this.#asksForCut = true;
       } else if (replace) this.#becomeCurrent(step, decision);
       if (replace || step.requests.length > 0) [this.#avoid, this.#lastError] = [[], undefined];
     }
+    const discarded = step.transfer !== undefined && step.transfer.discards.length > 0;
     this.#raiseDiscards(step);
-    this.#finish(step);
+    this.#finish(step, discarded);
   }
 
   #becomeCurrent({ names }: Step, decision: Decision): void {
@@ -371,11 +438,12 @@ export class Replica implements ScopeState {
     return this.#cancelTimer = this.#host.tools.clock.after(ms, then);
   }
 
-  #finish(step: Step): void {
+  #finish(step: Step, discarded = false): void {
     step.progress = "done";
     step.transfer?.cancel();
     for (const request of step.requests) request.taken = false;
     this.#steps = this.#steps.slice(1);
+    this.keeper?.settled(step.ancestry ?? this.log.ancestry, discarded);
     this.#host.changed(this);
     if (step.decision?.assignment.replace) this.#host.resume(this.registry.name);
   }

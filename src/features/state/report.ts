@@ -12,6 +12,16 @@ import { type Ancestry, MOST_SEGMENTS, MOST_SENDERS, type SegmentKind } from "./
  */
 export type CopyState = "current" | "busy" | "stale" | "broken" | "blank";
 
+/** What a member that names a storage adds to its report. */
+export interface StorageReport {
+  /** The states that it stores. */
+  readonly names: readonly string[];
+  /** It has found updates in the storage that its copy lacks. */
+  readonly wanted: boolean;
+  /** The position up to which it knows its copy to be stored. */
+  readonly saved: number;
+}
+
 export interface CopyReport {
   readonly scope: string;
   readonly state: CopyState;
@@ -28,6 +38,7 @@ export interface CopyReport {
   /** Present for a block. */
   readonly block: { readonly digest: number; readonly hasRemnant: boolean } | undefined;
   readonly ancestry: Ancestry;
+  readonly storage?: StorageReport;
 }
 
 /** A report as it travels, with a hash of 64 bits. Members whose copies agree have the same. */
@@ -59,24 +70,36 @@ const ancestry = z.tuple(
   z.unknown(),
 );
 const block = z.tuple([z.number(), z.boolean()], z.unknown());
+const storage = z.tuple([texts, z.boolean(), count], z.unknown());
 const report = z.tuple(
   [z.string(), indexIn(STATES), texts, texts, texts, texts, z.string(), block.nullable(), ancestry],
   z.unknown(),
 );
 
 export function encodeReport(report: CopyReport): EncodedReport {
-  const { scope, state, names, wants, merges, avoid, prefer, block, ancestry } = report;
+  const { scope, state, names, wants, merges, avoid, prefer, block, ancestry, storage } = report;
+  const bytes = msgpack.encode([
+    ...[scope, STATES.indexOf(state), names, wants, merges, avoid, prefer],
+    block ? [block.digest, block.hasRemnant] : null,
+    packAncestry(ancestry),
+    ...storage ? [[storage.names, storage.wanted, storage.saved]] : [],
+  ]);
+  return { report, bytes, hash: hashOf(bytes) };
+}
+
+/** As it travels, and as it is stored. */
+export function packAncestry(ancestry: Ancestry): unknown {
   const { position, origin, lineage, lineageStart, stamp, births } = ancestry;
   const segments = ancestry.segments.map(({ key, kind, start, totals, senders, primary, totalSenders }) => {
     return [key, KINDS.indexOf(kind), start, totals, senders, primary, totalSenders];
   });
   const stamped = stamp ? [stamp.key, stamp.totals, stamp.epoch, stamp.decidedBy, stamp.voters, stamp.histories] : null;
-  const bytes = msgpack.encode([
-    ...[scope, STATES.indexOf(state), names, wants, merges, avoid, prefer],
-    block ? [block.digest, block.hasRemnant] : null,
-    [position, segments, origin, lineage, lineageStart, stamped, births],
-  ]);
-  return { report, bytes, hash: hashOf(bytes) };
+  return [position, segments, origin, lineage, lineageStart, stamped, births];
+}
+
+/** Throws for one that is malformed. */
+export function unpackAncestry(packed: unknown): Ancestry {
+  return ancestryOf(ancestry.parse(packed));
 }
 
 /** Gives nothing for a report that is malformed. */
@@ -87,12 +110,18 @@ export function decodeReport(bytes: Uint8Array): CopyReport | undefined {
   } catch {
     return undefined;
   }
-  const [scope, state, names, wants, merges, avoid, prefer, block, ancestry] = fields;
-  const [position, segments, origin, lineage, lineageStart, stamp, births] = ancestry;
+  const [scope, state, names, wants, merges, avoid, prefer, block, ancestry, extra] = fields;
+  const stores = extra === undefined ? undefined : storage.safeParse(extra).data;
   return {
     ...{ scope, state: STATES[state], names, wants, merges, avoid, prefer },
     block: block ? { digest: block[0], hasRemnant: block[1] } : undefined,
-    ancestry: {
+    ancestry: ancestryOf(ancestry),
+    ...stores && { storage: { names: stores[0], wanted: stores[1], saved: stores[2] } },
+  };
+}
+
+function ancestryOf([position, segments, origin, lineage, lineageStart, stamp, births]: z.infer<typeof ancestry>): Ancestry {
+  return {
       ...{ position, origin, lineage, lineageStart, births },
       segments: segments.map(([key, kind, start, totals, senders, primary, totalSenders]) => {
         return { key, kind: KINDS[kind], start, totals, senders, primary, totalSenders };
@@ -107,7 +136,6 @@ export function decodeReport(bytes: Uint8Array): CopyReport | undefined {
           histories: stamp[5],
         }
         : undefined,
-    },
   };
 }
 
@@ -142,7 +170,7 @@ export class ReportCache {
 function areSame(a: CopyReport, b: CopyReport): boolean {
   const sameList = (list: "names" | "wants" | "merges" | "avoid"): boolean =>
     a[list].length === b[list].length && a[list].every((item, index) => item === b[list][index]);
-  return a.ancestry === b.ancestry && a.state === b.state && a.prefer === b.prefer &&
+  return JSON.stringify(a.storage) === JSON.stringify(b.storage) && a.ancestry === b.ancestry && a.state === b.state && a.prefer === b.prefer &&
     a.block?.digest === b.block?.digest && a.block?.hasRemnant === b.block?.hasRemnant &&
     (["names", "wants", "merges", "avoid"] as const).every(sameList);
 }

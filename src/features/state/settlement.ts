@@ -2,27 +2,30 @@
  * Settles every scope's copies at one cut: exchanges the reports, plans each scope, and captures what others will read.
  *
  * Dispatch stands still until the reports are in, which takes one or two message delays. A scope whose only copy on some
- * side is still in a transfer waits on alone for that member's late report.
+ * side is still in a transfer waits on alone for that member's late report. So does one that needs its stored copy.
  *
  * A later cut may lose members that have not reported. The rest then go on without them, as a new _attempt_. Those that
  * were lost may settle on another copy, so an attempt has a key of its own, and its receipts count only with each other.
  */
+import { MusterError, reasonOf } from "../../base/errors.ts";
 import { invariant } from "../../base/invariant.ts";
 import { type Deferred, deferred } from "../../base/waiting.ts";
 import type { Checkpoint, Progress } from "../../messaging/receive/inbox.ts";
 import type { Peer } from "../../messaging/roster.ts";
 import { type Ballot, isFresh } from "../../wire/ballot.ts";
 import type { Cut, EpochSide } from "../../wire/control.ts";
-import { awaitedHolders, type CutMember, type Holder } from "./copies.ts";
+import { awaitedHolders, type CutMember, findCopies, type Holder } from "./copies.ts";
 import { Exchange, type ExchangeMessage } from "./exchange.ts";
 import type { HistoryAges } from "./history.ts";
+import type { Inquiry, StoredOffer } from "./keeping.ts";
 import type { Offers } from "./offers.ts";
-import { type Contribution, KEEP, planScope, type ScopePlan } from "./plan.ts";
+import { type Contribution, KEEP, planScope, planWithoutStorage, type ScopePlan } from "./plan.ts";
 import type { Replica } from "./replica.ts";
-import { type CopyReport, decodeReport, type EncodedReport } from "./report.ts";
+import { type CopyReport, decodeReport, type EncodedReport, encodeReport } from "./report.ts";
 import { joinSlices } from "./slices.ts";
 import { type Capture, Snapshot } from "./snapshot.ts";
 import type { Step } from "./step.ts";
+import { inquiryOf, storedEpoch, writerOf } from "./stored_copy.ts";
 import type { Period } from "./update_log.ts";
 
 /** What a settlement needs of its connection. */
@@ -64,7 +67,13 @@ interface Pending {
   planned?: Deferred;
   /** By member: its late report, if its scope was still open, and the attempt during which that came. */
   late?: Map<string, { readonly report: CopyReport | undefined; readonly attempt: number }>;
+  /** By attempt: what its reader has found in the storage, if that came during the attempt. */
+  findings?: Map<number, Finding>;
+  /** The last attempt for which this member has asked the storage, and what it has to offer since. */
+  consulted?: { readonly attempt: number; offer?: StoredOffer };
 }
+
+type Finding = Extract<ExchangeMessage, { type: "stored" }>;
 
 export class Settlement implements Checkpoint {
   /** Resolves once every scope has been planned. */
@@ -115,6 +124,7 @@ export class Settlement implements Checkpoint {
   }
 
   receive(from: string, message: ExchangeMessage): void {
+    if (message.type === "stored") return this.#found(message);
     if (message.type !== "late") {
       this.#exchange.receive(from, message);
       return this.#noteExchanged();
@@ -143,6 +153,36 @@ export class Settlement implements Checkpoint {
     this.#exchange.retain(participants.map(({ id }) => id));
     this.#noteExchanged();
     this.#planAgain([...this.#pending.values()]);
+  }
+
+  #found(finding: Finding): void {
+    const pending = this.#pending.get(finding.scope);
+    const attempt = this.#attempts.length - 1;
+    if (!pending || finding.key !== this.#attempts[attempt].period.key || pending.findings?.has(attempt)) return;
+    (pending.findings ??= new Map()).set(attempt, finding);
+    this.#planAgain([pending]);
+  }
+
+  /** Reads the storage, and tells all what it holds. */
+  async #consult(pending: Pending, attempt: number, own: CopyReport, inquiry: Inquiry): Promise<void> {
+    const consulted: Pending["consulted"] = pending.consulted = { attempt };
+    const { key } = this.#attempts[attempt].period;
+    let finding: Finding = { type: "stored", scope: own.scope, key, bytes: new Uint8Array(), wins: false };
+    try {
+      const offer = consulted.offer = await pending.replica.consult(inquiry);
+      if (offer) {
+        const { names, ancestry, wins } = offer;
+        // No copy in memory has this digest, so each loads it.
+        const block = pending.replica.block && { digest: -1, hasRemnant: false };
+        const report = { ...own, state: "stale", names, wants: [], avoid: [], block, ancestry } as const;
+        finding = { ...finding, bytes: encodeReport({ ...report, storage: undefined }).bytes, wins };
+      }
+    } catch (cause) {
+      const invalid = (cause as MusterError).code === "storage-invalid";
+      const code = pending.replica.closed ? "closed" : invalid ? "storage-invalid" : "storage-failed";
+      finding = { ...finding, fault: { code, message: reasonOf(cause).slice(0, 2000) } };
+    }
+    this.#host.multicast(this.#facts.cut.ballot, finding);
   }
 
   #submit(): void {
@@ -208,23 +248,48 @@ export class Settlement implements Checkpoint {
           return report ? [{ member: holder.member, report }] : [];
         });
       }
-      this.#decide(pending, holders, attempt);
+      const writer = writerOf(holders);
+      const { quorum, ages } = this.#facts;
+      const inquiry = writer && inquiryOf(holders, rankCopies(findCopies(holders), quorum, ages), this.#newHistory);
+      const finding = inquiry && pending.findings?.get(index);
+      if (inquiry && !finding) {
+        const isDue = index === this.#attempts.length - 1 && pending.consulted?.attempt !== index;
+        if (isDue && writer.member.id === this.#host.self) this.#consult(pending, index, writer.report, inquiry);
+        continue;
+      }
+      this.#decide(pending, holders, attempt, finding, inquiry);
       return true;
     }
     return false;
   }
 
-  #decide({ replica, step, planned }: Pending, holders: readonly Holder[], { period, participants }: Attempt): void {
-    const { quorum, histories, ages, cut, peers } = this.#facts;
+  get #newHistory(): boolean {
+    return this.#facts.histories?.[0] === this.#facts.cut.ballot;
+  }
+
+  #decide(
+    pending: Pending,
+    holders: readonly Holder[],
+    { period, participants }: Attempt,
+    finding: Finding | undefined,
+    inquiry: Inquiry | undefined,
+  ): void {
+    const { replica, step, planned } = pending;
+    const { quorum, ages, peers } = this.#facts;
     const scope = replica.registry.name;
     const own = holders.find(({ member }) => member.id === this.#host.self);
     this.#pending.delete(scope);
     planned?.resolve();
     if (!own) return replica.decide(step, null);
-    const plan = planScope(holders, { key: period.key, quorum, ages, newHistory: histories?.[0] === cut.ballot });
+    const writer = writerOf(holders);
+    const report = finding && finding.bytes.length > 0 ? decodeReport(finding.bytes) : undefined;
+    const stored = report && { reader: writer!, report, wins: finding!.wins };
+    const context = { key: period.key, quorum, ages, newHistory: this.#newHistory };
+    const fault = inquiry?.vital ? finding?.fault : undefined;
+    const plan = fault ? planWithoutStorage(holders, context) : planScope(holders, context, stored);
     // A voter that was lost may have a copy, and apply this view's updates to it. The cut that lost it founds anew.
     const postponed = plan.founding && votersIn(participants) < votersIn(this.#facts.participants);
-    if (!postponed) this.#offer(replica, step, holders, plan, period.key);
+    if (!postponed) this.#offer(pending, holders, plan, period.key);
     // A late report that was not awaited has asked for nothing.
     if (own.report.state === "busy") { for (const request of step.requests.splice(0)) request.taken = false; }
     replica.decide(step, {
@@ -238,11 +303,13 @@ export class Settlement implements Checkpoint {
       winner: plan.ancestries?.winner,
       result: (ancestry) => plan.ancestries?.result ?? ancestry,
       peerOf: (id) => peers.get(id)!,
+      writer: writer?.member.id,
+      unreadable: fault && new MusterError(fault.code, fault.message),
     });
   }
 
   /** A provider stands at the cut, so it captures at once. */
-  #offer(replica: Replica, step: Step, holders: readonly Holder[], plan: ScopePlan, epoch: string): void {
+  #offer({ replica, step, consulted }: Pending, holders: readonly Holder[], plan: ScopePlan, epoch: string): void {
     const { self, offers } = this.#host;
     const wanted = new Map<string, { readonly readers: Peer[]; readonly contribution?: Contribution }>();
     const add = (reader: CutMember, name: string, contribution?: Contribution): void => {
@@ -251,7 +318,12 @@ export class Settlement implements Checkpoint {
     };
     for (const holder of holders) {
       const { sources, contributions } = plan.assignmentOf(holder);
-      for (const { name, providers } of sources) if (providers.includes(self)) add(holder.member, name);
+      for (const { name, providers, stored } of sources) {
+        if (providers.some((id, index) => id === self && index !== stored)) add(holder.member, name);
+        if (stored === undefined || providers[stored] !== self) continue;
+        const key = { epoch: storedEpoch(epoch), scope: replica.registry.name, name };
+        offers.promise(key, [this.#facts.peers.get(holder.member.id)!])(consulted?.offer?.capture(name));
+      }
       for (const part of contributions) if (part.provider === self) add(holder.member, part.name, part);
     }
     invariant(wanted.size === 0 || step.progress === "reached", "a copy is captured exactly at the cut");

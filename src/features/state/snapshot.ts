@@ -42,6 +42,10 @@ export class Snapshot {
     return new Snapshot(undefined, new Uint8Array(), source);
   }
 
+  static ofValue(encoding: Encoding, bytes: Uint8Array): Snapshot {
+    return new Snapshot(encoding, bytes);
+  }
+
   /** Calls `get` once for a value, which all readers share, and once for each reader of a stream. */
   static ofState(name: string, state: ValueState<unknown>): Capture {
     let shared: Capture | undefined;

@@ -26,6 +26,7 @@ import { type CutNote, notesOf } from "./cut_note.ts";
 import type { Providers } from "./download.ts";
 import { exchangeMessageSchema } from "./exchange.ts";
 import type { HistoryRecord } from "./history.ts";
+import type { KeeperHost } from "./keeping.ts";
 import { LegacyStates } from "./legacy.ts";
 import { Offers } from "./offers.ts";
 import { Replica, type ReplicaHost } from "./replica.ts";
@@ -51,6 +52,7 @@ export interface StatesParts {
   readonly inbox: Inbox;
   readonly history: HistoryRecord;
   readonly providers: Providers;
+  readonly keeping: Omit<KeeperHost, "pause">;
   /** Multicasts a message that needs no credit, and is read on arrival. */
   multicast(message: unknown): void;
   /** A scope's events and sends may go on, or its sends may have to wait. */
@@ -75,6 +77,8 @@ export class States implements Feature, SendBarrier {
   /** Those that have yet to show their first view, until all have. */
   #starting: Set<Replica> | undefined = new Set();
   #stopped: MusterError | undefined;
+  /** This member has closed a scope that it wrote to storage, and only a cut gives that another writer. */
+  #hasResigned = false;
 
   constructor(parts: StatesParts) {
     const { clock, inbox, logger, provider, providers, timeouts } = parts;
@@ -94,6 +98,7 @@ export class States implements Feature, SendBarrier {
     this.#legacy = new LegacyStates({ self, offers, tools, replicas: this.replicas, enqueue: this.#enqueue });
     this.#replicaHost = {
       ...{ self, provider, logger, tools },
+      keeping: { ...parts.keeping, pause: timeSlice.pause },
       changed: (replica) => {
         this.#noteProgress();
         if (!replica.needsCut) return;
@@ -136,6 +141,7 @@ export class States implements Feature, SendBarrier {
 
   /** Whether a scope needs a cut that is not on its way. */
   get needsCut(): boolean {
+    if (this.#hasResigned) return true;
     for (const replica of this.#changed) {
       if (replica.needsCut) return true;
       this.#changed.delete(replica);
@@ -163,6 +169,10 @@ export class States implements Feature, SendBarrier {
     if (!replica) return;
     this.replicas.delete(name);
     replica.close();
+    if (replica.keeping && (replica.writer === this.#self || replica.steps.length > 0)) {
+      this.#hasResigned = true;
+      this.#parts.wake();
+    }
     this.#changed.delete(replica);
     this.#noteProgress();
     this.#began(replica);
@@ -191,6 +201,7 @@ export class States implements Feature, SendBarrier {
   onCut(cut: Cut): void {
     const side = cut.sides.find(({ members }) => members.includes(this.#self))!;
     const facts = this.#factsOf(cut);
+    this.#hasResigned = false;
     for (const settlement of this.#settlements.values()) settlement.cutArrived(cut, side);
     const legacy = this.#legacy.receiveCut(facts, side);
     if (!facts.participants.some(({ id }) => id === this.#self)) return;
@@ -221,6 +232,13 @@ export class States implements Feature, SendBarrier {
     await this.#planned(key);
     this.#offers.drop(key, reader);
     this.#parts.wake();
+  }
+
+  /** Saves the scopes that have a storage, and then calls `next`: at once if there are none. */
+  flush(reason: MusterError, next: () => void): void {
+    const flushes = [...this.replicas.values()].flatMap(({ keeper }) => keeper?.flush(reason) ?? []);
+    if (flushes.length === 0) next();
+    else Promise.all(flushes).then(next);
   }
 
   /** Others may be waiting for this member's copy, which may be the only one. */

@@ -2,6 +2,7 @@
 import type { MusterError } from "../../base/errors.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import type { EpochSide } from "../../wire/control.ts";
+import type { Ancestry } from "./ancestry.ts";
 import type { TransferFailure } from "./download.ts";
 import type { FetchRequest } from "./fetch_requests.ts";
 import type { Transfer, TransferOrder } from "./transfer.ts";
@@ -18,6 +19,10 @@ export interface Decision extends TransferOrder {
   readonly deserted?: string;
   /** The copy cannot take part in this cut. With an error it gives up, and otherwise it asks for another. */
   readonly excluded?: { readonly error: MusterError | undefined };
+  /** The id of the member that writes the scope to storage. */
+  readonly writer?: string;
+  /** The storage could not be read, and the group has nothing to go on from without it. */
+  readonly unreadable?: MusterError;
   /** Called once the copy has been replaced. */
   replaced?(): void;
 }
@@ -33,6 +38,8 @@ export interface Step {
   /** The states that this member has told the others of. */
   names: readonly string[];
   requests: FetchRequest[];
+  /** That of the copy at the cut, if it is stored. */
+  ancestry?: Ancestry;
   /** `null` if the scope has no part in the cut. */
   decision: Decision | null | undefined;
   transfer: Transfer | undefined;

@@ -12,6 +12,7 @@ import { type Assignment, isPartingEstimated, partingOf } from "./plan.ts";
 import { splitSlices } from "./slices.ts";
 import { formatOf } from "./snapshot.ts";
 import { StateLoader, type StateSource } from "./state_loader.ts";
+import { storedEpoch } from "./stored_copy.ts";
 import type { TimeSlice } from "./time_slice.ts";
 import type { UpdateLog } from "./update_log.ts";
 
@@ -61,10 +62,14 @@ export class Transfer {
 
   constructor(tools: TransferTools, order: TransferOrder) {
     const { scope, epoch, assignment: { sources, contributions } } = order;
-    const remote = (name: string, id: string): Remote => ({ key: { epoch, scope, name }, provider: order.peerOf(id) });
+    const remote = (name: string, id: string, stored = false): Remote => {
+      return { key: { epoch: stored ? storedEpoch(epoch) : epoch, scope, name }, provider: order.peerOf(id) };
+    };
     this.#tools = tools;
     this.#order = order;
-    this.#sources = sources.map(({ name, providers }) => ({ name, remotes: providers.map((id) => remote(name, id)) }));
+    this.#sources = sources.map(({ name, providers, stored }) => {
+      return { name, remotes: providers.map((id, index) => remote(name, id, index === stored)) };
+    });
     this.#contributions = contributions.map(({ name, provider }) => remote(name, provider));
     const remotes = [...this.#sources.flatMap(({ remotes }) => remotes), ...this.#contributions];
     this.#download = new Download(tools.providers, remotes);

@@ -105,11 +105,20 @@ export class ParcelDispatch implements Provenance, Holdable {
     this.#account = account;
     this.placedBy = placedBy;
     // What is relayed comes in the order of the gateway that multicast it.
-    this.update = multicast ? { placedBy, sender: account.peer.member.id, total } : undefined;
+    this.update = multicast ? { placedBy, sender: account.peer.member.id, total, last: 0, isFence: false } : undefined;
     this.discarded = discarded;
     this.#outbound = multicast && !total && !relayed;
     this.#unassigned = relayed?.cost ?? reader.cost;
     this.#rate = relayed ? relayed.cost / Math.max(reader.cost, 1) : 1;
+  }
+
+  /** That of the message that was read last. */
+  get number(): number {
+    return this.#reader.number;
+  }
+
+  get isFence(): boolean {
+    return this.count === 1 && this.#reader.kind === MessageKind.fence;
   }
 
   /** Dispatches until the parcel ends, and then returns true, or until its scope closes or the clock passes `deadline`. */
@@ -138,7 +147,8 @@ export class ParcelDispatch implements Provenance, Holdable {
     const { responder } = this.#parts.seams;
     for (; this.#next(); this.count++) {
       if (reader.kind === MessageKind.topicEvent && this.#outbound) continue;
-      if (reader.kind === MessageKind.request || (isEvent(reader.kind) && this.#wantsAck())) {
+      const { kind } = reader;
+      if (kind === MessageKind.request || kind === MessageKind.fence || (isEvent(kind) && this.#wantsAck())) {
         responder?.answer(this.#peer, reader.number, failure?.(reader.kind), this.placedBy);
       }
     }
@@ -193,6 +203,9 @@ export class ParcelDispatch implements Provenance, Holdable {
       this.#type = reader.type;
       this.#messageType = undefined;
       this.#plain = false;
+    }
+    if (reader.kind === MessageKind.fence) {
+      return this.#parts.seams.responder?.answer(this.#peer, reader.number, undefined, this.placedBy);
     }
     let extras: Extras | undefined;
     let data: unknown;

@@ -103,7 +103,7 @@ export class Receiver {
     outbox.assign(reader, []);
     while (reader.next()) {
       const { type, number } = reader;
-      if (seams.requester?.fail(number, refusal) || !queue) continue;
+      if (seams.requester?.fail(number, refusal) || !queue || reader.kind === MessageKind.fence) continue;
       let data: unknown;
       try {
         data = queue.registry.findMessageType(type)?.format.decode(reader);

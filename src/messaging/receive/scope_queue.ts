@@ -122,6 +122,8 @@ export class ScopeQueue {
     event.placedBy = this.state.placeOf(event.placedBy);
     if (event.discarded) event.skip();
     const whole = event.discarded || event.run(deadline);
+    update.last = event.number;
+    update.isFence = event.isFence;
     this.state.applied(update, event.count - count, whole);
     return whole;
   }

@@ -64,6 +64,8 @@ export class ScopeRegistry {
   /** What `beforeLeave` and `reportCounts` were given. Most scopes have neither. */
   leaveHooks: Set<{ readonly hook: (signal: AbortSignal) => unknown }> | undefined;
   counts: (() => Readonly<Record<string, number>>) | undefined;
+  /** Hears the number of each message of this member's that a quorum has confirmed. */
+  onConfirmed: ((number: number) => void) | undefined;
   /** The view last dispatched here. */
   view: View | undefined;
   closed = false;

@@ -6,7 +6,7 @@ import { checkChoice, checkKeys } from "../../base/checks.ts";
 import { abortError, MusterError } from "../../base/errors.ts";
 import { Mode } from "../../wire/bundle.ts";
 import { encodeExtras, packTopic } from "../../wire/extras.ts";
-import { Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
+import { Encoding, Lane, MessageKind, type MessageRecord } from "../../wire/message.ts";
 import { type Destination, EVERYWHERE, HOME } from "../../wire/route.ts";
 import { checkTopic, isTopic } from "../../wire/topic.ts";
 import type { ConnectionState } from "../connection_state.ts";
@@ -121,6 +121,20 @@ export class Sender {
     return this.#post(this.#plan(registry, type, options), this.#lower(registry, records), options.signal);
   }
 
+  /**
+   * Sends a `total` update that no handler sees. Once a quorum has confirmed it, no merge undoes what came before it.
+   */
+  fence(registry: ScopeRegistry, signal: AbortSignal): { readonly number: number; readonly confirmed: Promise<unknown> } {
+    const { outbox, roster, seams: { requester } } = this.#parts;
+    const options = { delivery: "total", ack: "received", until: "quorum", local: true, signal } as const;
+    const plan = this.#plan(registry, "fence", options);
+    const number = outbox.nextNumber();
+    const empty = { encoding: Encoding.bytes, extras: undefined, payload: new Uint8Array(), destination: undefined };
+    const record = { kind: MessageKind.fence, type: "fence", number, ...empty };
+    const post = (signal: AbortSignal | undefined) => this.#post(plan, [record], signal);
+    return { number, confirmed: requester!.awaitReceipts(record, roster.view!.members, options, post) };
+  }
+
   /** Never throws. */
   async reply(
     registry: ScopeRegistry,
@@ -186,7 +200,9 @@ export class Sender {
     if (!ack) return this.#post(plan, [record], signal);
     if (plan.wanted) return this.#awaitSubscribers(plan, record, options);
     const post = (signal: AbortSignal | undefined) => this.#post(plan, [record], signal);
-    return requester!.awaitReceipts(record, plan.members ?? roster.view!.members, options, post);
+    const receipts = requester!.awaitReceipts(record, plan.members ?? roster.view!.members, options, post);
+    if (until === "quorum" && registry.onConfirmed) receipts.then(() => registry.onConfirmed?.(bare.number), () => {});
+    return receipts;
   }
 
   /** The receipts of a topic's message. They may be complete before it has left for other sites, so that is awaited too. */
