@@ -33,7 +33,7 @@ export interface WireMessageInit {
 
 const MEMBER_ID = /^[0-9a-f]{16}$/;
 const DELIVERIES = Object.keys(Mode).filter((name) => name !== "order");
-const KINDS = Object.keys(MessageKind).filter((name) => name !== "topicEvent");
+const KINDS = Object.keys(MessageKind).filter((name) => name !== "topicEvent" && name !== "fence");
 const PRINTED_BYTES = 16;
 
 /** One message as it travels, with its payload still encoded. Immutable, but for the bytes of that payload. */
@@ -154,7 +154,7 @@ export function messageOf(
   const { type, number, payload, extras } = record;
   const name = nameIn(MessageKind, record.kind);
   const kind = name === "topicEvent" ? "event" : name;
-  if (!kind) return undefined;
+  if (!kind || kind === "fence") return undefined;
   // Checked as the channel checks them, but read whole, so that a relay keeps the fields that it does not know.
   if (extras) decodeExtras(extras);
   const { headers, ...flags } = extras ? msgpack.decode(extras) as Extras : {} as Extras;

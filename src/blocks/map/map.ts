@@ -47,7 +47,11 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
 
   /** Joins the map of this name. */
   constructor(parent: Parent, name: string, options?: MapOptions<V, Input>) {
-    const { value, storage, saveWithin, maxUnsaved } = parseOptions<MapOptions<V>>(mapOptions, options, "ReplicatedMap");
+    const { value, storage, saveWithin, maxUnsaved } = parseOptions<MapOptions<V>>(
+      mapOptions,
+      options,
+      "ReplicatedMap",
+    );
     this.#format = new ValueFormat(name, value as AnySchema<unknown, V> | undefined);
     this.#table = new MapReplica(name, this.#format, {
       isWatched: () => this.#watchers !== undefined && this.#watchers.size > 0,

@@ -73,17 +73,20 @@ export class Checkpoints {
     const captured = deferred<T>();
     const run = (): void => {
       try {
-        if (this.#copy.state !== "current" || log.loading) throw new MusterError("excluded", "The copy is being replaced");
+        if (this.#copy.state !== "current" || log.loading) {
+          throw new MusterError("excluded", "The copy is being replaced");
+        }
         captured.resolve(capture());
       } catch (error) {
         captured.reject(error);
       }
     };
-    if (!this.isSafe) await this.fence(signal, (number) => this.#next = { number, run }).catch((error) => {
-      if (this.#next?.run === run) this.#next = undefined;
-      throw error;
-    });
-    // The updates that travel together share a position, so none of them may be left out.
+    if (!this.isSafe) {
+      await this.fence(signal, (number) => this.#next = { number, run }).catch((error) => {
+        if (this.#next?.run === run) this.#next = undefined;
+        throw error;
+      });
+    } // The updates that travel together share a position, so none of them may be left out.
     else if (log.status.position === log.position + 1) run();
     else this.#next = { number: undefined, run };
     try {

@@ -90,5 +90,8 @@ export async function loadCopy(subject: string, log: StoredLog): Promise<LoadedC
 }
 
 export function unreadable(subject: string, reason: string): MusterError {
-  return new MusterError("storage-invalid", `The stored copy of ${subject} cannot be read, and is left as it is: ${reason}`);
+  return new MusterError(
+    "storage-invalid",
+    `The stored copy of ${subject} cannot be read, and is left as it is: ${reason}`,
+  );
 }

@@ -136,7 +136,10 @@ export class ScopeKeeper implements Keeper {
     const lacking = names.find((name) => !storedNamesOf(this.#copy.registry).includes(name));
     if (!this.#writer) return false;
     if (lacking !== undefined && point) {
-      return { code: "state-failed", message: `${name} saves this scope, and does not store "${lacking}": declare it there` };
+      return {
+        code: "state-failed",
+        message: `${name} saves this scope, and does not store "${lacking}": declare it there`,
+      };
     }
     if (!point) return own !== undefined;
     return await this.#writer.reach(point, signal).catch(({ code, message }: MusterError) => {
@@ -188,14 +191,17 @@ export class ScopeKeeper implements Keeper {
     const timeout = isFailing ? Math.min(LAST_TRY_MS, timeouts.leave) : timeouts.leave;
     const deadline = clock.now() + timeout;
     try {
-      if (this.#waits.isSending) await this.#within(timeout, this.#checkpoints.fence(this.#stopped.signal)).catch(() => {});
-      await this.#waits.wait({ timeout: Math.max(deadline - clock.now(), 1), }, false);
+      if (this.#waits.isSending) {
+        await this.#within(timeout, this.#checkpoints.fence(this.#stopped.signal)).catch(() => {});
+      }
+      await this.#waits.wait({ timeout: Math.max(deadline - clock.now(), 1) }, false);
     } catch (cause) {
       if (this.#stopped.signal.aborted) return;
       const { code, message: reason } = cause as MusterError;
       const message = `Stopped before the last writes to ${this.#subject} were saved. ${reason}`;
-      if (isOwed) copy.registry.raise({ kind: "error", error: new MusterError(code, message, { delivered: "maybe", cause }) });
-      else logger.warn(message);
+      if (isOwed) {
+        copy.registry.raise({ kind: "error", error: new MusterError(code, message, { delivered: "maybe", cause }) });
+      } else logger.warn(message);
       return;
     }
     if (this.#writer) await this.#within(Math.max(deadline - clock.now(), 1), this.#writer.finish()).catch(() => {});
@@ -246,7 +252,9 @@ export class ScopeKeeper implements Keeper {
     const id = await this.#id();
     if (!member || signal.aborted || (!point && id === undefined)) return false;
     const request = { point, id, names: storedNamesOf(registry) };
-    const { data = false } = answer.safeParse(await this.#host.ask(member, registry.name, request, signal).catch(() => {}));
+    const { data = false } = answer.safeParse(
+      await this.#host.ask(member, registry.name, request, signal).catch(() => {}),
+    );
     if (typeof data === "boolean") return data;
     throw new MusterError(data.code, data.message, { delivered: "maybe" });
   }

@@ -73,8 +73,10 @@ export class SavedWaits {
 
   settled(before: Ancestry, discarded: boolean): void {
     const [own, after] = [this.#own, this.#parts.copy.log.ancestry];
-    if (own.position > 0 && own.position > (compare(before, after).common ?? 0)) {
-      const isLost = discarded && !covers(after, before);
+    // What a merge has absorbed may have lost to another write.
+    const kept = { ...after, segments: after.segments.filter(({ kind }) => kind === "own") };
+    if (own.position > 0 && before !== after && own.position > (compare(before, kept).common ?? 0)) {
+      const isLost = discarded && !covers(kept, before);
       if (isLost) own.losses++;
       own.position = isLost ? 0 : after.position;
     }
@@ -98,7 +100,9 @@ export class SavedWaits {
     const limitMs = timeout ?? timeouts.call;
     const wait = { over: false };
     const cancel = clock.after(limitMs, () => {
-      const message = `Saving ${subject} took over ${limitMs} ms. ${fault() ?? `Try again, or allow more with "timeout"`}`;
+      const message = `Saving ${subject} took over ${limitMs} ms. ${
+        fault() ?? `Try again, or allow more with "timeout"`
+      }`;
       ended.reject(new MusterError("timeout", message, { delivered: "maybe" }));
     });
     const unlisten = onAbort(signal, () => ended.reject(abortError("saved", signal!, "maybe")));

@@ -64,7 +64,10 @@ export class BlockForm implements StoredForm {
   }
 }
 
-const value = z.tuple([z.string(), z.literal([Encoding.msgpack, Encoding.bytes]), z.instanceof(Uint8Array)], z.unknown());
+const value = z.tuple(
+  [z.string(), z.literal([Encoding.msgpack, Encoding.bytes]), z.instanceof(Uint8Array)],
+  z.unknown(),
+);
 
 export class ValuesForm implements StoredForm {
   readonly #copy: KeptCopy;

@@ -49,7 +49,8 @@ export const exchangeMessageSchema: z.ZodType<ExchangeMessage & { readonly cut: 
     z.object({ type: z.literal("late"), cut, scope: z.string(), bytes }),
     z.object({
       ...{ type: z.literal("stored"), cut, scope: z.string(), key: z.string(), bytes, wins: z.boolean() },
-      fault: z.object({ code: z.enum(["storage-failed", "storage-invalid", "closed"]), message: z.string() }).optional(),
+      fault: z.object({ code: z.enum(["storage-failed", "storage-invalid", "closed"]), message: z.string() })
+        .optional(),
     }),
   ],
 );
@@ -96,7 +97,7 @@ export class Exchange {
     this.#multicast({ type: "hashes", hashes });
   }
 
-  receive(from: string, message: Exclude<ExchangeMessage, { type: "late" }>): void {
+  receive(from: string, message: Exclude<ExchangeMessage, { type: "late" | "stored" }>): void {
     if (this.complete || !this.#members.includes(from)) return;
     if (message.type === "reports") this.#receivePart(from, message.bytes, message.last);
     else if (!this.#variantsOf.has(from)) {

@@ -19,7 +19,15 @@ import type { Block } from "./block_state.ts";
 import { blockOf, updateLogOf } from "./declarations.ts";
 import type { TransferFailure } from "./download.ts";
 import { FetchRequests } from "./fetch_requests.ts";
-import { type Inquiry, type Keeper, keeperCode, type KeeperHost, storedNamesOf, type StoredOffer, subjectOf } from "./keeping.ts";
+import {
+  type Inquiry,
+  type Keeper,
+  keeperCode,
+  type KeeperHost,
+  storedNamesOf,
+  type StoredOffer,
+  subjectOf,
+} from "./keeping.ts";
 import type { CopyReport, CopyState } from "./report.ts";
 import type { Decision, Step } from "./step.ts";
 import { Transfer, type TransferTools } from "./transfer.ts";
@@ -283,7 +291,9 @@ export class Replica implements ScopeState {
       return this.keeper = new Keeper(this.#host.keeping, this);
     };
     const { loaded, load } = keeperCode;
-    this.#keeping = loaded && !this.#closed ? Promise.resolve(start(loaded)) : load!().then((Keeper) => start(keeperCode.loaded = Keeper));
+    this.#keeping = loaded && !this.#closed
+      ? Promise.resolve(start(loaded))
+      : load!().then((Keeper) => start(keeperCode.loaded = Keeper));
     this.#keeping.catch(() => {});
   }
 

@@ -120,22 +120,24 @@ export function decodeReport(bytes: Uint8Array): CopyReport | undefined {
   };
 }
 
-function ancestryOf([position, segments, origin, lineage, lineageStart, stamp, births]: z.infer<typeof ancestry>): Ancestry {
+function ancestryOf(
+  [position, segments, origin, lineage, lineageStart, stamp, births]: z.infer<typeof ancestry>,
+): Ancestry {
   return {
-      ...{ position, origin, lineage, lineageStart, births },
-      segments: segments.map(([key, kind, start, totals, senders, primary, totalSenders]) => {
-        return { key, kind: KINDS[kind], start, totals, senders, primary, totalSenders };
-      }),
-      stamp: stamp
-        ? {
-          key: stamp[0],
-          totals: stamp[1],
-          epoch: stamp[2],
-          decidedBy: stamp[3],
-          voters: stamp[4],
-          histories: stamp[5],
-        }
-        : undefined,
+    ...{ position, origin, lineage, lineageStart, births },
+    segments: segments.map(([key, kind, start, totals, senders, primary, totalSenders]) => {
+      return { key, kind: KINDS[kind], start, totals, senders, primary, totalSenders };
+    }),
+    stamp: stamp
+      ? {
+        key: stamp[0],
+        totals: stamp[1],
+        epoch: stamp[2],
+        decidedBy: stamp[3],
+        voters: stamp[4],
+        histories: stamp[5],
+      }
+      : undefined,
   };
 }
 
@@ -170,7 +172,8 @@ export class ReportCache {
 function areSame(a: CopyReport, b: CopyReport): boolean {
   const sameList = (list: "names" | "wants" | "merges" | "avoid"): boolean =>
     a[list].length === b[list].length && a[list].every((item, index) => item === b[list][index]);
-  return JSON.stringify(a.storage) === JSON.stringify(b.storage) && a.ancestry === b.ancestry && a.state === b.state && a.prefer === b.prefer &&
+  return JSON.stringify(a.storage) === JSON.stringify(b.storage) && a.ancestry === b.ancestry && a.state === b.state &&
+    a.prefer === b.prefer &&
     a.block?.digest === b.block?.digest && a.block?.hasRemnant === b.block?.hasRemnant &&
     (["names", "wants", "merges", "avoid"] as const).every(sameList);
 }

@@ -20,6 +20,7 @@ import type { HistoryAges } from "./history.ts";
 import type { Inquiry, StoredOffer } from "./keeping.ts";
 import type { Offers } from "./offers.ts";
 import { type Contribution, KEEP, planScope, planWithoutStorage, type ScopePlan } from "./plan.ts";
+import { rankCopies } from "./ranking.ts";
 import type { Replica } from "./replica.ts";
 import { type CopyReport, decodeReport, type EncodedReport, encodeReport } from "./report.ts";
 import { joinSlices } from "./slices.ts";

@@ -124,7 +124,10 @@ export class Sender {
   /**
    * Sends a `total` update that no handler sees. Once a quorum has confirmed it, no merge undoes what came before it.
    */
-  fence(registry: ScopeRegistry, signal: AbortSignal): { readonly number: number; readonly confirmed: Promise<unknown> } {
+  fence(
+    registry: ScopeRegistry,
+    signal: AbortSignal,
+  ): { readonly number: number; readonly confirmed: Promise<unknown> } {
     const { outbox, roster, seams: { requester } } = this.#parts;
     const options = { delivery: "total", ack: "received", until: "quorum", local: true, signal } as const;
     const plan = this.#plan(registry, "fence", options);

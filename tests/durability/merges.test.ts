@@ -1,0 +1,175 @@
+import { test } from "node:test";
+import { assert, assertEquals } from "@std/assert";
+import { failure, join } from "../channel/group.ts";
+import { contentsOf, stage } from "./stage.ts";
+
+const PATIENT = { saveWithin: 600_000 };
+
+test("the side of a split that has saved wins the merge, though it is the smaller, and the other is told", async () => {
+  const { sim, start, split, meet, write, save } = stage({}, PATIENT);
+  const [a, b, c] = await start("abc");
+  await split([a, b], [c]);
+  await write(c, "c");
+  await save(c);
+  await write(a, "a");
+  sim.heal();
+  await meet(a, b, c);
+  for (const member of [a, b, c]) assertEquals(contentsOf(member), ["c", 1, "c"]);
+  assertEquals([b.discards.length, c.discards], [3, []]);
+  await failure(sim, a.map.saved(), "state-failed");
+  await sim.run(a.map.saved());
+});
+
+test("both sides of a split save through one storage, and a block keeps the writes of both", async () => {
+  const { sim, start, split, write, save, restart } = stage({}, PATIENT);
+  const [a, b] = await start("ab");
+  await write(a, "x");
+  await split([a], [b]);
+  await sim.run(Promise.all([a.map.delete("x"), a.map.set("k", "a"), b.map.set("k", "b")]));
+  await write(a, "a");
+  await write(b, "b");
+  await save(a);
+  await sim.run(b.counter.saved());
+  // Only what conflicts with a saved write goes: one key, and a value without `merge`.
+  await failure(sim, b.map.saved(), "state-failed");
+  await failure(sim, b.channel.saved(), "state-failed");
+  assertEquals(b.discards.map(({ state, keys }) => [state, keys]), [["map", ["k"]], ["list", []]]);
+  await save(b);
+  assertEquals(b.map.get("k"), "a");
+  assertEquals(await restart(a, b), ["abk", 3, "xa"]);
+});
+
+test("a value's merge function gets the stored copy first", async () => {
+  const { sim, storage } = stage();
+  const make = () => {
+    const member = { channel: sim.channel(), seen: [] };
+    member.channel.on("see", ({ data }) => void member.seen.push(data));
+    const merge = (sides) => [...new Set(sides.flat())];
+    member.channel.state("seen", { get: () => member.seen, set: (it) => member.seen = it, merge, storage, ...PATIENT });
+    return member;
+  };
+  const [a, b] = [make(), make()];
+  sim.partition([a.channel]);
+  await join(sim, a.channel, b.channel);
+  for (const [{ channel }, mark] of [[b, "b"], [a, "a"]]) {
+    await sim.run(channel.send("see", mark).then(() => channel.saved()));
+  }
+  assertEquals(a.seen, ["b", "a"]);
+});
+
+for (const quorum of [undefined, 2]) {
+  test(`quorum ${quorum}: a member that loaded alone revives no key and doubles no count when it meets the group`, async () => {
+    const { sim, start, make, meet, write, save, restart } = stage({ quorum }, PATIENT);
+    const [a, b] = await start("ab");
+    await write(a, "x");
+    await save(a);
+    const c = make("c");
+    sim.partition([c.channel]);
+    await join(sim, c.channel);
+    assertEquals(contentsOf(c), ["x", 1, "x"]);
+    await sim.run(a.map.delete("x"));
+    await write(b, "y");
+    if (!quorum) await sim.run(Promise.all([c.map.set("z", 1), c.counter.add(10)]).then(() => save(c)));
+    sim.heal();
+    await meet(a, b, c);
+    await save(b);
+    const expected = quorum ? ["y", 2, "xy"] : ["yz", 12, "xy"];
+    for (const member of [a, b, c]) assertEquals([contentsOf(member), member.discards], [expected, []]);
+    assertEquals(await restart(a, b, c), expected);
+  });
+
+  test(`quorum ${quorum}: an old copy that comes back gives way to a storage that has moved on`, async () => {
+    const { sim, start, meet, write, save, crash } = stage({ quorum });
+    const [a, b, c] = await start("abc");
+    await write(a, "x");
+    await sim.run(c.channel.disconnect());
+    await sim.run(a.map.delete("x"));
+    await write(a, "y");
+    await save(a);
+    crash(a, b);
+    await join(sim, c.channel);
+    assertEquals([contentsOf(c), c.discards], [["y", 2, "xy"], []]);
+  });
+}
+
+test("a quorum that needs restarted members asks the storage before it takes a write", async () => {
+  const { sim, start, make, split, meet, write, save, crash } = stage({ quorum: 2 });
+  const [a, b, c] = await start("abc");
+  await write(a, "x");
+  await save(a);
+  await split([a, b], [c]);
+  await write(a, "y");
+  await save(a);
+  crash(a, b);
+  sim.heal();
+  const d = make("d");
+  const added = new Promise((resolve) => c.channel.watch("view", ({ primary }) => primary && resolve(c.counter.add())));
+  await join(sim, d.channel);
+  assertEquals(await sim.run(added), 3);
+  assertEquals(contentsOf(d).slice(0, 1), ["xy"]);
+});
+
+test("a minority neither saves nor keeps the majority from saving", async () => {
+  const { sim, start, split, write, save, restart } = stage({ quorum: 2 }, PATIENT);
+  const [a, b, c] = await start("abc");
+  await write(b, "x");
+  await split([a], [b, c]);
+  await failure(sim, a.map.saved(), "no-quorum");
+  await write(c, "y");
+  await save(c);
+  assertEquals(await restart(a, b, c), ["xy", 2, "xy"]);
+});
+
+test("what only a writer that is cut off has applied is never stored", async () => {
+  const { sim, start, split, meet, write, save } = stage({ quorum: 2 }, { saveWithin: 2 });
+  const [a, b, c] = await start("abc");
+  a.map.watch(({ key }) => key === "doubtful" && sim.partition([a.channel], [b.channel], [c.channel]));
+  await failure(sim, a.map.set("doubtful", 1), "no-quorum");
+  assert(a.map.has("doubtful"));
+  for (const member of [b, c]) await meet(member);
+  sim.heal();
+  sim.partition([a.channel]);
+  await meet(b, c);
+  assert(!b.map.has("doubtful"));
+  await write(b, "x");
+  await save(b);
+  assertEquals([...b.map.keys()], ["x"]);
+});
+
+test("a writer that stalls in mid-write does no harm when it wakes", async () => {
+  const { sim, storage, start, meet, write, save, restart } = stage({ quorum: 2 });
+  const [a, b, c] = await start("abc");
+  await write(a, "x");
+  await save(a);
+  await write(a, "y");
+  storage.faults = { latency: [8000, 8000] };
+  await sim.advance(600);
+  sim.stall(a.channel);
+  storage.faults = {};
+  await meet(b, c);
+  await sim.run(b.map.delete("y"));
+  await write(b, "z");
+  await save(b);
+  await sim.advance(10_000);
+  sim.resume(a.channel);
+  await meet(a, b, c);
+  await sim.advance(2000);
+  assertEquals(await restart(a, b, c), ["xz", 3, "xyz"]);
+});
+
+test("a write that lands after the next group has started does not enter its history", async () => {
+  const { sim, storage, start, crash, write, save } = stage();
+  const [a] = await start("a");
+  await write(a, "x");
+  await save(a);
+  await write(a, "y");
+  storage.faults = { latency: [8000, 8000] };
+  await sim.advance(600);
+  crash(a);
+  storage.faults = {};
+  const [b] = await start("b");
+  await sim.advance(10_000);
+  await write(b, "z");
+  await save(b);
+  assertEquals([contentsOf(b), b.discards], [["xz", 2, "xz"], []]);
+});
