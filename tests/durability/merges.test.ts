@@ -79,7 +79,7 @@ for (const quorum of [undefined, 2]) {
   });
 
   test(`quorum ${quorum}: an old copy that comes back gives way to a storage that has moved on`, async () => {
-    const { sim, start, meet, write, save, crash } = stage({ quorum });
+    const { sim, start, write, save, crash } = stage({ quorum });
     const [a, b, c] = await start("abc");
     await write(a, "x");
     await sim.run(c.channel.disconnect());
@@ -93,7 +93,7 @@ for (const quorum of [undefined, 2]) {
 }
 
 test("a quorum that needs restarted members asks the storage before it takes a write", async () => {
-  const { sim, start, make, split, meet, write, save, crash } = stage({ quorum: 2 });
+  const { sim, start, make, split, write, save, crash } = stage({ quorum: 2 });
   const [a, b, c] = await start("abc");
   await write(a, "x");
   await save(a);
@@ -121,7 +121,7 @@ test("a minority neither saves nor keeps the majority from saving", async () => 
 });
 
 test("what only a writer that is cut off has applied is never stored", async () => {
-  const { sim, start, split, meet, write, save } = stage({ quorum: 2 }, { saveWithin: 2 });
+  const { sim, start, meet, write, save } = stage({ quorum: 2 }, { saveWithin: 2 });
   const [a, b, c] = await start("abc");
   a.map.watch(({ key }) => key === "doubtful" && sim.partition([a.channel], [b.channel], [c.channel]));
   await failure(sim, a.map.set("doubtful", 1), "no-quorum");

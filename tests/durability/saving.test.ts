@@ -18,7 +18,7 @@ for (const quorum of [undefined, 2, "majority"] as const) {
       await save(members[index]);
       marks += index;
       crash(...members);
-      assertEquals(members.flatMap(({ errors, discards, log }) => [...errors, ...discards]), []);
+      assertEquals(members.flatMap(({ errors, discards }) => [...errors, ...discards]), []);
     }
   });
 
@@ -50,7 +50,7 @@ for (const quorum of [undefined, 2, "majority"] as const) {
 }
 
 test("a member that is left without a quorum still saves a write that a quorum has confirmed to it", async () => {
-  const { sim, start, write, save, crash, meet, restart } = stage({ quorum: 2 }, { saveWithin: 600_000 });
+  const { sim, start, write, crash, meet, restart } = stage({ quorum: 2 }, { saveWithin: 600_000 });
   const [a, b] = await start("ab");
   await write(b, "x");
   crash(a);

@@ -5,7 +5,7 @@ import { MusterError, reasonOf } from "../../base/errors.ts";
 import { msgpack } from "../../codec/msgpack.ts";
 import { isThenable } from "../../base/waiting.ts";
 import { Encoding } from "../../wire/message.ts";
-import type { Block, Journal, Slices } from "../state/block_state.ts";
+import type { Block, ChangeTracker, Slices } from "../state/block_state.ts";
 import type { KeptCopy } from "../state/keeping.ts";
 import { joinSlices } from "../state/slices.ts";
 import { type Capture, formatOf, Snapshot } from "../state/snapshot.ts";
@@ -36,7 +36,7 @@ export class BlockForm implements StoredForm {
   readonly names: readonly string[];
   readonly #block: Block;
   readonly #pause: () => Promise<void> | undefined;
-  #journal: Journal | undefined;
+  #tracker: ChangeTracker | undefined;
 
   constructor(block: Block, pause: () => Promise<void> | undefined) {
     this.names = [block.kind];
@@ -46,8 +46,8 @@ export class BlockForm implements StoredForm {
 
   capture(wanted: { readonly changes: boolean; readonly whole: boolean }): Captured {
     if (!wanted.changes) this.rest();
-    const changes = this.#journal?.changes();
-    this.#journal ??= this.#block.journal?.();
+    const changes = this.#tracker?.changes();
+    this.#tracker ??= this.#block.trackChanges?.();
     return { names: this.names, changes, whole: wanted.whole || !changes ? this.#block.snapshot() : undefined };
   }
 
@@ -59,8 +59,8 @@ export class BlockForm implements StoredForm {
   }
 
   rest(): void {
-    this.#journal?.close();
-    this.#journal = undefined;
+    this.#tracker?.close();
+    this.#tracker = undefined;
   }
 }
 

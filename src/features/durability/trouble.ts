@@ -1,6 +1,6 @@
 /** What a member knows of its scope's storage failing or hanging: from its own writer, or from the member that has it. */
 import { z } from "zod";
-import { MusterError } from "../../base/errors.ts";
+import type { MusterError } from "../../base/errors.ts";
 import type { KeeperHost, KeptCopy } from "../state/keeping.ts";
 
 const news = z.object({ sinceMs: z.number().nonnegative(), fault: z.string().max(4000) }).nullable();

@@ -40,7 +40,7 @@ export interface WriterParts {
   report(fault: MusterError | undefined): void;
 }
 
-interface Waiter {
+interface PointWait {
   readonly point: Point;
   readonly done: Deferred<boolean>;
 }
@@ -51,7 +51,7 @@ export class Writer {
   readonly #parts: WriterParts;
   readonly #stopped = new AbortController();
   readonly #log: StoredLog;
-  readonly #waiters = new Set<Waiter>();
+  readonly #waiters = new Set<PointWait>();
   /** Absent until it has been read, and after anybody else may have written. */
   #stored: Header | undefined;
   #term: LogWriter | undefined;

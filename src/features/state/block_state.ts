@@ -90,7 +90,7 @@ export interface BlockSummary {
 }
 
 /** Follows the changes to a block's copy, so that they can be stored without the rest. */
-export interface Journal {
+export interface ChangeTracker {
   /**
    * What has changed since the last call, as slices that load as a snapshot when they follow the earlier ones. Nothing
    * if only a whole snapshot will do.
@@ -116,7 +116,7 @@ export interface Block {
   /** Makes the next copy. Members that are given the same load end with the same. It changes nothing before `commit`. */
   load(load: Load): Promise<Dropped | undefined>;
   /** A block without one is stored whole each time. */
-  journal?(): Journal;
+  trackChanges?(): ChangeTracker;
   /** Makes a snapshot of the slices that were stored, the last of them `elapsedMs` ago by the wall clock. */
   restore?(slices: readonly Uint8Array[], elapsedMs: number): Slices;
   /** The member is about to leave, and can still send. Each promise is a job's end to wait for, and never rejects. */
