@@ -34,11 +34,16 @@ const STEP = 500;
 /** Does `count` units of work, and gives the figures by unit. */
 type Measure = (team: Team, count: number) => Promise<Record<string, number>>;
 
-/** Deliveries a second at the slowest member, and the peak memory of the largest. */
+/** Deliveries a second at the slowest member, what a message costs all members, and the peak memory of the largest. */
 export function rates(plan: Plan, setup: Omit<Setup, "index">, contestants: readonly Contestant[]): Promise<Figure[]> {
   return contest(plan, setup, contestants, STEP, async (team, count) => {
+    const { cpuUs } = team;
     const rates = (await team.ask<number>("rate", count)).filter((rate) => rate > 0);
-    return { "deliveries/s": Math.min(...rates), "peak MB": Math.max(...team.players.map(({ peakMb }) => peakMb)) };
+    return {
+      "deliveries/s": Math.min(...rates),
+      "ns of CPU a message": (team.cpuUs - cpuUs) / (count * rates.length) * 1000,
+      "peak MB": Math.max(...team.players.map(({ peakMb }) => peakMb)),
+    };
   });
 }
 
@@ -48,9 +53,10 @@ export function latencies(
   contestants: readonly Contestant[],
 ): Promise<Figure[]> {
   return contest(plan, setup, contestants, 100, async (team, count) => {
-    const start = performance.now();
+    const [cpuUs, start] = [team.cpuUs, performance.now()];
     const [{ p50, p99 }] = await team.ask<{ p50: number; p99: number }>("trips", count);
-    return { "µs p50": p50, "µs p99": p99, "trips/s": count / (performance.now() - start) * 1000 };
+    const rate = count / (performance.now() - start) * 1000;
+    return { "µs p50": p50, "µs p99": p99, "trips/s": rate, "µs of CPU a trip": (team.cpuUs - cpuUs) / count };
   });
 }
 

@@ -1,6 +1,6 @@
 import { type ChildProcessWithoutNullStreams, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, readFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { createInterface } from "node:readline";
@@ -46,6 +46,13 @@ export class Player {
     return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, "utf8"))![1]) * 1024 / 1e6;
   }
 
+  /** The CPU time of its living threads, in µs. Only Linux tells. */
+  get cpuUs(): number {
+    if (process.platform !== "linux") return NaN;
+    const folder = `/proc/${this.child.pid}/task`;
+    return readdirSync(folder).reduce((sum, thread) => sum + runNsOf(`${folder}/${thread}`), 0) / 1000;
+  }
+
   async ask<T>(command: string, argument?: unknown, limitMs: number = ANSWER_LIMIT_MS): Promise<T> {
     const timer = setTimeout(() => this.child.kill("SIGKILL"), limitMs);
     this.child.stdin.write(`${JSON.stringify([command, argument])}\n`);
@@ -53,6 +60,15 @@ export class Player {
     clearTimeout(timer);
     if (done) throw new Error(`${this.child.spawnargs.slice(-2).join(" ")} ended without an answer to "${command}"`);
     return JSON.parse(value);
+  }
+}
+
+function runNsOf(thread: string): number {
+  try {
+    return parseInt(readFileSync(`${thread}/schedstat`, "utf8"));
+  } catch {
+    // It has just ended.
+    return 0;
   }
 }
 
@@ -103,6 +119,11 @@ export class Team {
     for (const player of players) addresses.push(await player.ask("open", addresses));
     await team.ask("link", addresses);
     return team;
+  }
+
+  /** A broker is not counted. */
+  get cpuUs(): number {
+    return this.players.reduce((sum, { cpuUs }) => sum + cpuUs, 0);
   }
 
   ask<T>(command: string, argument?: unknown): Promise<T[]> {
