@@ -88,6 +88,15 @@ test("G2 permits the gap of a total message on a side that lost its quorum", () 
   assertEquals(checkers.G2({ members, quorum: 2 }), []);
 });
 
+test("G2 permits the gap of a refused message whose sender left before the next view, and of no other", () => {
+  const refusal = { kind: "error", code: "no-quorum", n: 0 };
+  const gaps = (events, fate) => {
+    const members = [member("a", [AB, total(0), send(1), ...events], { fate }), member("b", [AB, got("a1")])];
+    return checkers.G2({ members, quorum: 2 }).length;
+  };
+  assertEquals([gaps([refusal], "left"), gaps([], "left"), gaps([refusal], "running")], [0, 1, 1]);
+});
+
 broken("G2", "b/b missed a/a#0", [
   member("a", [ABC, total(0), send(1), got("a0", "a1"), view(2, "ab")], crashed),
   member("b", [ABC, got("a1"), view(2, "ab"), view(3, "b")]),

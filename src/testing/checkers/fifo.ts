@@ -90,6 +90,7 @@ function gaps(history: History, { senderStays, receiverStays }: Stretch, stream:
   const last = receiverStays.at(-1)!;
   const receiver = last.life;
   const forGood = rests(history, last) && rests(history, senderStays.at(-1)!);
+  const senderLeft = !senderStays.at(-1)!.next && senderStays[0].life.member.fate === "left";
   const viewIds = receiverStays.map(({ view }) => view.id);
   const arrived = stream.filter((m) => isOrdered(m) && receiverStays.includes(m.deliveries.get(receiver)?.stay!));
   const newest = arrived.at(-1)?.record.n ?? -1;
@@ -106,6 +107,8 @@ function gaps(history: History, { senderStays, receiverStays }: Stretch, stream:
     if (message.outcome !== "sent" && (to || message.deliveries.size === 0)) return false;
     const index = to ? -1 : viewIds.indexOf(viewOf(message)!);
     if (delivery === "total" && isDropped(message, index)) return false;
+    // A sender that is leaving hears of the refusal, but may stop before it has shown the view without a quorum.
+    if (message.disowned && message.deliveries.size === 0 && senderLeft) return false;
     if (index < 0 && message.position < senderStays[0].position) return false;
     return forGood || (index >= 0 && index < viewIds.length - 1) || (isOrdered(message) && n < newest);
   }).map((message) => `${receiver.label} missed ${nameOf(message)}, although it stayed with the sender`);
