@@ -40,6 +40,7 @@ export const CASES: Record<string, Case> = {
     rates(plan, { members: 3, bytes: 1000 }, [
       { name: "floor", launch: floor },
       { name: "muster", launch: muster, against: RIVALS },
+      { name: "muster borrow", launch: muster, variant: "borrow", against: RIVALS },
       ...BROKERS,
       JGROUPS,
     ]),

@@ -27,7 +27,7 @@ else if (variant === "slow" && index === 0) {
   let seen = 0;
   const rest = () => new Promise((resolve) => setTimeout(resolve, 5));
   channel.on("bytes", ({ data }) => (checkBytes(data), ++seen % 100 === 0 ? rest() : undefined), { concurrency: 1 });
-} else channel.on("bytes", ({ data }) => checkBytes(data));
+} else channel.on("bytes", ({ data }) => checkBytes(data), { borrow: variant === "borrow" });
 
 const other = () => channel.view.members.find(({ id }) => id !== channel.self.id)!;
 

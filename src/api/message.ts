@@ -113,6 +113,11 @@ export interface CallContext {
 export interface SubscribeOptions {
   /** How many calls of the handler may be unfinished at once. 1 makes it serial. By default only credit limits it. */
   readonly concurrency?: number;
+  /**
+   * Saves the copy of a `Uint8Array` payload. The handler must not change it, and may read it only until it has returned
+   * or its promise has settled, since the memory is then reused. Off by default.
+   */
+  readonly borrow?: boolean;
   /** Unsubscribes. */
   readonly signal?: AbortSignal;
 }

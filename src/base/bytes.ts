@@ -14,9 +14,10 @@ export interface Memory {
   take(length: number): Uint8Array;
 }
 
-/** Like `slice`, which takes longer on large arrays: twice as long on Bun. */
+/** Like `slice`, which takes longer on Bun. The constructor does not fill the new array with zeros first. */
 export function copyBytes(bytes: Uint8Array, memory?: Memory): Uint8Array {
-  const copy = memory ? memory.take(bytes.length) : new Uint8Array(bytes.length);
+  if (!memory) return new Uint8Array(bytes);
+  const copy = memory.take(bytes.length);
   copy.set(bytes);
   return copy;
 }

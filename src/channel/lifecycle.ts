@@ -3,6 +3,7 @@ import type { ConnectOptions, ScopeOptions } from "../api/options.ts";
 import type { Adapter, Clock } from "../base/adapter.ts";
 import { abortError, MusterError } from "../base/errors.ts";
 import { readHex } from "../base/hex.ts";
+import { FramePool, PoisoningPool } from "../base/frame_pool.ts";
 import { guardAdapter } from "../base/guard.ts";
 import { guardLogger, type Logger } from "../base/logger.ts";
 import { type Deferred, deferred, onAbort } from "../base/waiting.ts";
@@ -181,7 +182,9 @@ export class Lifecycle {
       const adapter = this.adapter ??= await this.#platform.loadAdapter();
       const origin = { clusterTag: clusterTagOf(cluster), sender: readHex(adapter.randomBytes(8)) };
       const failed = (cause: unknown): void => this.session?.failed(cause);
-      transport = await openTransport({ ...settings, adapter, origin, logger, dropped: (why) => meter.dropped(why) }, {
+      const dropped = (reason: string): void => meter.dropped(reason);
+      const pool = adapter.name === "simulator" ? new PoisoningPool() : new FramePool();
+      transport = await openTransport({ ...settings, adapter, origin, pool, logger, dropped }, {
         frame: (frame) => this.session?.frame(frame),
         broken: (address) => this.session?.broken(address),
         refused: (address) => this.session?.refused(address),
@@ -193,9 +196,8 @@ export class Lifecycle {
       if (connection.leaving) await interrupted;
       const history = this.#history;
       history.connect(cluster);
-      const session = this.#begin(
-        new Session({ settings, meter, logger, adapter, transport, origin, provider, cluster, history, subscriptions }),
-      );
+      const parts = { settings, meter, logger, adapter, transport, origin, pool };
+      const session = this.#begin(new Session({ ...parts, provider, cluster, history, subscriptions }));
       const context = {
         cluster,
         id: origin.sender,

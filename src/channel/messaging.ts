@@ -1,4 +1,5 @@
 /** Constructs the parts that send and receive, each from those before it. */
+import type { FramePool } from "../base/frame_pool.ts";
 import type { FeatureParts } from "../features/feature.ts";
 import { HandlerActivity } from "../messaging/handler_activity.ts";
 import { CreditReturn } from "../messaging/receive/credit_return.ts";
@@ -14,6 +15,7 @@ export interface MessagingBase
   extends
     Pick<FeatureParts, "timeouts" | "limits" | "clock" | "logger" | "meter" | "connection" | "roster" | "driver"> {
   readonly core: OutboxParts["core"];
+  readonly pool: FramePool;
   readonly discardOwn: boolean;
 }
 

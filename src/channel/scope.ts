@@ -480,9 +480,10 @@ export abstract class ScopeBase<M extends Messages = Messages, C extends Methods
     handler: (input: never) => unknown,
     options: SubscribeOptions = {},
   ) {
-    checkKeys(options, ["concurrency", "signal"], "on");
+    checkKeys(options, ["concurrency", "borrow", "signal"], "on");
     checkFunction("A handler", handler);
-    const { concurrency = Infinity, signal } = options;
+    const { concurrency = Infinity, borrow = false, signal } = options;
+    if (typeof borrow !== "boolean") throw new TypeError(`"borrow" is true or false`);
     if (!(concurrency >= 1 && Math.floor(concurrency) === concurrency)) {
       throw new RangeError(`"concurrency" is a whole number from 1 up, not ${concurrency}`);
     }
@@ -490,7 +491,7 @@ export abstract class ScopeBase<M extends Messages = Messages, C extends Methods
     const wrapped = list === "batch" || this.#lifecycle.settings.layers.length === 0
       ? handler
       : (message: Message) => runAround(message.notes, () => handler(message as never));
-    const subscription = new Subscription(this.#registry, wrapped, concurrency);
+    const subscription = new Subscription(this.#registry, wrapped, concurrency, borrow);
     const unsubscribe = (): void => {
       unlisten();
       subscription.cancel();

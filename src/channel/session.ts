@@ -3,6 +3,7 @@ import type { Stats } from "../api/stats.ts";
 import type { Adapter } from "../base/adapter.ts";
 import type { Presence } from "../base/address.ts";
 import { MusterError } from "../base/errors.ts";
+import type { FramePool } from "../base/frame_pool.ts";
 import type { Logger } from "../base/logger.ts";
 import { type Deferred, deferred } from "../base/waiting.ts";
 import { msgpack } from "../codec/msgpack.ts";
@@ -35,6 +36,7 @@ export interface SessionParts {
   readonly adapter: Adapter;
   readonly transport: Transport;
   readonly origin: Origin;
+  readonly pool: FramePool;
   /** The name or id of the member to ask for the first state. */
   readonly provider: string | undefined;
   readonly cluster: string;
@@ -56,21 +58,22 @@ export class Session implements TransportHandlers {
   #noteChanged = true;
 
   constructor(
-    { settings, meter, logger, adapter, transport, origin, provider, cluster, history, subscriptions }: SessionParts,
+    { settings, meter, logger, adapter, transport, origin, pool, provider, cluster, history, subscriptions }:
+      SessionParts,
   ) {
     const { timeouts, limits, discardOwn, layers } = settings;
     const coreSettings = coreSettingsOf(settings, origin, transport);
     const roster = this.roster = new Roster(coreSettings.self);
     const connection = this.connection = new ConnectionState(roster, (reason) => this.#stop(reason));
     const clock = connection.guardClock(adapter.clock);
-    const core = this.#core = new Core(coreSettings, meter, clock.now());
+    const core = this.#core = new Core(coreSettings, meter, clock.now(), pool);
     const driver = new Driver(adapter.clock, (hurried) => this.#guard(() => this.#turn(hurried)) ?? Infinity);
     const noteChanged = (): void => {
       this.#noteChanged = true;
       driver.wake();
     };
     const parts = {
-      ...startMessaging({ timeouts, limits, discardOwn, clock, logger, meter, connection, roster, driver, core }),
+      ...startMessaging({ timeouts, limits, discardOwn, clock, logger, meter, connection, roster, driver, core, pool }),
       noteChanged,
     };
     const randomBytes = (length: number): Uint8Array => adapter.randomBytes(length);

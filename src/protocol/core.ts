@@ -5,6 +5,7 @@
  * timer or randomness, so the same inputs always give the same run. Call `poll` after any input and at its deadline.
  */
 import type { Presence } from "../base/address.ts";
+import type { FramePool } from "../base/frame_pool.ts";
 import { invariant } from "../base/invariant.ts";
 import { type Ballot, isFresh } from "../wire/ballot.ts";
 import { decodeBundle } from "../wire/bundle.ts";
@@ -48,8 +49,8 @@ export class Core {
   /** Until when polls may pass over the membership. Any input but a bundle ends that. */
   #calmUntil = 0;
 
-  constructor(settings: CoreSettings, meter: CoreMeter, now: number) {
-    const context = this.#context = new Context(settings, meter, now);
+  constructor(settings: CoreSettings, meter: CoreMeter, now: number, pool: FramePool) {
+    const context = this.#context = new Context(settings, meter, now, pool);
     const traffic = this.#traffic = new Traffic(context);
     const detector = this.#detector = new FailureDetector(context);
     const neighbours = this.#neighbours = new Neighbours(context);
@@ -145,6 +146,7 @@ export class Core {
     this.#departure ??= new Departure(this.#context, [...audience.values()]);
   }
 
+  /** Takes in a frame. One from the pool is retained for as long as it is needed. */
   receive(bytes: Uint8Array, now: number): void {
     this.#advance(now);
     const { meter, self, settings } = this.#context;

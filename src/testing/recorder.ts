@@ -59,7 +59,7 @@ export class Recorder {
       this.#begin();
       this.#record({ kind: "deliver", from: from.id, n: Recorder.numberOf(data), digest: digestOf(data) });
       if (++this.#deliveries % DELIVERIES_PER_READING === 0) this.#measure();
-    });
+    }, { borrow: true });
     channel.watch("error", (error) => {
       const own = error instanceof MessageError && error.type === "probe" && error.from.id === this.members.at(-1)?.id;
       const n = own && error.data instanceof Uint8Array ? Recorder.numberOf(error.data) : undefined;

@@ -43,11 +43,14 @@ export class TcpSocket implements Connection, Resource {
 
   write(bytes: Uint8Array): void {
     if (this.#writing !== "open" || bytes.length === 0) return;
-    const passed = this.program.network.screen({ protocol: "tcp", from: this.peer.remote, to: this.remote, bytes });
+    // A filter may keep what it is shown, while the writer may reuse its bytes once the peer has them.
+    const packet = { protocol: "tcp", from: this.peer.remote, to: this.remote, bytes: new Uint8Array(bytes) } as const;
+    const passed = this.program.network.screen(packet);
     if (!passed) return this.reset();
     // A filter may have crashed the writer.
     if (this.#closed || passed.bytes.length === 0) return;
-    this.#unsent.push(passed);
+    // The writer's own bytes wait, as in a real socket, so that it shows if they are reused too soon.
+    this.#unsent.push(sameBytes(passed.bytes, bytes) ? { ...passed, bytes } : passed);
     this.bufferedBytes += passed.bytes.length;
     this.#fillWindow();
   }
@@ -117,7 +120,8 @@ export class TcpSocket implements Connection, Resource {
       else this.#unsent[0] = { bytes: bytes.subarray(length), delayMs: 0 };
       this.bufferedBytes -= length;
       this.#windowUsedBytes += length;
-      this.#transmit(length === bytes.length ? bytes : bytes.subarray(0, length), delayMs);
+      // A kernel copies what it takes, and no sooner.
+      this.#transmit(new Uint8Array(bytes.subarray(0, length)), delayMs);
     }
     if (this.#writing === "ending" && this.#unsent.length === 0) {
       this.#writing = "ended";
@@ -170,7 +174,9 @@ export class TcpSocket implements Connection, Resource {
     else if (segment === "reset") this.#close(resetError());
     else {
       this.peer.#acknowledge(segment.length);
-      this.#handlers.data(new Uint8Array(segment));
+      if (!this.#handlers.borrow) return this.#handlers.data(segment);
+      this.#handlers.borrow(segment);
+      segment.fill(0);
     }
   };
 
@@ -190,6 +196,12 @@ export class TcpSocket implements Connection, Resource {
       if (this.bufferedBytes === 0) this.#handlers?.drain?.();
     }, network.latencyMs());
   }
+}
+
+function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
 }
 
 function resetError(): MusterError {

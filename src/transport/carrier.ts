@@ -5,6 +5,7 @@
 import type { Adapter, Endpoint } from "../base/adapter.ts";
 import type { Presence } from "../base/address.ts";
 import { concatBytes } from "../base/bytes.ts";
+import type { FramePool } from "../base/frame_pool.ts";
 import type { Fail } from "../base/guard.ts";
 import type { Origin } from "../wire/frame.ts";
 import { writeHex } from "../base/hex.ts";
@@ -49,6 +50,7 @@ export interface CarrierContext {
   readonly origin: Origin;
   readonly diagnosis: Diagnosis;
   readonly names: Names;
+  readonly pool?: FramePool;
   /** Reports what has been seen of `address`, short of an answer. */
   readonly sense: (address: string, presence: Presence) => void;
   /** Takes the rejection of a promise that nobody awaits. The adapter's callbacks are guarded already. */

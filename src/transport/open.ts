@@ -21,7 +21,7 @@ import { openUdp } from "./udp.ts";
 /** Binds a port and builds the transport that `options` describe. No handler is called before it resolves. */
 export async function openTransport(options: TransportOptions, handlers: TransportHandlers): Promise<Transport> {
   checkSettings(options);
-  const { origin, secret } = options;
+  const { origin, secret, pool } = options;
   const fail = (cause: unknown): void => handlers.failed(cause);
   const adapter = guardAdapter(options.adapter, fail);
   const diagnosis = new Diagnosis(options, (address) => handlers.isLongLost?.(address) ?? false);
@@ -34,7 +34,7 @@ export async function openTransport(options: TransportOptions, handlers: Transpo
   let lowest: FrameReceiver | undefined;
   const sense = (address: string, presence: Presence): void => lowest && handlers.sense?.(address, presence);
   const names = new Names(adapter, sense);
-  const context: CarrierContext = { adapter, origin, diagnosis, names, sense, fail };
+  const context: CarrierContext = { adapter, origin, diagnosis, names, pool, sense, fail };
   const bound = await bind(context, options, binding, (address) => handlers.memberAt?.(address), {
     frame(frame, from) {
       if (isOurCluster(frame, 8)) return lowest?.frame(frame, from) ?? "unknown";

@@ -4,13 +4,11 @@
  */
 import type { Endpoint, TlsOptions } from "../base/adapter.ts";
 import { readAddress } from "../base/address.ts";
+import { POOLED_FRAME_BYTES } from "../base/frame_pool.ts";
 import { type BoundCarrier, type CarrierContext, type FrameReceiver, MAX_PEERS } from "./carrier.ts";
 import { startSweeping } from "./sweeper.ts";
 import { TcpInbound } from "./tcp_inbound.ts";
 import { type LinkReports, TcpLink } from "./tcp_link.ts";
-
-/** A 128 KiB payload with room for every header around it. */
-const FRAME_BYTES = 130 * 1024;
 
 /** How to open the TCP mesh. */
 export interface TcpOptions {
@@ -63,7 +61,7 @@ export async function openTcp(
 
   return {
     port: listener.port,
-    frameBytes: FRAME_BYTES,
+    frameBytes: POOLED_FRAME_BYTES,
     send(to, frame) {
       for (const address of to) {
         const link = links.get(address) ?? addLink(address);

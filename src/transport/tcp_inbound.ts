@@ -43,7 +43,8 @@ export class TcpInbound {
 
   /** Starts reading a connection. */
   accept(connection: Connection): void {
-    const inbound: Inbound = { connection, decoder: new FrameDecoder(this.#frameLimitBytes), sweeps: 0 };
+    const decoder = new FrameDecoder(this.#frameLimitBytes, this.#context.pool);
+    const inbound: Inbound = { connection, decoder, sweeps: 0 };
     const emit = (frame: Uint8Array): void => {
       const sender = this.#receiver.frame(frame, connection.remote);
       if (!this.#strangers.has(inbound)) return;

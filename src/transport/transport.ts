@@ -2,6 +2,7 @@ import type { Adapter, Endpoint, TlsOptions } from "../base/adapter.ts";
 import type { Presence } from "../base/address.ts";
 import type { Discovery, DiscoveryContext, Envelope } from "../discovery/discovery.ts";
 import type { MulticastGroup } from "../base/ip_multicast.ts";
+import type { FramePool } from "../base/frame_pool.ts";
 import type { Logger } from "../base/logger.ts";
 import type { Origin } from "../wire/frame.ts";
 
@@ -36,7 +37,7 @@ export interface Transport {
 
 /** What a transport reports. It calls none of these from inside its own methods, or after `close`. */
 export interface TransportHandlers {
-  /** One whole frame of this cluster and wire version. The handler may keep the bytes. */
+  /** One whole frame of this cluster and wire version. The handler may keep the bytes, but must retain those of the pool. */
   frame(frame: Uint8Array): void;
   /** A connection to `address` broke, so frames may be lost and the peer may be gone. */
   broken(address: string): void;
@@ -56,6 +57,8 @@ export interface TransportHandlers {
 export interface TransportOptions {
   readonly adapter: Adapter;
   readonly origin: Origin;
+  /** What large bundles are read into. */
+  readonly pool?: FramePool;
   /** The channel's options of the same names, as the user wrote them. */
   readonly transport: "tcp" | "udp";
   readonly bind?: string;

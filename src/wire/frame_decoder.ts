@@ -1,9 +1,11 @@
 /**
  * Cuts a byte stream into frames, however it is split into chunks. A frame that lies whole in a chunk is a view on
- * that chunk, unless the chunk is only borrowed; any other is copied once. A stream cannot be trusted after a fault, so the first one is final.
+ * that chunk, unless the chunk is only borrowed; any other is copied once. A stream cannot be trusted after a fault, so
+ * the first one is final.
  */
 import { copyBytes } from "../base/bytes.ts";
-import { FRAME_HEADER_BYTES, MAGIC, MAX_FRAME_BYTES, readUint, WIRE_VERSION } from "./frame.ts";
+import { type FramePool, POOLED_FRAME_BYTES } from "../base/frame_pool.ts";
+import { FRAME_HEADER_BYTES, FrameKind, kindOf, MAGIC, MAX_FRAME_BYTES, readUint, WIRE_VERSION } from "./frame.ts";
 
 /** Why a run of bytes is not a run of frames. */
 export type FrameFault = "malformed" | "incompatible-version" | "oversized";
@@ -11,7 +13,7 @@ export type FrameFault = "malformed" | "incompatible-version" | "oversized";
 /** Magic, version, kind and length: enough to judge a frame. */
 const PREFIX_BYTES = 8;
 /** A claimed length up to this is believed at once. */
-const TRUSTED_BYTES = 128 * 1024;
+const TRUSTED_BYTES = POOLED_FRAME_BYTES;
 /** A longer claim is believed once this share of it has come. */
 const EARNEST_SHARE = 1 / 8;
 /** Each waiting part can pin a whole read buffer, so past this many the frame's own buffer is the cheaper. */
@@ -19,6 +21,7 @@ const MAX_PARTS = 256;
 
 export class FrameDecoder {
   readonly #limitBytes: number;
+  readonly #pool: FramePool | undefined;
   readonly #prefix = new Uint8Array(PREFIX_BYTES);
   #fault: FrameFault | undefined;
   /** Of the unfinished frame: how much has come, and its length once the prefix is whole. */
@@ -28,8 +31,9 @@ export class FrameDecoder {
   #parts: Uint8Array[] = [];
   #frame: Uint8Array | undefined;
 
-  /** Makes a decoder that refuses frames longer than `limitBytes`. */
-  constructor(limitBytes: number = MAX_FRAME_BYTES) {
+  /** Refuses frames longer than `limitBytes`. Bundles are copied into `pool`, and held only while they are emitted. */
+  constructor(limitBytes: number = MAX_FRAME_BYTES, pool?: FramePool) {
+    this.#pool = pool;
     this.#limitBytes = limitBytes;
   }
 
@@ -47,7 +51,7 @@ export class FrameDecoder {
         if (this.#fault) break;
         if (offset + length <= chunk.length) {
           const frame = chunk.subarray(offset, offset += length);
-          emit(borrowed ? copyBytes(frame) : frame);
+          this.#emit(borrowed ? copyBytes(frame, this.#poolFor(frame, length)) : frame, emit);
           continue;
         }
       }
@@ -55,7 +59,7 @@ export class FrameDecoder {
       if (this.#frame && this.#filledBytes === this.#lengthBytes) {
         const frame = this.#frame;
         this.reset();
-        emit(frame);
+        this.#emit(frame, emit);
       }
     }
     return this.#fault;
@@ -65,6 +69,15 @@ export class FrameDecoder {
   reset(): void {
     this.#fault = this.#frame = undefined;
     this.#filledBytes = this.#lengthBytes = this.#parts.length = 0;
+  }
+
+  #emit(frame: Uint8Array, emit: (frame: Uint8Array) => void): void {
+    emit(frame);
+    this.#pool?.release(frame);
+  }
+
+  #poolFor(prefix: Uint8Array, length: number): FramePool | undefined {
+    return kindOf(prefix) === FrameKind.bundle && this.#pool?.suits(length) ? this.#pool : undefined;
   }
 
   #judge(bytes: Uint8Array, offset: number): number {
@@ -100,7 +113,8 @@ export class FrameDecoder {
   }
 
   #allocate(): void {
-    const frame = this.#frame = new Uint8Array(this.#lengthBytes);
+    const length = this.#lengthBytes;
+    const frame = this.#frame = this.#poolFor(this.#prefix, length)?.take(length) ?? new Uint8Array(length);
     frame.set(this.#prefix);
     let offset = PREFIX_BYTES;
     for (const part of this.#parts) {

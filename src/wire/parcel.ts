@@ -150,10 +150,10 @@ export class ParcelReader implements MessageRecord {
   encoding: Encoding = 0;
   extras: Uint8Array | undefined;
   payload: Uint8Array = NOTHING;
-  readonly #bytes: Uint8Array;
+  #bytes: Uint8Array;
   // Read once: they are slow getters, and `subarray` is slower than the constructor.
-  readonly #buffer: ArrayBufferLike;
-  readonly #base: number;
+  #buffer: ArrayBufferLike;
+  #base: number;
   readonly #end: number;
   #offset = FIXED_HEADER_BYTES;
 
@@ -183,6 +183,21 @@ export class ParcelReader implements MessageRecord {
     this.extras = flags & HAS_EXTRAS ? this.#view() : undefined;
     this.payload = this.#view();
     return true;
+  }
+
+  get bytes(): Uint8Array {
+    return this.#bytes;
+  }
+
+  /** Goes on in a copy of the parcel, so that the views of this record and of later ones outlive the original. */
+  detach(): void {
+    const base = this.#base;
+    const bytes = this.#bytes = copyBytes(this.#bytes);
+    const moved = ({ byteOffset, length }: Uint8Array) => bytes.subarray(byteOffset - base, byteOffset - base + length);
+    this.#buffer = bytes.buffer;
+    this.#base = 0;
+    if (this.payload !== NOTHING) this.payload = moved(this.payload);
+    this.extras &&= moved(this.extras);
   }
 
   #route(): RouteHeader {

@@ -103,6 +103,42 @@ const WATCHERS = [
   }),
 ];
 
+const OWNERSHIP = [
+  ...of("protocol/streams/inbound_stream", "channel/ownership", {
+    "a stream does not hold the frames that it keeps": ["this.#context.pool.retain(bundle.frame);", ""],
+    "a parcel is delivered without a hold on its frame": ["pool.retain(content);\n      return", "return"],
+    "a slice waits without a hold on its frame": ["pool.retain(content);\n      this.#slices", "this.#slices"],
+  }),
+  ...of("messaging/receive/loan", "channel/ownership", {
+    "a handler that does not borrow is given the pool's bytes": ["allBorrow(each) && ", ""],
+    "a batch handler that does not borrow is given the pool's bytes": [
+      "!this.#borrowed || allBorrow(subscriptions)",
+      "true",
+    ],
+    "an iterator is given the pool's bytes": ["streams.length + taps.length", "taps.length"],
+    "a schema is given the pool's bytes": [" && format.takesAnyBytes", ""],
+    "a codec is given the pool's bytes": ["encoding === Encoding.msgpack", "encoding !== Encoding.bytes"],
+    "borrowed bytes are released before their handler has finished": [
+      "if (!this.#borrowed) return undefined;",
+      "return;",
+    ],
+  }),
+  ...of("messaging/receive/parcel_dispatch", "channel/ownership", {
+    "a layer is given the pool's bytes": [
+      "if (layers || !isEvent(reader.kind)) this",
+      "if (!isEvent(reader.kind)) this",
+    ],
+    "only the first message of a run is copied for": ["this.#loan?.prepare(this.#messageType!, this.#registry);", ""],
+    "borrowed bytes are never given back": ["giveBack?.();", ""],
+  }),
+  ...of("messaging/receive/receiver", "channel/ownership", {
+    "an answer is read from a frame that is released": ["loan.copy();", ""],
+  }),
+  ...of("messaging/scopes/subscription", "channel/ownership", {
+    "an error has the bytes that its handler borrowed": ["? copyBytes(given)", "? given"],
+  }),
+];
+
 const QUORUM = [
   ...of("protocol/streams/multicast", "protocol/streams", {
     "observers count towards the order's quorum": ["!members[rank].observer", "members[rank]"],
@@ -417,6 +453,7 @@ export const MUTANTS: readonly Mutant[] = [
   WATCHERS,
   ORDER,
   STREAMS,
+  OWNERSHIP,
   QUORUM,
   MAJORITY,
   RANKING,

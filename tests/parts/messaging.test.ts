@@ -1,6 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { MusterError } from "../../src/base/errors.ts";
+import { FramePool } from "../../src/base/frame_pool.ts";
 import { msgpack } from "../../src/codec/msgpack.ts";
 import { ConnectionState } from "../../src/messaging/connection_state.ts";
 import { HandlerActivity } from "../../src/messaging/handler_activity.ts";
@@ -116,6 +117,7 @@ test("the receiver reads signals on arrival, queues messages, and counts what is
   const queue = { registry: registryOf() };
   const receiver = new Receiver({
     ...{ limits, driver, meter, roster, seams: new Seams(), inbox: { post, queues: new Map([["", queue]]) } },
+    pool: new FramePool(),
     credit: { take: (peer) => ({ peer, owed: true }) },
   });
   receiver.listen("hint", (from, payload) => heard.push(from.name, msgpack.decode(payload)));

@@ -19,6 +19,7 @@ import type { Carriage, MessageType, ScopeRegistry } from "../scopes/registry.ts
 import type { Seams } from "../seams.ts";
 import type { Sender } from "../send/sender.ts";
 import type { Account, CreditReturn } from "./credit_return.ts";
+import type { Loan } from "./loan.ts";
 import { type Provenance, ReceivedMessage } from "./received_message.ts";
 
 /** The most messages between two looks at the clock. */
@@ -34,6 +35,8 @@ export interface DispatchOptions {
   readonly unordered?: boolean;
   /** This member's own multicast, which `discardOwn` keeps from its handlers. */
   readonly discarded?: boolean;
+  /** Present if the parcel's bytes are the pool's. The dispatch ends it. */
+  readonly loan?: Loan;
   /** For a parcel from another site: its origin, and what it cost the gateway whose account it is on. */
   readonly relayed?: { readonly peer: Peer; readonly multicast: boolean; readonly cost: number };
 }
@@ -69,6 +72,7 @@ export class ParcelDispatch implements Provenance, Holdable {
   readonly #outbound: boolean;
   /** The credit that each unit of the messages' own cost stands for. */
   readonly #rate: number;
+  readonly #loan: Loan | undefined;
   /** The part of the parcel's cost that has been neither consumed nor left to pending consumers. */
   #unassigned: number;
   /** The run: the messages that are being offered together. Only `onBatch` makes it longer than one. */
@@ -92,7 +96,7 @@ export class ParcelDispatch implements Provenance, Holdable {
     registry: ScopeRegistry,
     reader: ParcelReader,
     account: Account,
-    { placedBy, total = false, unordered = false, discarded = false, relayed }: DispatchOptions,
+    { placedBy, total = false, unordered = false, discarded = false, loan, relayed }: DispatchOptions,
   ) {
     const { peer, multicast } = relayed ?? account;
     this.from = peer.member;
@@ -103,6 +107,7 @@ export class ParcelDispatch implements Provenance, Holdable {
     this.#registry = registry;
     this.#reader = reader;
     this.#account = account;
+    this.#loan = loan;
     this.placedBy = placedBy;
     // What is relayed comes in the order of the gateway that multicast it.
     this.update = multicast ? { placedBy, sender: account.peer.member.id, total, last: 0, isFence: false } : undefined;
@@ -138,6 +143,7 @@ export class ParcelDispatch implements Provenance, Holdable {
     }
     this.#endRun();
     this.#consume(more ? this.#creditFor(this.#finishedCost) : this.#unassigned);
+    if (!more) this.#loan?.end();
     return !more;
   }
 
@@ -153,6 +159,7 @@ export class ParcelDispatch implements Provenance, Holdable {
       }
     }
     this.#consume(this.#unassigned);
+    this.#loan?.end();
   }
 
   reply(replyTo: string, type: string, data: unknown, options?: ReplyOptions): Promise<void> {
@@ -186,6 +193,7 @@ export class ParcelDispatch implements Provenance, Holdable {
 
   #dispatchPlain(): void {
     let data: unknown;
+    this.#loan?.prepare(this.#messageType!, this.#registry);
     try {
       data = this.#messageType!.format.decode(this.#reader);
     } catch (error) {
@@ -214,6 +222,7 @@ export class ParcelDispatch implements Provenance, Holdable {
       if ((hasTopic || extras?.topic) && !this.#subscribes(extras)) return this.#passOver(extras);
       let record: MessageRecord = reader;
       const { layers } = this.#parts.seams;
+      if (layers || !isEvent(reader.kind)) this.#loan?.copy();
       if (layers) {
         const raised = layers.up(reader, extras, this.#registry.name, this.from, reader.type);
         if (!raised) return this.#drop(extras);
@@ -226,6 +235,7 @@ export class ParcelDispatch implements Provenance, Holdable {
       }
       if (!this.#messageType) throw new MusterError("unknown-type", `There is no such type here: add it to "messages"`);
       this.#plain = !layers;
+      this.#loan?.prepare(this.#messageType, this.#registry);
       data = this.#messageType.format.decode(record);
     } catch (error) {
       return this.#reject(error, extras);
@@ -291,6 +301,7 @@ export class ParcelDispatch implements Provenance, Holdable {
 
   #offerBatch(batch: Message[]): void {
     this.#batch = undefined;
+    this.#loan?.prepareBatch(batch, this.#messageType!.batch);
     for (const subscription of this.#messageType!.batch) subscription.deliver(batch.slice(), this);
   }
 
@@ -304,10 +315,12 @@ export class ParcelDispatch implements Provenance, Holdable {
     const consumers = this.#runConsumers ?? new PendingConsumers();
     const [receipt, offers] = [this.#runReceipt, this.#runOffers];
     this.#runConsumers = this.#runReceipt = undefined;
+    const giveBack = this.#loan?.extend();
     handlers.started();
     consumers.seal(({ failure, abandoned }) =>
       connection.guard(() => {
         handlers.finished();
+        giveBack?.();
         if (receipt !== undefined) {
           const missed = abandoned > 0 ? notHandled(abandoned < offers ? "maybe" : "no") : undefined;
           responder?.answer(this.#peer, receipt, failure ? failureOf(failure.thrown) : missed, this.placedBy);

@@ -5,7 +5,9 @@
 import { MessageError } from "../../api/errors.ts";
 import type { Member } from "../../api/member.ts";
 import type { Limits } from "../../api/options.ts";
+import { copyBytes } from "../../base/bytes.ts";
 import { MusterError } from "../../base/errors.ts";
+import type { FramePool } from "../../base/frame_pool.ts";
 import { msgpack } from "../../codec/msgpack.ts";
 import type { ParcelEvent, RefusedEvent } from "../../protocol/common/events.ts";
 import { Mode } from "../../wire/bundle.ts";
@@ -21,6 +23,7 @@ import type { Seams } from "../seams.ts";
 import type { Outbox } from "../send/outbox.ts";
 import type { Account, CreditReturn } from "./credit_return.ts";
 import type { Inbox } from "./inbox.ts";
+import { Loan } from "./loan.ts";
 import { type DispatchOptions, type DispatchParts, ParcelDispatch } from "./parcel_dispatch.ts";
 import { noSuchScope, type ScopeQueue } from "./scope_queue.ts";
 
@@ -29,6 +32,7 @@ const LONE_REQUEST_BYTES = 4096;
 export interface ReceiverParts extends DispatchParts {
   readonly limits: Pick<Limits, "windowBytes">;
   readonly discardOwn: boolean;
+  readonly pool: FramePool;
   readonly roster: Roster;
   readonly driver: Pick<Driver, "hurry">;
   readonly outbox: Pick<Outbox, "assign" | "credit">;
@@ -79,15 +83,16 @@ export class Receiver {
     if (!peer) return;
     try {
       const reader = new ParcelReader(event.bytes);
-      if (reader.route) seams.router.keep(peer.member, reader.route, event.bytes);
+      const loan = this.#borrow(reader);
+      if (reader.route) seams.router.keep(peer.member, reader.route, reader.bytes);
       if (reader.lane === Lane.system) return this.#readSignals(peer, reader);
       if (event.multicast && peer.member === roster.self) {
         outbox.assign(reader, event.mode === Mode.unreliable ? [roster.self] : roster.view!.members);
-        if (event.mode === Mode.total) seams.requester?.placed(event.bytes);
+        if (event.mode === Mode.total) seams.requester?.placed(reader.bytes);
       }
       // A caller is waiting, and a request that comes alone says that no more are on their way.
       if (reader.lane === Lane.requests && !inbox.pending && event.bytes.length < LONE_REQUEST_BYTES) driver.hurry();
-      this.#book(peer, reader, event);
+      this.#book(peer, reader, event, loan);
     } catch (error) {
       if (!(error instanceof MusterError)) throw error;
       meter.dropped("malformed");
@@ -97,7 +102,8 @@ export class Receiver {
   /** Tells the sender of each message that will not be delivered: through its promise, or else as an `error`. */
   parcelRefused({ bytes, sent }: RefusedEvent): void {
     const { outbox, inbox, seams, roster } = this.#parts;
-    const reader = new ParcelReader(bytes);
+    // The errors have its payloads, and it may be a frame that the transport is still writing.
+    const reader = new ParcelReader(copyBytes(bytes));
     const queue = inbox.queues.get(reader.scope);
     const refusal = noQuorum(sent ? "maybe" : "no", reader.scope, roster.view!);
     outbox.assign(reader, []);
@@ -122,6 +128,17 @@ export class Receiver {
     else dispatch.skip(noSuchScope);
   }
 
+  /** Only a dispatch knows how to read from the pool. A parcel that goes anywhere else is copied out of it first. */
+  #borrow(reader: ParcelReader): Loan | undefined {
+    const { pool } = this.#parts;
+    if (!pool.owns(reader.bytes)) return undefined;
+    const loan = new Loan(pool, reader);
+    if (reader.lane === Lane.messages && !reader.route && !this.#readers.has(reader.scope)) return loan;
+    loan.copy();
+    loan.end();
+    return undefined;
+  }
+
   #readSignals(peer: Peer, reader: ParcelReader): void {
     const diverted = this.#readers.get(reader.scope);
     if (diverted) return diverted.hear(peer.member, reader);
@@ -131,7 +148,7 @@ export class Receiver {
     }
   }
 
-  #book(peer: Peer, reader: ParcelReader, { multicast, mode, placedBy }: ParcelEvent): void {
+  #book(peer: Peer, reader: ParcelReader, { multicast, mode, placedBy }: ParcelEvent, loan: Loan | undefined): void {
     const { limits, discardOwn, credit, inbox, seams, meter, roster } = this.#parts;
     const { scope, lane, cost, route } = reader;
     const own = peer.member === roster.self;
@@ -156,6 +173,7 @@ export class Receiver {
     const total = mode === Mode.total;
     const discarded = own && multicast && discardOwn && scope === ROOT_SCOPE;
     if (total) queue?.state.updateArrived();
-    this.deliver(queue, reader, account, { placedBy, total, unordered: !total && mode !== Mode.fifo, discarded });
+    const unordered = !total && mode !== Mode.fifo;
+    this.deliver(queue, reader, account, { placedBy, total, unordered, discarded, loan });
   }
 }

@@ -12,9 +12,10 @@ const USES_WORTH_COMPILING = 500;
 
 /** Validates and encodes the payloads of one message type, or of one direction of a method. */
 export class PayloadFormat {
+  /** Whether a Uint8Array passes without a look from the schema. */
+  readonly takesAnyBytes: boolean;
   readonly #subject: string;
   readonly #codec: Codec | undefined;
-  readonly #takesAnyBytes: boolean;
   #schema: AnySchema | undefined;
   #usesUntilCompiled = USES_WORTH_COMPILING;
 
@@ -23,7 +24,7 @@ export class PayloadFormat {
     const own = isSchema(payload) ? { schema: payload, codec } : payload;
     this.#subject = subject;
     this.#schema = own?.schema;
-    this.#takesAnyBytes = !this.#schema || isBareBytes(this.#schema);
+    this.takesAnyBytes = !this.#schema || isBareBytes(this.#schema);
     this.#codec = own?.codec === msgpack ? undefined : own?.codec;
   }
 
@@ -37,13 +38,13 @@ export class PayloadFormat {
    */
   encode(data: unknown): Uint8Array {
     const isBytes = data instanceof Uint8Array;
-    if (!isBytes || !this.#takesAnyBytes) this.#validate(data, parse);
+    if (!isBytes || !this.takesAnyBytes) this.#validate(data, parse);
     return isBytes ? data : this.#codec ? this.#encodeWith(this.#codec, data) : packTransient(data);
   }
 
   decode(record: Pick<MessageRecord, "encoding" | "payload"> & { readonly extras?: Uint8Array }): unknown {
     const { encoding, payload } = record;
-    if (encoding === Encoding.bytes) return this.#takesAnyBytes ? payload : this.#validate(payload, parseDecoded);
+    if (encoding === Encoding.bytes) return this.takesAnyBytes ? payload : this.#validate(payload, parseDecoded);
     if (encoding === Encoding.msgpack) return this.#validate(msgpack.decode(payload), parseDecoded);
     if (encoding === Encoding.layered) throw cannotUndo(record.extras && decodeExtras(record.extras).layers);
     return this.#decodeCustom(payload);

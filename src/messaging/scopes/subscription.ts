@@ -1,6 +1,7 @@
 /** One handler of one message type. Its backlog is bounded by the credit that the backlog holds. */
 import { MessageError } from "../../api/errors.ts";
 import type { Message } from "../../api/message.ts";
+import { copyBytes } from "../../base/bytes.ts";
 import { reasonOf } from "../../base/errors.ts";
 import { Queue } from "../../base/queue.ts";
 import { isThenable } from "../../base/waiting.ts";
@@ -14,6 +15,8 @@ interface ErrorSink {
 }
 
 export class Subscription {
+  /** Whether the handler neither changes a byte payload, nor keeps it once it has finished. */
+  readonly borrows: boolean;
   readonly #scope: ErrorSink;
   readonly #handler: (input: never) => unknown;
   readonly #concurrency: number;
@@ -21,7 +24,8 @@ export class Subscription {
   #running = 0;
   #active = true;
 
-  constructor(scope: ErrorSink, handler: (input: never) => unknown, concurrency: number) {
+  constructor(scope: ErrorSink, handler: (input: never) => unknown, concurrency: number, borrows = false) {
+    this.borrows = borrows;
     this.#scope = scope;
     this.#handler = handler;
     this.#concurrency = concurrency;
@@ -69,7 +73,8 @@ export class Subscription {
   }
 
   #report(input: Input, cause: unknown): void {
-    const { from, type, data } = Array.isArray(input) ? input[0] ?? {} : input;
+    const { from, type, data: given } = Array.isArray(input) ? input[0] ?? {} : input;
+    const data = this.borrows && given instanceof Uint8Array && given.length > 0 ? copyBytes(given) : given;
     const message = `A handler of "${type}" threw: ${reasonOf(cause)}`;
     const error = new MessageError("handler-failed", message, { from, type, data, delivered: "yes", cause });
     this.#scope.raise({ kind: "error", error });

@@ -1,11 +1,11 @@
 /** What the parts of the core share: the time, the epoch, and the way out. */
+import { FramePool } from "../../base/frame_pool.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { BUNDLE_OVERHEAD_BYTES, type Mode } from "../../wire/bundle.ts";
 import { type Contact, type ControlBody, encodeControl, type MemberInfo } from "../../wire/control.ts";
 import type { Origin } from "../../wire/frame.ts";
 import { type Epoch, freshEpoch } from "./epoch.ts";
 import type { CoreEvent } from "./events.ts";
-import { FramePool } from "./frame_pool.ts";
 
 export interface CoreSettings {
   readonly self: MemberInfo;
@@ -80,14 +80,14 @@ export class Context {
   #roundTripMs = 1;
   #troubledUntil = -Infinity;
 
-  constructor(settings: CoreSettings, meter: CoreMeter, now: number) {
+  constructor(settings: CoreSettings, meter: CoreMeter, now: number, pool: FramePool = new FramePool()) {
     this.settings = settings;
     this.self = settings.self;
     this.origin = { clusterTag: settings.clusterTag, sender: settings.self.id };
     this.meter = meter;
     this.bundleBytes = settings.frameBytes - BUNDLE_OVERHEAD_BYTES;
     this.ackDelayMs = settings.lossy ? LOSSY_ACK_DELAY_MS : ACK_DELAY_MS;
-    this.pool = new FramePool(settings.frameBytes);
+    this.pool = pool;
     this.startedAt = this.now = now;
     this.epoch = freshEpoch(settings.self);
   }

@@ -3,7 +3,10 @@ import type { Mode } from "../../wire/bundle.ts";
 import type { Cut, MemberInfo, ViewLabel } from "../../wire/control.ts";
 import type { MajorityRule } from "./epoch.ts";
 
-/** A parcel, in its place in the delivery order. The receiver owns the bytes. */
+/**
+ * A parcel, in its place in the delivery order. The receiver owns the bytes, unless they are the pool's. Then it is one of
+ * their holders, and must not change them, since they also serve for repairs.
+ */
 export interface ParcelEvent {
   readonly kind: "parcel";
   readonly from: string;

@@ -65,6 +65,7 @@ export class InboundStream {
       return false;
     }
     this.#heldBytes += bundle.frame.length;
+    this.#context.pool.retain(bundle.frame);
     this.expect(number);
     if (number > this.received + 1) this.#early.set(number, bundle);
     else this.#advance(bundle);
@@ -93,32 +94,38 @@ export class InboundStream {
     const bundle = this.#ready.shift()!;
     this.processed++;
     invariant(bundle.number === this.processed, "a stream is read in order and without gaps");
-    this.#kept.push(this.#isPooled(bundle.frame) ? copyBytes(bundle.frame, this.#context.pool) : bundle.frame);
+    this.#kept.push(this.#isCopiedToPool(bundle.frame) ? copyBytes(bundle.frame, this.#context.pool) : bundle.frame);
     return bundle;
   }
 
-  /** The parcel that a bundle from `next` completes. A handler that writes to it alters nothing that is kept for repair. */
+  /** The parcel that a bundle from `next` completes. The caller holds it if it is the pool's, and otherwise may change it. */
   assemble(bundle: Bundle): Uint8Array | undefined {
     if (this.#overtook.delete(bundle.number)) return undefined;
     const { content, flags, frame } = bundle;
+    const { pool } = this.#context;
     // Many small messages fill a bundle, so a parcel that needs no reassembly passes however low the limit is.
     if (this.#sliceBytes === 0 && !(flags & BundleFlag.more)) {
-      return this.#relays && !this.#isPooled(frame) ? content.slice() : content;
+      pool.retain(content);
+      return this.#relays && !pool.owns(frame) && !this.#isCopiedToPool(frame) ? content.slice() : content;
     }
     this.#sliceBytes += Math.max(content.length, LEAST_SLICE_BYTES);
     const fits = this.#sliceBytes <= this.#context.settings.parcelBytes;
-    if (fits || this.#slices.length === 0) this.#slices.push(content);
+    if (fits || this.#slices.length === 0) {
+      pool.retain(content);
+      this.#slices.push(content);
+    }
     if (flags & BundleFlag.more) return undefined;
     const slices = this.#slices;
     this.#slices = [];
     this.#sliceBytes = 0;
-    if (fits) return concatBytes(slices);
-    // Its start still takes the parcel's place in the order, and tells the channel what it could not be given.
-    this.#context.meter.dropped("too-large");
-    return slices[0].slice();
+    if (!fits) this.#context.meter.dropped("too-large");
+    // Otherwise its start still takes the parcel's place in the order, and tells the channel what it could not be given.
+    const parcel = fits ? concatBytes(slices) : slices[0].slice();
+    for (const slice of slices) pool.release(slice);
+    return parcel;
   }
 
-  /** A frame to send again. */
+  /** A frame to send again. It is a copy, since the transport may have it for longer than this stream does. */
   frameOf(number: number): Uint8Array | undefined {
     if (number > this.received) return this.#early.get(number)?.frame.slice();
     if (number > this.processed) return this.#ready.peek(number - this.processed - 1)!.frame.slice();
@@ -130,7 +137,7 @@ export class InboundStream {
     for (; this.#pruned < Math.min(number, this.processed); this.#pruned++) {
       const frame = this.#kept.shift()!;
       this.#heldBytes -= frame.length;
-      if (this.#isPooled(frame)) this.#context.pool.release(frame);
+      this.#context.pool.release(frame);
     }
   }
 
@@ -175,7 +182,9 @@ export class InboundStream {
     }
   }
 
-  #isPooled(frame: Uint8Array): boolean {
-    return this.#relays && this.#context.pool.suits(frame.length);
+  /** A large frame that came in new memory is left to the handlers, since a copy into the pool is the cheaper one. */
+  #isCopiedToPool(frame: Uint8Array): boolean {
+    const { pool } = this.#context;
+    return this.#relays && pool.suits(frame.length) && !pool.owns(frame);
   }
 }

@@ -1,6 +1,13 @@
 import type { Memory } from "../../base/bytes.ts";
 import { Queue } from "../../base/queue.ts";
-import { type Addressee, type Bundle, BundleFlag, encodeBundle, Mode } from "../../wire/bundle.ts";
+import {
+  type Addressee,
+  type Bundle,
+  BUNDLE_OVERHEAD_BYTES,
+  BundleFlag,
+  encodeBundle,
+  Mode,
+} from "../../wire/bundle.ts";
 import type { Context, Parcel } from "../common/context.ts";
 import { SendWindow, WINDOW_BUNDLES } from "./send_window.ts";
 
@@ -14,7 +21,7 @@ export class OutboundStream {
   readonly #outbox: Queue<Parcel>;
   readonly #to: Addressee | undefined;
   readonly #window: SendWindow;
-  readonly #unacked = new Queue<{ frame: Uint8Array; pooled: boolean }>();
+  readonly #unacked = new Queue<Uint8Array>();
   #unackedBytes = 0;
   #bytesSinceAckRequest = 0;
   #lastUnreliable = 0;
@@ -63,9 +70,9 @@ export class OutboundStream {
     }
     // Over an ordered link, a receiver's acknowledgement shows that the transport has finished with the frame.
     const { pool, settings } = this.#context;
-    const pooled = !settings.lossy && pool.suits(content.length);
+    const pooled = !settings.lossy && pool.suits(BUNDLE_OVERHEAD_BYTES + content.length);
     const bundle = this.#encode(mode, flags, ++this.last, content, pooled ? pool : undefined);
-    this.#unacked.push({ frame: bundle.frame, pooled });
+    this.#unacked.push(bundle.frame);
     this.#unackedBytes += bundle.frame.length;
     return bundle;
   }
@@ -74,9 +81,9 @@ export class OutboundStream {
   acknowledge(number: number): void {
     const before = this.#unackedBytes;
     for (; this.stable < Math.min(number, this.last); this.stable++) {
-      const { frame, pooled } = this.#unacked.shift()!;
+      const frame = this.#unacked.shift()!;
       this.#unackedBytes -= frame.length;
-      if (pooled) this.#context.pool.release(frame);
+      this.#context.pool.release(frame);
     }
     if (before >= this.#window.bytes) this.#window.grow(before - this.#unackedBytes);
   }
@@ -87,7 +94,7 @@ export class OutboundStream {
   }
 
   frameOf(number: number): Uint8Array | undefined {
-    return number > this.stable ? this.#unacked.peek(number - this.stable - 1)?.frame.slice() : undefined;
+    return number > this.stable ? this.#unacked.peek(number - this.stable - 1)?.slice() : undefined;
   }
 
   #encode(mode: Mode, flags: number, number: number, content: Uint8Array, memory?: Memory): Bundle {

@@ -2,7 +2,7 @@ import type { ProbeOptions } from "../../../src/testing/mod.ts";
 import { someOf } from "./plan.ts";
 import type { Node, Workload, World } from "./world.ts";
 
-/** Every way to send, in bursts, to handlers that may be slow, may send, and spoil the bytes that they are given. */
+/** Every way to send, in bursts, to handlers that may be slow and may send. They borrow their bytes, or spoil and keep them. */
 export function messaging(world: World): Workload {
   const { random, plan } = world;
   const deliveries = someOf(random, ["fifo", "total", "total", "unordered", "unreliable"] as const);
@@ -53,17 +53,29 @@ export function messaging(world: World): Workload {
     }
   }
 
+  const kept: Uint8Array[] = [];
+  let changed = 0;
+
+  async function linger({ host }: Node, data: Uint8Array): Promise<void> {
+    const before = data.slice();
+    await host.sleep(random.pick([2, 20, 200]));
+    if (data.some((byte, i) => byte !== before[i])) changed++;
+  }
+
   return {
     options: () => ({ discardOwn: random.chance(mix.discardOwn) }),
     start(node) {
+      const borrow = random.chance(0.5);
       node.channel.on("probe", ({ data }) => {
-        data.fill(0);
-        if (!world.calm && random.chance(mix.slow)) {
-          return world.track(node, "a slow handler", node.host.sleep(random.pick([2, 20, 200])));
-        }
+        if (!borrow) kept.push(data.fill(0));
+        if (!world.calm && random.chance(mix.slow)) return world.track(node, "a slow handler", linger(node, data));
         if (canSend(node) && random.chance(mix.reply)) return node.recorder.send(choose(node, true));
-      }, random.chance(0.3) ? { concurrency: 1 } : {});
+      }, { ...random.chance(0.3) && { concurrency: 1 }, ...borrow && { borrow } });
       produce(node);
+    },
+    check() {
+      changed += kept.filter((data) => data.some((byte) => byte !== 0)).length;
+      return changed > 0 ? [`${changed} payloads changed while a handler had them`] : [];
     },
   };
 }
