@@ -12,7 +12,7 @@ import type { States, StatesParts } from "../features/state/states.ts";
 import { Topics, type TopicsParts } from "../features/topics/topics.ts";
 import type { VoterStatus } from "../protocol/membership/voting_memory.ts";
 
-keeperCode.load = async () => (await import("../features/durability/keeper.ts")).ScopeKeeper;
+keeperCode.load = async () => (await import("../features/durability/mod.ts")).startKeeper;
 
 /** What features take of one connection, beyond its parts. */
 export interface FeatureOptions

@@ -434,7 +434,7 @@ export abstract class ScopeBase<M extends Messages = Messages, C extends Methods
     checkKeys(options, ["signal", "timeout"], "saved");
     if (storedNamesOf(this.#registry).length === 0) throw new TypeError(`"saved" needs the option "storage"`);
     const replica = this.#lifecycle.usable(this.#registry).features.states.replicas.get(this.#registry.name)!;
-    await (replica.keeper ?? await replica.keeping!).saved(options);
+    await (replica.keeper ?? await replica.keeping!).saved!(options);
   }
 
   /** Resolves once there is a view and the states are set. `connect` covers the scopes that were made before it. */

@@ -5,7 +5,7 @@ import type { Messages, Methods } from "../api/schema.ts";
 import { Channel } from "../channel/channel.ts";
 import type { Discovery } from "../discovery/discovery.ts";
 import { MusterError, reasonOf } from "../base/errors.ts";
-import { ScopeKeeper } from "../features/durability/keeper.ts";
+import { startKeeper } from "../features/durability/mod.ts";
 import { keeperCode } from "../features/state/keeping.ts";
 import { type Host, makeHost } from "./host.ts";
 import { Machine, Network, type NetworkConditions, type PacketFilter } from "./network.ts";
@@ -76,7 +76,7 @@ export class Simulator {
   /** Makes an empty network at time 0. */
   constructor(options: SimulatorOptions = {}) {
     // An import on demand would take real time, and so a seed would not replay.
-    keeperCode.loaded = ScopeKeeper;
+    keeperCode.loaded = startKeeper;
     this.seed = options.seed ?? 1;
     this.random = new Random(this.seed);
     this.#limitMs = duration("limit", options.limit ?? 120_000);

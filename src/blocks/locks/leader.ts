@@ -3,6 +3,8 @@ import type { Member } from "../../api/member.ts";
 import { checkFunction, parseOptions } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
 import { deferred, onAbort } from "../../base/waiting.ts";
+import { storageOption } from "../../features/state/keeping.ts";
+import type { Storage } from "../../storage/storage.ts";
 import { guarded, type Parent, reportFault } from "../common/scopes.ts";
 import { RETRY_MS } from "./failures.ts";
 import type { Ticket } from "./ticket.ts";
@@ -13,6 +15,8 @@ import { WaitQueueClient } from "./wait_queue_client.ts";
 export interface LeaderOptions {
   /** The least that the next token may be. `Date.now` keeps tokens rising through a restart of the whole group. */
   readonly tokenFloor?: () => number;
+  /** Keeps tokens rising through a restart of the whole group, whatever the clocks say. All members name the same one. */
+  readonly storage?: Storage;
 }
 
 /** One member's time as the leader. */
@@ -23,7 +27,7 @@ export interface Term {
   readonly signal: AbortSignal;
 }
 
-const leaderOptions = z.strictObject({ tokenFloor });
+const leaderOptions = z.strictObject({ tokenFloor, storage: storageOption });
 
 /** Elects one of the members that have a `Leader` of this name: the one that has stood for longest. */
 export class Leader implements AsyncDisposable {
@@ -40,8 +44,8 @@ export class Leader implements AsyncDisposable {
    */
   constructor(parent: Parent, name: string, job: (term: Term) => unknown, options?: LeaderOptions) {
     checkFunction("A leader's job", job);
-    const { tokenFloor } = parseOptions<LeaderOptions>(leaderOptions, options, "Leader");
-    const { scope } = this.#client = new WaitQueueClient(parent, "leader", name);
+    const { tokenFloor, storage } = parseOptions<LeaderOptions>(leaderOptions, options, "Leader");
+    const { scope } = this.#client = new WaitQueueClient(parent, "leader", name, storage);
     for (const kind of ["view", "connected", "disconnected", "closed"] as const) scope.watch(kind, () => this.#wake());
     this.#campaign = this.#stand(`The job of the leader "${name}"`, job, tokenFloor).catch(reportFault(scope));
   }

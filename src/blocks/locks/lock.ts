@@ -1,6 +1,8 @@
 import { z } from "zod";
 import { checkFunction, checkKeys, duration, parseOptions } from "../../base/checks.ts";
 import { MusterError } from "../../base/errors.ts";
+import { storageOption } from "../../features/state/keeping.ts";
+import type { Storage } from "../../storage/storage.ts";
 import { limitWait, type Parent, type TimedOptions } from "../common/scopes.ts";
 import { DEFAULT_LEASE_MS, RENEWALS_PER_LEASE } from "./lease_wait.ts";
 import type { Ticket } from "./ticket.ts";
@@ -13,6 +15,8 @@ export interface LockOptions {
   readonly lease?: number;
   /** The least that the next token may be. `Date.now` keeps tokens rising through a restart of the whole group. */
   readonly tokenFloor?: () => number;
+  /** Keeps tokens rising through a restart of the whole group, whatever the clocks say. All members name the same one. */
+  readonly storage?: Storage;
 }
 
 /** A lock while it is held. It renews itself. */
@@ -27,7 +31,11 @@ export interface Lease extends AsyncDisposable {
   release(): Promise<void>;
 }
 
-export const lockOptions: z.ZodObject = z.strictObject({ lease: duration.optional(), tokenFloor });
+export const lockOptions: z.ZodObject = z.strictObject({
+  lease: duration.optional(),
+  tokenFloor,
+  storage: storageOption,
+});
 
 /** A fair lock for the whole group, held on a lease. It needs the channel's `quorum` option, and is not re-entrant. */
 export class Lock implements AsyncDisposable {
@@ -38,11 +46,11 @@ export class Lock implements AsyncDisposable {
 
   /** Joins the lock of this name. A quorum of members must do so, even if they never acquire it. */
   constructor(parent: Parent, name: string, options?: LockOptions) {
-    const { lease = DEFAULT_LEASE_MS, tokenFloor } = parseOptions<LockOptions>(lockOptions, options, "Lock");
+    const { lease = DEFAULT_LEASE_MS, tokenFloor, storage } = parseOptions<LockOptions>(lockOptions, options, "Lock");
     this.#name = name;
     this.#leaseMs = lease;
     this.#floor = tokenFloor;
-    this.#client = new WaitQueueClient(parent, "lock", name);
+    this.#client = new WaitQueueClient(parent, "lock", name, storage);
   }
 
   /** Waits for the lock, behind all who asked before. Outside a primary view it fails as `no-quorum`. */

@@ -54,8 +54,12 @@ export class LockManager implements AsyncDisposable {
 
   /** Joins the manager of this name. A quorum of members must do so, even if they never request a lock. */
   constructor(parent: Parent, name: string, options?: LockOptions) {
-    const { lease = DEFAULT_LEASE_MS, tokenFloor } = parseOptions<LockOptions>(lockOptions, options, "LockManager");
-    this.#client = new LockTableClient(parent, name, lease, tokenFloor);
+    const { lease = DEFAULT_LEASE_MS, tokenFloor, storage } = parseOptions<LockOptions>(
+      lockOptions,
+      options,
+      "LockManager",
+    );
+    this.#client = new LockTableClient(parent, name, lease, tokenFloor, storage);
   }
 
   /**

@@ -9,6 +9,8 @@ import { MusterError } from "../../base/errors.ts";
 import { type Deferred, deferred, onAbort } from "../../base/waiting.ts";
 import type { Scope } from "../../channel/scope.ts";
 import { olderInTheWay } from "../../compat/older_members.ts";
+import type { TokenReserve } from "../../features/state/keeping.ts";
+import type { Storage } from "../../storage/storage.ts";
 import { StateMachine } from "../common/machine.ts";
 import { clockOf, type Parent, reportFault } from "../common/scopes.ts";
 import { Alarm } from "./alarm.ts";
@@ -19,7 +21,7 @@ import { Action, type LockEntry, type LockTable, type LockWrite, mayBeInUse, MOS
 import type { Outcome, TableOperation } from "./lock_table.ts";
 import { envelope, LockTableReplica } from "./lock_table_replica.ts";
 import { LockWriter } from "./lock_writer.ts";
-import { floorOf } from "./token_floor.ts";
+import { floorOf, reserveOf } from "./token_floor.ts";
 
 /** The most requests, held or waiting, that one member may have in one manager. */
 export const MOST_REQUESTS = 100_000;
@@ -55,8 +57,12 @@ export class LockTableClient {
   /** From when the member resigns, until it has left. It resolves once all locks have been handed on. */
   #leaving: Deferred | undefined;
   #closing: Promise<void> | undefined;
+  /** Present with a `storage`, from the first request on. */
+  #reserve: TokenReserve | undefined;
+  /** Present while requests wait for the floor of their tokens to be read. */
+  #readingFloor: Promise<void> | undefined;
 
-  constructor(parent: Parent, name: string, leaseMs: number, floor: (() => number) | undefined) {
+  constructor(parent: Parent, name: string, leaseMs: number, floor: (() => number) | undefined, storage?: Storage) {
     this.#leaseMs = leaseMs;
     this.#floor = floor;
     this.#replica = new LockTableReplica(name, {
@@ -73,7 +79,7 @@ export class LockTableClient {
     });
     this.#machine = new StateMachine(parent, {
       envelope,
-      state: this.#replica,
+      state: Object.assign(this.#replica, { storage }),
       apply: (write, { from, id }) => (this.#apply(write, from.id, id), id),
       view: (view) => this.#view(view),
     });
@@ -104,7 +110,9 @@ export class LockTableClient {
       const state = "unsent";
       const request: LockRequest = { id, name, action, callback, resolve, reject, unlisten, state, lock: undefined };
       this.#requests.set(id, request);
-      this.#send(request);
+      const reading = this.#readFloor();
+      if (!reading) this.#send(request);
+      else reading.then(() => request.state === "unsent" && this.#send(request), (error) => this.#fail(request, error));
     });
   }
 
@@ -113,7 +121,9 @@ export class LockTableClient {
     this.#admit();
     return new Promise((resolve, reject) => {
       const done = (error: unknown) => error ? reject(error) : resolve(read(this.#replica.table));
-      this.#writer.push({ step: () => undefined, done, isRead: true });
+      const push = (): void => this.#writer.push({ step: () => undefined, done, isRead: true });
+      if (this.#readingFloor) this.#readingFloor.then(push, push);
+      else push();
     });
   }
 
@@ -137,6 +147,26 @@ export class LockTableClient {
     if (this.#requests.size >= MOST_REQUESTS || this.#writer.length >= MOST_REQUESTS) {
       throw new MusterError("overloaded", `This member has ${MOST_REQUESTS} requests under way: await some first`);
     }
+  }
+
+  /** Nothing if there is no need. The writer must not wait for a storage, since it renews the lease. */
+  #readFloor(): Promise<void> | undefined {
+    const pending = reserveOf(this.#replica);
+    if (!pending || (!this.#readingFloor && pending === this.#reserve && this.#reserve.floor !== undefined)) return;
+    return this.#readingFloor ??= Promise.resolve(pending)
+      .then(async (reserve) => void await (this.#reserve = reserve).readFloor())
+      .finally(() => this.#readingFloor = undefined);
+  }
+
+  /** Holds a grant back until the storage covers its token. One whose token is too low goes to the back of its line. */
+  #cover(request: LockRequest, token: number): void {
+    this.#granted.delete(request);
+    this.#reserve!.cover(token).then((isCovered) => {
+      if (request.state !== "sent" || request.lock || this.#entryOf(request)?.token !== token) return;
+      if (isCovered) return this.#hear(request.id, "granted");
+      this.#release(request.id);
+      this.#send(request);
+    }, (error) => request.lock || this.#fail(request, error));
   }
 
   #send(request: LockRequest): void {
@@ -258,7 +288,8 @@ export class LockTableClient {
 
   async #write(steps: TableOperation[]): Promise<void> {
     const { view, self, clock } = this.scope;
-    const floor = this.#floor && steps.some(([action]) => action !== Action.release) ? floorOf(this.#floor) : 0;
+    const asks = (this.#floor || this.#reserve) && steps.some(([action]) => action !== Action.release);
+    const floor = asks ? Math.max(floorOf(this.#floor), this.#reserve?.floor ?? 0) : 0;
     const expiries = this.#mayExpire ? this.#replica.expiries(view, self.id).slice(0, MOST_EXPIRIES) : [];
     const sentAt = clock.now();
     try {
@@ -281,6 +312,7 @@ export class LockTableClient {
       for (const request of this.#granted) {
         const entry = this.#entryOf(request);
         if (!entry?.token) this.#granted.delete(request);
+        else if (this.#reserve && !this.#reserve.covers(entry.token)) this.#cover(request, entry.token);
         else if (mayBeInUse(entry) && entry.session.stamp === this.#confirmed && this.#isLeased) {
           this.#start(request, new HeldLock(request, entry.token, this.#lease));
         }

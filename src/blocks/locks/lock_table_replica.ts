@@ -63,6 +63,7 @@ export class LockTableReplica implements BlockState<Uint8Array[]>, Block {
   readonly schema: typeof slices = slices;
   readonly block: Block = this;
   readonly hasRemnant = false;
+  readonly storesTokens = true;
   table: LockTable;
   readonly #context: LockTableContext;
   readonly #continuity = new QuorumContinuity();

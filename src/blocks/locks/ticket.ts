@@ -1,8 +1,8 @@
 /** One place of this member in a queue, from joining it to leaving it. Its waits reject once it has ended. */
 import type { Clock } from "../../base/adapter.ts";
-import { deferred, onAbort } from "../../base/waiting.ts";
+import { abortable, deferred, onAbort } from "../../base/waiting.ts";
 import { excluded } from "./failures.ts";
-import { floorOf } from "./token_floor.ts";
+import { floorOf, reserveOf } from "./token_floor.ts";
 import type { QueueOperation, TokenGrant, WaitQueue } from "./wait_queue.ts";
 
 /** What a ticket needs of its queue. */
@@ -40,14 +40,23 @@ export class Ticket {
   async claim(leaseMs: number, floor: (() => number) | undefined): Promise<TokenGrant & { readonly sentAt: number }> {
     const { queue, clock } = this.#context;
     const id = this.#id;
+    const pending = reserveOf(queue);
+    const reserve = pending && await this.#await(Promise.resolve(pending));
     for (;;) {
+      const least = reserve ? reserve.floor ?? await this.#await(reserve.readFloor()) : 0;
       // A merge that this side lost may have dropped the ticket.
       if (!queue.has(id)) await this.#submit({ kind: "join", ticket: id });
       else if (queue.first !== id) await this.#wait((wake) => void (this.#wake = wake));
       else {
         const sentAt = clock.now();
-        const grant = await this.#submit({ kind: "claim", ticket: id, leaseMs, floor: floorOf(floor) });
-        if ((this.#claimed = grant !== undefined && queue.first === id)) return { ...grant!, sentAt };
+        const grant = await this.#submit({
+          kind: "claim",
+          ticket: id,
+          leaseMs,
+          floor: Math.max(floorOf(floor), least),
+        });
+        if (!(this.#claimed = grant !== undefined && queue.first === id)) continue;
+        if (!reserve || await this.#await(reserve.cover(grant!.token))) return { ...grant!, sentAt };
       }
     }
   }
@@ -89,6 +98,10 @@ export class Ticket {
 
   async #submit(step: QueueOperation): Promise<TokenGrant | undefined> {
     return await this.#context.submit(step, this.signal).finally(() => this.signal.throwIfAborted());
+  }
+
+  async #await<T>(work: Promise<T>): Promise<T> {
+    return await abortable(work, this.signal, "The wait").finally(() => this.signal.throwIfAborted());
   }
 
   async #wait(start: (wake: () => void) => (() => void) | undefined): Promise<void> {

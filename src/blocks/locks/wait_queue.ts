@@ -75,6 +75,7 @@ export class WaitQueue implements BlockState<WaitQueueState>, Block {
   readonly schema: typeof waitQueueState = waitQueueState;
   readonly block: Block = this;
   readonly hasRemnant = false;
+  readonly storesTokens = true;
   readonly #context: WaitQueueContext;
   readonly #continuity = new QuorumContinuity();
   #status = UNATTACHED;

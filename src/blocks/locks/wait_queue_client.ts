@@ -1,6 +1,7 @@
 import { MusterError } from "../../base/errors.ts";
 import type { Scope } from "../../channel/scope.ts";
 import type { WaitQueueState } from "../../compat/blocks.ts";
+import type { Storage } from "../../storage/storage.ts";
 import { StateMachine } from "../common/machine.ts";
 import { clockOf, type Parent, reportFault } from "../common/scopes.ts";
 import { closed, disconnected, noQuorum, RETRY_MS } from "./failures.ts";
@@ -28,7 +29,7 @@ export class WaitQueueClient {
   #sweeping = false;
   #cancelRetry: (() => void) | undefined;
 
-  constructor(parent: Parent, kind: string, name: string) {
+  constructor(parent: Parent, kind: string, name: string, storage?: Storage) {
     const queue = this.queue = new WaitQueue(kind, name, {
       now: () => this.scope.clock.now(),
       loaded: () => this.#tickets.forEach((ticket) => ticket.review()),
@@ -51,7 +52,7 @@ export class WaitQueueClient {
     }
     this.#machine = new StateMachine(parent, {
       envelope,
-      state: queue,
+      state: Object.assign(queue, { storage }),
       apply: (step, { from: { id } }) => {
         const grant = queue.apply(step, id);
         if (step.kind === "quit" && id === scope.self.id) scope.close();

@@ -1,8 +1,7 @@
 /** A member's waits for the storage: it asks the writer for the point that its own copy has reached. */
-import { z } from "zod";
 import type { SavedOptions } from "../../api/state.ts";
 import { duration } from "../../base/checks.ts";
-import { abortError, type ErrorCode, MusterError } from "../../base/errors.ts";
+import { abortError, MusterError } from "../../base/errors.ts";
 import { abortable, type Deferred, deferred, onAbort } from "../../base/waiting.ts";
 import { olderMembers } from "../../compat/older_members.ts";
 import { Lane } from "../../wire/message.ts";
@@ -37,9 +36,6 @@ export interface SavedParts {
   ask(point: Point): Promise<boolean>;
   fault(): string | undefined;
 }
-
-/** What a writer's refusal may be, as it travels. */
-export const REFUSALS: readonly ErrorCode[] = ["no-quorum", "storage-invalid", "state-failed", "too-large"];
 
 export class SavedWaits {
   readonly #parts: SavedParts;
@@ -186,10 +182,3 @@ export class SavedWaits {
     cancel?.();
   }
 }
-
-/** A question to the writer. Without a point it only compares the storages. */
-export const question: z.ZodType<{ point?: Point; id?: string; names: string[] }> = z.object({
-  point: z.object({ key: z.string(), kind: z.enum(["own", "absorbed", "stray"]), totals: z.int() }).optional(),
-  id: z.string().optional(),
-  names: z.array(z.string()),
-});

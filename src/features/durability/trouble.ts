@@ -23,16 +23,16 @@ export class Trouble {
     return this.fault === undefined ? 0 : this.#host.clock.now() - this.#since;
   }
 
-  /** From this member's writer. */
-  report(error: MusterError | undefined): void {
+  /** Takes what this member has met itself. True if that is news. */
+  note(error: MusterError | undefined): boolean {
     // That a write takes long says less than why it failed.
     const fault = error?.code === "timeout" ? this.fault ?? error.message : error?.message.slice(0, 2000);
     const isLasting = error !== undefined && error.code !== "storage-failed" && error.code !== "timeout";
     if (isLasting && !this.#raised) this.#copy.registry.raise({ kind: "error", error });
     this.#raised = error !== undefined && (this.#raised || isLasting);
-    if (fault === this.fault) return;
+    if (fault === this.fault) return false;
     this.#set(fault, 0);
-    this.announce();
+    return true;
   }
 
   announce(): void {
@@ -49,7 +49,7 @@ export class Trouble {
     const { clock, logger } = this.#host;
     if (fault !== undefined && this.fault === undefined) {
       this.#since = clock.now() - sinceMs;
-      logger.warn(`Writes to ${this.#subject} are not reaching its storage, and are kept in memory. ${fault}`);
+      logger.warn(`Writes to ${this.#subject} are not reaching its storage. ${fault}`);
     } else if (fault === undefined && this.fault !== undefined) {
       logger.info(`Writes to ${this.#subject} reach its storage again, after ${Math.round(this.lastedMs)} ms`);
     }

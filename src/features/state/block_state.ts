@@ -115,6 +115,8 @@ export interface Block {
   contribution(parting: Parting): Slices;
   /** Makes the next copy. Members that are given the same load end with the same. It changes nothing before `commit`. */
   load(load: Load): Promise<Dropped | undefined>;
+  /** With a storage, it keeps only the ceiling of its fencing tokens there. */
+  readonly storesTokens?: boolean;
   /** A block without one is stored whole each time. */
   trackChanges?(): ChangeTracker;
   /** Makes a snapshot of the slices that were stored, the last of them `elapsedMs` ago by the wall clock. */

@@ -67,33 +67,48 @@ export interface StorageHealth {
   readonly mismatch: string | undefined;
 }
 
-/** Keeps one scope's copy in storage, for one connection. */
+/** The fencing tokens that a member may hand out, because no later group will. */
+export interface TokenReserve {
+  /** The least that the next token may be, once that has been read. */
+  readonly floor: number | undefined;
+  readFloor(): Promise<number>;
+  covers(token: number): boolean;
+  /** Resolves with true once it covers `token`, or with false if that is below the floor. */
+  cover(token: number): Promise<boolean>;
+}
+
+/** Keeps one scope in storage, for one connection. That of a lock has only `tokens` of the optional parts. */
 export interface Keeper {
   readonly report: Omit<StorageReport, "names">;
   readonly health: StorageHealth;
+  readonly tokens?: TokenReserve;
   /** The copy has taken the whole of a multicast. */
-  applied(update: Update): void;
+  applied?(update: Update): void;
   /** A cut has been passed. `before` is the ancestry that the copy had there. */
   settled(before: Ancestry, discarded: boolean): void;
   /** Resolves with nothing if the storage has no news for the group. */
   consult(inquiry: Inquiry): Promise<StoredOffer | undefined>;
   serve(request: unknown, signal: AbortSignal): Promise<unknown>;
-  hear(from: string, news: unknown): void;
+  hear?(from: string, news: unknown): void;
   /** Throws if a block must take no write now. */
-  admit(): void;
-  saved(options: SavedOptions): Promise<void>;
+  admit?(): void;
+  saved?(options: SavedOptions): Promise<void>;
   /** Saves at a clean stop, and from now on refuses a block's writes for `reason`. It is bounded, and never rejects. */
-  flush(reason: MusterError): Promise<void>;
+  flush?(reason: MusterError): Promise<void>;
   stop(error: MusterError): void;
 }
 
-export type KeeperClass = new (host: KeeperHost, copy: KeptCopy) => Keeper;
+export type StartKeeper = (host: KeeperHost, copy: KeptCopy) => Keeper;
 
-/** The keepers' class, once it has been imported, and the way to import it. */
-export const keeperCode: { loaded?: KeeperClass; load?: () => Promise<KeeperClass> } = {};
+/** What makes keepers, once it has been imported, and the way to import it. */
+export const keeperCode: { loaded?: StartKeeper; load?: () => Promise<StartKeeper> } = {};
 
-/** The keeper of each stored block, while it is connected. */
-export const blockKeepers: WeakMap<object, Keeper> = new WeakMap();
+/** The keeper of each block whose copy is stored, while it is connected. */
+export const blockKeepers: WeakMap<object, Required<Pick<Keeper, "admit" | "flush">>> = new WeakMap();
+
+/** Of each block that stores its tokens: its replica in the latest connection. */
+export const tokenKeepers: WeakMap<object, { readonly keeper?: Keeper; readonly keeping?: Promise<Keeper> }> =
+  new WeakMap();
 
 export const storageOption: z.ZodType = objectWith("a storage", "read", "write", "delete", "list").optional();
 

@@ -24,9 +24,11 @@ import {
   type Keeper,
   keeperCode,
   type KeeperHost,
+  type StartKeeper,
   storedNamesOf,
   type StoredOffer,
   subjectOf,
+  tokenKeepers,
 } from "./keeping.ts";
 import type { CopyReport, CopyState } from "./report.ts";
 import type { Decision, Step } from "./step.ts";
@@ -164,7 +166,7 @@ export class Replica implements ScopeState {
     if (count > 0) this.log.count(this.#period, hasStates && this.#state === "current", counted, count);
     if (!whole) return;
     this.log.status.position = this.log.position + 1;
-    this.keeper?.applied(update);
+    this.keeper?.applied?.(update);
   }
 
   updateArrived(): void {
@@ -286,14 +288,14 @@ export class Replica implements ScopeState {
 
   #keep(): void {
     if (this.#keeping || storedNamesOf(this.registry).length === 0) return;
-    const start = (Keeper: NonNullable<typeof keeperCode.loaded>): Keeper => {
+    const start = (startKeeper: StartKeeper): Keeper => {
+      keeperCode.loaded = startKeeper;
       if (this.#closed) throw new MusterError("closed", "The scope has been closed");
-      return this.keeper = new Keeper(this.#host.keeping, this);
+      return this.keeper = startKeeper(this.#host.keeping, this);
     };
     const { loaded, load } = keeperCode;
-    this.#keeping = loaded && !this.#closed
-      ? Promise.resolve(start(loaded))
-      : load!().then((Keeper) => start(keeperCode.loaded = Keeper));
+    if (this.block?.storesTokens) tokenKeepers.set(this.block, this);
+    this.#keeping = loaded && !this.#closed ? Promise.resolve(start(loaded)) : load!().then(start);
     this.#keeping.catch(() => {});
   }
 

@@ -48,7 +48,7 @@ export function startStates(parts: StateFeatureParts): States {
   });
   parts.receiver.listen("saving", ({ id }, payload) => {
     const message = keeperMessage.safeParse(msgpack.decode(payload), { jitless: true }).data;
-    if (message) states.replicas.get(message.scope)?.keeper?.hear(id, message.request);
+    if (message) states.replicas.get(message.scope)?.keeper?.hear?.(id, message.request);
   });
   seams.stateOf = (registry) => states.open(registry);
   seams.barriers.push(states);

@@ -236,7 +236,7 @@ export class States implements Feature, SendBarrier {
 
   /** Saves the scopes that have a storage, and then calls `next`: at once if there are none. */
   flush(reason: MusterError, next: () => void): void {
-    const flushes = [...this.replicas.values()].flatMap(({ keeper }) => keeper?.flush(reason) ?? []);
+    const flushes = [...this.replicas.values()].flatMap(({ keeper }) => keeper?.flush?.(reason) ?? []);
     if (flushes.length === 0) next();
     else Promise.all(flushes).then(next);
   }

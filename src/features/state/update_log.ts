@@ -50,6 +50,10 @@ export class UpdateLog {
     this.status.position = ancestry.position + 1;
   }
 
+  get lineage(): string {
+    return this.#ancestry.lineage;
+  }
+
   /** Notes a load in `loading`, and returns it. */
   track<T>(load: Promise<T>): Promise<T> {
     const loading: Promise<unknown> = this.loading = load.catch(() => {}).then(() => {

@@ -1,0 +1,143 @@
+/** A member's way to its storage, and to the scope's writer, with which it checks that both name the same one. */
+import { z } from "zod";
+import { type ErrorCode, MusterError } from "../../base/errors.ts";
+import { abortable, deferred } from "../../base/waiting.ts";
+import { storageId } from "../../storage/identity.ts";
+import type { Storage } from "../../storage/storage.ts";
+import { type StorageLimits, timedStorage } from "../../storage/timed.ts";
+import { type KeeperHost, type KeptCopy, storedNamesOf, subjectOf } from "../state/keeping.ts";
+import type { Point } from "./rules.ts";
+
+/** How long one call of the storage may take, at most. */
+const CALL_MS = 10_000;
+/** The waits between the tries of something that a caller waits for. */
+const RETRIES_MS = [25, 100, 400, 1600];
+
+/** What a writer's refusal may be, as it travels. */
+export const REFUSALS: readonly ErrorCode[] = ["no-quorum", "storage-invalid", "state-failed", "too-large"];
+
+/** False if the question is to be put again. */
+export type WriterAnswer = boolean | { readonly code: ErrorCode; readonly message: string };
+
+/** Without a point it only compares the storages. */
+const question = z.object({
+  point: z.object({ key: z.string(), kind: z.enum(["own", "absorbed", "stray"]), totals: z.int() }).optional(),
+  id: z.string().optional(),
+  names: z.array(z.string()),
+});
+const answer = z.union([z.boolean(), z.object({ code: z.enum(REFUSALS as ErrorCode[]), message: z.string() })]);
+/** By connection, since a folder may be emptied between two. */
+const storageIds = new WeakMap<KeeperHost, WeakMap<Storage, Promise<string | undefined>>>();
+
+export class StorageLink {
+  readonly storage: Storage;
+  readonly subject: string;
+  /** What the scope is stored under. */
+  readonly place: { readonly cluster: string; readonly kind: string; readonly name: string };
+  /** Set while the writer names another storage. */
+  mismatch: string | undefined;
+  readonly #host: KeeperHost;
+  readonly #copy: KeptCopy;
+  readonly #stopped: AbortSignal;
+  /** The writer whose storage has been compared with this member's. */
+  #compared: string | undefined;
+
+  constructor(host: KeeperHost, copy: KeptCopy, stopped: AbortSignal) {
+    const { registry, block } = copy;
+    // A scope's name begins with a slash, so no two get one place.
+    const isPlain = block && registry.parent?.name === "" && !block.name.startsWith("/");
+    const name = isPlain ? block.name : registry.name || "/";
+    this.storage = registry.states.get(storedNamesOf(registry)[0])!.storage!;
+    this.subject = subjectOf(registry);
+    this.place = { cluster: host.cluster, kind: block?.kind ?? "state", name };
+    this.#host = host;
+    this.#copy = copy;
+    this.#stopped = stopped;
+  }
+
+  limits(signal: AbortSignal = this.#stopped): StorageLimits {
+    const { clock, timeouts } = this.#host;
+    return { clock, signal, timeoutMs: Math.min(CALL_MS, timeouts.state) };
+  }
+
+  /** To be called after each cut. */
+  review(): void {
+    const { writer } = this.#copy;
+    if (writer === this.#compared || this.#stopped.aborted) return;
+    this.#compared = writer;
+    this.mismatch = undefined;
+    if (writer === undefined || writer === this.#host.roster.self.id) return;
+    this.ask(undefined).then((isSame) => {
+      if (!isSame && this.#compared === writer) this.#compared = undefined;
+    }, (error: MusterError) => {
+      if (this.#compared !== writer || this.#stopped.aborted) return;
+      this.mismatch = error.message;
+      this.#copy.registry.raise({ kind: "error", error });
+    });
+  }
+
+  /** Asks the writer to store up to `point`. Resolves with false if the question is to be put again. */
+  async ask(point: Point | undefined): Promise<boolean> {
+    const { registry, writer } = this.#copy;
+    const member = writer === undefined ? undefined : this.#host.roster.get(writer)?.member;
+    const id = await this.#id();
+    if (!member || this.#stopped.aborted || (!point && id === undefined)) return false;
+    const request = { point, id, names: storedNamesOf(registry) };
+    const reply = await this.#host.ask(member, registry.name, request, this.#stopped).catch(() => {});
+    const { data = false } = answer.safeParse(reply);
+    if (typeof data === "boolean") return data;
+    throw new MusterError(data.code, data.message, { delivered: "maybe" });
+  }
+
+  /** Answers another member's `ask`. */
+  async answer(request: unknown, reach: (point: Point) => Promise<boolean> | boolean): Promise<WriterAnswer> {
+    const { point, id, names } = question.parse(request);
+    const { name } = this.#host.roster.self;
+    const own = id === undefined ? undefined : await this.#id();
+    if (own !== undefined && own !== id) {
+      const message = `This member and ${name} name different storages for ${this.subject}, so a restart may lose ` +
+        `it: give all members the same folder or database`;
+      return { code: "storage-invalid", message };
+    }
+    if (!point) return own !== undefined;
+    const lacking = names.find((name) => !storedNamesOf(this.#copy.registry).includes(name));
+    if (lacking !== undefined) {
+      return { code: "state-failed", message: `${name} saves this scope, and lacks "${lacking}": declare it there` };
+    }
+    try {
+      return await reach(point);
+    } catch (error) {
+      const { code, message } = error as MusterError;
+      return REFUSALS.includes(code) ? { code, message } : false;
+    }
+  }
+
+  /** Tries `work` again, a few times, while the storage fails in a way that may pass. */
+  async retry<T>(work: () => Promise<T>, mostRetries: number = RETRIES_MS.length): Promise<T> {
+    for (let retries = 0;; retries++) {
+      try {
+        return await work();
+      } catch (error) {
+        if ((error as MusterError).code !== "storage-failed" || retries >= mostRetries) throw error;
+        await this.within(RETRIES_MS[retries], new Promise(() => {}));
+      }
+    }
+  }
+
+  /** Waits for `work`, but no longer than `ms`. */
+  async within(ms: number, work: Promise<void>): Promise<void> {
+    const due = deferred();
+    const cancel = this.#host.clock.after(Math.max(ms, 1), due.resolve);
+    await abortable(Promise.race([work, due.promise]), this.#stopped, "Saving").finally(cancel);
+  }
+
+  /** That of this member's storage, unless it cannot be read. */
+  #id(): Promise<string | undefined> {
+    const ids = storageIds.get(this.#host) ?? storageIds.set(this.#host, new WeakMap()).get(this.#host)!;
+    if (!ids.has(this.storage)) {
+      const id = storageId(timedStorage(this.storage, this.limits()), this.#host.roster.self.id);
+      ids.set(this.storage, id.catch(() => void ids.delete(this.storage)));
+    }
+    return ids.get(this.storage)!;
+  }
+}
