@@ -20,7 +20,14 @@ export { Leader, type LeaderOptions, type Term } from "./locks/leader.ts";
 export { type Lease, Lock, type LockOptions } from "./locks/lock.ts";
 export { type LockInfo, LockManager, type LockManagerSnapshot, type LockRequestOptions } from "./locks/lock_manager.ts";
 export type { LockMode, NamedLock } from "./locks/lock_request.ts";
-export { type MapChange, type MapOptions, ReplicatedMap, type SetOptions } from "./map/map.ts";
+export {
+  type Count,
+  type MapChange,
+  type MapOptions,
+  ReplicatedMap,
+  type SetOptions,
+  type TtlOptions,
+} from "./map/map.ts";
 export type { Datagram, Port, PortHandle, PortSendOptions } from "./ports/port.ts";
 export { Ports, type PortsOptions } from "./ports/ports.ts";
 export type { Parent, TimedOptions } from "./common/scopes.ts";

@@ -84,6 +84,7 @@ export class Lifecycle {
     const { session } = this;
     if (!session) throw this.unavailable(registry);
     session.connection.checkUsable(registry);
+    session.sendGathered();
     return session;
   }
 
@@ -111,6 +112,7 @@ export class Lifecycle {
   /** Closes a scope, and the scopes inside it. */
   release(scope: ScopeRegistry): void {
     if (scope.closed) return;
+    this.session?.sendGathered();
     this.registries.delete(scope.name);
     this.subscriptions.closeScope(scope);
     this.session?.closeScope(scope);

@@ -30,6 +30,7 @@ import type { Procedure, ScopeRegistry } from "../messaging/scopes/registry.ts";
 import { schemas } from "../messaging/scopes/schema_options.ts";
 import { Subscription } from "../messaging/scopes/subscription.ts";
 import type { Lifecycle, Status } from "./lifecycle.ts";
+import { Sending, sendings } from "./sending.ts";
 
 const WATCHABLE = [
   "view",
@@ -516,6 +517,7 @@ export class Scope<M extends Messages = Messages, C extends Methods = Methods> e
   /** @internal */
   constructor(lifecycle: Lifecycle, registry: ScopeRegistry) {
     super(lifecycle, registry);
+    sendings.set(this, new Sending(lifecycle, registry));
     this.#lifecycle = lifecycle;
     this.#registry = registry;
   }

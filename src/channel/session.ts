@@ -21,6 +21,7 @@ import { Core } from "../protocol/core.ts";
 import type { Transport, TransportHandlers } from "../transport/transport.ts";
 import { isFresh } from "../wire/ballot.ts";
 import type { Origin } from "../wire/frame.ts";
+import { Lane } from "../wire/message.ts";
 import { handleCoreEvents } from "./core_events.ts";
 import { coreSettingsOf } from "./core_settings.ts";
 import { type Features, startFeatures } from "./features.ts";
@@ -55,6 +56,8 @@ export class Session implements TransportHandlers {
   readonly #core: Core;
   readonly #transport: Transport;
   #polledAt = Infinity;
+  /** Sends what a block has gathered into one message. */
+  #gathered: (() => void) | undefined;
   #noteChanged = true;
 
   constructor(
@@ -133,6 +136,24 @@ export class Session implements TransportHandlers {
     outbox.review(registry.name);
   }
 
+  mustWait({ name }: ScopeRegistry): boolean {
+    const { outbox } = this.#parts;
+    return !outbox.isOpen(outbox.window(name, Lane.messages, undefined));
+  }
+
+  gather(send: () => void): void {
+    this.#gathered = send;
+    this.#parts.driver.wake();
+  }
+
+  /** To be called before any other send, so that messages keep the order of the calls that made them. */
+  sendGathered(): void {
+    const send = this.#gathered;
+    if (send === undefined) return;
+    this.#gathered = undefined;
+    send();
+  }
+
   frame(frame: Uint8Array): void {
     this.#parts.meter.received.frames++;
     this.#parts.meter.received.bytes += frame.length;
@@ -171,6 +192,7 @@ export class Session implements TransportHandlers {
   leave(reason: MusterError): void {
     const { connection } = this;
     if (connection.refusal) return;
+    this.sendGathered();
     connection.refusal = reason;
     const sayGoodbye = (): void => this.#feed((now) => this.#core.leave(now));
     leave({ ...this.#parts, core: this.#core, sayGoodbye }, reason)
@@ -196,15 +218,17 @@ export class Session implements TransportHandlers {
   /** Returns when the next turn is due: 0 for at once. */
   #turn(hurried: boolean): number {
     const { inbox, outbox, clock } = this.#parts;
+    this.sendGathered();
     // Acknowledgements leave before the handlers run, unless a caller is waiting for those.
     let deadline = hurried && inbox.pending ? undefined : this.#exchange();
     if (inbox.pending) {
       inbox.dispatch(clock.now() + SLICE_MS);
       if (this.connection.stopped) return Infinity;
+      this.sendGathered();
       if (outbox.packer.sealAll() || this.#publish()) deadline = undefined;
     }
     deadline ??= this.#exchange();
-    return inbox.pending ? 0 : deadline;
+    return inbox.pending || this.#gathered ? 0 : deadline;
   }
 
   /** Runs the protocol until it is at rest, and sends what it has to say. */
@@ -258,6 +282,7 @@ export class Session implements TransportHandlers {
     if (connection.stopped) return;
     connection.stopped = true;
     connection.refusal ??= reason;
+    this.sendGathered();
     driver.stop();
     credit.stop();
     // After a fault any part may be broken, and the others must stop all the same.

@@ -38,3 +38,6 @@ export function mergeRows([winner, ...losers]: Row[][]): Row[] {
 export function matchesOutput(expected: unknown, output: unknown): boolean {
   return deepEqual(expected, output);
 }
+
+/** A key that no map has, so that its deletion has no effect at an older member. */
+export const NO_KEY = "\0muster";

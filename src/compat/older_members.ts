@@ -5,6 +5,13 @@ import { MusterError } from "../base/errors.ts";
 /** The roster adds each such member as it enters a view. */
 export const olderMembers: WeakSet<Member> = new WeakSet();
 
+/** The error for an operation on a block that an older member holds, and could not apply. */
+export function tooOldFor(view: View | undefined, what: string): MusterError {
+  const names = view?.members.filter((member) => olderMembers.has(member)).map(({ name }) => name).join(", ");
+  const remedy = names ? `upgrade ${names}` : "try again, now that it has left";
+  return new MusterError("unsupported", `${what} cannot be applied by a member of an older release: ${remedy}`);
+}
+
 /**
  * An older member cannot have a newer kind of block, and so confirms none of its writes. This gives the error for a
  * view whose other members are no quorum.

@@ -7,7 +7,7 @@ export async function* streamed(slices: Slices): AsyncGenerator<Uint8Array> {
 
 /** Attaches a status that the test may change. */
 export function attached(block: Block, position = 0) {
-  const status = { position, legacy: false };
+  const status = { position, legacy: false, quorate: false, extraUpdates: 0 };
   block.attach(status);
   return status;
 }

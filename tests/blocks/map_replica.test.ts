@@ -18,6 +18,7 @@ function holder(schema?) {
     changed: (change) => changes.push(change),
     invalid: ({ message }) => complaints.push(message),
     self: () => ({ id: "self" }),
+    localMs: () => 0,
   });
   const status = attached(block);
   const apply = (write, id = "w") => (status.position++, block.apply(write, { from: { id, name: id } }));

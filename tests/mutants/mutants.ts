@@ -297,8 +297,8 @@ const BLOCKS = [
     ],
     "a loser's write replaces the winner's later one": [" && isSeen(parting, held.position)", ""],
   }),
-  ...of("blocks/map/replica", "blocks/map", {
-    "setIfAbsent replaces an entry": [`if (write.kind === "setIfAbsent" && old) return false;`, ""],
+  ...of("blocks/map/applying", "blocks/map", {
+    "setIfAbsent replaces an entry": ["return !old && this.#store(", "return this.#store("],
   }),
   ...of("blocks/locks/wait_queue", "blocks/wait_queue", {
     "a token does not rise": ["this.#token + 1, step.floor", "this.#token, step.floor"],

@@ -7,7 +7,7 @@ import { msgpack } from "../../codec/msgpack.ts";
 export const SLICE_BYTES: number = 64 * 1024;
 
 /** The status of a block that no channel has been told of. */
-export const UNATTACHED: CopyStatus = { position: 0, legacy: true };
+export const UNATTACHED: CopyStatus = { position: 0, legacy: true, quorate: false, extraUpdates: 0 };
 
 export type BlockName = Pick<Block, "kind" | "name">;
 

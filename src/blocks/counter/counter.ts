@@ -29,7 +29,7 @@ export class Counter implements AsyncDisposable {
   /** Adds atomically, and resolves with the value that this very addition made. */
   async add(amount: number = 1, options?: TimedOptions): Promise<number> {
     if (typeof amount !== "number") throw new TypeError(`A counter adds numbers, not a ${typeof amount}`);
-    const value = Number.isSafeInteger(amount) ? await this.#machine.submit(amount, options) : undefined;
+    const value = Number.isSafeInteger(amount) ? await this.#machine.submitWithin(amount, options) : undefined;
     if (value !== undefined) return value;
     throw new RangeError(`Cannot add ${amount} to the counter "${this.#tally.name}": it holds only safe integers`);
   }

@@ -13,7 +13,7 @@ import type { TokenReserve } from "../../features/state/keeping.ts";
 import type { Storage } from "../../storage/storage.ts";
 import { StateMachine } from "../common/machine.ts";
 import { clockOf, type Parent, reportFault } from "../common/scopes.ts";
-import { Alarm } from "./alarm.ts";
+import { Alarm } from "../common/alarm.ts";
 import { closed, disconnected, excluded, noQuorum, RETRY_MS } from "./failures.ts";
 import { RENEWALS_PER_LEASE } from "./lease_wait.ts";
 import { HeldLock, type LockRequest, type SharedLease } from "./lock_request.ts";

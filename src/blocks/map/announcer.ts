@@ -11,8 +11,11 @@ export type MapChange<V> =
     readonly key: string;
     /** What the key held before. */
     readonly previous: V | undefined;
-    /** A write, the departure of the entry's owner, or the group's copy taking this one's place at a join or a merge. */
-    readonly cause: "write" | "owner-left" | "sync";
+    /**
+     * A write, the departure of the entry's owner, the end of its `ttl`, its eviction by `maxEntries`, or the group's copy
+     * taking this one's place at a join or a merge.
+     */
+    readonly cause: "write" | "owner-left" | "sync" | "expired" | "evicted";
   }
   & ({ readonly kind: "set"; readonly value: V } | { readonly kind: "delete"; readonly value?: undefined });
 

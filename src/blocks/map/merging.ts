@@ -1,5 +1,5 @@
 /**
- * What a map keeps of a copy that has lost a merge.
+ * What a map keeps of a copy that has lost a merge, unless that is by entries.
  *
  * | Parting     | The winner takes                                    | Unless it has                   |
  * | ----------- | --------------------------------------------------- | ------------------------------- |
@@ -11,11 +11,14 @@
  */
 import type { Parting } from "../../features/state/block_state.ts";
 import type { Contents } from "./contents.ts";
-import { type BareEntry, type MapEntry, sameBytes } from "./entry.ts";
-import type { Tombstone } from "./tombstones.ts";
+import { type BareEntry, baseStampOf, type MapEntry, sameBytes } from "./entry.ts";
+import { includesShares, type IncrementShare, liveShares } from "./tally.ts";
+import { rankOf, type Tombstone } from "./tombstones.ts";
 
 /** Whether the loser offers an entry or a tombstone. */
-export function isOffered({ kind, loserSince, members }: Parting, item: BareEntry | Tombstone): boolean {
+export function isOffered({ kind, byEntries, loserSince, members }: Parting, item: BareEntry | Tombstone): boolean {
+  // Also the old ones, since an entry that the loser lacks may be one whose deletion it has forgotten.
+  if (byEntries) return true;
   const isNew = kind === "returned" && item.position > loserSince;
   if (!("buffer" in item)) return isNew && item.owner === undefined;
   return item.owner === undefined ? isNew || kind === "unrelated" : members.includes(item.owner);
@@ -41,7 +44,7 @@ export function takesDeletion<V>(winner: Contents<V>, parting: Parting, key: str
 }
 
 /** Whether the loser has seen the winner's write at this position. */
-function isSeen({ winnerSince, seenMerges }: Parting, position: number): boolean {
+export function isSeen({ winnerSince, seenMerges }: Parting, position: number): boolean {
   return position <= winnerSince || seenMerges.includes(position);
 }
 
@@ -55,14 +58,27 @@ export function isUndone<V>(entry: MapEntry<V>, since: number, next: Contents<V>
   // What was written beside an older member has position 0, and is in no common past if there is none.
   if (since > 0 && entry.position <= since) return false;
   const kept = next.entries.get(entry.key);
-  return !kept || !sameBytes(kept, entry);
+  if (!kept) return true;
+  if (!kept.amendments?.base) return !sameBytes(kept, entry);
+  // More increments on top undo nothing.
+  return entry.amendments?.base ? !includesShares(countedIn(kept), countedIn(entry)) : rankOf(kept) !== rankOf(entry);
+}
+
+/** Whether `next` has the entry with less time to live. */
+export function isShortened<V>(entry: MapEntry<V>, since: number, next: Contents<V>): boolean {
+  const deadline = next.entries.get(entry.key)?.deadline ?? Infinity;
+  return entry.position > since && deadline < (entry.deadline ?? Infinity);
+}
+
+function countedIn(entry: BareEntry): IncrementShare[] {
+  return liveShares(entry.amendments!.shares, baseStampOf(entry), entry.amendments!.base);
 }
 
 /** Whether the loser deleted a key after `since`, for which the next copy has `entry`. */
 export function isRevived<V>(entry: MapEntry<V>, since: number, loser: Contents<V>): boolean {
   if (loser.entries.has(entry.key)) return false;
   const tombstone = loser.tombstoneOf(entry.key);
-  if (tombstone) return tombstone.owner === undefined && tombstone.position > since;
+  if (tombstone) return tombstone.owner === undefined && !tombstone.lapsed && tombstone.position > since;
   // The loser once had an entry of the common past, and only a deletion removes one that has no owner.
   return loser.marks.forgotten > since && entry.position <= since && entry.owner === undefined;
 }

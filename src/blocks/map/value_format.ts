@@ -4,6 +4,7 @@ import type { AnySchema } from "../../api/schema.ts";
 import { type Parsed, parseDecoded } from "../../messaging/scopes/schemas.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
 import { msgpack } from "../../codec/msgpack.ts";
+import { compiled, USES_WORTH_COMPILING } from "../../messaging/scopes/payload_format.ts";
 import { bytesOf, type MapEntry, REFUSED, type Stored, UNREAD, whole } from "./entry.ts";
 
 /**
@@ -22,7 +23,8 @@ const MOST_FAULTS = 5;
 
 export class ValueFormat<V> {
   readonly #name: string;
-  readonly #schema: AnySchema<unknown, V> | undefined;
+  #schema: AnySchema<unknown, V> | undefined;
+  #usesUntilCompiled = USES_WORTH_COMPILING;
 
   constructor(name: string, schema: AnySchema<unknown, V> | undefined) {
     this.#name = name;
@@ -31,16 +33,20 @@ export class ValueFormat<V> {
 
   /** The bytes of the value as it was given, so that a transform takes effect once, when they are read. */
   encode(key: string, value: unknown): Uint8Array {
-    let bytes: Uint8Array;
     try {
-      bytes = msgpack.encode(value);
+      return msgpack.encode(value);
     } catch (cause) {
       const code = cause instanceof MusterError ? cause.code : "invalid-data";
       throw new MusterError(code, `Cannot store ${this.describe(key)}. ${reasonOf(cause)}`, { cause });
     }
-    const refusal = this.#schema && this.refusalOf(key, whole(bytes));
-    if (refusal) throw refusal;
-    return bytes;
+  }
+
+  /** What this member will read of bytes that it is about to write. Throws if its schema refuses them. */
+  check(key: string, bytes: Uint8Array): V {
+    const value = this.read(whole(bytes));
+    if (value !== REFUSED) return value;
+    throw this.refusalOf(key, whole(bytes)) ??
+      new MusterError("invalid-data", `The schema refused ${this.describe(key)}`);
   }
 
   /** Throws if the bytes are no MessagePack. The result shares no memory with them. */
@@ -48,6 +54,9 @@ export class ValueFormat<V> {
     const data = msgpack.decode(bytesOf(stored));
     if (!this.#schema) return data as V;
     try {
+      if (this.#usesUntilCompiled > 0 && --this.#usesUntilCompiled === 0) {
+        this.#schema = compiled(this.#schema) as AnySchema<unknown, V>;
+      }
       const result = parseDecoded(this.#schema, data);
       return result.success ? result.data : REFUSED;
     } catch {

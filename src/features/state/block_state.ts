@@ -21,6 +21,10 @@ export interface CopyStatus {
   readonly position: number;
   /** Whether an older member applies the same updates, so that they must be applied by its rules. */
   readonly legacy: boolean;
+  /** Whether a quorum confirms the updates. */
+  readonly quorate: boolean;
+  /** A message counts as one update. A block adds what it holds beyond that, or takes one off if it changes nothing. */
+  extraUpdates: number;
 }
 
 /** How a losing copy stands to the winning one. */
@@ -37,6 +41,8 @@ export interface Parting {
   readonly seenMerges: readonly number[];
   /** The winner has seen the loser's updates up to this position of the loser's. */
   readonly loserSince: number;
+  /** Each key goes to its later write, whichever copy that is in. The sides of a split then count as `returned`. */
+  readonly byEntries?: boolean;
   /** The ids of the members that come from the loser's side. */
   readonly members: readonly string[];
 }
@@ -109,6 +115,12 @@ export interface Block {
   summary(): BlockSummary;
   /** Whether it holds something that outlives a lost split, as entries with an owner do. */
   readonly hasRemnant: boolean;
+  /** Names the clock by which the copy tells time, if it has one. Contributions then begin with a reading of it. */
+  readonly clock?: number;
+  /** Whether this member asks for merges that keep both sides' writes. One member is enough. */
+  readonly byEntries?: boolean;
+  /** The copy has become `legacy`, or stays so at this cut. */
+  besideOlder?(): void;
   /** The whole copy. A slice should take about 64 KiB, or one entry if that is larger. */
   snapshot(): Slices;
   /** The part of the copy that the winner may keep. */

@@ -96,13 +96,16 @@ export function planScope(holders: readonly Holder[], context: PlanContext, stor
     const assignmentOf = ({ report }: Holder): Assignment => report.state === "current" ? KEEP : ADOPT;
     return { ancestries: undefined, founding: true, assignmentOf };
   }
-  const merge = winner.block ? mergeBlocks(holders, copies) : mergeStates(holders, copies);
+  const merge = winner.block ? mergeBlocks(holders, copies, context.quorum) : mergeStates(holders, copies);
   const { births = winner.ancestry.births } = merge;
   const isSame = JSON.stringify(births) === JSON.stringify(winner.ancestry.births);
   const ancestry = isSame ? winner.ancestry : { ...winner.ancestry, births };
   const renewed = context.newHistory || ancestry.lineage === "" ? lineageFrom(ancestry, context.key) : undefined;
+  // Sides that are still away remain sides of the same split.
+  const isOneSplit = merge.byEntries && merge.absorbed.every((copy) => areOfOneLineage(copy, winner));
+  const lineage = isOneSplit && { lineage: ancestry.lineage, lineageStart: ancestry.lineageStart };
   const result = merge.absorbed.length > 0
-    ? absorb(ancestry, merge.absorbed.map((copy) => copy.ancestry), context.key)
+    ? { ...absorb(ancestry, merge.absorbed.map((copy) => copy.ancestry), context.key), ...lineage }
     : renewed
     ? { ...ancestry, ...renewed }
     : ancestry;
@@ -147,28 +150,32 @@ export function isPartingEstimated(loser: Ancestry, winner: Ancestry): boolean {
 interface Merge {
   /** The losing copies whose updates are all kept. */
   readonly absorbed: readonly Copy[];
+  readonly byEntries?: boolean;
   /** Those of the next copy. A block has none. */
   readonly births?: Ancestry["births"];
   assign(holder: Holder): Assignment;
 }
 
 /** Winners keep their block and take in what the losers contribute. The others load the winner's first. */
-function mergeBlocks(holders: readonly Holder[], copies: readonly Copy[]): Merge {
+function mergeBlocks(holders: readonly Holder[], copies: readonly Copy[], quorum: number): Merge {
   const [winner] = copies;
+  // What a minority wrote in vain must not replace what a quorum has confirmed.
+  const byEntries = quorum <= 1 && holders.some(({ report }) => report.block?.byEntries);
   const absorbed: Copy[] = [];
-  const contributions: Contribution[] = [];
+  const contributions = readingOfClock(winner, holders);
   for (const loser of copies.slice(1)) {
     const provider = loser.state === "blank" || loser.state === "broken" ? undefined : providerForAll(loser, holders);
     if (!provider || areEqualBlocks(loser, winner)) continue;
     const { missing, ...parting } = partingOf(loser.ancestry, winner.ancestry);
     const known = missing === 0 || absorbed.some(({ ancestry }) => contains(ancestry, loser.ancestry));
-    const kind = known ? "split" : parting.kind;
+    const kind = known ? "split" : byEntries && parting.kind === "split" ? "returned" : parting.kind;
     // Only the members of a side that was running can own anything.
     if (kind === "split" && !(loser.block?.hasRemnant && loser.ancestry.lineage !== "")) continue;
     if (kind !== "split") absorbed.push(loser);
     const { members } = provider.member.side;
     const name = `+${contributions.length}`;
-    contributions.push({ name, provider: provider.member.id, parting: { ...parting, kind, members } });
+    const rule = byEntries && kind !== "split" && { byEntries };
+    contributions.push({ name, provider: provider.member.id, parting: { ...parting, kind, members, ...rule } });
   }
   const assign = (holder: Holder): Assignment => {
     const { report } = holder;
@@ -189,7 +196,20 @@ function mergeBlocks(holders: readonly Holder[], copies: readonly Copy[]): Merge
       diverged,
     };
   };
-  return { absorbed, assign };
+  return { absorbed, byEntries, assign };
+}
+
+/**
+ * Where copies tell time by different clocks, all need the same reading of the winner's. It comes as a contribution
+ * with nothing else in it.
+ */
+function readingOfClock(winner: Copy, holders: readonly Holder[]): Contribution[] {
+  const clock = winner.block?.clock;
+  const differs = ({ report: { state, block } }: Holder): boolean =>
+    (state === "current" || state === "stale") && block?.clock !== clock;
+  const provider = clock && holders.some(differs) && providerForAll(winner, holders);
+  const parting: Parting = { kind: "split", winnerSince: 0, seenMerges: [], loserSince: 0, members: [] };
+  return provider ? [{ name: "+0", provider: provider.member.id, parting }] : [];
 }
 
 /**

@@ -159,7 +159,9 @@ export class Replica implements ScopeState {
     return this.#isOutOfDate || placedBy === self ? self : placeOf(this.#period, placedBy);
   }
 
-  applied(update: Update, count: number, whole: boolean): void {
+  applied(update: Update, messages: number, whole: boolean): void {
+    const count = messages + this.log.status.extraUpdates;
+    this.log.status.extraUpdates = 0;
     const hasStates = this.registry.states.size > 0;
     // A scope without states passes no cut, so it would count by sender for as long as it lives.
     const counted = hasStates ? update : { ...update, sender: "" };
@@ -245,7 +247,8 @@ export class Replica implements ScopeState {
       ? {
         ...this.describe(),
         ancestry: log.ancestry,
-        block: block && { digest: block.digest(), hasRemnant: block.hasRemnant },
+        block: block &&
+          { digest: block.digest(), hasRemnant: block.hasRemnant, clock: block.clock, byEntries: block.byEntries },
       }
       : {
         ...this.describe(),
@@ -330,6 +333,8 @@ export class Replica implements ScopeState {
     this.#noteWriter(decision.writer);
     if (this.keeper) step.ancestry = this.log.ancestry;
     this.log.status.legacy = decision.legacy;
+    this.log.status.quorate = decision.period.quorum !== undefined;
+    if (decision.legacy) this.block?.besideOlder?.();
     this.#missedCopy ??= decision.deserted;
     const isVoid = excluded !== undefined || assignment.postponed ||
       (assignment.buildsOnOwn && this.#state !== "current");

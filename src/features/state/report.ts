@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { msgpack } from "../../codec/msgpack.ts";
 import { type Ancestry, MOST_SEGMENTS, MOST_SENDERS, type SegmentKind } from "./ancestry.ts";
+import type { Block } from "./block_state.ts";
 
 /**
  * - `current`: it has every update of its side.
@@ -36,7 +37,7 @@ export interface CopyReport {
   /** The name or id of the member to ask first, or none. */
   readonly prefer: string;
   /** Present for a block. */
-  readonly block: { readonly digest: number; readonly hasRemnant: boolean } | undefined;
+  readonly block: ({ readonly digest: number } & Pick<Block, "hasRemnant" | "clock" | "byEntries">) | undefined;
   readonly ancestry: Ancestry;
   readonly storage?: StorageReport;
 }
@@ -69,7 +70,7 @@ const ancestry = z.tuple(
   [count, z.array(segment).max(MOST_SEGMENTS), key, key, count, stamp.nullable(), births],
   z.unknown(),
 );
-const block = z.tuple([z.number(), z.boolean()], z.unknown());
+const block = z.tuple([z.number(), z.boolean(), count.optional(), z.boolean().optional()], z.unknown());
 const storage = z.tuple([texts, z.boolean(), count], z.unknown());
 const report = z.tuple(
   [z.string(), indexIn(STATES), texts, texts, texts, texts, z.string(), block.nullable(), ancestry],
@@ -80,7 +81,9 @@ export function encodeReport(report: CopyReport): EncodedReport {
   const { scope, state, names, wants, merges, avoid, prefer, block, ancestry, storage } = report;
   const bytes = msgpack.encode([
     ...[scope, STATES.indexOf(state), names, wants, merges, avoid, prefer],
-    block ? [block.digest, block.hasRemnant] : null,
+    block
+      ? [block.digest, block.hasRemnant, ...block.clock || block.byEntries ? [block.clock, block.byEntries] : []]
+      : null,
     packAncestry(ancestry),
     ...storage ? [[storage.names, storage.wanted, storage.saved]] : [],
   ]);
@@ -114,7 +117,9 @@ export function decodeReport(bytes: Uint8Array): CopyReport | undefined {
   const stores = extra === undefined ? undefined : storage.safeParse(extra).data;
   return {
     ...{ scope, state: STATES[state], names, wants, merges, avoid, prefer },
-    block: block ? { digest: block[0], hasRemnant: block[1] } : undefined,
+    block: block
+      ? { digest: block[0], hasRemnant: block[1], ...block.length > 2 && { clock: block[2], byEntries: block[3] } }
+      : undefined,
     ancestry: ancestryOf(ancestry),
     ...stores && { storage: { names: stores[0], wanted: stores[1], saved: stores[2] } },
   };
@@ -175,5 +180,6 @@ function areSame(a: CopyReport, b: CopyReport): boolean {
   return JSON.stringify(a.storage) === JSON.stringify(b.storage) && a.ancestry === b.ancestry && a.state === b.state &&
     a.prefer === b.prefer &&
     a.block?.digest === b.block?.digest && a.block?.hasRemnant === b.block?.hasRemnant &&
+    a.block?.clock === b.block?.clock &&
     (["names", "wants", "merges", "avoid"] as const).every(sameList);
 }

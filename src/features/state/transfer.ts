@@ -151,9 +151,9 @@ export class Transfer {
     });
     try {
       const dropped = await log.track(loaded);
-      if (!dropped || !parting) return;
+      if (!dropped || !(parting || contributions.some(({ parting }) => parting.byEntries))) return;
       const { keys = [], value } = dropped;
-      const updates = parting.missing || keys.length || 1;
+      const updates = parting?.missing || keys.length || 1;
       this.discards.push({ state: block.name, block: block.kind, updates, keys, value });
     } catch (cause) {
       throw reading && !committed ? this.#download.blame(reading, cause) : cause;

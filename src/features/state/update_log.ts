@@ -2,6 +2,7 @@
 import type { Update } from "../../messaging/scope_state.ts";
 import type { Ballot } from "../../wire/ballot.ts";
 import { type Ancestry, extend, lineageFrom, NO_ANCESTRY, type Segment, sortedCounts, type Stamp } from "./ancestry.ts";
+import type { CopyStatus } from "./block_state.ts";
 
 /** An epoch, as the members that settled a scope at its start know it. */
 export interface Period {
@@ -29,7 +30,12 @@ export class UpdateLog {
   /** How many updates the copy holds. */
   position = 0;
   /** What a block is told. */
-  readonly status: { position: number; legacy: boolean } = { position: 1, legacy: false };
+  readonly status: { -readonly [K in keyof CopyStatus]: CopyStatus[K] } = {
+    position: 1,
+    legacy: false,
+    quorate: false,
+    extraUpdates: 0,
+  };
   /** Set while the copy is changing to another, which goes on to its end even after a disconnect. It never rejects. */
   loading: Promise<unknown> | undefined;
   #cluster: string | undefined;

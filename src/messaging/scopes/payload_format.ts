@@ -8,7 +8,7 @@ import { Encoding, type MessageRecord } from "../../wire/message.ts";
 import { cannotUndo } from "./layer_errors.ts";
 import { isSchema, parse, parseDecoded, validate } from "./schemas.ts";
 
-const USES_WORTH_COMPILING = 500;
+export const USES_WORTH_COMPILING = 500;
 
 /** Validates and encodes the payloads of one message type, or of one direction of a method. */
 export class PayloadFormat {
@@ -95,7 +95,7 @@ function isBareBytes(schema: AnySchema): boolean {
 }
 
 /** The same schema, several times as fast. The compiler is trusted only with schemas of its own copy of zod. */
-function compiled(schema: AnySchema): AnySchema {
+export function compiled(schema: AnySchema): AnySchema {
   const own = (schema as Partial<z.ZodType>)._zod?.version === z.core.version;
   return own && !z.config().jitless ? z.compile(schema as z.ZodType) : schema;
 }
