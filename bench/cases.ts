@@ -7,6 +7,7 @@ import { growth } from "./growth.ts";
 import { largeMap } from "./large_map.ts";
 import { manyBlocks } from "./many_blocks.ts";
 import { idle, membership } from "./membership.ts";
+import { largest, silent } from "./outages.ts";
 import { crowd, state, tenfold } from "./scale.ts";
 import { program } from "./team.ts";
 import { topicChurn, topicRates } from "./topics.ts";
@@ -78,4 +79,6 @@ export const CASES: Record<string, Case> = {
   blocks: manyBlocks,
   tenfold,
   growth,
+  silent,
+  largest,
 };
