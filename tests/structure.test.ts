@@ -22,7 +22,7 @@ const RANKS: Record<string, string[]> = {
     "features",
     "channel",
     "blocks layers edge testing chirp",
-    "bridge admin integrations",
+    "actors bridge admin integrations",
     "config",
   ],
   "src/protocol": ["common", "streams detection", "membership", "."],
@@ -31,6 +31,7 @@ const RANKS: Record<string, string[]> = {
   "src/features": [".", "calls layer_stack topics", "quorum pause state sites", "durability"],
   "src/blocks": ["common", "map counter locks ports broadcast_channel", "."],
   "src/integrations": ["common", "graphql socket_io"],
+  "src/actors": ["common", "placement stored", "calling hosting", "moving", "."],
   "src/edge": [".", "client gateway"],
   "src/testing": ["checkers linearizability", "."],
   "src/bridge": ["link", "."],
@@ -43,7 +44,8 @@ const RUNTIME_GLOBALS = /^(Deno|Bun|process|Buffer|require|global|__dirname)$/;
 const OPTIONAL_GLOBAL = "src/codec/node_buffers.ts uses Buffer";
 /** What would keep a seed from replaying a run. The folders beneath the public API take these from the adapter. */
 const AMBIENT = /^(set(Timeout|Interval|Immediate)|performance|crypto|Date\.now|Math\.random|AbortSignal\.timeout)$/;
-const SIMULATED = /^src\/(codec|wire|storage|protocol|transport|discovery|messaging|features|channel|blocks|chirp)\//;
+const SIMULATED =
+  /^src\/(codec|wire|storage|protocol|transport|discovery|messaging|features|channel|blocks|actors|chirp)\//;
 
 const { dependencies, peerDependencies } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
 const PACKAGES = Object.keys({ ...dependencies, ...peerDependencies });

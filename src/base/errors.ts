@@ -29,6 +29,7 @@ export type ErrorCode =
   // Blocks
   | "lease-ended"
   | "excluded"
+  | "deadlock"
   // Storage
   | "storage-failed"
   | "storage-invalid"

@@ -36,4 +36,6 @@ const schema = createSchema({
   },
 });
 
-serve(channel, createServer(createYoga({ schema, logging: false })), { topics: () => channel.stats().topics?.known ?? 0 });
+serve(channel, createServer(createYoga({ schema, logging: false })), {
+  topics: () => channel.stats().topics?.known ?? 0,
+});

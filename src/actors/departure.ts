@@ -1,0 +1,83 @@
+/**
+ * A host's clean leave. It hands its keys over, or with nobody to take them stores its actors. Then it leaves the table,
+ * and stays until every member has got back the calls that it had sent here.
+ */
+import type { Clock } from "../base/adapter.ts";
+import { MusterError } from "../base/errors.ts";
+import { abortable } from "../base/waiting.ts";
+import type { Scope } from "../channel/scope.ts";
+import type { Conditions } from "./common/conditions.ts";
+import { OwnMethod } from "./common/protocol.ts";
+import type { ActorHost } from "./host.ts";
+import type { TableReplica } from "./placement/replica.ts";
+
+/** The shares of `timeouts.leave` after which it waits no longer for newcomers, for handlers, and for takers. */
+const PATIENCE = { newcomers: 0.25, handlers: 0.5, takers: 0.75 };
+
+export interface DepartureParts {
+  readonly host: ActorHost;
+  readonly scope: Scope;
+  readonly clock: Clock;
+  readonly replica: TableReplica;
+  readonly conditions: Conditions;
+  readonly hasStorage: boolean;
+  /** What the actors' signals abort with. */
+  readonly reason: MusterError;
+}
+
+/** `signal` aborts when the time is up. It may reject if the connection ends first. */
+export async function depart(parts: DepartureParts, signal: AbortSignal): Promise<void> {
+  const { host, scope, clock, replica, reason } = parts;
+  const takers = new AbortController();
+  const late = new MusterError("closed", `its member is leaving, and the handler took over half of "timeouts.leave"`);
+  let isLate = false;
+  const cancels = [
+    clock.after(PATIENCE.handlers * scope.timeouts.leave, () => {
+      isLate = true;
+      host.draining = true;
+      host.residents.abandonTurns(late);
+    }),
+    clock.after(PATIENCE.takers * scope.timeouts.leave, () => takers.abort()),
+  ];
+  try {
+    host.lease.leaving = true;
+    host.lease.renew();
+    // What cannot be handed over must still be stored.
+    await handOver(parts, takers.signal).catch(() => {});
+    host.draining = true;
+    await parts.conditions.until(() => isLate || host.residents.scheduler.running.size === 0, signal);
+    await keepRest(parts, signal);
+  } finally {
+    for (const cancel of cancels) cancel();
+    host.stop(reason);
+  }
+  if (!scope.view.primary) return;
+  await abortable(replica.write({ kind: "quit" }), signal, "The leave");
+  await scope.callAll(OwnMethod.drained, null, { to: scope.view.members, signal });
+}
+
+async function handOver({ host, scope, replica, conditions }: DepartureParts, signal: AbortSignal): Promise<void> {
+  const entry = () => replica.table.hosts.get(scope.self.id);
+  const isOver = (): boolean => host.isStopped || !scope.view.primary || !host.lease.isInTable;
+  const isDone = (): boolean => isOver() || (entry()!.leaving && host.holdings.units.size === 0);
+  const hasTaker = (): boolean => replica.table.targets.some((target) => scope.view.has(target));
+  await conditions.until(() => isDone() || (entry()!.leaving && !hasTaker()), signal);
+  while (!isDone() && !signal.aborted) {
+    // A member that has just connected may not be in the table yet.
+    await scope.callAll(OwnMethod.joined, null, { timeout: PATIENCE.newcomers * scope.timeouts.leave });
+    const own = host.lease.renew();
+    await conditions.until(() => isDone() || host.lease.confirmed >= own, signal);
+    if (isOver() || !hasTaker()) return;
+    await conditions.until(() => isDone() || !hasTaker(), signal);
+  }
+}
+
+/** Stores the actors that nobody has taken. Without a storage they end with their last host. */
+async function keepRest({ host, scope, replica, hasStorage }: DepartureParts, signal: AbortSignal): Promise<void> {
+  const rest = [...host.residents.slots].filter((slot) => slot.hasState);
+  if (rest.length === 0) return;
+  if (hasStorage) return await abortable(host.residents.putAway(rest, () => true), signal, "The leave");
+  if (!replica.table.targets.some((target) => target !== "" && target !== scope.self.id)) return;
+  const message = `Left with the states of ${rest.length} actor(s), since no other host could take them in time`;
+  scope.report(new MusterError("state-failed", message, { delivered: "maybe" }));
+}

@@ -1,0 +1,96 @@
+import type { CallContext } from "../../api/message.ts";
+import type { Queue } from "../../base/queue.ts";
+import type { HostRefusal } from "../common/failures.ts";
+import type { Turn } from "../common/turn.ts";
+import { shardOf, SHARDS } from "../placement/table.ts";
+import type { Claim } from "../stored/claim.ts";
+import type { ActorInstance } from "./instance.ts";
+
+/** The state of an actor that has been handed over, and has not started here. */
+export interface PackedState {
+  readonly bytes: Uint8Array;
+  /** With a storage: whose claim it was held under. */
+  readonly writer: string | undefined;
+}
+
+/** What waits for its turn. */
+export interface QueuedJob {
+  readonly context: CallContext | undefined;
+  /** The turn that made the call, or empty. */
+  readonly origin: string;
+  start(turn: Turn): void;
+  refuse(refusal: HostRefusal): void;
+}
+
+/** All that a host has of one key. There may be a million, so it is small, and what is rare is made when needed. */
+export class Slot {
+  readonly key: string;
+  readonly shard: number;
+  /** At most one of these two is present. */
+  actor: ActorInstance | undefined;
+  packed: PackedState | undefined;
+  /** Present beside `actor`, with a storage. */
+  claim: Claim | undefined;
+  turn: Turn | undefined;
+  queue: Queue<QueuedJob> | undefined;
+  /** When the alarm is due, on this member's clock. It stays set until the alarm's turn has succeeded. */
+  alarmAt: number | undefined;
+  /** The grant under which it was held when its state was sent to a taker, until the table says what came of that. */
+  sentUnder: string | undefined;
+  /** Whether `clear` has made what is stored obsolete. */
+  cleared = false;
+  /** Whether the storage has a mark for it, although its record had no alarm. */
+  marked = false;
+  /** Whether another side of a split may have claimed its record. */
+  doubted = false;
+  /** Whether it has been taken out of its host. */
+  gone = false;
+
+  constructor(key: string, shard: number) {
+    this.key = key;
+    this.shard = shard;
+  }
+
+  get isBusy(): boolean {
+    return this.turn !== undefined || this.queue !== undefined;
+  }
+
+  get hasState(): boolean {
+    return this.actor !== undefined || this.packed !== undefined;
+  }
+}
+
+/** A host's slots, by shard. */
+export class Slots {
+  size = 0;
+  readonly #shards: Map<string, Slot>[] = Array.from({ length: SHARDS }, () => new Map());
+
+  get(key: string, shard: number = shardOf(key)): Slot | undefined {
+    return this.#shards[shard].get(key);
+  }
+
+  /** The key's slot, which is made if need be. */
+  open(key: string, shard: number = shardOf(key)): Slot {
+    let slot = this.get(key, shard);
+    if (!slot) {
+      this.#shards[shard].set(key, slot = new Slot(key, shard));
+      this.size++;
+    }
+    return slot;
+  }
+
+  delete(slot: Slot): void {
+    if (slot.gone) return;
+    slot.gone = true;
+    this.#shards[slot.shard].delete(slot.key);
+    this.size--;
+  }
+
+  of(shard: number): ReadonlyMap<string, Slot> {
+    return this.#shards[shard];
+  }
+
+  *[Symbol.iterator](): Iterator<Slot> {
+    for (const shard of this.#shards) yield* shard.values();
+  }
+}

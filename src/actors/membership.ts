@@ -1,0 +1,157 @@
+/** This member's part in one kind of actors, for one connection: as a caller, and perhaps as a host. */
+import type { Member } from "../api/member.ts";
+import type { CallOptions } from "../api/message.ts";
+import type { Clock } from "../base/adapter.ts";
+import type { MusterError } from "../base/errors.ts";
+import { clockOf } from "../blocks/common/scopes.ts";
+import type { Scope } from "../channel/scope.ts";
+import type { Encoding } from "../wire/message.ts";
+import { CallRouter } from "./calling/router.ts";
+import { Conditions } from "./common/conditions.ts";
+import { noQuorumFor } from "./common/failures.ts";
+import { OwnMethod } from "./common/protocol.ts";
+import type { Dependency, Turn } from "./common/turn.ts";
+import { depart } from "./departure.ts";
+import { ActorHost } from "./host.ts";
+import type { ActorSettings } from "./options.ts";
+import { HostExpiry } from "./placement/expiry.ts";
+import type { TableReplica } from "./placement/replica.ts";
+import type { TableWrite } from "./placement/table.ts";
+
+const PROBE_TIMEOUT_MS = 5000;
+/** The share of `timeouts.leave` for which a leaving member waits for the answers to its own calls. */
+const PATIENCE_FOR_CALLS = 0.5;
+
+/** All kinds of actors count together, since a turn of one may call another, and closed ones may be made anew. */
+const lastNumbers = new WeakMap<Member, number>();
+
+/** A call before it has a route. */
+export interface EncodedCall {
+  readonly key: string;
+  readonly method: string;
+  readonly encoding: Encoding;
+  readonly input: Uint8Array;
+  readonly options: CallOptions | undefined;
+}
+
+export class ActorMembership {
+  readonly self: Member;
+  readonly router: CallRouter;
+  readonly host: ActorHost | undefined;
+  readonly #settings: ActorSettings;
+  readonly #scope: Scope;
+  readonly #clock: Clock;
+  readonly #replica: TableReplica;
+  readonly #expiry: HostExpiry;
+  readonly #conditions = new Conditions();
+  /** Why it takes no more calls from this member's program. */
+  #refusal: MusterError | undefined;
+  #leaving: Promise<void> | undefined;
+
+  constructor(settings: ActorSettings, scope: Scope, replica: TableReplica) {
+    const self = this.self = scope.self;
+    const clock = this.#clock = clockOf(scope);
+    const isHost = settings.handlers !== undefined && !self.observer;
+    const parts = { settings, scope, clock, replica, self: self.id, conditions: this.#conditions };
+    this.#settings = settings;
+    this.#scope = scope;
+    this.#replica = replica;
+    const expiry = this.#expiry = new HostExpiry({ ...parts, isHost });
+    this.router = new CallRouter({ ...parts, name: settings.name, hasClosed: (host) => expiry.hasClosed(host) });
+    this.host = isHost ? new ActorHost({ ...parts, nextNumber: () => this.#nextNumber() }) : undefined;
+  }
+
+  /** May throw. `turn` is the one that makes the call, if that is known. */
+  call({ key, method, encoding, input, options }: EncodedCall, turn: Turn | undefined): Promise<unknown> {
+    if (this.#refusal) throw this.#refusal;
+    const { view } = this.#scope;
+    if (!view.primary) throw noQuorumFor(this.#settings.name, view);
+    const origin = turn ? turn.id ??= `${this.self.id}.${this.#nextNumber()}` : "";
+    const answer = this.router.call({ key, method, encoding, input, origin, options });
+    if (!turn) return answer;
+    const dependency: Dependency = { waits: (trail) => this.#waitsOf(key, trail) };
+    const dependencies = (turn.dependencies ??= new Set()).add(dependency);
+    return answer.finally(() => dependencies.delete(dependency));
+  }
+
+  viewChanged(): void {
+    this.#expiry.viewChanged();
+    this.host?.viewChanged();
+    this.router.viewChanged();
+    this.#conditions.changed();
+  }
+
+  applied(write: TableWrite, from: string): void {
+    if (write.kind === "renew") {
+      this.#expiry.renewed(from);
+      if (from === this.self.id) this.host?.lease.applied();
+    }
+    this.host?.tableChanged();
+    this.router.tableChanged();
+    this.#conditions.changed();
+  }
+
+  loaded(): void {
+    this.#expiry.loaded();
+    this.host?.tableLoaded();
+    this.router.tableChanged();
+    this.#conditions.changed();
+  }
+
+  /** Resolves once this member, if it is going to host, is in the table. */
+  joined(signal: AbortSignal): Promise<void> {
+    const { host } = this;
+    return this.#conditions.until(() => !host || host.lease.isInTable || host.lease.leaving, signal);
+  }
+
+  /** Resolves once this member has no call at a host that has quit, and knows that it has. */
+  drained(host: string, signal: AbortSignal): Promise<void> {
+    return this.#conditions.until(() => !this.#replica.table.hosts.has(host) && !this.router.hasSent(host), signal);
+  }
+
+  /** Hands over, and lets this member's own calls finish. Never rejects. */
+  leave(reason: MusterError, signal: AbortSignal): Promise<void> {
+    return this.#leaving ??= this.#leave(reason, signal);
+  }
+
+  stop(reason: MusterError): void {
+    this.#refusal ??= reason;
+    this.#expiry.stop();
+    this.host?.stop(reason);
+    this.router.stop(reason);
+    this.#conditions.end();
+  }
+
+  async #leave(reason: MusterError, signal: AbortSignal): Promise<void> {
+    const [host, scope, clock, replica, conditions] = [
+      this.host,
+      this.#scope,
+      this.#clock,
+      this.#replica,
+      this.#conditions,
+    ];
+    const patience = new AbortController();
+    const cancel = clock.after(PATIENCE_FOR_CALLS * scope.timeouts.leave, () => patience.abort());
+    const hasStorage = this.#settings.storage !== undefined;
+    // What fails here is the connection or the quorum, and the others then go by the lease.
+    if (host) await depart({ host, scope, clock, replica, conditions, hasStorage, reason }, signal).catch(() => {});
+    this.#refusal ??= reason;
+    const canBeAnswered = (): boolean =>
+      this.router.hasSent() || (this.router.waiting > 0 && replica.table.targets[0] !== "");
+    await conditions.until(() => !canBeAnswered(), patience.signal);
+    cancel();
+  }
+
+  async #waitsOf(key: string, trail: readonly string[]): Promise<string[]> {
+    const owner = this.router.ownerOf(key);
+    const ask = owner && this.#scope.call(owner, OwnMethod.waits, [key, trail], { timeout: PROBE_TIMEOUT_MS });
+    const waits = await ask?.catch(() => {});
+    return Array.isArray(waits) ? waits : [];
+  }
+
+  #nextNumber(): number {
+    const number = (lastNumbers.get(this.self) ?? 0) + 1;
+    lastNumbers.set(this.self, number);
+    return number;
+  }
+}
