@@ -1,7 +1,7 @@
 /**
  * Reusable memory for large frames. Filling a used buffer takes a fraction of the time that a new one does.
  *
- * A buffer counts its holders: the decoder that fills it, the streams that keep it for repair, and the dispatch that
+ * A buffer counts its holders: the decoder or the packer that fills it, the streams that keep it for repair, and the dispatch that
  * reads it. It is overwritten once the last has let go. So a missing `release` only leaves a buffer to the collector,
  * while a missing `retain` corrupts data. Both take any view on the buffer, and do nothing for other memory.
  */
@@ -15,6 +15,8 @@ const LEAST_POOLED_BYTES = 31 * 1024;
 const SPARE_BUFFERS = 32;
 /** MessagePack has no value that starts with it. */
 const POISON = 0xc1;
+/** Lets a parcel that is somewhat longer than the last be written into a buffer of the simulator's. */
+const SLACK_BYTES = 512;
 
 export class FramePool implements Memory {
   readonly #holders = new WeakMap<ArrayBufferLike, number>();
@@ -30,6 +32,11 @@ export class FramePool implements Memory {
     const buffer = this.allocate(length);
     this.#holders.set(buffer, 1);
     return new Uint8Array(buffer, 0, length);
+  }
+
+  /** Like `take`, with as many more bytes as the buffer has. */
+  takeWhole(leastLength: number): Uint8Array {
+    return new Uint8Array(this.take(leastLength).buffer);
   }
 
   owns(bytes: Uint8Array): boolean {
@@ -71,7 +78,7 @@ export class PoisoningPool extends FramePool {
   }
 
   protected override allocate(length: number): ArrayBufferLike {
-    return new Uint8Array(length).fill(POISON).buffer;
+    return new Uint8Array(length + SLACK_BYTES).fill(POISON).buffer;
   }
 
   protected override recycle(buffer: ArrayBufferLike): void {

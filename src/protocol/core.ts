@@ -8,7 +8,7 @@ import type { Presence } from "../base/address.ts";
 import type { FramePool } from "../base/frame_pool.ts";
 import { invariant } from "../base/invariant.ts";
 import { type Ballot, isFresh } from "../wire/ballot.ts";
-import { decodeBundle } from "../wire/bundle.ts";
+import { decodeBundle, type Mode } from "../wire/bundle.ts";
 import { type Control, decodeControl } from "../wire/control.ts";
 import { FRAME_HEADER_BYTES, FrameKind, kindOf, senderOf } from "../wire/frame.ts";
 import {
@@ -79,6 +79,11 @@ export class Core {
 
   get depths(): TrafficDepths {
     return this.#traffic.depths;
+  }
+
+  /** Whether a parcel may be given to `send` in a buffer of the pool, behind `BUNDLE_OVERHEAD_BYTES` of room. */
+  pools(mode: Mode, parcelBytes: number): boolean {
+    return this.#context.pools(mode, parcelBytes);
   }
 
   /** Queues a parcel for one member, or with no `to` for the group. The caller bounds how much it queues. */

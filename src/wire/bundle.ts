@@ -54,6 +54,20 @@ export interface Bundle extends BundleHeader {
 
 /** The frame holds a copy of `content`, so a change to the one leaves the other as it was. */
 export function encodeBundle(origin: Origin, header: BundleHeader, content: Uint8Array, memory?: Memory): Bundle {
+  const bundle = writeHeaders(origin, header, content, memory);
+  bundle.frame.set(content, bundle.frame.length - content.length);
+  return bundle;
+}
+
+/** Writes the headers in front of `content`, where its buffer must have `BUNDLE_OVERHEAD_BYTES` to spare. */
+export function encodeBundleInPlace(origin: Origin, header: BundleHeader, content: Uint8Array): Bundle {
+  const end = content.byteOffset + content.length;
+  return writeHeaders(origin, header, content, {
+    take: (length) => new Uint8Array(content.buffer, end - length, length),
+  });
+}
+
+function writeHeaders(origin: Origin, header: BundleHeader, content: Uint8Array, memory: Memory | undefined): Bundle {
   const { flags, mode, epoch, number, stable, to } = header;
   const headerBytes = to ? UNICAST_HEADER_BYTES : MULTICAST_HEADER_BYTES;
   const frame = allocateFrame(FrameKind.bundle, origin, headerBytes + content.length, memory);
@@ -68,7 +82,6 @@ export function encodeBundle(origin: Origin, header: BundleHeader, content: Uint
     writeHex(frame, at + 27, to.session);
     writeHex(frame, at + 39, to.id);
   }
-  frame.set(content, at + headerBytes);
   return { flags, mode, epoch, number, stable, to, content, frame };
 }
 

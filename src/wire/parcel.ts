@@ -89,6 +89,14 @@ export class ParcelWriter {
     return bytes;
   }
 
+  /** Ends the parcel and gives it away where it was written, without a copy. The next one is written into `buffer`. */
+  exchange(buffer: Uint8Array): Uint8Array {
+    const full = this.#buffer;
+    writeUint(full, 3, 4, this.cost);
+    this.#buffer = buffer;
+    return full.subarray(0, this.length);
+  }
+
   /** Writes the fields that the record before does not imply, and returns where they end. */
   #describe({ type, number, extras }: MessageRecord, flagsAt: number): number {
     const buffer = this.#buffer;

@@ -141,6 +141,25 @@ test("a message of many frames arrives whole, though its first frames are acknow
   assertEquals(kept.map((data) => [data.length, ...new Set(data)]), [...large, ...large].map((d) => [d.length, d[0]]));
 });
 
+test("a sender's frames stay intact behind a slow link, while it writes and delivers later ones", async () => {
+  const { sim, group } = await pair();
+  const read = group.map(() => []);
+  group.forEach((channel, i) => channel.on("bytes", ({ data }) => void read[i].push(copyOf(data)), { borrow: true }));
+  sim.configure({ delay: 100, bufferBytes: 256 });
+  const payloads = [...PAYLOADS, ...PAYLOADS];
+  await sendAll(sim, group, undefined, payloads);
+  assertEquals(read, [payloads, payloads]);
+});
+
+test("a datagram stays intact for as long as the socket may have it", async () => {
+  const sim = new Simulator();
+  const group = await form(sim, "ab", { messages: { bytes }, transport: "udp" });
+  const sent = [];
+  sim.filter(({ bytes }) => void sent.push([bytes, copyOf(bytes)]));
+  await sendAll(sim, group);
+  assertEquals(sent.map(([bytes]) => bytes), sent.map(([, copy]) => copy));
+});
+
 test("a borrowed payload lasts until its handler has finished, and no longer", async () => {
   const { sim, group } = await pair();
   const [views, read] = [[], []];

@@ -109,6 +109,18 @@ const OWNERSHIP = [
     "a parcel is delivered without a hold on its frame": ["pool.retain(content);\n      return", "return"],
     "a slice waits without a hold on its frame": ["pool.retain(content);\n      this.#slices", "this.#slices"],
   }),
+  ...of("protocol/streams/outbound_stream", "channel/ownership", {
+    "a frame is released before it is acknowledged": [
+      "this.#unacked.push(bundle.frame);",
+      "this.#unacked.push(bundle.frame.slice()), this.#context.pool.release(bundle.frame);",
+    ],
+  }),
+  ...of("protocol/common/context", "channel/ownership", {
+    "a datagram is sent from the pool": ["!this.settings.lossy && mode", "mode"],
+  }),
+  ...of("wire/parcel", "channel/ownership", {
+    "a writer goes on in the buffer that it gave away": ["this.#buffer = buffer;", ""],
+  }),
   ...of("messaging/receive/loan", "channel/ownership", {
     "a handler that does not borrow is given the pool's bytes": ["allBorrow(each) && ", ""],
     "a batch handler that does not borrow is given the pool's bytes": [

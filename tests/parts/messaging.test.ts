@@ -19,7 +19,7 @@ import { driver, limits, ManualClock, parcelOf, recordOf, registryOf, rosterOf, 
 const B = "b".repeat(16);
 
 function outboxAlone() {
-  const core = { send: spy(), bundleBytes: 65_536, isBacklogged: () => false };
+  const core = { send: spy(), pools: () => false, bundleBytes: 65_536, isBacklogged: () => false };
   const seams = new Seams();
   const outbox = new Outbox({
     ...{ core, seams, limits, timeouts, driver, clock: new ManualClock(), roster: rosterOf("ab") },

@@ -35,7 +35,7 @@ const waitingPayloads = /* @__PURE__ */ new Slab();
 const NO_VALUE = msgpack.encode(undefined);
 
 export interface OutboxParts extends PackerParts, StarvationWatchParts {
-  readonly core: Pick<Core, "send" | "bundleBytes" | "isBacklogged">;
+  readonly core: Pick<Core, "send" | "pools" | "bundleBytes" | "isBacklogged">;
   readonly roster: Pick<Roster, "self" | "get">;
   readonly limits: Pick<Limits, "windowBytes" | "queueBytes">;
   readonly connection: Pick<ConnectionState, "stopped">;

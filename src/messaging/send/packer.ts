@@ -1,8 +1,9 @@
 /** Packs messages into parcels: one is open for each destination, until it is full or the turn ends. */
 import type { Clock } from "../../base/adapter.ts";
 import { Slab } from "../../base/bytes.ts";
+import type { FramePool } from "../../base/frame_pool.ts";
 import type { Core } from "../../protocol/core.ts";
-import { Mode } from "../../wire/bundle.ts";
+import { BUNDLE_OVERHEAD_BYTES, Mode } from "../../wire/bundle.ts";
 import { Lane, type MessageRecord } from "../../wire/message.ts";
 import { ParcelWriter } from "../../wire/parcel.ts";
 import { type Destination, sameDestination } from "../../wire/route.ts";
@@ -26,7 +27,8 @@ interface OpenParcel {
 }
 
 export interface PackerParts {
-  readonly core: Pick<Core, "send" | "bundleBytes">;
+  readonly core: Pick<Core, "send" | "pools" | "bundleBytes">;
+  readonly pool: Pick<FramePool, "takeWhole">;
   readonly roster: Pick<Roster, "self">;
   readonly clock: Clock;
   readonly driver: Pick<Driver, "wake">;
@@ -83,9 +85,20 @@ export class Packer {
     driver.wake();
   }
 
-  #seal({ writer, window, mode, stamped }: OpenParcel): void {
+  /** A large parcel leaves in the buffer that it was written into, and its writer goes on in one from the pool. */
+  #finish({ writer, window: { to }, mode }: OpenParcel): Uint8Array {
+    const { core, pool, roster: { self } } = this.#parts;
+    if (!core.pools(mode, writer.length)) {
+      return writer.finish(to === undefined || to === self.id ? undefined : this.#slab);
+    }
+    return writer.exchange(pool.takeWhole(BUNDLE_OVERHEAD_BYTES + writer.length).subarray(BUNDLE_OVERHEAD_BYTES));
+  }
+
+  #seal(parcel: OpenParcel): void {
     const { core, roster: { self }, clock } = this.#parts;
-    const bytes = writer.finish(window.to === undefined || window.to === self.id ? undefined : this.#slab);
+    const { writer, window, stamped } = parcel;
+    const bytes = this.#finish(parcel);
+    let { mode } = parcel;
     this.#open.delete(window.to);
     this.#last = undefined;
     if (this.#spare.length < SPARE_WRITERS) this.#spare.push(writer);

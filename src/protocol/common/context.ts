@@ -1,7 +1,7 @@
 /** What the parts of the core share: the time, the epoch, and the way out. */
 import { FramePool } from "../../base/frame_pool.ts";
 import type { Ballot } from "../../wire/ballot.ts";
-import { BUNDLE_OVERHEAD_BYTES, type Mode } from "../../wire/bundle.ts";
+import { BUNDLE_OVERHEAD_BYTES, Mode } from "../../wire/bundle.ts";
 import { type Contact, type ControlBody, encodeControl, type MemberInfo } from "../../wire/control.ts";
 import type { Origin } from "../../wire/frame.ts";
 import { type Epoch, freshEpoch } from "./epoch.ts";
@@ -103,6 +103,15 @@ export class Context {
   get retryMs(): number {
     const { lossy, suspectMs } = this.settings;
     return lossy || this.now < this.#troubledUntil ? 2 * (this.#roundTripMs + LOSSY_ACK_DELAY_MS) : suspectMs / 20;
+  }
+
+  /**
+   * Whether a bundle with this much content is sent from the pool. Only over an ordered link does a receiver's
+   * acknowledgement show that the transport has finished with a frame.
+   */
+  pools(mode: Mode, contentBytes: number): boolean {
+    return !this.settings.lossy && mode !== Mode.unreliable && contentBytes <= this.bundleBytes &&
+      this.pool.suits(BUNDLE_OVERHEAD_BYTES + contentBytes);
   }
 
   /** A connection or a member has failed, so for a while questions may be lost or ignored. */

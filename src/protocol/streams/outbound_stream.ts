@@ -1,13 +1,5 @@
-import type { Memory } from "../../base/bytes.ts";
 import { Queue } from "../../base/queue.ts";
-import {
-  type Addressee,
-  type Bundle,
-  BUNDLE_OVERHEAD_BYTES,
-  BundleFlag,
-  encodeBundle,
-  Mode,
-} from "../../wire/bundle.ts";
+import { type Addressee, type Bundle, BundleFlag, encodeBundle, encodeBundleInPlace, Mode } from "../../wire/bundle.ts";
 import type { Context, Parcel } from "../common/context.ts";
 import { SendWindow, WINDOW_BUNDLES } from "./send_window.ts";
 
@@ -68,10 +60,7 @@ export class OutboundStream {
       this.#bytesSinceAckRequest = 0;
       flags |= BundleFlag.ackNow;
     }
-    // Over an ordered link, a receiver's acknowledgement shows that the transport has finished with the frame.
-    const { pool, settings } = this.#context;
-    const pooled = !settings.lossy && pool.suits(BUNDLE_OVERHEAD_BYTES + content.length);
-    const bundle = this.#encode(mode, flags, ++this.last, content, pooled ? pool : undefined);
+    const bundle = this.#encode(mode, flags, ++this.last, content);
     this.#unacked.push(bundle.frame);
     this.#unackedBytes += bundle.frame.length;
     return bundle;
@@ -97,9 +86,11 @@ export class OutboundStream {
     return number > this.stable ? this.#unacked.peek(number - this.stable - 1)?.slice() : undefined;
   }
 
-  #encode(mode: Mode, flags: number, number: number, content: Uint8Array, memory?: Memory): Bundle {
-    const { origin, ballot } = this.#context;
+  #encode(mode: Mode, flags: number, number: number, content: Uint8Array): Bundle {
+    const { origin, ballot, pool } = this.#context;
     const header = { flags, mode, epoch: ballot, number, stable: this.stable, to: this.#to };
-    return encodeBundle(origin, header, content, memory);
+    // The parcel's hold on its buffer becomes this stream's.
+    if (pool.owns(content)) return encodeBundleInPlace(origin, header, content);
+    return encodeBundle(origin, header, content, this.#context.pools(mode, content.length) ? pool : undefined);
   }
 }
