@@ -86,5 +86,5 @@ function survivor(entry: BareEntry, own: MergeSide, { marks, isShared }: MergeSi
 }
 
 function afterClear(item: Item, clearedAt: number): Item {
-  return isEntry(item) && item.written < clearedAt ? join(item, deletion(item.key, item.position, clearedAt)) : item;
+  return isEntry(item) && item.written <= clearedAt ? join(item, deletion(item.key, item.position, clearedAt)) : item;
 }
