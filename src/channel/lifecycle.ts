@@ -164,7 +164,11 @@ export class Lifecycle {
     if (session) {
       const { clock } = this.adapter!;
       // The hooks come first, since what they wait for may need a lock. Saving comes last, since both may write.
-      const save = (): void => this.status === "connected" ? session.features.states.flush(reason, leave) : leave();
+      const save = (): void => {
+        if (this.status !== "connected") return leave();
+        session.sendGathered();
+        session.features.states.flush(reason, leave);
+      };
       const resign = (): void => resignBlocks(this.registries.values(), clock, save);
       runLeaveHooks(this.registries.values(), clock, this.settings.timeouts.leave, resign);
     } else leave();

@@ -39,6 +39,16 @@ test("both sides of a split save through one storage, and a block keeps the writ
   assertEquals(await restart(a, b), ["abk", 3, "xa"]);
 });
 
+test("the owned entries of a side stay when it takes in the stored copy, and the other side's do not come", async () => {
+  const { sim, start, split } = stage({}, PATIENT);
+  const [a, b] = await start("ab");
+  await sim.run(Promise.all([a.map.set("a", 1, { owned: true }), b.map.set("b", 1, { owned: true })]));
+  await split([a], [b]);
+  await sim.run(a.map.set("x", 1).then(() => a.map.saved()));
+  await sim.run(b.map.set("y", 1).then(() => b.map.saved()));
+  assertEquals([...b.map.keys()].sort(), ["b", "x", "y"]);
+});
+
 test("a value's merge function gets the stored copy first", async () => {
   const { sim, storage } = stage();
   const make = () => {

@@ -39,8 +39,8 @@ for (const quorum of [undefined, 2, "majority"] as const) {
       const { sim, start, write, restart } = stage({ quorum }, { saveWithin: 600_000 });
       const members = await start("abc");
       await write(members[2], "x");
-      members[1].map.set("y", 1);
-      members[1].channel.send("push", "y");
+      members[0].channel.send("push", "y");
+      members[0].map.set("y", 1);
       if (manner === "at once") await sim.run(Promise.all(members.map(({ channel }) => channel.close())));
       else for (const { channel } of members) await sim.run(channel.close());
       assertEquals(members.flatMap(({ errors }) => errors), []);
@@ -92,6 +92,43 @@ test("deletions, a clear and owned entries are as they should be after a restart
   }
   crash(...first);
   assertEquals([...(await start("b"))[0].map], [["kept", 2]]);
+});
+
+test("the log is compacted, and each write costs what it changed and not the whole map", async () => {
+  const { sim, storage, make, crash, start } = stage();
+  let writtenBytes = 0;
+  const counting = Object.assign(
+    Object.fromEntries(["read", "delete", "list"].map((it) => [it, storage[it].bind(storage)])),
+    {
+      write: (key, value, revision) => (writtenBytes += value.length, storage.write(key, value, revision)),
+    },
+  );
+  const a = make("a", { storage: counting });
+  await join(sim, a.channel);
+  await sim.run(Promise.all(Array.from({ length: 200 }, (_, i) => a.map.set(`${i}`, "x".repeat(1000)))));
+  for (let i = 0; i < 400; i++) await sim.run(a.map.set(`${i % 200}`, `${i}`.repeat(300)).then(() => a.map.saved()));
+  await sim.advance(1000);
+  assert(writtenBytes < 2_000_000, `${writtenBytes} bytes were written`);
+  assert((await sim.run(storage.list("blocks/map/"))).length < 250);
+  crash(a);
+  assertEquals(new Map((await start("b"))[0].map), new Map(a.map));
+});
+
+test("an entry's time runs on while no member does", async () => {
+  const { sim, start, crash } = stage();
+  const [a] = await start("a");
+  await sim.run(Promise.all([a.map.set("short", 1, { ttl: 60_000 }), a.map.set("long", 1, { ttl: 600_000 })]));
+  await sim.run(a.map.saved());
+  const endsAt = sim.now + a.map.ttlOf("long");
+  await sim.advance(30_000);
+  crash(a);
+  for (const stoppedMs of [70_000, 100_000]) {
+    await sim.advance(stoppedMs);
+    const [b] = await start("b");
+    assertEquals([...b.map.keys()], ["long"]);
+    assert(Math.abs(sim.now + b.map.ttlOf("long") - endsAt) < 50);
+    await sim.run(b.channel.close());
+  }
 });
 
 test("a block or a state that is made after connect is loaded, and is kept while nobody has it", async () => {

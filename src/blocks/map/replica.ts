@@ -8,6 +8,7 @@ import type {
   Block,
   BlockState,
   BlockSummary,
+  ChangeTracker,
   CopyStatus,
   Dropped,
   Load,
@@ -26,6 +27,7 @@ import { type Part, slicesOf } from "./format.ts";
 import { Loading } from "./loading.ts";
 import { FIRST_STAMP, MapClock } from "./map_clock.ts";
 import { isOffered } from "./merging.ts";
+import { MapChanges, restoreMap } from "./stored.ts";
 import { deletion, remainsOf, type Tombstone } from "./tombstones.ts";
 import type { ValueFormat } from "./value_format.ts";
 import {
@@ -153,8 +155,9 @@ export class MapReplica<V>
     this.#observer = this.#writable().observer = observer;
   }
 
-  /** What the copy has on these keys now. */
-  partOf(keys: Iterable<string>): Part & { readonly marks: Marks } {
+  /** What the copy has on these keys now, or with none on all. */
+  partOf(keys?: Iterable<string>): Part & { readonly marks: Marks } {
+    if (!keys) return this.#capture();
     const contents = this.#contents;
     const [entries, tombstones]: [MapEntry<V>[], Tombstone[]] = [[], []];
     for (const key of keys) {
@@ -164,6 +167,14 @@ export class MapReplica<V>
       else tombstones.push(contents.tombstoneOf(key) ?? deletion(key, 0));
     }
     return { marks: contents.marks, now: this.time.now(), entries, tombstones };
+  }
+
+  trackChanges(): ChangeTracker {
+    return new MapChanges(this);
+  }
+
+  restore(slices: readonly Uint8Array[], elapsedMs: number): Slices {
+    return restoreMap(this, slices, elapsedMs);
   }
 
   besideOlder(): void {

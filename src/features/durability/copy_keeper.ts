@@ -41,6 +41,8 @@ export class CopyKeeper implements Keeper {
   readonly #trouble: Trouble;
   readonly #waits: SavedWaits;
   #writer: Writer | undefined;
+  /** As of the last update or cut. A read does not move it. */
+  #position = 0;
   #refusal: MusterError | undefined;
   #flush: Promise<void> | undefined;
 
@@ -78,13 +80,17 @@ export class CopyKeeper implements Keeper {
   }
 
   applied(update: Update): void {
-    if (update.sender === this.#host.roster.self.id && !update.isFence) this.#waits.wrote();
+    const { position } = this.#copy.log;
+    const isOwn = update.sender === this.#host.roster.self.id;
+    if (isOwn && !update.isFence && position !== this.#position) this.#waits.wrote();
+    this.#position = position;
     this.#checkpoints.applied(update);
     this.#writer?.changed();
   }
 
   settled(before: Ancestry, discarded: boolean): void {
     if (!areEqualAncestries(before, this.#copy.log.ancestry)) this.#checkpoints.replaced();
+    this.#position = this.#copy.log.position;
     this.#waits.settled(before, discarded);
     this.#review();
     this.#writer?.settled();
@@ -137,8 +143,6 @@ export class CopyKeeper implements Keeper {
   async #flushOnce(): Promise<void> {
     const { clock, timeouts, logger } = this.#host;
     const [copy, link, { signal: stopped }] = [this.#copy, this.#link, this.#stopped];
-    // The writes of this turn have yet to be sent.
-    await new Promise<void>((resolve) => clock.defer(resolve));
     if (stopped.aborted || (copy.writer === undefined && copy.steps.length === 0)) return;
     const [isFailing, { isOwed, isSending }] = [this.#trouble.fault !== undefined, this.#waits];
     if (isFailing && !isOwed && !this.#writer) return;
@@ -180,18 +184,19 @@ export class CopyKeeper implements Keeper {
     }
   }
 
-  async #read({ winner, lacking }: Inquiry): Promise<StoredOffer | undefined> {
+  async #read({ winner, lacking, vital }: Inquiry): Promise<StoredOffer | undefined> {
     const { storage, place, subject } = this.#link;
     const log = new StoredLog(storage, place, this.#link.limits());
     const wins = ({ ancestry }: Header): boolean => !winner || !supersedes(winner, ancestry);
     // Unless the last writer is deposed first, a write that it began may land after the group has gone on without it.
-    const newest = this.#host.roster.view!.primary ? (await log.takeOver()).header : await log.peek();
+    const newest = (await log.takeOver()).header;
     const header = newest && decodeHeader(subject, newest);
     if (!header || !(wins(header) || header.names.some((name) => lacking.includes(name)))) return undefined;
     const loaded = await loadCopy(subject, log);
     if (!loaded) throw new MusterError("storage-failed", `The stored copy of ${subject} went while it was read`);
     const { names, ancestry, time } = loaded.header;
-    const capture = this.#form.offer(loaded, Math.max(wallTimeOf(this.#host.clock) - time, 0));
+    // A group that has kept running knows the time better than two wall clocks do.
+    const capture = this.#form.offer(loaded, vital ? Math.max(wallTimeOf(this.#host.clock) - time, 0) : 0);
     return { names, ancestry, wins: wins(loaded.header), capture };
   }
 }

@@ -46,9 +46,10 @@ export class BlockForm implements StoredForm {
 
   capture(wanted: { readonly changes: boolean; readonly whole: boolean }): Captured {
     if (!wanted.changes) this.rest();
-    const changes = this.#tracker?.changes();
-    this.#tracker ??= this.#block.trackChanges?.();
-    return { names: this.names, changes, whole: wanted.whole || !changes ? this.#block.snapshot() : undefined };
+    const tracker = this.#tracker ??= this.#block.trackChanges?.();
+    const changes = tracker?.changes();
+    const whole = wanted.whole || !changes ? tracker?.whole() ?? this.#block.snapshot() : undefined;
+    return { names: this.names, changes, whole };
   }
 
   inherit(): void {}

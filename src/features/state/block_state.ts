@@ -99,9 +99,11 @@ export interface BlockSummary {
 export interface ChangeTracker {
   /**
    * What has changed since the last call, as slices that load as a snapshot when they follow the earlier ones. Nothing
-   * if only a whole snapshot will do.
+   * at the first call, and whenever only the whole will do.
    */
   changes(): Slices | undefined;
+  /** The whole copy, in the same form. */
+  whole(): Slices;
   close(): void;
 }
 
