@@ -1,6 +1,6 @@
 import { failover, sites } from "./bridge.ts";
 import { natsServer, redisServer } from "./brokers.ts";
-import { type Case, type Contestant, latencies, lockRates, rates } from "./contest.ts";
+import { type Case, type Contestant, latencies, operationRates, rates } from "./contest.ts";
 import { edge } from "./edge.ts";
 import { jgroups, lacksJGroups } from "./jgroups.ts";
 import { growth } from "./growth.ts";
@@ -9,6 +9,7 @@ import { manyBlocks } from "./many_blocks.ts";
 import { idle, membership } from "./membership.ts";
 import { largest, silent } from "./outages.ts";
 import { crowd, state, tenfold } from "./scale.ts";
+import { expiry, gets, loneWrite, tenfoldMap, writes } from "./store.ts";
 import { program } from "./team.ts";
 import { topicChurn, topicRates } from "./topics.ts";
 
@@ -64,7 +65,7 @@ export const CASES: Record<string, Case> = {
   topics1KB: topicRates(1000),
   churn: topicChurn,
   locks: (plan) =>
-    lockRates(plan, { members: 3 }, [
+    operationRates(plan, { members: 3 }, "lock", "lock", [
       { name: "muster", launch: program("locks"), against: ["redis"] },
       { name: "redis", launch: program("redis_locks"), broker: redisServer },
     ]),
@@ -76,6 +77,11 @@ export const CASES: Record<string, Case> = {
   crowd,
   state,
   map: largeMap,
+  writes,
+  gets,
+  loneWrite,
+  tenfoldMap,
+  expiry,
   blocks: manyBlocks,
   tenfold,
   growth,

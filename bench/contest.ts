@@ -60,22 +60,38 @@ export function latencies(
   });
 }
 
-/** Locks that the whole team takes and releases in a second, and what one costs all processes, a server included. */
-export function lockRates(
+/** What the whole team does in a second by `command`, and what one `thing` costs all processes, a server included. */
+export function operationRates(
+  plan: Plan,
+  setup: Omit<Setup, "index">,
+  command: string,
+  thing: string,
+  contestants: readonly Contestant[],
+): Promise<Figure[]> {
+  return contest(plan, setup, contestants, STEP, async (team, count) => {
+    const [cpuMs, start, total] = [await cpuMsOf(team), performance.now(), count * setup.members];
+    await team.ask(command, count);
+    const rate = total / (performance.now() - start) * 1000;
+    return { [`${thing}s/s`]: rate, [`µs of CPU per ${thing}`]: (await cpuMsOf(team) - cpuMs) / total * 1000 };
+  });
+}
+
+/** One write at a time, by the last member. */
+export function loneWrites(
   plan: Plan,
   setup: Omit<Setup, "index">,
   contestants: readonly Contestant[],
 ): Promise<Figure[]> {
-  async function cpuMsOf(team: Team): Promise<number> {
-    const serverMs = await team.players[0].ask<number>("serverCpuMs");
-    return (await team.ask<{ cpuMs: number }>("usage")).reduce((sum, { cpuMs }) => sum + cpuMs, serverMs);
-  }
-  return contest(plan, setup, contestants, STEP, async (team, count) => {
-    const [cpuMs, start, total] = [await cpuMsOf(team), performance.now(), count * setup.members];
-    await team.ask("lock", count);
-    const rate = total / (performance.now() - start) * 1000;
-    return { "locks/s": rate, "µs of CPU a lock": (await cpuMsOf(team) - cpuMs) / total * 1000 };
+  return contest(plan, setup, contestants, 100, async (team, count) => {
+    const cpuMs = await cpuMsOf(team);
+    const { p50, p99 } = (await team.ask<{ p50: number; p99: number }>("lone", count)).at(-1)!;
+    return { "µs p50": p50, "µs p99": p99, "µs of CPU per write": (await cpuMsOf(team) - cpuMs) / count * 1000 };
   });
+}
+
+async function cpuMsOf(team: Team): Promise<number> {
+  const serverMs = await team.players[0].ask<number>("serverCpuMs");
+  return (await team.ask<{ cpuMs: number }>("usage")).reduce((sum, { cpuMs }) => sum + cpuMs, serverMs);
 }
 
 async function contest(

@@ -1,10 +1,9 @@
 /** The first member fills a map to its capacity, and the others join it. Each watches how long its turns take. */
-import { readFileSync } from "node:fs";
-import process from "node:process";
 import { Channel, seeds } from "@muster/cluster";
 import { ReplicatedMap } from "@muster/cluster/blocks";
 import { z } from "zod";
 import { serve, setup } from "./child.ts";
+import { processMs, watchTurns } from "./turns.ts";
 
 const WRITES_AT_ONCE = 2000;
 const WRITE_EVERY_MS = 20;
@@ -19,25 +18,7 @@ const sessions = new ReplicatedMap(channel, "sessions", { value });
 let changes = 0;
 sessions.watch(() => changes++);
 
-const processMs = (): number => (process.cpuUsage().user + process.cpuUsage().system) / 1000;
-const threadMs = (): number => Number(readFileSync("/proc/thread-self/schedstat", "utf8").split(" ")[0]) / 1e6;
-
-/** The main thread's processor time where that can be read. The process's includes the collector's threads. */
-const cpuMs = (() => {
-  try {
-    return threadMs(), threadMs;
-  } catch {
-    return processMs;
-  }
-})();
-
-let [longestMs, lastMs] = [0, cpuMs()];
-function endTurn(): void {
-  const nowMs = cpuMs();
-  longestMs = Math.max(longestMs, nowMs - lastMs);
-  lastMs = nowMs;
-}
-setInterval(endTurn, 2);
+const longestTurn = watchTurns();
 
 /** What became of the writes that were made while others joined. */
 export interface Writes {
@@ -91,13 +72,7 @@ serve({
       if (sessions.get(`session:${n}`)?.at !== -n - 1) throw new Error(`Write ${n} is missing`);
     }
   },
-  /** The longest since it was last asked. */
-  longestTurn() {
-    endTurn();
-    const answer = longestMs;
-    longestMs = 0;
-    return answer;
-  },
+  longestTurn,
   suspicions: () => channel.stats().suspicions,
   leave: () => channel.close(),
 });

@@ -2,6 +2,7 @@
 import { createClient } from "@redis/client";
 import { serve, setup } from "./child.ts";
 import { lockMany } from "./lock_workload.ts";
+import { redisCpuMs } from "./redis_usage.ts";
 
 // A timeout of 0 spares each command a timer.
 const client = await createClient({ url: `redis://${setup.server}`, commandOptions: { timeout: 0 } }).connect();
@@ -17,8 +18,5 @@ serve({
   open: () => "",
   link: () => {},
   lock: (count: number) => lockMany(count, lock),
-  async serverCpuMs() {
-    const lines = String(await client.sendCommand(["INFO", "cpu"])).matchAll(/^used_cpu_(?:sys|user):([\d.]+)/gm);
-    return [...lines].reduce((sum, [, seconds]) => sum + 1000 * Number(seconds), 0);
-  },
+  serverCpuMs: () => redisCpuMs(client),
 });
