@@ -28,7 +28,10 @@ after(() => rmSync(scratch, { recursive: true }));
 
 const skip = skipWithoutIsolation();
 const manifest = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
-const subpaths = Object.keys(manifest.exports).map((subpath) => manifest.name + subpath.slice(1));
+/** The one entry that loads its host, which a new project does not have. */
+const SOCKET_IO = `${manifest.name}/socket.io`;
+const subpaths = Object.keys(manifest.exports).map((subpath) => manifest.name + subpath.slice(1))
+  .filter((subpath) => subpath !== SOCKET_IO);
 
 /** Runs a command that must succeed, without what `npm test` and its runner put in the environment about the checkout. */
 function run(cwd: string, ...[program, ...args]: string[]): string {
@@ -164,6 +167,30 @@ test("the main entry, with its configuration, loads neither Hono nor what the co
     `const channel = new Channel({ bind: "127.0.0.1:0", discovery: seeds([]) });
     await channel.connect("lean").then(() => channel.close());`,
   );
+});
+
+test("beside Socket.IO, its adapter has types and works on every runtime", () => {
+  const directory = join(scratch, "with-socket-io");
+  cpSync(PROJECTS["a tarball"](), directory, { recursive: true, verbatimSymlinks: true });
+  const host = `socket.io@${manifest.devDependencies["socket.io"]}`;
+  run(directory, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", host);
+  writeFileSync(
+    join(directory, "server.ts"),
+    `import { Channel, seeds } from "${manifest.name}";
+    import { createAdapter } from "${SOCKET_IO}";
+    import { Server } from "socket.io";
+    const channel = new Channel({ bind: "127.0.0.1:0", discovery: seeds([]) });
+    const io = new Server({ adapter: createAdapter(channel) });
+    await channel.connect("packed");
+    console.log(JSON.stringify(await io.fetchSockets()));
+    await channel.close();`,
+  );
+  const options = ["--strict", "--module", "nodenext", "--target", "esnext", "--types", "node", "--skipLibCheck"];
+  run(directory, process.execPath, join(ROOT, "node_modules/typescript/bin/tsc"), ...options, "server.ts");
+  for (const runtime of RUNTIMES) {
+    const args = runtime === "deno" ? ["run", "--no-prompt", "--allow-net", "--allow-env", "--allow-read"] : [];
+    assertEquals(run(directory, executable(runtime), ...args, "server.js"), "[]\n");
+  }
 });
 
 test("installing it brings at most 10 packages, itself and zod included", () => {

@@ -5,7 +5,7 @@ import { openScope, type Parent } from "../../blocks/common/scopes.ts";
 import type { Scope } from "../../channel/scope.ts";
 import { asNodeBuffers } from "../../codec/node_buffers.ts";
 import { Failures } from "../common/failures.ts";
-import { portable } from "./payload.ts";
+import { portable } from "../common/portable.ts";
 
 /** Yoga fails a reader that is 1,024 events behind, and no reader can run while a burst is being handed out. */
 const EVENTS_A_TURN = 64;
@@ -18,7 +18,7 @@ export interface TriggerListener {
 }
 
 /** The listeners of one trigger or pattern, which share a subscription to its topic. */
-interface Audience {
+interface TriggerAudience {
   readonly listeners: Set<TriggerListener>;
   readonly known: Promise<unknown>;
   readonly unsubscribe: AbortController;
@@ -34,8 +34,8 @@ export interface Listening {
 export class Triggers {
   readonly failures: Failures;
   readonly #scope: Scope<typeof messages>;
-  readonly #exact = new Map<string, Audience>();
-  readonly #patterns = new Map<string, Audience>();
+  readonly #exact = new Map<string, TriggerAudience>();
+  readonly #patterns = new Map<string, TriggerAudience>();
   #handedOut = 0;
 
   constructor(parent: Parent, name: string) {
@@ -80,7 +80,7 @@ export class Triggers {
     this.#scope.close();
   }
 
-  #subscribe(audiences: Map<string, Audience>, name: string, topic: string): Audience {
+  #subscribe(audiences: Map<string, TriggerAudience>, name: string, topic: string): TriggerAudience {
     const unsubscribe = new AbortController();
     const known = this.#scope.subscribe(topic, { signal: unsubscribe.signal });
     const audience = { listeners: new Set<TriggerListener>(), known, unsubscribe };
@@ -89,7 +89,7 @@ export class Triggers {
     return audience;
   }
 
-  #end(audiences: Map<string, Audience>, name: string, error: MusterError): void {
+  #end(audiences: Map<string, TriggerAudience>, name: string, error: MusterError): void {
     const { listeners } = audiences.get(name)!;
     const ended = [...listeners];
     audiences.delete(name);
@@ -106,7 +106,7 @@ export class Triggers {
     if (++this.#handedOut % EVENTS_A_TURN === 0) return new Promise((resolve) => this.#scope.clock.defer(resolve));
   }
 
-  #tell(audience: Audience | undefined, trigger: string, payload: unknown): void {
+  #tell(audience: TriggerAudience | undefined, trigger: string, payload: unknown): void {
     if (!audience) return;
     const failed = (cause: unknown): void => this.failures.add(`A subscriber of "${trigger}" failed`, cause);
     for (const listener of [...audience.listeners]) {

@@ -11,6 +11,7 @@ export const SUITES: Record<string, () => Promise<Suite>> = {
   edge: () => import("../../edge/soak.ts"),
   users: () => import("../../edge/users_soak.ts"),
   topics: () => import("../../topics/soak/run.ts"),
+  "socket.io": () => import("../../integrations/socket_io_soak.ts"),
 };
 
 /** What to print for a seed that failed. */

@@ -2,7 +2,7 @@ import { MusterError } from "../../base/errors.ts";
 import { MAX_VALUE_DEPTH } from "../../codec/codec.ts";
 
 /**
- * A payload as it can travel. What MessagePack carries stays as it is, Dates above all. The rest follows JSON's rules, as
+ * A value as it can travel. What MessagePack carries stays as it is, Dates above all. The rest follows JSON's rules, as
  * it did through Redis: `toJSON` speaks for an ORM's row or a URL, and functions are left out.
  */
 export function portable(value: unknown, depth = 1): unknown {
@@ -10,7 +10,7 @@ export function portable(value: unknown, depth = 1): unknown {
   if (typeof value !== "object" || value === null) return value;
   if (value instanceof Date || value instanceof ArrayBuffer || ArrayBuffer.isView(value)) return value;
   if (depth >= MAX_VALUE_DEPTH) {
-    const message = `The payload holds itself, or is nested over ${MAX_VALUE_DEPTH} deep: publish plain data`;
+    const message = `The value holds itself, or is nested over ${MAX_VALUE_DEPTH} deep: use plain data`;
     throw new MusterError("invalid-data", message);
   }
   const inner = (item: unknown): unknown => portable(item, depth + 1);
