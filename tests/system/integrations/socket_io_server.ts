@@ -8,7 +8,7 @@ import { channelWith, serve, setup } from "./member.ts";
 const LONG = 600_000;
 const channel = channelWith();
 const http = createServer();
-const adapter = createAdapter(channel, { requestsTimeout: LONG });
+const adapter = createAdapter(channel, { requestsTimeout: LONG, recoveryBytes: 64 * 1024 * 1024 });
 const io = new Server(http, {
   adapter,
   connectionStateRecovery: { maxDisconnectionDuration: LONG },
@@ -31,7 +31,7 @@ serve(channel, http, {
     timer = setInterval(() => {
       io.to("room").emit("n", setup.name, emitted++, ...emitted % 10 === 0 ? [Buffer.from([1])] : []);
       io.to("other").emit("stray");
-    }, 2);
+    }, 5);
   },
   rest: () => (clearInterval(timer), emitted),
   silence: () => silent = true,
