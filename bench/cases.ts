@@ -69,6 +69,12 @@ export const CASES: Record<string, Case> = {
       { name: "muster", launch: program("locks"), against: ["redis"] },
       { name: "redis", launch: program("redis_locks"), broker: redisServer },
     ]),
+  "socket.io": (plan) =>
+    operationRates(plan, { members: 3 }, "broadcast", "broadcast", [
+      { name: "muster", launch: program("socket_io"), against: ["redis"] },
+      { name: "muster recovery", launch: program("socket_io"), variant: "recovery", against: ["redis"] },
+      { name: "redis", launch: program("socket_io"), broker: redisServer },
+    ]),
   membership,
   sites,
   failover,
