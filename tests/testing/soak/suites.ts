@@ -12,6 +12,7 @@ export const SUITES: Record<string, () => Promise<Suite>> = {
   users: () => import("../../edge/users_soak.ts"),
   topics: () => import("../../topics/soak/run.ts"),
   "socket.io": () => import("../../integrations/socket_io_soak.ts"),
+  actors: () => import("../../actors/soak/run.ts"),
 };
 
 /** What to print for a seed that failed. */
