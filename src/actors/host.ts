@@ -35,6 +35,7 @@ export interface ActorHostParts {
   readonly conditions: Conditions;
   /** A number that this member has not had in this connection. */
   nextNumber(): number;
+  hasClosed(host: string): Promise<boolean>;
 }
 
 /** A call that has reached a host. */

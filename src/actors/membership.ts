@@ -57,8 +57,9 @@ export class ActorMembership {
     this.#scope = scope;
     this.#replica = replica;
     const expiry = this.#expiry = new HostExpiry({ ...parts, isHost });
-    this.router = new CallRouter({ ...parts, name: settings.name, hasClosed: (host) => expiry.hasClosed(host) });
-    this.host = isHost ? new ActorHost({ ...parts, nextNumber: () => this.#nextNumber() }) : undefined;
+    const hasClosed = (host: string): Promise<boolean> => expiry.hasClosed(host);
+    this.router = new CallRouter({ ...parts, name: settings.name, hasClosed });
+    this.host = isHost ? new ActorHost({ ...parts, hasClosed, nextNumber: () => this.#nextNumber() }) : undefined;
   }
 
   /** May throw. `turn` is the one that makes the call, if that is known. */

@@ -1,7 +1,7 @@
 /** Prometheus's text format. Every label comes from the settings or from a fixed set, never from a member or a view. */
 import type { RelayStats } from "../api/sites.ts";
 import type { EventLog } from "./event_log.ts";
-import type { AdminStatus } from "./status.ts";
+import type { ActorsStatus, AdminStatus } from "./status.ts";
 
 type Labels = Readonly<Record<string, string | undefined>>;
 type Series = readonly [labels: Labels, value: number | boolean];
@@ -14,7 +14,12 @@ export const METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 /** Writes every metric. */
 export function formatMetrics(status: AdminStatus, log: EventLog): string {
   const { relay } = status.stats;
-  const families = [...ofGroup(status, log), ...ofTraffic(status, log), ...relay ? ofRelay(relay) : []];
+  const families = [
+    ...ofGroup(status, log),
+    ...ofTraffic(status, log),
+    ...ofActors(status.actors),
+    ...relay ? ofRelay(relay) : [],
+  ];
   return families.map(([name, help, value]) => {
     const series: readonly Series[] = typeof value === "object" ? value : [[{}, value]];
     return [
@@ -94,6 +99,22 @@ function ofTraffic({ stats, settings }: AdminStatus, { totals }: EventLog): Fami
     ["held_bytes", "Bytes kept for repair, reassembly or their place in the order", queues.heldBytes],
     ["unconsumed_bytes", "Bytes that this member's handlers have not finished with", queues.unconsumedBytes],
     ["pending_calls", "Calls and acknowledged sends that wait for answers", queues.pendingCalls],
+  ];
+}
+
+function ofActors(kinds: readonly ActorsStatus[]): Family[] {
+  const each = (count: Exclude<keyof ActorsStatus, "name" | "scope">): Series[] =>
+    kinds.map((kind) => [{ name: kind.name, scope: kind.scope }, kind[count]]);
+  return kinds.length === 0 ? [] : [
+    ["actors", "Actors in this member's memory", each("actors")],
+    ["actor_hosts", "Members that host them", each("hosts")],
+    ["actor_shards", "Shards that this member owns, of 256", each("shards")],
+    ["actor_alarms", "Alarms that are set here", each("alarms")],
+    ["actor_queued_calls", "Calls that wait here for a busy actor", each("queued")],
+    ["actor_waiting_calls", "This member's calls that wait for their key's owner", each("waiting")],
+    ["actor_calls_total", "Calls that this member's actors have taken", each("calls")],
+    ["actor_starts_total", "Actors that have started here", each("starts")],
+    ["actor_moves_total", "Actors that this member has handed over", each("moved")],
   ];
 }
 

@@ -94,6 +94,26 @@ export interface BlocksStatus {
   readonly listed: readonly BlockStatus[];
 }
 
+/** This member's part in one kind of actors. The last three count from its `connect`. */
+export interface ActorsStatus {
+  readonly name: string;
+  /** The name of the scope that they were made from. It is empty for the channel. */
+  readonly scope: string;
+  /** The members that have handlers, and how many of the 256 shards are this one's. */
+  readonly hosts: number;
+  readonly shards: number;
+  /** The keys that it has in memory, and those of them that have an alarm. */
+  readonly actors: number;
+  readonly alarms: number;
+  /** The calls that wait here for a busy actor, and this member's own that wait for their key's owner. */
+  readonly queued: number;
+  readonly waiting: number;
+  /** The calls that it has taken, the actors that it has started, and those that it has handed over. */
+  readonly calls: number;
+  readonly starts: number;
+  readonly moved: number;
+}
+
 /** One member's account of itself and its group. */
 export interface AdminStatus {
   /** Milliseconds since 1970. */
@@ -113,6 +133,8 @@ export interface AdminStatus {
   /** The latest, newest first. */
   readonly discards: readonly DiscardStatus[];
   readonly blocks: BlocksStatus;
+  /** Up to 100 kinds, those with the most actors first. */
+  readonly actors: readonly ActorsStatus[];
   readonly stats: Stats;
   readonly settings: Description;
 }

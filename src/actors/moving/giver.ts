@@ -33,6 +33,8 @@ export interface GiverParts {
   readonly holdings: Holdings;
   readonly residents: Residents;
   readonly conditions: Conditions;
+  /** Has a taker that lacks the scope taken out of the table. */
+  hasClosed(host: string): Promise<boolean>;
   /** Names a move. */
   nextGrant(): string;
 }
@@ -175,6 +177,11 @@ export class Giver {
       await this.#write({ kind: "move", to: taker.id, instance, grant, units, staying });
       if (isUnchanged()) throw new MusterError("state-failed", `${taker.name} no longer takes them`);
       this.moved += rows.length;
+    } catch (error) {
+      if (error instanceof MusterError && error.code === "unknown-method") {
+        this.#parts.hasClosed(taker.id).catch(() => {});
+      }
+      throw error;
     } finally {
       this.#inTransit = new Set();
       for (const slot of slots) slot.sentUnder = undefined;

@@ -104,12 +104,18 @@ export class Claim {
     await this.#store.delete(this.#key, token, this.#revision).catch(() => {});
   }
 
+  /** One that has resumed a claim stores a later state than the claim's own writer has. */
+  #holds(record: ActorRecord | undefined): boolean {
+    const { writer } = this.record;
+    return this.#resumes ? isCurrent(this.#resumes, record) : record?.writer === writer && record.follows !== writer;
+  }
+
   async #change(write: (revision: string) => Promise<string | undefined>): Promise<void> {
     for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       const written = await write(this.#revision);
       if (written !== undefined) return void (this.#revision = written);
       const { record, revision } = await this.#store.read(this.#key);
-      if (!(this.#resumes ? isCurrent(this.#resumes, record) : record?.writer === this.record.writer)) throw keyLost();
+      if (!this.#holds(record)) throw keyLost();
       this.#revision = revision!;
     }
     throw contended();

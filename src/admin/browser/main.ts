@@ -9,14 +9,14 @@ import { showCharts } from "./charts.ts";
 import { showDiagram } from "./diagram.ts";
 import { byId, fill } from "./elements.ts";
 import { showMembers } from "./members.ts";
-import { showBlocks, showChanges, showCounters, showDiscards, showHeading, showHealth } from "./panels.ts";
+import { showActors, showBlocks, showChanges, showCounters, showDiscards, showHeading, showHealth } from "./panels.ts";
 import { BASE, storedToken, storeToken, takeLinkedToken } from "./token.ts";
 import { timeOfDay } from "./words.ts";
 
 const MOST_SAMPLES = 300;
 const INTERVAL_MS = 1000;
 const ANSWER_MS = 4000;
-const PANELS = [showHeading, showMembers, showDiagram, showBlocks, showChanges, showDiscards, showCounters];
+const PANELS = [showHeading, showMembers, showDiagram, showBlocks, showActors, showChanges, showDiscards, showCounters];
 
 class TokenRefused extends Error {}
 

@@ -64,6 +64,22 @@ function describeBlock(
   return [holder ? `${taken} ${holder.name}` : free, line];
 }
 
+export function showActors({ actors: kinds }: AdminStatus): void {
+  const rows = kinds.map(({ name, scope, actors, shards, hosts, queued, waiting }) => {
+    const share = shards > 0 ? `, ${Math.round(shards / 2.56)}% of the keys, ` : " here, ";
+    return html("tr", "", [
+      html("td", "half", nameOf("actors", name, scope)),
+      html("td", "", [
+        plural(actors, "actor"),
+        html("span", "dim", share + plural(hosts, "host")),
+        queued + waiting > 0 && html("span", "dim brief", ` +${plural(queued + waiting, "call")} in line`),
+      ]),
+    ]);
+  });
+  fill("actors", rows);
+  byId("actors-card").hidden = kinds.length === 0;
+}
+
 function nameOf(kind: string, name: string, scope: string): Content {
   return [tag(kind), name, scope && html("span", "dim", ` in ${scope}`)];
 }

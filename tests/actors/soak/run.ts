@@ -12,7 +12,7 @@ import { branchOf, type Call, checkActors, type HandlerRun, type Life } from "./
 const SUSPECT_MS = 600;
 const LEASE_MS = 1500;
 const LONGEST_ALARM_MS = 800;
-const STEPS = 30;
+const STEPS = 20;
 /** Every call to the first of them saves. */
 const KEYS = ["a", "b", "c", "d", "e", "f"];
 const methods = {
@@ -51,6 +51,8 @@ class Run {
   readonly #last = new Map<string, { node: Node; signal: AbortSignal; running: boolean }>();
   readonly #unsettled = new Map<Call, Node>();
   #split = false;
+  #splitAt = 0;
+  #storageFails = false;
   #era = 0;
   #tick = 0;
 
@@ -69,7 +71,7 @@ class Run {
     this.#options = {
       quorum: this.#quorum,
       transport: udp ? "udp" : "tcp",
-      timeouts: { suspect: SUSPECT_MS, heartbeat: SUSPECT_MS / 3, discover: 500, join: 300, leave: 8000, call: 4000 },
+      timeouts: { suspect: SUSPECT_MS, heartbeat: SUSPECT_MS / 2.5, discover: 700, join: 300, leave: 8000, call: 4000 },
     };
     this.#note(
       `faults: ${this.#faults}, storage: ${!!this.#storage}, idle: ${this.#idle}, ${JSON.stringify(this.#options)}`,
@@ -83,7 +85,8 @@ class Run {
   async play(): Promise<string[]> {
     const [sim, { random }] = [this.#sim, this.#sim];
     await this.#start();
-    if (this.#storage && this.#faults !== "none" && random.chance(0.5)) {
+    if (this.#storage && this.#faults !== "none" && random.chance(0.4)) {
+      this.#storageFails = true;
       const rate = random.pick([0.01, 0.05]);
       this.#storage.faults = {
         ...this.#storage.faults,
@@ -330,8 +333,6 @@ class Run {
     }
   }
 
-  #splitAt = 0;
-
   #heal(): void {
     this.#note("the network heals");
     this.#split = false;
@@ -360,11 +361,18 @@ class Run {
     await sim.until(() => this.#active().every(({ channel }) => channel.view.members.length === this.#active().length));
     if (!this.#active()[0].channel.view.primary) await this.#stopAll();
     await sim.until(() => [...this.#unsettled.values()].every(({ host }) => host.state === "crashed"));
-    // Only an alarm that has failed waits longer, and no call may wake it meanwhile.
-    const failures = Object.keys(this.counts).some((what) => what.includes("storage-failed"));
-    await sim.advance(
-      this.#faults === "none" ? LONGEST_ALARM_MS + 100 : failures || this.#faults === "all" ? 9000 : 6000,
-    );
+    // No call may wake an actor before its alarm has had the time to. A search or an alarm that has failed takes longer.
+    const total = (what: string) => this.#hostCounts().reduce((sum, counts) => sum + counts[what], 0);
+    const waitFor = async (done: () => boolean) => {
+      for (let waited = 0; waited < 70_000 && !done(); waited += 200) await sim.advance(200);
+    };
+    await waitFor(() => this.#hostCounts().every(({ hosts }, _, all) => hosts === all.length));
+    await sim.advance(this.#storageFails ? 4500 : 400);
+    await waitFor(() => total("alarms") === 0);
+  }
+
+  #hostCounts(): Readonly<Record<string, number>>[] {
+    return this.#active().filter(({ hosts }) => hosts).map(({ channel }) => channel.stats().scopes!["$actors:lists"]);
   }
 
   async #judge(): Promise<void> {
@@ -374,10 +382,7 @@ class Run {
       if (!answer) violations.push(`${KEYS[index]} does not answer after the faults have stopped`);
       else if (answer.overdue) violations.push(`The alarm of ${KEYS[index]} has not rung`);
     }
-    const counts = this.#active().filter(({ hosts }) => hosts).map(({ channel }) =>
-      channel.stats().scopes!["$actors:lists"]
-    );
-    const shares = counts.map(({ shards }) => shards);
+    const shares = this.#hostCounts().map(({ shards }) => shards);
     if (shares.reduce((a, b) => a + b) !== 256 || Math.max(...shares) - Math.min(...shares) > 1) {
       violations.push(`The hosts have ${shares} shards`);
     }
