@@ -20,7 +20,7 @@ export class ConnectionState {
 
   /** Throws unless a scope can send now. */
   checkUsable(registry: ScopeRegistry): void {
-    if (registry.closed || this.refusal || !this.#roster.view) throw this.#whyUnusable(registry);
+    if (registry.closed || registry.refusal || this.refusal || !this.#roster.view) throw this.#whyUnusable(registry);
   }
 
   /** Runs work that has no caller to throw to: a turn, a timer, or what follows a promise. */
@@ -46,7 +46,8 @@ export class ConnectionState {
 
   #whyUnusable(registry: ScopeRegistry): MusterError {
     if (registry.closed) return closedError();
-    if (this.refusal) return new MusterError(this.refusal.code, this.refusal.message);
+    const refusal = this.refusal ?? registry.refusal;
+    if (refusal) return new MusterError(refusal.code, refusal.message);
     return new MusterError("not-connected", "The channel is still connecting: await connect()");
   }
 }

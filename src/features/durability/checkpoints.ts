@@ -53,7 +53,7 @@ export class Checkpoints {
   /** Resolves once a quorum has confirmed all that this member has sent and applied. */
   async fence(signal: AbortSignal, sent?: (number: number) => void): Promise<void> {
     const { sender, connection } = this.#host;
-    connection.checkUsable(this.#copy.registry);
+    if (connection.refusal) throw connection.refusal;
     const { number, confirmed } = sender.fence(this.#copy.registry, signal);
     const wasUnfenced = this.unfenced;
     this.unfenced = false;

@@ -28,6 +28,8 @@ import { Writer } from "./writer.ts";
 const DEFAULTS = { saveWithin: 1000, maxUnsaved: 300_000 } as const;
 /** How long a clean stop waits for a storage that is known to fail. */
 const LAST_TRY_MS = 3000;
+/** A scope's updates wait while a cut reads the storage. Where they have a copy to go to, that is cut short. */
+const IMPATIENT = { callMs: 3000, retryMs: 500 } as const;
 
 export class CopyKeeper implements Keeper {
   readonly #host: KeeperHost;
@@ -43,7 +45,6 @@ export class CopyKeeper implements Keeper {
   #writer: Writer | undefined;
   /** As of the last update or cut. A read does not move it. */
   #position = 0;
-  #refusal: MusterError | undefined;
   #flush: Promise<void> | undefined;
 
   constructor(host: KeeperHost, copy: KeptCopy) {
@@ -98,8 +99,7 @@ export class CopyKeeper implements Keeper {
   }
 
   consult(inquiry: Inquiry): Promise<StoredOffer | undefined> {
-    // The scope's updates wait meanwhile, which is worth much only if they have no copy to go to.
-    return this.#link.retry(() => this.#read(inquiry), inquiry.vital ? undefined : 2)
+    return this.#link.retry(() => this.#read(inquiry), inquiry.vital ? undefined : IMPATIENT.retryMs)
       .finally(() => this.#writer?.consulted());
   }
 
@@ -112,7 +112,6 @@ export class CopyKeeper implements Keeper {
   }
 
   admit(): void {
-    if (this.#refusal) throw new MusterError(this.#refusal.code, this.#refusal.message);
     const { fault, lastedMs } = this.#trouble;
     if (lastedMs <= this.#mostUnsavedMs) return;
     const message = `Nothing of ${this.#link.subject} has been saved for "maxUnsaved" (${this.#mostUnsavedMs} ms), ` +
@@ -126,7 +125,7 @@ export class CopyKeeper implements Keeper {
   }
 
   flush(reason: MusterError): Promise<void> {
-    this.#refusal ??= reason;
+    if (!this.#stopped.signal.aborted) this.#copy.registry.refusal ??= reason;
     return this.#flush ??= this.#flushOnce().catch((cause) => this.#host.connection.fail(cause));
   }
 
@@ -136,7 +135,7 @@ export class CopyKeeper implements Keeper {
     this.#stopped.abort(error);
     this.#writer?.stop();
     this.#writer = undefined;
-    registry.onConfirmed = undefined;
+    registry.onConfirmed = registry.refusal = undefined;
     if (block) blockKeepers.delete(block);
   }
 
@@ -176,7 +175,7 @@ export class CopyKeeper implements Keeper {
       this.#writer = new Writer({
         ...{ host, copy, subject: link.subject, form: this.#form, checkpoints: this.#checkpoints },
         withinMs: this.#withinMs,
-        openLog: (signal) => new StoredLog(link.storage, link.place, link.limits(signal)),
+        openLog: (signal) => new StoredLog(link.open(signal), link.place),
         report: (fault) => this.#trouble.note(fault) && this.#trouble.announce(),
       });
       // Some may still believe in a fault that the last writer had got over.
@@ -185,8 +184,8 @@ export class CopyKeeper implements Keeper {
   }
 
   async #read({ winner, lacking, vital }: Inquiry): Promise<StoredOffer | undefined> {
-    const { storage, place, subject } = this.#link;
-    const log = new StoredLog(storage, place, this.#link.limits());
+    const { place, subject } = this.#link;
+    const log = new StoredLog(this.#link.open(undefined, vital ? undefined : IMPATIENT.callMs), place);
     const wins = ({ ancestry }: Header): boolean => !winner || !supersedes(winner, ancestry);
     // Unless the last writer is deposed first, a write that it began may land after the group has gone on without it.
     const newest = (await log.takeOver()).header;

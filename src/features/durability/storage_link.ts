@@ -3,13 +3,15 @@ import { z } from "zod";
 import { type ErrorCode, MusterError } from "../../base/errors.ts";
 import { abortable, deferred } from "../../base/waiting.ts";
 import { storageId } from "../../storage/identity.ts";
-import type { Storage } from "../../storage/storage.ts";
-import { type StorageLimits, timedStorage } from "../../storage/timed.ts";
+import type { Storage, StorageCallOptions } from "../../storage/storage.ts";
+import { timedStorage } from "../../storage/timed.ts";
 import { type KeeperHost, type KeptCopy, storedNamesOf, subjectOf } from "../state/keeping.ts";
 import type { Point } from "./rules.ts";
 
 /** How long one call of the storage may take, at most. */
 const CALL_MS = 10_000;
+/** A load takes many reads, and one that fails is no reason to begin again. */
+const READ_TRIES = 3;
 /** The waits between the tries of something that a caller waits for. */
 const RETRIES_MS = [25, 100, 400, 1600];
 
@@ -30,12 +32,12 @@ const answer = z.union([z.boolean(), z.object({ code: z.enum(REFUSALS as ErrorCo
 const storageIds = new WeakMap<KeeperHost, WeakMap<Storage, Promise<string | undefined>>>();
 
 export class StorageLink {
-  readonly storage: Storage;
   readonly subject: string;
   /** What the scope is stored under. */
   readonly place: { readonly cluster: string; readonly kind: string; readonly name: string };
   /** Set while the writer names another storage. */
   mismatch: string | undefined;
+  readonly #storage: Storage;
   readonly #host: KeeperHost;
   readonly #copy: KeptCopy;
   readonly #stopped: AbortSignal;
@@ -47,7 +49,7 @@ export class StorageLink {
     // A scope's name begins with a slash, so no two get one place.
     const isPlain = block && registry.parent?.name === "" && !block.name.startsWith("/");
     const name = isPlain ? block.name : registry.name || "/";
-    this.storage = registry.states.get(storedNamesOf(registry)[0])!.storage!;
+    this.#storage = registry.states.get(storedNamesOf(registry)[0])!.storage!;
     this.subject = subjectOf(registry);
     this.place = { cluster: host.cluster, kind: block?.kind ?? "state", name };
     this.#host = host;
@@ -55,9 +57,25 @@ export class StorageLink {
     this.#stopped = stopped;
   }
 
-  limits(signal: AbortSignal = this.#stopped): StorageLimits {
+  /** The storage, with a limit on each call. */
+  open(signal: AbortSignal = this.#stopped, mostMs: number = CALL_MS): Storage {
     const { clock, timeouts } = this.#host;
-    return { clock, signal, timeoutMs: Math.min(CALL_MS, timeouts.state) };
+    const storage = this.#storage;
+    const insist = async <T>(read: () => Promise<T>, options: StorageCallOptions | undefined): Promise<T> => {
+      for (let tries = 1;; tries++) {
+        try {
+          return await read();
+        } catch (error) {
+          if (tries === READ_TRIES || options?.signal?.aborted) throw error;
+        }
+      }
+    };
+    return timedStorage({
+      read: (key, options) => insist(() => storage.read(key, options), options),
+      list: (prefix, options) => insist(() => storage.list(prefix, options), options),
+      write: (key, value, revision, options) => storage.write(key, value, revision, options),
+      delete: (key, revision, options) => storage.delete(key, revision, options),
+    }, { clock, signal, timeoutMs: Math.min(mostMs, timeouts.state) });
   }
 
   /** To be called after each cut. */
@@ -112,13 +130,16 @@ export class StorageLink {
     }
   }
 
-  /** Tries `work` again, a few times, while the storage fails in a way that may pass. */
-  async retry<T>(work: () => Promise<T>, mostRetries: number = RETRIES_MS.length): Promise<T> {
+  /** Tries `work` again, a few times, while the storage fails in a way that may pass. No try begins after `withinMs`. */
+  async retry<T>(work: () => Promise<T>, withinMs: number = 2 * CALL_MS): Promise<T> {
+    const { clock } = this.#host;
+    const deadline = clock.now() + withinMs;
     for (let retries = 0;; retries++) {
       try {
         return await work();
       } catch (error) {
-        if ((error as MusterError).code !== "storage-failed" || retries >= mostRetries) throw error;
+        const isInTime = clock.now() + (RETRIES_MS[retries] ?? Infinity) < deadline;
+        if ((error as MusterError).code !== "storage-failed" || !isInTime) throw error;
         await this.within(RETRIES_MS[retries], new Promise(() => {}));
       }
     }
@@ -134,10 +155,10 @@ export class StorageLink {
   /** That of this member's storage, unless it cannot be read. */
   #id(): Promise<string | undefined> {
     const ids = storageIds.get(this.#host) ?? storageIds.set(this.#host, new WeakMap()).get(this.#host)!;
-    if (!ids.has(this.storage)) {
-      const id = storageId(timedStorage(this.storage, this.limits()), this.#host.roster.self.id);
-      ids.set(this.storage, id.catch(() => void ids.delete(this.storage)));
+    if (!ids.has(this.#storage)) {
+      const id = storageId(this.open(), this.#host.roster.self.id);
+      ids.set(this.#storage, id.catch(() => void ids.delete(this.#storage)));
     }
-    return ids.get(this.storage)!;
+    return ids.get(this.#storage)!;
   }
 }

@@ -7,7 +7,6 @@
 import { MusterError } from "../../base/errors.ts";
 import { keyPart } from "../../storage/keys.ts";
 import { damageError, decodeRecord, encodeRecord } from "../../storage/record.ts";
-import { timedStorage } from "../../storage/timed.ts";
 import type { Keeper, KeeperHost, KeptCopy, StorageHealth, TokenReserve } from "../state/keeping.ts";
 import { StorageLink } from "./storage_link.ts";
 import { Trouble } from "./trouble.ts";
@@ -95,7 +94,7 @@ export class TokenKeeper implements Keeper, TokenReserve {
 
   #raise(token: number): Promise<void> {
     return this.#raising ??= this.#attempt(async () => {
-      const [storage, place] = [timedStorage(this.#link.storage, this.#link.limits()), this.#place];
+      const [storage, place] = [this.#link.open(), this.#place];
       const next = Math.min(token + TOKEN_RANGE, Number.MAX_SAFE_INTEGER);
       const payload = new Uint8Array(8);
       new DataView(payload.buffer).setBigUint64(0, BigInt(next));
@@ -117,7 +116,7 @@ export class TokenKeeper implements Keeper, TokenReserve {
   }
 
   async #read(): Promise<{ ceiling: number; revision: string | undefined }> {
-    const stored = await timedStorage(this.#link.storage, this.#link.limits()).read(this.#key);
+    const stored = await this.#link.open().read(this.#key);
     const payload = stored && decodeRecord(this.#place, stored.value);
     const view = payload?.length === 8 ? new DataView(payload.buffer, payload.byteOffset) : undefined;
     const ceiling = payload ? Number(view?.getBigUint64(0)) : 0;

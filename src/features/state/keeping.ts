@@ -93,7 +93,7 @@ export interface Keeper {
   /** Throws if a block must take no write now. */
   admit?(): void;
   saved?(options: SavedOptions): Promise<void>;
-  /** Saves at a clean stop, and from now on refuses a block's writes for `reason`. It is bounded, and never rejects. */
+  /** Saves at a clean stop, and from now on refuses the scope's sends for `reason`. It is bounded, and never rejects. */
   flush?(reason: MusterError): Promise<void>;
   stop(error: MusterError): void;
 }

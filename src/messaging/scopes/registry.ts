@@ -66,6 +66,8 @@ export class ScopeRegistry {
   counts: (() => Readonly<Record<string, number>>) | undefined;
   /** Hears the number of each message of this member's that a quorum has confirmed. */
   onConfirmed: ((number: number) => void) | undefined;
+  /** Set while it is being saved for the last time: why it sends nothing more. */
+  refusal: MusterError | undefined;
   /** The view last dispatched here. */
   view: View | undefined;
   closed = false;

@@ -7,6 +7,7 @@ export const SUITES: Record<string, () => Promise<Suite>> = {
   blocks: () => import("../../blocks/soak/run.ts"),
   mixed: () => import("../../blocks/soak/mixed.ts"),
   majority: () => import("../../blocks/soak/majority.ts"),
+  storage: () => import("../../durability/soak/run.ts"),
   bridge: () => import("../../bridge/soak/run.ts"),
   edge: () => import("../../edge/soak.ts"),
   users: () => import("../../edge/users_soak.ts"),
