@@ -71,9 +71,13 @@ export class Applying<V> {
       case "delete":
         return this.#delete(write.key, old);
       case "touch":
-        return old !== undefined && this.#touch(write, old);
+        return old !== undefined && this.#touch(old, this.#deadline(write, old));
       case "increment":
         return this.#increment(write, old);
+      case "resume":
+        // The least `ttl` stands for none left.
+        return old?.used === 0 && old.hash === write.value &&
+          this.#touch(old, this.#occasion.stamp + (write.ttl || 1) - 1);
       case "read":
         return old ?? false;
     }
@@ -151,9 +155,9 @@ export class Applying<V> {
     return this.#put(entry, old) ? entry : "full";
   }
 
-  #touch(write: Write, old: MapEntry<V>): true {
+  #touch(old: MapEntry<V>, deadline: number | undefined): true {
     const { position, stamp } = this.#occasion;
-    const bare = { ...old, position, used: this.#use(stamp), deadline: this.#deadline(write, old) };
+    const bare = { ...old, position, used: this.#use(stamp), deadline };
     this.#contents.put(makeEntry(bare, old.value, old.hash), old);
     return true;
   }

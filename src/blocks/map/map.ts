@@ -391,10 +391,10 @@ export class ReplicatedMap<V = unknown, Input = V> implements Iterable<[string, 
     if (cause === "view") this.#writer.ready();
     // Most maps never need one.
     if (!this.#sweeper) {
-      if (this.#closing || (this.#table.firstDeadline === undefined && this.#maxEntries === 0)) return;
-      if (!this.#writer.isReady) return;
-      const sweep = async () => await this.#submit(writeOf("sweep"), undefined);
-      this.#sweeper = new Sweeper(this.#machine.scope as Scope, this.#table, this.#maxEntries, sweep);
+      const { firstDeadline, suspended } = this.#table;
+      if (!(firstDeadline || suspended || this.#maxEntries) || this.#closing || !this.#writer.isReady) return;
+      const submit = (write: Write) => this.#submit(write, undefined);
+      this.#sweeper = new Sweeper(this.#machine.scope as Scope, this.#table, this.#maxEntries, submit);
       cause = "view";
     }
     if (cause === "view") this.#sweeper.viewChanged();

@@ -16,6 +16,7 @@ import type {
   Slices,
 } from "../../features/state/block_state.ts";
 import { mapState, mergeRows, type Row } from "../../compat/blocks.ts";
+import { SuspendedDeadlines } from "../../compat/suspended_deadlines.ts";
 import { hashText } from "../common/hash.ts";
 import type { OperationOrigin, Rules } from "../common/machine.ts";
 import { UNATTACHED } from "../common/slices.ts";
@@ -71,6 +72,7 @@ export class MapReplica<V>
   readonly block: Block = this;
   readonly byEntries: boolean;
   readonly time: MapClock;
+  suspended: SuspendedDeadlines | undefined;
   readonly #host: MapHost<V>;
   readonly #format: ValueFormat<V>;
   readonly #announcer: ChangeAnnouncer<V>;
@@ -130,7 +132,12 @@ export class MapReplica<V>
   apply(operation: Operation, origin: OperationOrigin, _serial?: number, known?: KnownValues<V>): MessageOutcome {
     const { legacy, quorate } = this.#status;
     const batch = operation.kind === "delete" ? operation.batch : undefined;
-    if (!batch) return this.#applying(origin.from, 0, this.#contents.time, 0).apply(loneWriteOf(operation));
+    if (!batch) {
+      const write = loneWriteOf(operation);
+      const outcome = this.#applying(origin.from, 0, this.#contents.time, 0).apply(write);
+      if (outcome === true) this.suspended?.drop(write.key);
+      return outcome;
+    }
     const writes = unpackWrites(batch);
     const updates = writes.reduce((count, { kind }) => kind === "read" ? count : count + 1, 0);
     if (legacy && updates > 0) return "older-member";
@@ -252,6 +259,7 @@ export class MapReplica<V>
     // A message's id is its sender's, a dash, and a number that rises for as long as that member lives.
     const applying = this.#applying(from, Number(id.slice(from.id.length + 1)), stamp, maxEntries);
     const outcomes = writes.map((write, index) => applying.apply(write, known?.[index]));
+    if (this.suspended) { for (const { kind, key } of writes) if (kind === "resume") this.suspended.drop(key); }
     this.#host.settled?.(writes.some(({ kind }) => kind === "sweep") ? "sweep" : "write");
     return outcomes;
   }
@@ -297,13 +305,22 @@ export class MapReplica<V>
     const { legacy } = this.#status;
     if (latest <= position && !(legacy && clock !== 0)) return;
     const next = this.#contents = new Contents<V>();
-    if (legacy) this.time.follow(0, 0);
+    if (legacy) this.#suspendDeadlines(entries.values());
     else next.marks = { ...NO_MARKS, clock, time, used };
     const reset = legacy ? UNSTAMPED : { born: 0 };
     for (const entry of entries.values()) {
       next.put(makeEntry({ ...entry, position: 0, ...reset }, entry.value, entry.hash));
     }
     this.#observeAnew();
+  }
+
+  #suspendDeadlines(entries: Iterable<MapEntry<V>>): void {
+    for (const { key, hash, deadline } of entries) {
+      if (deadline) {
+        (this.suspended ??= new SuspendedDeadlines()).add({ key, hash, atMs: this.time.toLocalMs(deadline) });
+      }
+    }
+    this.time.follow(0, 0);
   }
 
   #writable(): Contents<V> {

@@ -7,7 +7,10 @@
 import type { Scope } from "../../channel/scope.ts";
 import { Alarm } from "../common/alarm.ts";
 import { clockOf } from "../common/scopes.ts";
+import { SWEEP_ENTRIES } from "./applying.ts";
+import { PER_MS } from "./map_clock.ts";
 import type { MapReplica } from "./replica.ts";
+import { type Write, writeOf, type WriteOutcome } from "./writes.ts";
 
 /** The least time between two sweeps that leave nothing behind, and so the most that an expiry waits for the first member. */
 const PAUSE_MS = 50;
@@ -16,29 +19,31 @@ const STAGGER_MS = 250;
 const LAST_PLACE = 8;
 const RETRY_MS = 1000;
 
+type SweptMap = Pick<MapReplica<unknown>, "time" | "firstDeadline" | "legacy" | "storedCount" | "suspended">;
+
 export class Sweeper {
   readonly #scope: Scope;
-  readonly #replica: Pick<MapReplica<unknown>, "time" | "firstDeadline" | "legacy" | "storedCount">;
+  readonly #replica: SweptMap;
   readonly #maxEntries: number;
-  readonly #sweep: () => Promise<unknown>;
+  readonly #submit: (write: Write) => Promise<WriteOutcome>;
   readonly #alarm: Alarm;
   /** How long this member leaves it to others. It is infinite while it cannot write. */
   #delayMs = Infinity;
   #notBeforeMs = -Infinity;
-  #tooManySinceMs: number | undefined;
+  /** Since when there has been work that no deadline calls for. */
+  #owedSinceMs: number | undefined;
   #sweeping = false;
 
-  /** `sweep` resolves with `true` if it has left something to do. */
   constructor(
     scope: Scope,
-    replica: Pick<MapReplica<unknown>, "time" | "firstDeadline" | "legacy" | "storedCount">,
+    replica: SweptMap,
     maxEntries: number,
-    sweep: () => Promise<unknown>,
+    submit: (write: Write) => Promise<WriteOutcome>,
   ) {
     this.#scope = scope;
     this.#replica = replica;
     this.#maxEntries = maxEntries || Infinity;
-    this.#sweep = sweep;
+    this.#submit = submit;
     this.#alarm = new Alarm(() => clockOf(scope), () => this.#ring());
     scope.watch("disconnected", () => this.stop());
     scope.watch("closed", () => this.stop());
@@ -66,10 +71,10 @@ export class Sweeper {
   }
 
   #dueMs(): number {
-    const { time, firstDeadline, legacy, storedCount } = this.#replica;
-    if (storedCount <= this.#maxEntries) this.#tooManySinceMs = undefined;
-    else this.#tooManySinceMs ??= time.localMs();
-    const dueMs = this.#tooManySinceMs ?? (firstDeadline === undefined ? Infinity : time.toLocalMs(firstDeadline));
+    const { time, firstDeadline, legacy, storedCount, suspended } = this.#replica;
+    if (storedCount <= this.#maxEntries && !suspended?.size) this.#owedSinceMs = undefined;
+    else this.#owedSinceMs ??= time.localMs();
+    const dueMs = this.#owedSinceMs ?? (firstDeadline === undefined ? Infinity : time.toLocalMs(firstDeadline));
     // A timer may round its delay down.
     return legacy ? Infinity : Math.ceil(Math.max(dueMs, this.#notBeforeMs) + this.#delayMs);
   }
@@ -78,12 +83,22 @@ export class Sweeper {
     if (this.#dueMs() > this.#replica.time.localMs()) return this.review();
     this.#sweeping = true;
     try {
-      while (await this.#sweep() === true);
+      while (await this.#sweep());
     } catch {
       // The next view may come first, and nobody waits for a sweep.
       this.#notBeforeMs = this.#replica.time.localMs() + RETRY_MS;
     }
     this.#sweeping = false;
     this.review();
+  }
+
+  /** Resolves with whether more is left to do. */
+  async #sweep(): Promise<boolean> {
+    const { time, suspended } = this.#replica;
+    const resumes = (suspended?.first(SWEEP_ENTRIES) ?? []).map(({ key, hash, atMs }) =>
+      writeOf("resume", key, hash, Math.max(Math.round((atMs - time.localMs()) * PER_MS), 1))
+    );
+    const outcomes = await Promise.all([...resumes, writeOf("sweep")].map(async (write) => await this.#submit(write)));
+    return outcomes.at(-1) === true || resumes.length === SWEEP_ENTRIES;
   }
 }

@@ -7,7 +7,10 @@ import type { MapEntry } from "./entry.ts";
 import { LAST_STAMP, PER_MS } from "./map_clock.ts";
 import type { Expectation } from "./value_format.ts";
 
-/** Their places in the list are their numbers on the wire. A `sweep` removes what has expired or is too much. */
+/**
+ * Their places in the list are their numbers on the wire. A `sweep` removes what has expired or is too much, and a
+ * `resume` puts back a deadline that an older member made the map forget.
+ */
 const KINDS = [
   "set",
   "setIfAbsent",
@@ -19,6 +22,7 @@ const KINDS = [
   "increment",
   "read",
   "sweep",
+  "resume",
 ] as const;
 const LONE_KINDS: readonly WriteKind[] = ["set", "setIfAbsent", "compareAndSet", "delete", "clear"];
 const STORING_KINDS = 4;
@@ -32,7 +36,7 @@ export const LONGEST_TTL_MS: number = 36_525 * 86_400_000;
 export interface Write {
   readonly kind: WriteKind;
   readonly key: string;
-  /** The bytes to store, or the amount to add. */
+  /** The bytes to store, the amount to add, or the hash of the entry to resume. */
   readonly value: Uint8Array | number | undefined;
   readonly owned: boolean;
   /** In the map's time. 0 is for good, and none leaves the deadline as it is. */
@@ -117,7 +121,7 @@ export function unpackWrites([, , , fields]: WriteBatch): Write[] {
   return writes;
 }
 
-/** Whether a message has nothing but reads and sweeps. */
+/** Whether a message has no write of a user's. */
 export function isUpkeep(operation: Operation): boolean {
   const batch = operation.kind === "delete" ? operation.batch : undefined;
   return batch?.[3].every((code, at) => at % FIELDS > 0 || (code as number) >= KINDS.indexOf("read")) ?? false;
