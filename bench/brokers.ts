@@ -1,6 +1,6 @@
 /** The servers that some contestants need, each started on a free loopback port. */
 import { spawn, spawnSync } from "node:child_process";
-import { writeFileSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -50,3 +50,39 @@ export const redisServer: Broker = broker("redis-server", "Ready to accept conne
   ...["--bind", "127.0.0.1", "--port", String(port), "--save", "", "--dir", SCRATCH],
   ...["--client-output-buffer-limit", "pubsub 0 0 0"],
 ]);
+
+/** No server, but a new folder on the checkout's disk, since the temporary one may be in memory. */
+export const scratchFolder: Broker = {
+  lacks: () => undefined,
+  start() {
+    const address = mkdtempSync(join(SCRATCH, "data-"));
+    // A process that has just been killed may add one more file.
+    return Promise.resolve({ address, stop: () => rmSync(address, { recursive: true, maxRetries: 5 }) });
+  },
+};
+
+/** Three nodes with default settings, which sync each write. Its address is theirs, parted by commas. */
+export const etcdCluster: Broker = {
+  lacks: () => spawnSync("etcd", ["--version"]).error && "etcd is not installed",
+  async start() {
+    const folder = await scratchFolder.start();
+    const peers = (await Promise.all([freePort(), freePort(), freePort()])).map((port) => `http://127.0.0.1:${port}`);
+    const nodes = await Promise.all(
+      peers.map((peer, index) =>
+        broker("etcd", "ready to serve client requests", (port) => [
+          ...["--name", `${index}`, "--data-dir", join(folder.address, `${index}`)],
+          ...["--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer],
+          ...[
+            "--listen-client-urls",
+            `http://127.0.0.1:${port}`,
+            "--advertise-client-urls",
+            `http://127.0.0.1:${port}`,
+          ],
+          ...["--initial-cluster", peers.map((url, name) => `${name}=${url}`).join(",")],
+        ]).start()
+      ),
+    );
+    const stop = () => [...nodes, folder].forEach((part) => part.stop());
+    return { address: nodes.map(({ address }) => address).join(","), stop };
+  },
+};

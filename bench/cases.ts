@@ -9,6 +9,7 @@ import { manyBlocks } from "./many_blocks.ts";
 import { idle, membership } from "./membership.ts";
 import { largest, silent } from "./outages.ts";
 import { crowd, state, tenfold } from "./scale.ts";
+import { loneSavedWrite, savedWrites, storedWrites, tenfoldLoad } from "./storage.ts";
 import { expiry, gets, loneWrite, tenfoldMap, writes } from "./store.ts";
 import { program } from "./team.ts";
 import { topicChurn, topicRates } from "./topics.ts";
@@ -88,6 +89,10 @@ export const CASES: Record<string, Case> = {
   loneWrite,
   tenfoldMap,
   expiry,
+  storedWrites,
+  savedWrites,
+  loneSavedWrite,
+  tenfoldLoad,
   blocks: manyBlocks,
   tenfold,
   growth,

@@ -1,12 +1,13 @@
 /**
  * A member with a `ReplicatedMap`, under a quorum of more than half, and otherwise with default options. Its variants
- * give each entry a `ttl`, or read by `read`.
+ * give each entry a `ttl`, read by `read`, store the map in a `file`, or also wait until each write is `saved`.
  */
 import process from "node:process";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import { Channel, seeds } from "@muster/cluster";
 import { ReplicatedMap } from "@muster/cluster/blocks";
+import { fileStorage } from "@muster/cluster/storage";
 import { serve, setup } from "./child.ts";
 import { sessionAt, storeCommands, value } from "./store_workload.ts";
 import { processMs, watchTurns } from "./turns.ts";
@@ -18,7 +19,8 @@ const channel = new Channel({
   discovery: { ...seeds([]), start: () => ({ find: () => addresses }) },
   quorum: (setup.members >> 1) + 1,
 });
-const options = { value, ...setup.variant === "ttl" && { ttl: 3_600_000 } };
+const storage = setup.server === undefined ? undefined : fileStorage(setup.server);
+const options = { value, storage, ...setup.variant === "ttl" && { ttl: 3_600_000 } };
 const sessions = new ReplicatedMap(channel, "sessions", options);
 const complete = new Promise<void>((resolve) => {
   channel.watch("view", ({ members }) => members.length === setup.members && resolve());
@@ -44,7 +46,9 @@ serve({
   link: () => complete,
   serverCpuMs: () => 0,
   ...storeCommands({
-    set: (key, session) => sessions.set(key, session),
+    set: setup.variant === "saved"
+      ? (key, session) => sessions.set(key, session).then(() => sessions.saved())
+      : (key, session) => sessions.set(key, session),
     get: setup.variant === "read" ? (key) => sessions.read(key) : (key) => sessions.get(key),
   }),
   /** With `lifeMs`, all entries expire that long after the first was written. */
