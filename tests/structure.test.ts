@@ -30,7 +30,7 @@ const RANKS: Record<string, string[]> = {
   "src/messaging": ["scopes", ".", "send", "receive"],
   "src/features": [".", "calls layer_stack topics", "quorum pause state sites", "durability"],
   "src/blocks": ["common", "map counter locks ports broadcast_channel", "."],
-  "src/integrations": ["common", "graphql socket_io"],
+  "src/integrations": ["common", "graphql socket_io express_session rate_limit keyv"],
   "src/actors": ["common", "placement stored", "calling hosting", "moving", "."],
   "src/edge": [".", "client gateway"],
   "src/testing": ["checkers linearizability", "."],

@@ -28,10 +28,10 @@ after(() => rmSync(scratch, { recursive: true }));
 
 const skip = skipWithoutIsolation();
 const manifest = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
-/** The one entry that loads its host, which a new project does not have. */
-const SOCKET_IO = `${manifest.name}/socket.io`;
+/** The entries that load their hosts, which a new project does not have. */
+const [SOCKET_IO, SESSIONS] = ["socket.io", "express-session"].map((host) => `${manifest.name}/${host}`);
 const subpaths = Object.keys(manifest.exports).map((subpath) => manifest.name + subpath.slice(1))
-  .filter((subpath) => subpath !== SOCKET_IO);
+  .filter((subpath) => subpath !== SOCKET_IO && subpath !== SESSIONS);
 
 /** Runs a command that must succeed, without what `npm test` and its runner put in the environment about the checkout. */
 function run(cwd: string, ...[program, ...args]: string[]): string {
