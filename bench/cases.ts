@@ -1,3 +1,4 @@
+import { actorCalls, idleActors } from "./actors.ts";
 import { failover, sites } from "./bridge.ts";
 import { natsServer, redisServer } from "./brokers.ts";
 import { type Case, type Contestant, latencies, operationRates, rates } from "./contest.ts";
@@ -76,6 +77,8 @@ export const CASES: Record<string, Case> = {
       { name: "muster recovery", launch: program("socket_io"), variant: "recovery", against: ["redis"] },
       { name: "redis", launch: program("socket_io"), broker: redisServer },
     ]),
+  actors: actorCalls,
+  idleActors,
   membership,
   sites,
   failover,

@@ -99,10 +99,12 @@ export class ActorMembership {
     this.#conditions.changed();
   }
 
-  /** Resolves once this member, if it is going to host, is in the table. */
-  joined(signal: AbortSignal): Promise<void> {
-    const { host } = this;
-    return this.#conditions.until(() => !host || host.lease.isInTable || host.lease.leaving, signal);
+  /** Says whether this member hosts and stays. If it is going to, that waits until it is in the table. */
+  async joined(signal: AbortSignal): Promise<boolean> {
+    const lease = this.host?.lease;
+    if (!lease) return false;
+    await this.#conditions.until(() => lease.isInTable || lease.leaving, signal);
+    return !lease.leaving;
   }
 
   /** Resolves once this member has no call at a host that has quit, and knows that it has. */
@@ -137,10 +139,19 @@ export class ActorMembership {
     // What fails here is the connection or the quorum, and the others then go by the lease.
     if (host) await depart({ host, scope, clock, replica, conditions, hasStorage, reason }, signal).catch(() => {});
     this.#refusal ??= reason;
-    const canBeAnswered = (): boolean =>
-      this.router.hasSent() || (this.router.waiting > 0 && replica.table.targets[0] !== "");
-    await conditions.until(() => !canBeAnswered(), patience.signal);
+    await this.#awaitAnswers(patience.signal);
     cancel();
+  }
+
+  /** Calls that wait for a host are given up if none is about to come. */
+  async #awaitAnswers(signal: AbortSignal): Promise<void> {
+    const [router, scope] = [this.router, this.#scope];
+    const isStranded = (): boolean => router.waiting > 0 && this.#replica.table.targets[0] === "";
+    await this.#conditions.until(() => !router.hasSent() && (router.waiting === 0 || isStranded()), signal);
+    if (!isStranded()) return;
+    const answers = await scope.callAll(OwnMethod.joined, null, { signal }).catch(() => []);
+    if (!answers.some((answer) => answer.status === "ok" && answer.value === true)) return;
+    await this.#conditions.until(() => !router.hasSent() && router.waiting === 0, signal);
   }
 
   async #waitsOf(key: string, trail: readonly string[]): Promise<string[]> {

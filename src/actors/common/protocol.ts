@@ -12,7 +12,7 @@ export const identifier: z.ZodString = z.string().max(64);
 export const OwnMethod = {
   /** Carries a slice of a parcel of states to their next owner. */
   take: "$take",
-  /** Answers once the callee, if it is about to host actors, is in the table. */
+  /** Answers whether the callee hosts and stays. One that is about to answers once it is in the table. */
   joined: "$joined",
   /** Answers once the callee has no call at the caller, and will send none. */
   drained: "$drained",

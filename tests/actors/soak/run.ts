@@ -366,7 +366,9 @@ class Run {
     const waitFor = async (done: () => boolean) => {
       for (let waited = 0; waited < 70_000 && !done(); waited += 200) await sim.advance(200);
     };
-    await waitFor(() => this.#hostCounts().every(({ hosts }, _, all) => hosts === all.length));
+    await waitFor(() =>
+      total("shards") === 256 && this.#hostCounts().every(({ hosts }, _, all) => hosts === all.length)
+    );
     await sim.advance(this.#storageFails ? 4500 : 400);
     await waitFor(() => total("alarms") === 0);
   }
