@@ -98,9 +98,10 @@ export async function* readArchive(
 
 function wholeRecord(bytes: Uint8Array, key: unknown, refusal: (fault: string) => Error): ParsedRecord {
   try {
-    checkKey(key as string);
-    const record = parseRecord(bytes, key as string);
-    if (record && record.key === key) return record;
+    const record = parseRecord(bytes, String(key));
+    if (record) checkKey(record.key);
+    // The line's key is only for readers, whose tools may compose its accents in another way.
+    if (record?.key.normalize() === (key as string).normalize()) return record;
   } catch (error) {
     if (error instanceof MusterError) throw refusal(`cannot be read. ${error.message.replace(/\. Restore .*$/, "")}`);
   }

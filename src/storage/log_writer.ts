@@ -55,9 +55,10 @@ export class LogWriter {
     this.header = this.#newestHeader = head.header;
   }
 
-  /** How many segments follow the snapshot. */
+  /** How many segments follow the snapshot, and fences, which cost a load as much. */
   get segments(): number {
-    return this.#nextSlot - this.#head.base.firstSlot;
+    const { term, base } = this.#head;
+    return this.#nextSlot - base.firstSlot + term - base.term;
   }
 
   /** The size of those among them that this writer appended. */

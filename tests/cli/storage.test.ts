@@ -126,7 +126,7 @@ test("an export that is not whole is refused before anything is stored, and one 
       await fails(["import", copy, file], 1, message);
       assert(!existsSync(copy));
     }
-    const windows = `\ufeff${whole.replaceAll("\n", "\r\n")}\r\n`;
+    const windows = `\ufeff${whole.normalize("NFD").replaceAll("\n", "\r\n")}\r\n`;
     for (const content of [windows, Buffer.from(windows, "utf16le"), Buffer.from(windows, "utf16le").swap16()]) {
       writeFileSync(file, content);
       assertEquals((await muster("import", copy, file)).stderr.text, "");

@@ -59,7 +59,7 @@ test("a load yields the snapshot, and then the segments of every term in order",
   const { storage, writer } = await twoTerms();
   assertEquals(await loaded(storage), TWO_TERMS);
   assertEquals([text(writer.header), text(await new StoredLog(storage, BLOCK).peek())], ["B", "E"]);
-  assertEquals([writer.segments, writer.snapshotBytes], [5, 2]);
+  assertEquals([writer.segments, writer.snapshotBytes], [6, 2]);
 });
 
 test("an append is one call of the storage", async () => {

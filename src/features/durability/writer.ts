@@ -183,6 +183,8 @@ export class Writer {
       if (loaded) form.inherit(loaded);
     }
     [this.#term, this.#stored, this.#follows] = [term, stored, false];
+    // The last writer may have stopped amid a snapshot, or before it had cleaned up after one.
+    term?.cleanUp().catch(() => {});
   }
 
   async #save(term: LogWriter, stored: Header): Promise<void> {
