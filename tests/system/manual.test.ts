@@ -10,7 +10,8 @@ import { CODE_BLOCKS, PAGES } from "./manual.ts";
 const FRAGMENT = /^(declare|export) |"node:(fs|process)|loadConfig/m;
 
 test("the manual's whole programs run to their end", { skip: skipWithoutIsolation() }, async () => {
-  const programs = CODE_BLOCKS.filter(({ code }) => !FRAGMENT.test(code));
+  // The README's first example runs until it is killed, which package.test.ts does.
+  const programs = CODE_BLOCKS.filter(({ name, code }) => name !== "README.md.1.ts" && !FRAGMENT.test(code));
   assert(programs.length >= 10);
   // Inside the checkout, where the package's name resolves to its source.
   mkdirSync(join(ROOT, "tmp"), { recursive: true });

@@ -92,18 +92,21 @@ function project(name: string, specifier: string): string {
   return directory;
 }
 
-function commandFor(runtime: Runtime, name: string): string[] {
+function commandFor(runtime: Runtime, name: string, ...permissions: string[]): string[] {
   const args = {
-    deno: ["run", "--check", "--no-prompt", "--allow-net", `${name}.ts`],
+    deno: ["run", "--check", "--no-prompt", "--allow-net", ...permissions, `${name}.ts`],
     bun: [`${name}.ts`],
     node: [`${name}.js`],
   };
   return [executable(runtime), ...args[runtime]];
 }
 
-/** The example takes ports of the default range, so it gets a network of its own. */
-function runExample(directory: string, runtime: Runtime): void {
-  assert(run(directory, ...isolated(), ...commandFor(runtime, "example")).trim() !== "", "the example printed nothing");
+/** Runs a command until the test ends at the latest. */
+function start(t: TestContext, cwd: string, name: string, [program, ...args]: string[]): Terminal {
+  const env = { PATH: process.env.PATH, HOME: process.env.HOME, ...QUIET_ENV };
+  const terminal = new Terminal(name, spawn(program, args, { cwd, env }));
+  t.after(() => terminal.kill());
+  return terminal;
 }
 
 /** Runs the `muster` command of the package that is installed in `cwd`, until the test ends at the latest. */
@@ -111,11 +114,7 @@ function openTerminal(t: TestContext, cwd: string, prefix: string[], runtime: Ru
   const muster = runtime === "deno"
     ? ["run", "--no-prompt", "--allow-net", "--allow-env", "--allow-read", `npm:${manifest.name}`]
     : ["node_modules/.bin/muster"];
-  const [program, ...rest] = [...prefix, executable(runtime), ...muster, ...args];
-  const env = { PATH: process.env.PATH, HOME: process.env.HOME, ...QUIET_ENV };
-  const terminal = new Terminal(`${args.join(" ")} under ${runtime}`, spawn(program, rest, { cwd, env }));
-  t.after(() => terminal.kill());
-  return terminal;
+  return start(t, cwd, `${args.join(" ")} under ${runtime}`, [...prefix, executable(runtime), ...muster, ...args]);
 }
 
 const PROJECTS = {
@@ -137,13 +136,29 @@ for (const [source, installed] of Object.entries(PROJECTS)) {
     for (const runtime of RUNTIMES) run(installed(), ...commandFor(runtime, "entries"));
   });
 
-  for (const runtime of RUNTIMES) {
-    test(
-      `installed from ${source}, the README's example runs under ${runtime}`,
-      { skip },
-      () => runExample(installed(), runtime),
-    );
-  }
+  test(`installed from ${source}, the README's example outlives SIGKILL on every runtime`, { skip }, async (t) => {
+    const terminals: Terminal[] = [];
+    // The example takes ports of the default range, so it gets a network of its own.
+    const open = (runtime: Runtime, prefix: string[]) => {
+      const command = commandFor(runtime, "example", "--allow-read", "--allow-write");
+      terminals.push(start(t, installed(), `the example under ${runtime}`, [...prefix, ...command]));
+      return terminals.at(-1)!;
+    };
+    const printed = () => terminals.flatMap(({ lines }) => lines).map((line) => Number(/^order (\d+),/.exec(line)![1]));
+
+    const first = open("node", isolated());
+    await first.sees(/^order 1, in a group of 1$/);
+    const others = [open("bun", beside(first.pid)), open("deno", beside(first.pid))];
+    await Promise.all(others.map((other) => other.sees(/in a group of 3$/)));
+    await first.kill();
+    await Promise.all(others.map((other) => other.sees(/in a group of 2$/)));
+    await Promise.all(others.map((other) => other.kill()));
+
+    const highest = Math.max(...printed());
+    const [, next] = await open("node", isolated()).sees(/^order (\d+),/);
+    assert(Number(next) > highest, `It went on with ${next}, after ${highest}`);
+    assertEquals(printed(), [...new Set(printed())]);
+  });
 }
 
 test("the main entry, with its configuration, loads neither Hono nor what the command line needs", () => {
