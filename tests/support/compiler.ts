@@ -8,5 +8,6 @@ export function programOf(files: ReadonlyMap<string, string | undefined>): ts.Pr
   const { options } = ts.parseJsonConfigFileContent(config, ts.sys, ROOT);
   const host = ts.createCompilerHost(options);
   host.readFile = (path) => files.get(path) ?? ts.sys.readFile(path);
+  host.fileExists = (path) => files.has(path) || ts.sys.fileExists(path);
   return ts.createProgram([...files.keys()], options, host);
 }

@@ -18,3 +18,14 @@ const DOC_COMMENTS = ["channel", "scope"].map((name) => {
 export const CODE_BLOCKS = [...PAGES, ...DOC_COMMENTS].flatMap(([page, text]) =>
   [...text.matchAll(/^```ts\n(.*?)^```$/gms)].map(([, code], index) => ({ name: `${page}.${index + 1}.ts`, code }))
 );
+
+/** The `diff` blocks, as their files stand after the change. */
+export const CHANGED_FILES = [...PAGES].flatMap(([page, text]) =>
+  [...text.matchAll(/^```diff\n(.*?)^```$/gms)].map(([, diff], index) => ({
+    name: `${page}.changed.${index + 1}.ts`,
+    code: diff.replace(/^-.*\n/gm, "").replace(/^[ +]/gm, ""),
+  }))
+);
+
+/** The module from which those files take their channel. It is both JavaScript and TypeScript. */
+export const CLUSTER_MODULE = CODE_BLOCKS.find(({ code }) => code.startsWith("// cluster.js\n"))!.code;

@@ -5,13 +5,17 @@ import { join } from "node:path";
 import ts from "typescript";
 import { programOf } from "../support/compiler.ts";
 import { ROOT } from "../support/runtimes.ts";
-import { CODE_BLOCKS } from "./manual.ts";
+import { CHANGED_FILES, CLUSTER_MODULE, CODE_BLOCKS } from "./manual.ts";
 
 const INFERENCE = join(ROOT, "tests/channel/types.ts");
 const WRONG = join(ROOT, "wrong.ts");
 const examples = readdirSync(join(ROOT, "examples"), { recursive: true, encoding: "utf8" })
   .filter((name) => name.endsWith(".ts")).map((name) => join(ROOT, "examples", name));
-const blocks = new Map(CODE_BLOCKS.map(({ name, code }) => [join(ROOT, name), `${code}\nexport {};`]));
+const blocks = new Map(
+  [...CODE_BLOCKS, ...CHANGED_FILES, { name: "docs/cluster.ts", code: CLUSTER_MODULE }].map((
+    { name, code },
+  ) => [join(ROOT, name), `${code}\nexport {};`]),
+);
 
 // One program for all tests, since reading the library and its dependencies is most of the work.
 const program = programOf(
