@@ -19,6 +19,7 @@ import { allEnded, found, type Syncer, unless } from "./syncing.ts";
 const REVISION = /^[0-9a-f]{32}$/;
 const OWN_FILE = /^([0-9a-f]{32})\.(?:value|([0-9a-f]{32})\.(next|won))$/;
 const OCCUPIED = ["ENOTEMPTY", "EEXIST", ...process.platform === "win32" ? ["EPERM"] : []];
+const READ_ONLY = ["EROFS", "EACCES"];
 /** Each further attempt means that another process has changed the key meanwhile. */
 const MOST_ATTEMPTS = 1000;
 
@@ -51,7 +52,8 @@ export class KeyDirectory {
       if (files.length === 0 && await this.#removeIfEmpty(names)) return undefined;
       for (const [, next, old, step] of files) {
         if (step === "won") await this.#finish(next, old);
-        else if (step === "next") await this.#dropIfLost(next, old);
+        // Beside a value it is only garbage, which a copy on a read-only disk keeps.
+        else if (step === "next") await unless(values.length > 0 ? READ_ONLY : [], this.#dropIfLost(next, old));
       }
       if (values.length > 1) await this.#checkSingle(values);
       if (values.length !== 1) continue;

@@ -2,8 +2,9 @@ import { createReadStream, statSync } from "node:fs";
 import { open, rm } from "node:fs/promises";
 import { explainFileError } from "../../adapters/config_sources.ts";
 import { codeOf } from "../../adapters/failures.ts";
+import { allEnded } from "../../adapters/storage/syncing.ts";
 import { checkName } from "../../src/base/plain_checks.ts";
-import { blockOfKey, logPrefix } from "../../src/storage/log_format.ts";
+import { blockOfKey, HEAD_NAME, logPrefix } from "../../src/storage/log_format.ts";
 import { sameBytes } from "../../src/storage/log_records.ts";
 import { encodeRecord, parseRecord } from "../../src/storage/record.ts";
 import type { Storage } from "../../src/storage/storage.ts";
@@ -13,6 +14,13 @@ import { ArchiveWriter, readArchive } from "../storage/archive.ts";
 import { withStorage } from "../storage/place.ts";
 import { type Holding, type RecordSink, survey } from "../storage/survey.ts";
 import { counted, table, type Text } from "../terminal.ts";
+
+const BATCH = { records: 32, bytes: 8 * 1024 * 1024 } as const;
+
+interface Imported {
+  readonly key: string;
+  readonly record: Uint8Array;
+}
 
 interface StorageFlags {
   readonly table?: string;
@@ -107,9 +115,11 @@ export async function importStorage(
     }
     const stranger = await otherKeyOfBlocks(storage, keys);
     if (stranger !== undefined) throw taken(stranger);
-    for await (const { key, record } of recordsOf(path, flags.cluster)) {
-      const revision = await vacancy(key, record);
-      if (revision !== false && await storage.write(key, record, revision) === undefined) throw taken(key);
+    for await (const batch of batchesOf(recordsOf(path, flags.cluster))) {
+      await allEnded(batch.map(async ({ key, record }) => {
+        const revision = await vacancy(key, record);
+        if (revision !== false && await storage.write(key, record, revision) === undefined) throw taken(key);
+      }));
     }
     return keys.size;
   });
@@ -131,7 +141,7 @@ function recordsIn(holdings: readonly Holding[]): number {
   return holdings.reduce((sum, { records }) => sum + records, 0);
 }
 
-async function* recordsOf(path: string, cluster?: string): AsyncGenerator<{ key: string; record: Uint8Array }> {
+async function* recordsOf(path: string, cluster?: string): AsyncGenerator<Imported> {
   try {
     if (!statSync(path).isFile()) throw new CommandError("usage", `${path} is not a file, which an import reads twice`);
     for await (const record of readArchive(createReadStream(path, { highWaterMark: 1 << 20 }), path)) {
@@ -143,6 +153,20 @@ async function* recordsOf(path: string, cluster?: string): AsyncGenerator<{ key:
       ? error
       : new CommandError("failed", `Cannot read ${path}: ${explainFileError(error)}`);
   }
+}
+
+/** Records that may be written side by side. A block's head waits for the rest, or half an import might be loaded. */
+async function* batchesOf(records: AsyncIterable<Imported>): AsyncGenerator<Imported[]> {
+  let [batch, bytes] = [[] as Imported[], 0];
+  for await (const next of records) {
+    if (batch.length >= BATCH.records || bytes >= BATCH.bytes || next.key.endsWith(`/${HEAD_NAME}`)) {
+      yield batch;
+      [batch, bytes] = [[], 0];
+    }
+    batch.push(next);
+    bytes += next.record.length;
+  }
+  yield batch;
 }
 
 /** A key that would become part of an imported block. */

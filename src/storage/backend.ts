@@ -29,13 +29,22 @@ export function guardedStorage(backend: Storage, place: string): Storage {
   return {
     async read(key, options) {
       checkKey(key);
-      return await call(`read "${key}"`, options, () => backend.read(key, options));
+      return await call(`read "${key}"`, options, async () => {
+        const stored = await backend.read(key, options) ?? undefined;
+        if (!stored || (stored.value instanceof Uint8Array && typeof stored.revision === "string")) return stored;
+        throw wrongAnswer("{ value, revision }");
+      });
     },
     async write(key, value, revision, options) {
       checkKey(key);
       if (!(value instanceof Uint8Array)) throw new TypeError("A value of a storage must be a Uint8Array");
       if (revision !== undefined) checkRevision(revision);
-      return await call(`write "${key}"`, options, () => backend.write(key, value, revision, options));
+      return await call(`write "${key}"`, options, async () => {
+        // Taken for a revision, a refusal in another form would confirm a deposed writer's write.
+        const written = await backend.write(key, value, revision, options) ?? undefined;
+        if (written === undefined || typeof written === "string") return written;
+        throw wrongAnswer("a revision");
+      });
     },
     async delete(key, revision, options) {
       checkKey(key);
@@ -47,6 +56,10 @@ export function guardedStorage(backend: Storage, place: string): Storage {
       return await call(`list "${prefix}"`, options, () => backend.list(prefix, options));
     },
   };
+}
+
+function wrongAnswer(expected: string): Error {
+  return new Error(`it answered with neither ${expected} nor undefined. Test it with checkStorage`);
 }
 
 function checkRevision(revision: unknown): void {

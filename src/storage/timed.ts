@@ -16,11 +16,16 @@ export interface StorageLimits {
 export function timedStorage(storage: Storage, { clock, timeoutMs, signal }: StorageLimits): Storage {
   const guarded = guardedStorage(storage, "the storage");
 
+  // They share one listener, since Node warns of a leak when a signal has more than ten.
+  const running = new Set<AbortController>();
+  let stopListening = () => {};
+
   async function call<T>(work: (options: StorageCallOptions) => Promise<T>): Promise<T> {
     if (signal?.aborted) throw abortError("A call of the storage", signal);
     const controller = new AbortController();
     const cancelTimer = clock.after(timeoutMs, () => controller.abort());
-    const stopListening = onAbort(signal, () => controller.abort(signal?.reason));
+    if (running.size === 0) stopListening = onAbort(signal, () => running.forEach((it) => it.abort(signal?.reason)));
+    running.add(controller);
     try {
       return await work({ signal: controller.signal });
     } catch (error) {
@@ -29,7 +34,8 @@ export function timedStorage(storage: Storage, { clock, timeoutMs, signal }: Sto
       throw new MusterError("storage-failed", message, { delivered: "maybe" });
     } finally {
       cancelTimer();
-      stopListening();
+      running.delete(controller);
+      if (running.size === 0) stopListening();
     }
   }
 

@@ -1,5 +1,6 @@
 import { test } from "node:test";
 import { assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
+import { getEventListeners } from "node:events";
 import { MusterError } from "../../src/base/errors.ts";
 import { StoredLog } from "../../src/storage/log.ts";
 import { KEPT_FENCES, superseded } from "../../src/storage/log_cleanup.ts";
@@ -225,6 +226,26 @@ test("a storage that never answers, or throws what it likes, fails in time with 
   await refused(() => peek(() => new Promise(() => {})), "storage-failed", "no answer in 500 ms");
   const error = await assertRejects(() => peek(() => Promise.reject("on fire")), MusterError);
   assertStringIncludes(`${error.code} ${error.message}`, "storage-failed Cannot read");
+});
+
+test("a storage that refuses a write with null or false confirms nothing", async () => {
+  for (const [refusal, code] of [[null, "excluded"], [false, "storage-failed"]]) {
+    const real = memoryStorage();
+    const storage = { ...real, write: async (...args) => await real.write(...args) ?? refusal };
+    const old = await new StoredLog(storage, BLOCK, { clock: { after: () => () => {} }, timeoutMs: 1 }).takeOver();
+    await takeOver(real);
+    await refused(() => append(old, "a"), code);
+  }
+});
+
+test("the calls of a storage share one listener of their signal, which ends them all", async () => {
+  const stop = new AbortController();
+  const limits = { clock: { after: () => () => {} }, timeoutMs: 1, signal: stop.signal };
+  const log = new StoredLog({ ...memoryStorage(), read: () => new Promise(() => {}) }, BLOCK, limits);
+  const calls = Array.from({ length: 20 }, () => refused(() => log.peek(), "aborted"));
+  assertEquals(getEventListeners(stop.signal, "abort").length, 1);
+  stop.abort();
+  await Promise.all(calls);
 });
 
 test("only the fences of recent terms are kept", () => {
