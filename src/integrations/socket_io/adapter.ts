@@ -6,6 +6,7 @@ import { Adapter, type BroadcastOptions, type Session } from "socket.io-adapter"
 import { LONGEST_TIMER_MS } from "../../base/checks.ts";
 import { MusterError, reasonOf } from "../../base/errors.ts";
 import { clockOf } from "../../blocks/common/scopes.ts";
+import { corkRuns } from "./corking.ts";
 import { EVENT, type HostEncoder, type HostNamespace, type HostPacket, type HostSocket } from "./host.ts";
 import type { Answerer, LinkedNamespace, ServerLink } from "./link.ts";
 import {
@@ -164,7 +165,11 @@ export class NamespaceAdapter extends Adapter implements LinkedNamespace {
   }
 
   override addAll(id: string, rooms: Set<string>): void {
-    this.#resumptions?.joining(id, rooms);
+    const socket = this.#host.sockets.get(id);
+    if (socket) {
+      corkRuns(socket.conn);
+      this.#resumptions?.joining(socket, rooms);
+    }
     super.addAll(id, rooms);
   }
 

@@ -37,6 +37,16 @@ export interface HostNamespace {
   _onServerSideEmit(args: unknown[]): void;
 }
 
+/** An Engine.IO socket, which a client's namespaces share. */
+export interface HostConnection {
+  readonly transport: { readonly socket?: { readonly _socket?: { cork?(): void; uncork(): void } } };
+  /** `flush` comes just before its packets are written. */
+  on(event: "flush", listener: (packets: readonly unknown[]) => void): unknown;
+  on(event: "data", listener: () => void): unknown;
+  off(event: "data", listener: () => void): unknown;
+  close(): unknown;
+}
+
 export interface HostSocket {
   readonly id: string;
   /** The secret by which the client recovers. Clients of Socket.IO 2 make no use of it. */
@@ -45,11 +55,7 @@ export interface HostSocket {
   readonly rooms: ReadonlySet<unknown>;
   readonly handshake: Readonly<Record<string, unknown>>;
   readonly acks: Map<number, unknown>;
-  readonly conn: {
-    on(event: "data", listener: () => void): unknown;
-    off(event: "data", listener: () => void): unknown;
-    close(): unknown;
-  };
+  readonly conn: HostConnection;
   packet(packet: HostPacket): void;
   _onclose(reason: string): void;
 }

@@ -42,9 +42,7 @@ export class Resumptions {
   }
 
   /** A socket that connects joins the room of its id, just before its client is told. */
-  joining(id: string, rooms: ReadonlySet<unknown>): void {
-    const socket = this.#host.sockets.get(id);
-    if (!socket) return;
+  joining(socket: HostSocket, rooms: ReadonlySet<unknown>): void {
     if (!this.#begun.has(socket)) this.#begin(socket);
     for (const room of rooms) this.#recovery.own.changeRoom(socket, "join", room);
   }
