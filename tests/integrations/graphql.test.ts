@@ -122,6 +122,15 @@ test("Yoga gets a burst longer than its own queue, by id, and leaves no topic be
   assertEquals(known(channels), [0, 0]);
 });
 
+test("what Yoga drops for a reader that has stopped is reported", async () => {
+  const { sim, blocks: [a], errors } = await stage("a", (channel) => createPubSub({ eventTarget: pubSub(channel) }));
+  a.subscribe("n").next();
+  await sim.advance(1);
+  for (const n of count(1100)) a.publish("n", n);
+  await sim.until(() => errors.length > 0);
+  assertEquals(errors[0].code, "handler-failed");
+});
+
 test("a subscriber that throws is reported, and the others still get the event", async () => {
   const { sim, channels, blocks: [a], errors, settle } = await stage("a", (channel) => pubSub(channel));
   const heard = [];

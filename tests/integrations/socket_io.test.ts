@@ -301,6 +301,18 @@ test("namespaces come and go by the thousand without a message", async () => {
   }
 });
 
+test("a run of packets for one client is written with its TCP socket corked, and a lone one is not", async () => {
+  const { ios: [a], client } = await servers("a");
+  const { conn } = (await client(a)).socket;
+  const calls = [];
+  conn.transport.socket = { _socket: { cork: () => calls.push("cork"), uncork: () => calls.push("uncork") } };
+  conn.emit("flush", ["one"]);
+  conn.emit("flush", ["one", "two"]);
+  calls.push("written");
+  await Promise.resolve();
+  assertEquals(calls, ["cork", "written", "uncork"]);
+});
+
 test("a wrong option, or one adapter for two servers, is named", () => {
   const channel = new Simulator().channel();
   assertThrows(() => createAdapter(channel, { requestTimeout: 1 }), TypeError, "requestsTimeout");

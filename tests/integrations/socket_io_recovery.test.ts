@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { Buffer } from "node:buffer";
-import { together } from "../channel/group.ts";
+import { join, together } from "../channel/group.ts";
 import { ownSeeds } from "../support/seeds.ts";
 import { runSeed } from "./socket_io_soak.ts";
 import { Client, RECOVERY, servers } from "./socket_io_stage.ts";
@@ -259,6 +259,19 @@ test("when two servers take a session at once, one keeps it, and the other close
   sim.heal();
   await settle();
   assertEquals([[ann.connected, twin.connected].sort(), (await sim.run(a.fetchSockets())).length], [[false, true], 1]);
+});
+
+test("under a majority, a worker without the adapter votes, and recovery needs no quorum", async () => {
+  const world = await start(RECOVERY, { channel: { quorum: "majority" } });
+  const { sim, channels, ios: [, , c], ann, moveTo } = world;
+  const worker = sim.channel({ quorum: "majority" });
+  await join(sim, worker);
+  await sim.until(() => channels[2].stats().voters?.length === 4);
+  for (const channel of [channels[0], channels[1], worker]) sim.crash(channel);
+  await together(sim, channels[2]);
+  c.emit("alone");
+  await moveTo(c);
+  assertEquals([channels[2].view.primary, ann.recovered, ann.names], [false, true, ["alone"]]);
 });
 
 test("sessions expire, and the log stays within its size", async () => {

@@ -460,6 +460,47 @@ const STORAGE = [
   },
 ];
 
+const SOCKET_IO = [
+  ...of("integrations/socket_io/servers", "integrations/socket_io", {
+    "a request waits for a server that has left": ["this.#serving.delete(id);\n      this.#onAbsent(id);", ""],
+    "a member without the adapter counts as a server": ["this.heard(id, false)", "void id"],
+  }),
+  ...of("integrations/socket_io/requests", "integrations/socket_io", {
+    "a request times out ahead of the view change": ["if (limitMs <= timeoutMs)", "if (true)"],
+    "a request waits for a server that never got it": ['progress === "silent" && id < probe', "false"],
+  }),
+  ...of("integrations/socket_io/link", "integrations/socket_io", {
+    "a broadcast that cannot be sent is swallowed": ["sent.catch(this.#outbound.failed);", "sent.catch(() => {});"],
+    "a local broadcast reaches other servers' clients": ["broadcast[4] & LOCAL || ", ""],
+  }),
+  ...of("integrations/socket_io/packet_log", "integrations/socket_io_recovery", {
+    "a server recovers a client that is ahead of it": ["this.head(id) >= (seqs.get(id) ?? 0)", "true"],
+    "a client recovers past a dropped packet": ["log.floor = Math.max(log.floor, broadcast[1]);", ""],
+    "a client recovers past a packet that was never sent": ["if (seq > log.head + 1) log.floor = seq - 1;", ""],
+    "a replayed packet keeps the client's old offset": ["seqs.set(entry.sender, entry.broadcast[1]);", ""],
+  }),
+  ...of("integrations/socket_io/room_history", "integrations/socket_io_recovery", {
+    "a room's packets are replayed from before the join": ["!covers(start, entry) && ", ""],
+  }),
+  ...of("integrations/socket_io/recovery", "integrations/socket_io_recovery", {
+    "a recovered session's old socket stays": ["await this.#release(pid, deadline);", ""],
+    "a client recovers without its last change of rooms": ["!this.#hasMove(position, move) || ", ""],
+  }),
+  ...of("integrations/socket_io/own_sessions", "integrations/socket_io_recovery", {
+    "a socket that was disconnected on purpose recovers": ["else session.data = undefined;", ""],
+  }),
+];
+
+const GRAPHQL = [
+  ...of("integrations/graphql/triggers", "integrations/graphql", {
+    "a trigger keeps its topic after its last listener": ["audience.unsubscribe.abort();", ""],
+    "a burst of events is handed out in one turn": ["EVENTS_A_TURN = 64", "EVENTS_A_TURN = 1e9"],
+  }),
+  ...of("integrations/graphql/iterator", "integrations/graphql", {
+    "an iterator queues without limit": ["this.#events.length >= this.#maxQueued", "false"],
+  }),
+];
+
 export const MUTANTS: readonly Mutant[] = [
   MEMBERSHIP,
   WATCHERS,
@@ -476,4 +517,6 @@ export const MUTANTS: readonly Mutant[] = [
   EDGE,
   TOPICS,
   STORAGE,
+  SOCKET_IO,
+  GRAPHQL,
 ].flat();
