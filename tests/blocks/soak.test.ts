@@ -2,6 +2,7 @@ import { test } from "node:test";
 import { assert, assertEquals } from "@std/assert";
 import { EXEMPT, exemptShare, WRITES } from "../testing/soak/exemptions.ts";
 import { checkBatch } from "./soak/batch.ts";
+import { checkCache } from "./soak/cache.ts";
 import { checkCalls } from "./soak/calls.ts";
 import { checkCounter } from "./soak/counter.ts";
 import { checkLeaders } from "./soak/leader.ts";
@@ -18,6 +19,7 @@ test("calls, state, pauses and blocks keep their promises under the faults of 15
   checkBatch("blocks", 1, 150, [
     ...WORK,
     ...["callAll", "pause", "fetchState", "acquire", "lock request", "terms"],
+    ...["read", "increment", "entries expired", "entries evicted", "runs that merge by entries"],
     ...["value", "stream"].flatMap((form) =>
       ["with", "without"].map((how) => `runs with a user's ${form}, ${how} merge`)
     ),
@@ -56,6 +58,18 @@ function canFail(name: string, check, sound, ...faults): void {
     for (const fault of faults) assert(check({ ...sound, ...fault }).length > 0, JSON.stringify(fault));
   });
 }
+
+const cached = { id: "a", keys: ["k"], heard: ["k"], limit: 1 };
+canFail(
+  "the cache",
+  checkCache,
+  { expiries: [{ key: "k", ttl: 300, afterMs: 295 }], ends: [cached], drifts: [{ key: "k", ms: -5 }], slackMs: 10 },
+  { expiries: [{ key: "k", ttl: 300, afterMs: 200 }] },
+  { drifts: [{ key: "k", ms: 50 }] },
+  { drifts: [{ key: "k", ms: NaN }] },
+  { ends: [{ ...cached, heard: ["k", "overdue"] }] },
+  { ends: [{ ...cached, limit: 0 }] },
+);
 
 const [call, run] = [{ n: 1, to: "a", outcome: { value: "1 a" } }, { n: 1, at: "a" }];
 canFail(

@@ -312,6 +312,41 @@ const BLOCKS = [
   ...of("blocks/map/applying", "blocks/map", {
     "setIfAbsent replaces an entry": ["return !old && this.#store(", "return this.#store("],
   }),
+  ...of("blocks/map/applying", "blocks/map_store", {
+    "a write meets an entry that is overdue": ["entry && isOverdue(entry, this.#contents.time) ? void", "false ? void"],
+    "a touch is no use of an entry": ["position, used: this.#use(stamp), deadline }", "position, deadline }"],
+    "an increment starts a key's time again": ["old ? old.deadline : this.#deadline(", "this.#deadline("],
+    "a sweep has no limit": ["count < SWEEP_ENTRIES; count++", "count < Infinity; count++"],
+  }),
+  ...of("blocks/map/replica", "blocks/map_store", {
+    "a joiner takes the time of the last write for the present": [
+      "if (clock === marks.clock) this.time",
+      "if (false) this.time",
+    ],
+    "reads count as updates in a merge": ["quorate ? 0 : -1;", "0;"],
+  }),
+  ...of("blocks/map/replica", "blocks/release", {
+    "a batch is applied beside an older member": [`if (legacy && updates > 0) return "older-member";`, ""],
+  }),
+  ...of("blocks/map/writer", "blocks/release", {
+    "a lone write overtakes a batch that is sent again": ["this.#batchesUnderWay === 0;", "true;"],
+  }),
+  ...of("blocks/map/later_write", "blocks/map_entries", {
+    "a merge by entries keeps the earlier write": ["a.written - b.written ||", "b.written - a.written ||"],
+  }),
+  ...of("blocks/map/tally", "blocks/map_entries", {
+    "a merge brings back increments that a set had undone": ["total + (sum - undone)", "total + sum"],
+  }),
+  ...of("blocks/map/entry_merging", "blocks/map_entries", {
+    "a forgotten deletion revives its key": ["if (mayBeRemoved && isRemoved)", "if (false)"],
+  }),
+  ...of("features/state/plan", "blocks/map_merges", {
+    "a minority's writes are merged by entries under a quorum": ["quorum <= 1 && holders.some(", "holders.some("],
+    "a merge converts deadlines by the time of the winner's last write": [
+      "readingOfClock(winner, holders);",
+      "[] as Contribution[];",
+    ],
+  }),
   ...of("blocks/locks/wait_queue", "blocks/wait_queue", {
     "a token does not rise": ["this.#token + 1, step.floor", "this.#token, step.floor"],
     "a merge keeps the lower token": ["if (token > this.#token) {", "if (false) {"],

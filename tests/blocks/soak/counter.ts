@@ -8,7 +8,7 @@ import { Registers } from "./registers.ts";
 import { checkReplicas, sight } from "./replicas.ts";
 
 /** As many as a safe integer has room for. */
-const MOST_ADDS = 33;
+export const MOST_ADDS = 33;
 
 export interface CounterLog {
   /** For each addition, whether it may have taken effect. */
@@ -18,7 +18,7 @@ export interface CounterLog {
 }
 
 const digitsOf = (value: number) => [...value.toString(3)].reverse();
-const addsIn = (value: number) => digitsOf(value).flatMap((digit, n) => digit === "0" ? [] : `add${n}`);
+export const addsIn = (value: number) => digitsOf(value).flatMap((digit, n) => digit === "0" ? [] : `add${n}`);
 
 /** No copy ever counts an addition twice, or one that was refused or never made. */
 export function checkCounter({ possible, values }: CounterLog): string[] {

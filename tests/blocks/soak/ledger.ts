@@ -12,6 +12,8 @@ export interface Subject {
   readonly folds: boolean;
   /** Whether every update shows, so that it is plain when one copy contains another. */
   readonly transparent: boolean;
+  /** Whether they also keep those of the sides of a split. */
+  readonly keepsAll?: boolean;
   /** Which block an update is in, if there are several. */
   blockOf?(id: string): string;
   /** Whether the event is about this subject, and tells of this update. */
@@ -199,6 +201,7 @@ export class Ledger implements Copies {
   #whyNothingMayBeLost(copy: Copy): string | undefined {
     const { groups } = this.#context;
     if (!groups.rejoined && !groups.split) return "although there has been neither a merge nor a reconnect";
+    if (this.#subject.keepsAll) return "although merges are by entries";
     if (groups.legacy || !this.#subject.folds) return undefined;
     if (!groups.split) return "although the group has never split";
     const { group, before } = groups.latest(copy.node)!;

@@ -18,6 +18,7 @@ import { lockManager } from "./lock_manager.ts";
 import { map } from "./map.ts";
 import { recovery } from "./recovery.ts";
 import { state } from "./state.ts";
+import { tally } from "./tally.ts";
 
 const SPLITS = ["partition", "partition", "shatter", "block", "muffle", "stall", "lag"];
 const ENDS = ["crash", "powerOff", "leave", "reconnect"];
@@ -149,7 +150,7 @@ export async function runSeed(seed: number, options: RunOptions = {}) {
       scaling(context),
       stateFaults(context, { reckless: seed % 2 === 0, pursuit: random.pick([0, 0.5]) }),
       recovery(context),
-      random.pick([counter, counter, counter, map, state])(context),
+      random.pick([counter, counter, world.sim.seed % 2 ? counter : tally, map, state])(context),
       ...sometimes(0.6, () => random.pick([lock, leader, lockManager])(context)),
       ...sometimes(0.3, () => random.chance(0.1) ? messaging(world) : durableSends(world)),
     ];

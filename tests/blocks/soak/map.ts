@@ -6,7 +6,7 @@ import { type Context, withScope } from "./context.ts";
 import { Ledger } from "./ledger.ts";
 import { type Call, Registers } from "./registers.ts";
 import { checkReplicas, sight, type Sighting } from "./replicas.ts";
-import { RESTARTS, type Write } from "./writes.ts";
+import { RESTARTS, Write } from "./writes.ts";
 
 export interface MapLog {
   /** Writes of which the writer was told that they had no effect. */
@@ -42,7 +42,7 @@ type Shared = ReplicatedMap<z.output<typeof EARLIER>, z.input<typeof LATER>>;
  * A key begins with its kind. A `set` is written once, and a `race` by whoever is first, so those stay in sight. The
  * `dial` is written in every way, an `own` has an owner and may be deleted, and a `novel` has the later schema's mode.
  */
-const KINDS = ["set", "set", "own", "disown", "race", "dial", "dial"];
+const KINDS = ["set", "set", "own", "disown", "race", "dial", "dial", "dial"];
 const staysInSight = (key: string) => key.startsWith("set") || key.startsWith("race");
 const idOf = (key: string, n: number) => key.startsWith("race") ? `${key}=${n}` : key;
 
@@ -118,6 +118,24 @@ export function map(context: Context): Workload {
     noteRefusal(key, n, write, outcome);
   }
 
+  /** Each call of the function begins a `compareAndSet`, and all but the last have met another value. */
+  async function update(node: Node, shared: Shared): Promise<void> {
+    const [key, n, write] = ["dial", ++last, ledger.beginFleeting(node)];
+    const call = { kind: "compareAndSet", key, caller: node.host.name, value: n } as Call;
+    const done = registers.begin(call, write);
+    stores.set(n, write);
+    const written = shared.update(key, (old) => (call.expected = old?.n, { n, padding: "", mode: "on" }));
+    const outcome = await settle(node, `update ${key} >${n}`, written.then(() => true));
+    done(outcome);
+    if (!outcome.error) write.resolved();
+    noteRefusal(key, n, write, outcome);
+  }
+
+  async function read(node: Node, shared: Shared): Promise<void> {
+    const done = registers.beginRead("dial", node.host.name, new Write(context, node));
+    done(await attempt(world, node, "read", shared.read("dial").then((value) => value?.n), WRITE_FAILURES, "dial"));
+  }
+
   async function disown(node: Node, shared: Shared): Promise<void> {
     const key = [...shared.keys()].find((key) => key.startsWith("own") && !deletions.has(key));
     if (!key) return;
@@ -131,7 +149,7 @@ export function map(context: Context): Workload {
   function act(node: Node): Promise<void> {
     const { shared, later } = copies.get(node)!;
     const kind = random.pick(kinds);
-    if (kind === "dial") return turn(node, shared);
+    if (kind === "dial") return random.pick(context.isOlder(node) ? [turn] : [turn, turn, update, read])(node, shared);
     return kind === "disown" ? disown(node, shared) : store(node, shared, kind === "novel" && !later ? "set" : kind);
   }
 

@@ -22,6 +22,15 @@ export class Registers {
     return ({ value, error }) => Object.assign(entry, { result: value, refused: error?.delivered === "no" });
   }
 
+  /** Likewise for a read, which no copy holds, and which says nothing if it fails. */
+  beginRead(key: string, caller: string, times: Write): (outcome: Outcome<unknown>) => void {
+    return (outcome) => {
+      if (outcome.error) return;
+      times.resolvedAt = this.#world.sim.now;
+      this.begin({ kind: "read", key, caller }, times)(outcome);
+    };
+  }
+
   /** `read` gives a key's value in the last view. */
   check(initial: number | undefined, read: (key: string) => number | undefined): string[] {
     const world = this.#world;

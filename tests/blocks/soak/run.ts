@@ -4,6 +4,7 @@ import { QUEUE_BYTES, someOf } from "../../testing/soak/plan.ts";
 import { runSeed as runGroup } from "../../testing/soak/run.ts";
 import type { RunOptions } from "../../testing/soak/suite.ts";
 import type { Node, Workload, World } from "../../testing/soak/world.ts";
+import { cache } from "./cache.ts";
 import { calls } from "./calls.ts";
 import type { Context } from "./context.ts";
 import { counter } from "./counter.ts";
@@ -16,6 +17,7 @@ import { many } from "./many.ts";
 import { map } from "./map.ts";
 import { pauses } from "./pauses.ts";
 import { state } from "./state.ts";
+import { tally } from "./tally.ts";
 
 /** Long storms of these make merge after merge, and break transfers in their midst. */
 const SPLITS = [[], ["block", "stall"], ["crash", "reconnect"], ["cut", "muffle"], ["lag"]]
@@ -47,13 +49,16 @@ export function workloadsOf(context: Context): Workload[] {
   const { random, sim: { seed } } = world;
   const sometimes = (chance: number, workload: () => Workload) => random.chance(chance) ? [workload()] : [];
   const limits = { windowBytes: world.plan.windowBytes, queueBytes: QUEUE_BYTES, messageBytes: 4096 };
-  const main = random.pick([map, map, map, state, state, counter]);
+  const mapWork = seed % 5 === 2 ? cache : seed % 5 === 4 && !groups.legacy ? tally : map;
+  const main = random.pick([mapWork, mapWork, mapWork, state, state, counter]);
   return [
     groups,
     // The rare cases go by the seed's number, so that every batch has its share of them.
     stateFaults(context, { reckless: seed % (groups.legacy ? 100 : 30) === 0, pursuit: random.pick([0, 0.5, 0.9]) }),
     { options: () => padded ? { limits } : {}, start: (node) => countEvents(context, node) },
-    ...[map, state, counter].flatMap((workload) => sometimes(workload === main ? 1 : 0.15, () => workload(context))),
+    ...[mapWork, state, counter].flatMap((workload) =>
+      sometimes(workload === main ? 1 : 0.15, () => workload(context))
+    ),
     ...sometimes(0.3, () => lock(context)),
     ...sometimes(0.2, () => leader(context)),
     ...sometimes(0.25, () => calls(world)),
@@ -73,7 +78,15 @@ function countEvents({ world, isOlder }: Context, node: Node): void {
   });
 }
 
-export function runSeed(seed: number, options: RunOptions = {}) {
+/** The wall clock jumps by days at each look, forth and back, which no block may notice. */
+export async function runSeed(seed: number, options: RunOptions = {}) {
+  const realNow = Date.now;
+  let looks = 0;
+  Date.now = () => realNow() + (++looks % 3 - 1) * 1e9;
+  return await runWorkloads(seed, options).finally(() => Date.now = realNow);
+}
+
+function runWorkloads(seed: number, options: RunOptions) {
   return runGroup(seed, options, (world) => {
     const { random, plan } = world;
     tailor(world);

@@ -113,7 +113,7 @@ async function calmDown(world: World): Promise<string[]> {
 
 function isAtRest(world: World): boolean {
   const { live } = world;
-  return world.isIdle() &&
+  return world.isIdle() && !world.workloads.some((workload) => workload.isBusy?.()) &&
     live.every(({ channel: { view } }) => view.members.length === live.length && view.id === live[0].channel.view.id);
 }
 

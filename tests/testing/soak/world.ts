@@ -44,6 +44,8 @@ export interface Workload {
   prolong?(): Promise<void>;
   /** Sets a node to work before it connects. Its activity must end once `world.calm` is set. */
   start?(node: Node): void;
+  /** Whether it still has something to send by itself, for which the calm waits a while. */
+  isBusy?(): boolean;
   /** The violations to be seen once the group has settled. */
   check?(history: History): string[];
 }
