@@ -10,7 +10,7 @@ import { z } from "zod";
 
 const [name, ...addresses] = process.argv.slice(2);
 const channel = new Channel({ name, bind: "127.0.0.1:0", discovery: seeds(addresses) });
-const sessions = new ReplicatedMap(channel, "sessions", { value: z.object({ user: z.string() }) });
+const sessions = new ReplicatedMap(channel, "sessions", { merge: "entries", value: z.object({ user: z.string() }) });
 
 sessions.watch(() => {
   const users = new Set([...sessions.values()].map(({ user }) => user));

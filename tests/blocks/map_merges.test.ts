@@ -25,7 +25,10 @@ for (const past of [true, false]) {
     for (const write of writes) await sim.run(write()), await sim.advance(20_000);
     await heal();
     assertEquals(blocks.map(entriesOf), blocks.map(() => ({ first: "c", second: "a", n: 11, a: 1, c: 1 })));
-    assertEquals([told, errors], [[["first", "logout"], ["first", "logout"], ["second"]], []]);
+    assertEquals([told.map((keys) => keys.sort()), errors], [
+      [["first", "logout"], ["first", "logout"], ["second"]],
+      [],
+    ]);
   });
 }
 
