@@ -5,7 +5,7 @@
  * reads it. It is overwritten once the last has let go. So a missing `release` only leaves a buffer to the collector,
  * while a missing `retain` corrupts data. Both take any view on the buffer, and do nothing for other memory.
  */
-import type { Memory } from "./bytes.ts";
+import { copyBytes, type Memory } from "./bytes.ts";
 import { invariant } from "./invariant.ts";
 
 /** The longest frame that TCP carries: a 128 KiB payload with room for every header around it. */
@@ -21,6 +21,11 @@ const SLACK_BYTES = 512;
 export class FramePool implements Memory {
   readonly #holders = new WeakMap<ArrayBufferLike, number>();
   readonly #spare: ArrayBufferLike[] = [];
+  /**
+   * Kept alive on purpose. If a collection frees all copies at once, glibc gives their pages back to the system, and the
+   * next copies fault them in again: on Node that took up to a fifth of the time.
+   */
+  #lastCopy: Uint8Array | undefined;
 
   /** Whether a frame of this length is worth a buffer. */
   suits(length: number): boolean {
@@ -51,6 +56,12 @@ export class FramePool implements Memory {
     const { buffer } = bytes;
     // A handler that borrowed from it may have transferred it to a worker, which leaves it empty.
     if (this.#count(buffer, -1) === 0 && buffer.byteLength > 0) this.recycle(buffer);
+  }
+
+  /** A copy in new memory, for those who may keep it. */
+  copyOut(bytes: Uint8Array): Uint8Array {
+    this.#lastCopy = copyBytes(bytes);
+    return this.#lastCopy;
   }
 
   protected allocate(_length: number): ArrayBufferLike {

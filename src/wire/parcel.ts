@@ -198,12 +198,12 @@ export class ParcelReader implements MessageRecord {
   }
 
   /** Goes on in a copy of the parcel, so that the views of this record and of later ones outlive the original. */
-  detach(): void {
+  moveTo(bytes: Uint8Array): void {
     const base = this.#base;
-    const bytes = this.#bytes = copyBytes(this.#bytes);
     const moved = ({ byteOffset, length }: Uint8Array) => bytes.subarray(byteOffset - base, byteOffset - base + length);
+    this.#bytes = bytes;
     this.#buffer = bytes.buffer;
-    this.#base = 0;
+    this.#base = bytes.byteOffset;
     if (this.payload !== NOTHING) this.payload = moved(this.payload);
     this.extras &&= moved(this.extras);
   }

@@ -26,7 +26,7 @@ export class Loan {
 
   /** From the current record on, the reader gives views that may be kept. */
   copy(): void {
-    if (!this.#copied) this.#reader.detach();
+    if (!this.#copied) this.#reader.moveTo(this.#pool.copyOut(this.#bytes));
     this.#copied = true;
   }
 
