@@ -213,7 +213,7 @@ export class Core {
     }
     const calm = !context.due(this.#calmUntil) && !this.#traffic.multicast.frozen;
     if (!calm) this.#review();
-    this.#traffic.poll(this.#statusExtras);
+    this.#traffic.poll(this.#statusExtras, calm);
     return context.deadline;
   }
 

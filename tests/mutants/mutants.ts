@@ -83,6 +83,8 @@ const STREAMS = [
     ],
   }),
   ...of("protocol/streams/traffic", "protocol/streams", {
+    "a calm poll misses the deadlines of idle peers": [" && !context.due(this.#dueAt)", ""],
+    "a calm poll leaves multicasts waiting": [" && !this.#multicasting", ""],
     "a status from an earlier epoch acknowledges bundles": ["if (status.epoch !== context.ballot) return;", ""],
   }),
 ];

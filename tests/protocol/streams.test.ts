@@ -20,6 +20,20 @@ test("a fifo message waits for its sender's total one, and for no other's", () =
   assertEquals(delivered(), [21, 11, 12]);
 });
 
+test("a calm poll serves the peers that have work, and all others once their time has come", () => {
+  const { context, traffic } = memberOf(epochOf("abc"), "a");
+  const poll = (now, calm) => {
+    Object.assign(context, { now, deadline: now + context.settings.heartbeatMs });
+    traffic.poll({}, calm);
+    return context.transmissions.splice(0).flatMap(({ to }) => to);
+  };
+  poll(0, false);
+  traffic.send("c", { mode: Mode.unreliable, bytes: Uint8Array.of(1) });
+  assertEquals([poll(1, true), poll(2, true)], [["c"], []]);
+  traffic.send(undefined, { mode: Mode.unreliable, bytes: Uint8Array.of(2) });
+  assertEquals([poll(3, true), poll(99, true), poll(100, true)], [["b", "c"], [], ["b", "c"]]);
+});
+
 test("a frozen member delivers nothing until the cut, and then nothing past it", () => {
   const epoch = epochOf("abc");
   const { traffic: { multicast }, delivered } = memberOf(epoch, "c");

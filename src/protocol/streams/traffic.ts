@@ -43,6 +43,11 @@ export class Traffic {
   /** Multicasts that have no number yet. They wait here through a view change. */
   readonly #outbox = new Queue<Parcel>();
   readonly #peers = new Map<string, PeerTraffic>();
+  /** Since the last poll: the peers whose unicast streams have had work, and whether the multicast streams have. */
+  readonly #active: PeerTraffic[] = [];
+  #multicasting = false;
+  /** No stream has anything to do before this, unless it is given work. */
+  #dueAt = 0;
 
   constructor(context: Context) {
     this.#context = context;
@@ -69,9 +74,16 @@ export class Traffic {
     const context = this.#context;
     if (this.windingDown) parcel = { ...parcel, dispensable: true };
     if (to === context.self.id) context.emit({ kind: "parcel", from: to, multicast: false, ...parcel });
-    else if (to !== undefined) this.#peers.get(to)?.unicast.outbox.push(parcel);
-    else if (parcel.mode === Mode.total && !context.epoch.primary) this.#refuse(parcel);
-    else this.#outbox.push(parcel);
+    else if (to !== undefined) {
+      const peer = this.#peers.get(to);
+      if (!peer) return;
+      peer.unicast.outbox.push(parcel);
+      this.#active.push(peer);
+    } else if (parcel.mode === Mode.total && !context.epoch.primary) this.#refuse(parcel);
+    else {
+      this.#outbox.push(parcel);
+      this.#multicasting = true;
+    }
   }
 
   /** Whether unicasts to a member wait for the window. */
@@ -107,9 +119,12 @@ export class Traffic {
     const context = this.#context;
     const peer = this.#peers.get(from);
     if (!peer) return context.meter.dropped("stale");
-    if (!bundle.to && bundle.epoch === context.ballot) this.multicast.receive(peer.rank, bundle);
-    else if (bundle.to?.id === context.self.id && bundle.to.session === peer.unicast.session) {
+    if (!bundle.to && bundle.epoch === context.ballot) {
+      this.multicast.receive(peer.rank, bundle);
+      this.#multicasting = true;
+    } else if (bundle.to?.id === context.self.id && bundle.to.session === peer.unicast.session) {
       peer.unicast.receive(bundle);
+      this.#active.push(peer);
     } else return context.meter.dropped("stale");
     if (bundle.mode === Mode.unreliable) return;
     const delayMs = bundle.flags & BundleFlag.ackNow ? 0 : context.ackDelayMs;
@@ -162,18 +177,28 @@ export class Traffic {
     return this.#awaitsStatus(peer) || peer.unicast.heldBytes > 0 || this.multicast.holdsFrom(peer.rank);
   }
 
-  poll(extras: StatusExtras): void {
-    const { multicast } = this;
-    multicast.poll();
-    for (const peer of this.#peers.values()) {
-      peer.unicast.poll();
-      const order = multicast.orderFor(peer.rank);
-      const awaited = this.#awaitsStatus(peer);
-      if (!awaited) peer.probe.reset();
-      const ask = (awaited && peer.probe.due()) || peer.asking;
-      const dueAt = peer.getsHeartbeats ? Math.min(peer.statusAt, peer.heartbeatAt) : peer.statusAt;
-      if (ask || (order ?? 0) > peer.order || this.#context.due(dueAt)) this.#sendStatus(peer, ask, extras);
+  /** `calm` says that nothing but bundles has come or gone since the last poll. Unicasts then concern only their peers. */
+  poll(extras: StatusExtras, calm = false): void {
+    const context = this.#context;
+    if (calm && !this.#multicasting && !context.due(this.#dueAt)) {
+      for (const peer of this.#active) this.#pollPeer(peer, extras);
+    } else {
+      this.multicast.poll();
+      for (const peer of this.#peers.values()) this.#pollPeer(peer, extras);
     }
+    this.#active.length = 0;
+    this.#multicasting = false;
+    this.#dueAt = context.deadline;
+  }
+
+  #pollPeer(peer: PeerTraffic, extras: StatusExtras): void {
+    peer.unicast.poll();
+    const order = this.multicast.orderFor(peer.rank);
+    const awaited = this.#awaitsStatus(peer);
+    if (!awaited) peer.probe.reset();
+    const ask = (awaited && peer.probe.due()) || peer.asking;
+    const dueAt = peer.getsHeartbeats ? Math.min(peer.statusAt, peer.heartbeatAt) : peer.statusAt;
+    if (ask || (order ?? 0) > peer.order || this.#context.due(dueAt)) this.#sendStatus(peer, ask, extras);
   }
 
   #awaitsStatus({ unicast, rank }: PeerTraffic): boolean {
