@@ -34,7 +34,7 @@ export async function openTcp(
     tlsRefused: (reason) => diagnosis.report("tls-failed", "a peer", reason),
   }, (connection) => inbound.accept(connection));
   const links = new Map<string, TcpLink>();
-  const unflushed = new Set<TcpLink>();
+  let unflushed: TcpLink[] = [];
   const stopSweeping = startSweeping(adapter.clock, () => {
     inbound.sweep();
     for (const [address, link] of links) if (!link.sweep()) links.delete(address);
@@ -67,14 +67,14 @@ export async function openTcp(
         const link = links.get(address) ?? addLink(address);
         if (!link) continue;
         link.enqueue(frame);
-        unflushed.add(link);
+        unflushed.push(link);
       }
     },
     redial: (address, lateMs) => links.get(address)?.redial(lateMs),
     flush() {
-      if (unflushed.size === 0) return;
+      if (unflushed.length === 0) return;
       for (const link of unflushed) link.flush();
-      unflushed.clear();
+      unflushed = [];
     },
     queuedBytes() {
       let totalBytes = 0;

@@ -33,7 +33,8 @@ const connection = { stopped: false };
 function callParts() {
   let number = 0;
   const sender = { reaches: () => true, record: (kind, type, _format, data) => recordOf(type, data, kind, ++number) };
-  const outbox = { toward: (_scope, _lane, id, record) => [id, record], isOpen: () => true, write: spy(), post: spy() };
+  const window = (_scope, _lane, id) => id;
+  const outbox = { window, toward: (_scope, _lane, id, record) => [id, record], isOpen: () => true, write: spy() };
   const [clock, roster, seams] = [new ManualClock(), rosterOf("ab"), new Seams()];
   return { clock, roster, seams, sender, outbox, timeouts, limits, driver, connection, inbox: { pending: false } };
 }
@@ -60,7 +61,7 @@ test("the responder answers a request, and gives back the credit of one that tak
       hold: () => ({ release }),
     });
   }
-  assertEquals(parts.outbox.post.calls.map(([to, , [{ payload }]]) => [to, msgpack.decode(payload)]), [[B, 42]]);
+  assertEquals(parts.outbox.write.calls.map(([to, , { payload }]) => [to, msgpack.decode(payload)]), [[B, 42]]);
   assertEquals(release.calls.length, 0);
   parts.clock.advance(timeouts.overdraft);
   assertEquals(release.calls.length, 1);

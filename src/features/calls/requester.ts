@@ -3,7 +3,7 @@ import { RemoteError } from "../../api/errors.ts";
 import type { Member } from "../../api/member.ts";
 import type { AckOptions, CallAllOptions, CallOptions, Result } from "../../api/message.ts";
 import { checkChoice, checkKeys } from "../../base/checks.ts";
-import { abortError, type Delivered, MusterError, reasonOf } from "../../base/errors.ts";
+import { abortError, type Delivered, MusterError } from "../../base/errors.ts";
 import { onAbort } from "../../base/waiting.ts";
 import { droppedByLayer, notAMember } from "../../messaging/errors.ts";
 import { decodeFailure } from "../../messaging/failure.ts";
@@ -19,18 +19,25 @@ import { Encoding, Lane, MessageKind, type MessageRecord } from "../../wire/mess
 import { ParcelReader } from "../../wire/parcel.ts";
 import type { FeatureParts } from "../feature.ts";
 import { CallTimers } from "./call_timers.ts";
+import { invalidAnswer, unanswered } from "./errors.ts";
+import { PlainCalls } from "./plain_calls.ts";
 import { type QuorumRule, ReplyCollector } from "./reply_collector.ts";
 
 const CALL_KEYS = ["timeout", "signal", "headers", "stack"];
 const CALL_ALL_KEYS = [...CALL_KEYS, "to", "until"];
 const NOTHING = new Uint8Array();
 
+interface Call {
+  readonly scope: string;
+  readonly output: PayloadFormat;
+}
+
 /** A request or an acknowledged message that waits for answers. */
 interface PendingRequest {
   readonly record: Pick<MessageRecord, "number" | "type">;
   readonly replies: ReplyCollector;
   /** Absent for an acknowledged message. */
-  readonly call?: { readonly scope: string; readonly output: PayloadFormat };
+  readonly call?: Call;
   /** By member: the requests that had to wait for credit, until they leave. */
   unsent?: Map<string, Waiter>;
   cancelTimer?: () => void;
@@ -52,14 +59,16 @@ export class Requester implements RequesterSeam {
   /** The writes whose epoch is still open. Under a majority it is the voters of that one that must confirm them. */
   readonly #unplaced = new Map<number, PendingRequest>();
   readonly #timers: CallTimers;
+  readonly #plain: PlainCalls;
 
   constructor(parts: RequesterParts) {
     this.#parts = parts;
     this.#timers = new CallTimers(parts.clock);
+    this.#plain = new PlainCalls(this.#timers, (scope, member, number) => this.#cancel(scope, member, number));
   }
 
   get pending(): number {
-    return this.#requests.size;
+    return this.#requests.size + this.#plain.size;
   }
 
   /** May throw. */
@@ -73,20 +82,20 @@ export class Requester implements RequesterSeam {
     checkKeys(options, CALL_KEYS, "call");
     if (typeof member?.id !== "string") throw new TypeError("The first argument of call must be a member of the view");
     if (!this.#parts.sender.reaches(member)) throw notAMember(member);
-    return this.#request(registry, [member], method, input, options, ({ replies, unsent }) => {
-      const [result] = replies.results;
-      if (result.status === "ok") return result.value;
-      if (result.status === "error") throw result.error;
-      const delivered: Delivered = unsent?.has(member.id) ? "no" : "maybe";
-      const outcome = delivered === "no" ? "It did not run" : "It may have run";
-      if (result.status === "left") {
-        throw new MusterError("member-left", `${member.name} left before it answered "${method}". ${outcome}`, {
-          delivered,
-        });
-      }
-      const message = `${member.name} did not answer "${method}" in time. ${outcome}: allow more with "timeout"`;
-      throw new MusterError("timeout", message, { delivered });
-    });
+    const { outbox, timeouts, seams: { layers, router } } = this.#parts;
+    const { input: format, output } = registry.procedure(method);
+    const record = this.#encode(registry, method, format, input, options);
+    const direct = !layers && !options.signal && !router.destinationOf(member);
+    const window = direct && outbox.window(registry.name, Lane.requests, member.id);
+    if (!window || !outbox.isOpen(window)) {
+      return this.#request({ scope: registry.name, output }, [member], record, options, onlyAnswer);
+    }
+    this.#checkRoom();
+    outbox.write(window, Mode.fifo, record);
+    const { timeout = timeouts.call } = options;
+    const answer = this.#plain.await(registry.name, member, record, output, timeout);
+    this.#expedite(member.id === this.#parts.roster.self.id);
+    return answer;
   }
 
   /** May throw. */
@@ -100,7 +109,9 @@ export class Requester implements RequesterSeam {
     checkChoice("until", options.until, ["first", "majority", "all"]);
     const everyone = () => this.#parts.roster.view!.members.filter((member) => !member.observer);
     const members = options.to === undefined ? everyone() : memberList(options.to);
-    return this.#request(registry, members, method, input, options, ({ replies }) => replies.results);
+    const { input: format, output } = registry.procedure(method);
+    const record = this.#encode(registry, method, format, input, options);
+    return this.#request({ scope: registry.name, output }, members, record, options, ({ replies }) => replies.results);
   }
 
   /** Collects the answers to a message with `ack`, which `post` sends. */
@@ -132,7 +143,9 @@ export class Requester implements RequesterSeam {
   }
 
   /** Takes in a response or an error. */
-  receive({ member, remoteRoute }: Peer, record: MessageRecord): void {
+  receive(peer: Peer, record: MessageRecord): void {
+    if (this.#plain.receive(peer, record)) return;
+    const { member, remoteRoute } = peer;
     const pending = this.#requests.get(record.number);
     if (!pending?.replies.awaits(member.id)) return;
     // A site answers only for its own members.
@@ -153,19 +166,10 @@ export class Requester implements RequesterSeam {
           ? layers.up(record, extras, call.scope, member, pending.record.type)?.record
           : record;
         if (!response) pending.replies.add({ member, status: "error", error: droppedByLayer("yes") });
-        else {pending.replies.add(
-            { member, status: "ok", value: call?.output.decode(response) },
-            extras?.placedBy,
-          );}
+        else pending.replies.add({ member, status: "ok", value: call?.output.decode(response) }, extras?.placedBy);
       }
     } catch (cause) {
-      const message = `The answer of ${member.name} is invalid. ${reasonOf(cause)}`;
-      const code = cause instanceof MusterError && cause.code.startsWith("layer-") ? cause.code : "invalid-data";
-      pending.replies.add({
-        member,
-        status: "error",
-        error: new MusterError(code, message, { delivered: "yes", cause }),
-      });
+      pending.replies.add({ member, status: "error", error: invalidAnswer(member, cause) });
     }
     this.#review(pending);
   }
@@ -194,6 +198,7 @@ export class Requester implements RequesterSeam {
 
   membersLeft(members: readonly Member[]): void {
     if (members.length === 0) return;
+    this.#plain.membersLeft(members);
     for (const pending of this.#requests.values()) {
       for (const member of members) pending.replies.add({ member, status: "left" });
       this.#review(pending);
@@ -202,6 +207,7 @@ export class Requester implements RequesterSeam {
 
   stop(error: (delivered: Delivered) => MusterError): void {
     for (const pending of this.#requests.values()) pending.settle(error("maybe"));
+    this.#plain.stop(() => error("maybe"));
     this.#timers.stop();
   }
 
@@ -210,40 +216,54 @@ export class Requester implements RequesterSeam {
     return { size: view!.quorum, voters: majority?.voters };
   }
 
-  #request<T>(
+  #encode(
     registry: ScopeRegistry,
-    members: readonly Member[],
     method: string,
+    format: PayloadFormat,
     input: unknown,
-    options: CallAllOptions,
-    conclude: (pending: PendingRequest) => T,
-  ): Promise<T> {
-    const { outbox, sender, seams: { router, layers, responder } } = this.#parts;
-    const { input: format, output } = registry.procedure(method);
-    const extras = encodeExtras({ headers: options.headers, stack: options.stack || undefined });
+    { headers, stack }: CallOptions,
+  ): MessageRecord {
+    const { sender, seams: { layers } } = this.#parts;
+    const extras = headers !== undefined || stack ? encodeExtras({ headers, stack: stack || undefined }) : undefined;
     const bare = sender.record(MessageKind.request, method, format, input, extras);
     const record = layers ? layers.down(bare, registry.name) : bare;
     if (!record) throw droppedByLayer();
-    const { promise, pending } = this.#open(
-      record,
-      members,
-      options,
-      { scope: registry.name, output },
-      conclude,
-    );
+    return record;
+  }
+
+  #request<T>(
+    call: Call,
+    members: readonly Member[],
+    record: MessageRecord,
+    options: CallAllOptions,
+    conclude: (pending: PendingRequest) => T,
+  ): Promise<T> {
+    const { outbox, roster, seams: { router, responder } } = this.#parts;
+    const { promise, pending } = this.#open(record, members, options, call, conclude);
     for (const member of pending.replies.awaited) {
       const remoteRoute = router.destinationOf(member);
-      const [window, request] = outbox.toward(registry.name, Lane.requests, member.id, record, remoteRoute);
+      const [window, request] = outbox.toward(call.scope, Lane.requests, member.id, record, remoteRoute);
       if (!outbox.isOpen(window)) responder?.releaseCredit();
       if (outbox.isOpen(window)) outbox.write(window, Mode.fifo, request);
       else this.#hold(pending, member, window, request);
     }
     this.#startTimer(pending, options.timeout);
     this.#review(pending);
-    // A lone call has nothing to be bundled with. One that this member alone answers must let the event loop turn.
-    const { driver, inbox, roster: { self } } = this.#parts;
-    if (this.#requests.size === 1 && !inbox.pending && !pending.replies.awaits(self.id)) driver.hurry();
+    this.#expedite(pending.replies.awaits(roster.self.id));
     return promise;
+  }
+
+  /** A lone call has nothing to be bundled with. One that this member answers must let the event loop turn. */
+  #expedite(toSelf: boolean): void {
+    const { driver, inbox } = this.#parts;
+    if (this.pending === 1 && !inbox.pending && !toSelf) driver.hurry();
+  }
+
+  #checkRoom(): void {
+    const { pendingCalls } = this.#parts.limits;
+    if (this.pending < pendingCalls) return;
+    const message = `${pendingCalls} calls already wait for answers: await some, or raise "limits.pendingCalls"`;
+    throw new MusterError("overloaded", message);
   }
 
   #hold(pending: PendingRequest, member: Member, window: CreditWindow, request: MessageRecord): void {
@@ -270,13 +290,9 @@ export class Requester implements RequesterSeam {
     call: PendingRequest["call"],
     conclude: (pending: PendingRequest) => T,
   ): { promise: Promise<T>; pending: PendingRequest } {
-    const { roster, sender, limits } = this.#parts;
+    const { roster, sender } = this.#parts;
     if (signal?.aborted) throw abortError(`"${type}"`, signal);
-    if (this.#requests.size >= limits.pendingCalls) {
-      const message =
-        `${limits.pendingCalls} calls already wait for answers: await some, or raise "limits.pendingCalls"`;
-      throw new MusterError("overloaded", message);
-    }
+    this.#checkRoom();
     const replies = new ReplyCollector(members, until, roster.self.id, this.#quorum);
     for (const member of members) if (!sender.reaches(member)) replies.add({ member, status: "left" });
     let pending!: PendingRequest;
@@ -315,28 +331,37 @@ export class Requester implements RequesterSeam {
 
   /** Stops whatever still works towards a request that has ended. */
   #withdraw({ record: { number }, replies, call, unsent, cancelTimer }: PendingRequest): void {
-    const { outbox, sender, seams: { router }, connection: { stopped } } = this.#parts;
+    const { outbox, sender, connection: { stopped } } = this.#parts;
     cancelTimer?.();
     for (const waiter of unsent?.values() ?? []) outbox.withdraw(waiter);
     if (!call || stopped) return;
     for (const { member, status } of replies.results) {
-      if ((status !== "pending" && status !== "timeout") || unsent?.has(member.id) || !sender.reaches(member)) {
-        continue;
-      }
-      // In the request's own lane, so that it cannot overtake the request.
-      const cancel = {
-        kind: MessageKind.cancel,
-        type: "",
-        number,
-        encoding: Encoding.bytes,
-        extras: undefined,
-        payload: NOTHING,
-      };
-      const remoteRoute = router.destinationOf(member);
-      const [window, record] = outbox.toward(call.scope, Lane.requests, member.id, cancel, remoteRoute);
-      outbox.write(window, Mode.fifo, record);
+      const working = (status === "pending" || status === "timeout") && !unsent?.has(member.id);
+      if (working && sender.reaches(member)) this.#cancel(call.scope, member, number);
     }
   }
+
+  /** In the request's own lane, so that it cannot overtake the request. */
+  #cancel(scope: string, member: Member, number: number): void {
+    const { outbox, seams: { router } } = this.#parts;
+    const cancel = {
+      kind: MessageKind.cancel,
+      type: "",
+      number,
+      encoding: Encoding.bytes,
+      extras: undefined,
+      payload: NOTHING,
+    };
+    const [window, record] = outbox.toward(scope, Lane.requests, member.id, cancel, router.destinationOf(member));
+    outbox.write(window, Mode.fifo, record);
+  }
+}
+
+function onlyAnswer({ record, replies: { results: [result] }, unsent }: PendingRequest): unknown {
+  if (result.status === "ok") return result.value;
+  if (result.status === "error") throw result.error;
+  const why = result.status === "left" ? "member-left" : "timeout";
+  throw unanswered(result.member, record.type, why, unsent?.has(result.member.id) ? "no" : "maybe");
 }
 
 function notDurable({ own, results, confirmations }: ReplyCollector): MusterError {

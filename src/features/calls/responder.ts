@@ -176,7 +176,8 @@ export class Responder implements ResponderSeam {
       // A response that waits for a layer's pace must not hold up those of the library.
       const scope = layers ? name : SYSTEM_SCOPE;
       const [window, response] = outbox.toward(scope, Lane.replies, peer.member.id, record, peer.remoteRoute);
-      return outbox.post(window, Mode.fifo, [response])?.catch(fail);
+      if (!outbox.isOpen(window)) return outbox.post(window, Mode.fifo, [response])?.catch(fail);
+      outbox.write(window, Mode.fifo, response);
     } catch (error) {
       return fail(error);
     }
