@@ -4,6 +4,8 @@ import { type Deferred, deferred } from "../base/waiting.ts";
 
 /** How long user code may run before sockets and timers get a turn. */
 export const SLICE_MS = 10;
+/** How long sends may run while an answer is expected. One that takes longer than a slice no longer is. */
+const BRIEF_SLICE_MS = 0.05;
 /** The most sends between two looks at the clock. */
 const LONGEST_STRIDE = 64;
 const NOW = Promise.resolve();
@@ -23,6 +25,7 @@ export class Driver {
   /** Sends since the last turn, and when the first of them was. */
   #sends = 0;
   #firstSendAt = 0;
+  #answerExpectedUntil = 0;
 
   /** `turn` returns the time by which it must run again. */
   constructor(clock: Clock, turn: (hurried: boolean) => number) {
@@ -45,6 +48,15 @@ export class Driver {
     NOW.then(() => this.#run(true));
   }
 
+  /** A call has been made. Its answer would wait behind a burst of sends, here and at the callee, so those get short. */
+  expectAnswer(): void {
+    this.#answerExpectedUntil = this.#clock.now() + SLICE_MS;
+  }
+
+  expectNoAnswer(): void {
+    this.#answerExpectedUntil = 0;
+  }
+
   /** Resolves after the next turn, or when the driver stops. */
   nextTurn(): Promise<void> {
     return this.#stopped ? Promise.resolve() : (this.#nextTurn ??= deferred()).promise;
@@ -57,12 +69,11 @@ export class Driver {
   yieldPoint(): Promise<void> | undefined {
     const sends = ++this.#sends;
     if (sends % LONGEST_STRIDE !== 0 && (sends & (sends - 1)) !== 0) return undefined;
-    if (sends === 1) this.#firstSendAt = this.#clock.now();
-    else if (this.#clock.now() - this.#firstSendAt > SLICE_MS) {
-      this.wake();
-      return this.nextTurn();
-    }
-    return undefined;
+    const now = this.#clock.now();
+    if (sends === 1) this.#firstSendAt = now;
+    if (now - this.#firstSendAt <= (now < this.#answerExpectedUntil ? BRIEF_SLICE_MS : SLICE_MS)) return undefined;
+    this.wake();
+    return this.nextTurn();
   }
 
   stop(): void {

@@ -161,6 +161,24 @@ test("handlers call back, nested through every member and under full windows, wi
   await together(sim, ...channels);
 });
 
+test("a run of calls needs few other frames, frees its memory meanwhile, and ends with all credit back", async () => {
+  const sim = new Simulator();
+  const [a, b] = await form(sim, "ab");
+  b.handle("echo", (input) => input);
+  const frames = () => a.stats().sent.frames + b.stats().sent.frames;
+  const [before, start] = [frames(), sim.now];
+  let [calls, mostBytes] = [0, 0];
+  for (; sim.now < start + 400; calls++) {
+    await sim.run(a.call(b.self, "echo", calls));
+    const { unackedBytes, windowBytes } = a.stats().queues;
+    mostBytes = Math.max(mostBytes, unackedBytes + windowBytes);
+  }
+  assert(frames() - before - 2 * calls <= 30, `${frames() - before - 2 * calls} other frames`);
+  assert(mostBytes < 60 * calls, `${mostBytes} bytes were held for ${calls} calls`);
+  await sim.advance(100);
+  assert(isIdle(a) && isIdle(b));
+});
+
 test("calls past the limit on pending ones fail as overloaded", async () => {
   const sim = new Simulator();
   const [a] = await form(sim, "a", { limits: { pendingCalls: 2 } });

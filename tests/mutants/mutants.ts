@@ -105,6 +105,21 @@ const WATCHERS = [
   }),
 ];
 
+const CALLS = [
+  ...of("protocol/streams/traffic", "channel/calls", {
+    "unicasts are not acknowledged while they keep coming": [
+      "Math.min(peer.ackBy, context.now + delayMs)",
+      "context.now + delayMs",
+    ],
+  }),
+  ...of("messaging/receive/credit_return", "channel/calls", {
+    "a caller gets no credit while it keeps calling": [" % BUSY_CALLER_LINGERS", ""],
+  }),
+  ...of("features/calls/plain_calls", "channel/calls", {
+    "a plain call that times out is not cancelled": ["this.#cancel(scope, member, number);", ""],
+  }),
+];
+
 const OWNERSHIP = [
   ...of("protocol/streams/inbound_stream", "channel/ownership", {
     "a stream does not hold the frames that it keeps": ["this.#context.pool.retain(bundle.frame);", ""],
@@ -544,6 +559,7 @@ export const MUTANTS: readonly Mutant[] = [
   ORDER,
   STREAMS,
   OWNERSHIP,
+  CALLS,
   QUORUM,
   MAJORITY,
   RANKING,

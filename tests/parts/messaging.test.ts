@@ -4,6 +4,7 @@ import { MusterError } from "../../src/base/errors.ts";
 import { FramePool } from "../../src/base/frame_pool.ts";
 import { msgpack } from "../../src/codec/msgpack.ts";
 import { ConnectionState } from "../../src/messaging/connection_state.ts";
+import { Driver } from "../../src/messaging/driver.ts";
 import { HandlerActivity } from "../../src/messaging/handler_activity.ts";
 import { Meter } from "../../src/messaging/meter.ts";
 import { CreditReturn } from "../../src/messaging/receive/credit_return.ts";
@@ -110,6 +111,21 @@ test("credit is returned at once when it is worth a message, and otherwise soon"
   assertEquals(granted(), [300]);
   clock.advance(20);
   assertEquals([granted(), credit.unconsumedBytes], [[300, 10], 0]);
+});
+
+test("sends give way to the event loop sooner while a call's answer is expected", () => {
+  const clock = Object.assign(new ManualClock(), { defer() {} });
+  const yieldsAfter = (ms, prepare) => {
+    const driver = new Driver(clock, () => Infinity);
+    prepare(driver);
+    driver.yieldPoint();
+    clock.advance(ms);
+    return driver.yieldPoint() !== undefined;
+  };
+  assertEquals([yieldsAfter(1, () => {}), yieldsAfter(11, () => {})], [false, true]);
+  assert(yieldsAfter(1, (driver) => driver.expectAnswer()));
+  assert(!yieldsAfter(1, (driver) => (driver.expectAnswer(), driver.expectNoAnswer())));
+  assert(!yieldsAfter(1, (driver) => (driver.expectAnswer(), clock.advance(10))));
 });
 
 test("the receiver reads signals on arrival, queues messages, and counts what is malformed", () => {

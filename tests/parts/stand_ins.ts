@@ -17,7 +17,14 @@ export const timeouts = {
   state: 1000,
 };
 export const limits = { windowBytes: 1024, queueBytes: 8192, messageBytes: 4096, pendingCalls: 2 };
-export const driver = { wake() {}, hurry() {}, yieldPoint: () => undefined, nextTurn: () => Promise.resolve() };
+export const driver = {
+  wake() {},
+  hurry() {},
+  expectAnswer() {},
+  expectNoAnswer() {},
+  yieldPoint: () => undefined,
+  nextTurn: () => Promise.resolve(),
+};
 
 export function infoOf(name: string) {
   return { id: name.repeat(16), name, address: `${name}:1`, meta: msgpack.encode({}), observer: false, quorum: 0 };

@@ -144,34 +144,8 @@ export class Requester implements RequesterSeam {
 
   /** Takes in a response or an error. */
   receive(peer: Peer, record: MessageRecord): void {
-    if (this.#plain.receive(peer, record)) return;
-    const { member, remoteRoute } = peer;
-    const pending = this.#requests.get(record.number);
-    if (!pending?.replies.awaits(member.id)) return;
-    // A site answers only for its own members.
-    if (
-      remoteRoute &&
-      !pending.replies.awaited.some(({ id, site }) => id === member.id && site === remoteRoute.site)
-    ) return;
-    try {
-      if (record.kind === MessageKind.error) {
-        const error = new RemoteError(member, pending.record.type, decodeFailure(record.payload));
-        pending.replies.add({ member, status: "error", error });
-      } else {
-        const { call } = pending;
-        const { layers } = this.#parts.seams;
-        const extras = record.extras && decodeExtras(record.extras);
-        if (extras?.outside && !call && pending.replies.excuse(member.id)) return this.#review(pending);
-        const response = layers && call
-          ? layers.up(record, extras, call.scope, member, pending.record.type)?.record
-          : record;
-        if (!response) pending.replies.add({ member, status: "error", error: droppedByLayer("yes") });
-        else pending.replies.add({ member, status: "ok", value: call?.output.decode(response) }, extras?.placedBy);
-      }
-    } catch (cause) {
-      pending.replies.add({ member, status: "error", error: invalidAnswer(member, cause) });
-    }
-    this.#review(pending);
+    if (!this.#plain.receive(peer, record)) this.#collect(peer, record);
+    if (this.pending === 0) this.#parts.driver.expectNoAnswer();
   }
 
   excuse(number: number, id: string): void {
@@ -216,6 +190,35 @@ export class Requester implements RequesterSeam {
     return { size: view!.quorum, voters: majority?.voters };
   }
 
+  #collect({ member, remoteRoute }: Peer, record: MessageRecord): void {
+    const pending = this.#requests.get(record.number);
+    if (!pending?.replies.awaits(member.id)) return;
+    // A site answers only for its own members.
+    if (
+      remoteRoute &&
+      !pending.replies.awaited.some(({ id, site }) => id === member.id && site === remoteRoute.site)
+    ) return;
+    try {
+      if (record.kind === MessageKind.error) {
+        const error = new RemoteError(member, pending.record.type, decodeFailure(record.payload));
+        pending.replies.add({ member, status: "error", error });
+      } else {
+        const { call } = pending;
+        const { layers } = this.#parts.seams;
+        const extras = record.extras && decodeExtras(record.extras);
+        if (extras?.outside && !call && pending.replies.excuse(member.id)) return this.#review(pending);
+        const response = layers && call
+          ? layers.up(record, extras, call.scope, member, pending.record.type)?.record
+          : record;
+        if (!response) pending.replies.add({ member, status: "error", error: droppedByLayer("yes") });
+        else pending.replies.add({ member, status: "ok", value: call?.output.decode(response) }, extras?.placedBy);
+      }
+    } catch (cause) {
+      pending.replies.add({ member, status: "error", error: invalidAnswer(member, cause) });
+    }
+    this.#review(pending);
+  }
+
   #encode(
     registry: ScopeRegistry,
     method: string,
@@ -256,6 +259,7 @@ export class Requester implements RequesterSeam {
   /** A lone call has nothing to be bundled with. One that this member answers must let the event loop turn. */
   #expedite(toSelf: boolean): void {
     const { driver, inbox } = this.#parts;
+    driver.expectAnswer();
     if (this.pending === 1 && !inbox.pending && !toSelf) driver.hurry();
   }
 

@@ -6,13 +6,17 @@
  */
 import type { Limits } from "../../api/options.ts";
 import type { Clock } from "../../base/adapter.ts";
-import type { Lane } from "../../wire/message.ts";
+import { Lane } from "../../wire/message.ts";
 import type { Grant } from "../grant.ts";
 import type { Peer, Roster } from "../roster.ts";
 import type { Outbox } from "../send/outbox.ts";
 
 /** How long credit too small to be worth a message of its own waits for more. */
 const LINGER_MS = 20;
+/** A caller that keeps calling has credit, and each grant holds up a call. It gets one after this many lingers. */
+const BUSY_CALLER_LINGERS = 4;
+/** That is one that has sent this many parcels in a linger. */
+const BUSY_CALLER_PARCELS = 10;
 
 /** What this member has of one sender's window. */
 export interface Account {
@@ -28,6 +32,9 @@ export interface Account {
   unconsumed: number;
   /** Consumed, but not granted yet. */
   consumed: number;
+  /** How many parcels have come during this linger, and how many lingers in a row have put a grant off. */
+  parcels: number;
+  lingers: number;
   /** A gateway grants nothing while the link to a site is behind. */
   withheld: boolean;
 }
@@ -60,6 +67,7 @@ export class CreditReturn {
       last.owed === owed;
     const account = this.#last = again ? last : this.#accountOf(peer, scope, lane, multicast, owed);
     account.unconsumed += cost;
+    account.parcels++;
     this.unconsumedBytes += cost;
     this.#linger();
     return account;
@@ -101,6 +109,8 @@ export class CreditReturn {
         owed,
         unconsumed: 0,
         consumed: 0,
+        parcels: 0,
+        lingers: 0,
         withheld: false,
       };
       this.#accounts.set(key, account);
@@ -113,6 +123,10 @@ export class CreditReturn {
     this.#cancelTimer ??= this.#parts.clock.after(LINGER_MS, () => {
       this.#cancelTimer = this.#last = undefined;
       for (const account of this.#accounts.values()) {
+        if (this.#putsOff(account)) {
+          this.#linger();
+          continue;
+        }
         // A grant of nothing says that the wait is for a state transfer: senders neither overdraw, fail nor evict.
         const awaitsState = account.unconsumed > 0 && this.#parts.inbox.awaitsState(account.waitsIn);
         if (account.consumed > 0 || awaitsState || account.withheld) this.#grant(account);
@@ -120,6 +134,13 @@ export class CreditReturn {
         else if (account.withheld || this.#parts.inbox.isQueued(account.waitsIn)) this.#linger();
       }
     });
+  }
+
+  #putsOff(account: Account): boolean {
+    const calling = account.parcels >= BUSY_CALLER_PARCELS && account.lane !== Lane.messages;
+    account.parcels = 0;
+    account.lingers = calling ? (account.lingers + 1) % BUSY_CALLER_LINGERS : 0;
+    return account.lingers > 0;
   }
 
   #grant(account: Account): void {

@@ -8,6 +8,12 @@ import { Retry } from "../common/retry.ts";
 import { Multicast } from "./multicast.ts";
 import { Unicast } from "./unicast.ts";
 
+/**
+ * Over TCP an acknowledgement of unicasts only frees memory, and each holds up a call. So while they keep coming it is put
+ * off, for up to this long.
+ */
+const LONGEST_ACK_DELAY_MS = 125;
+
 interface PeerTraffic {
   readonly info: MemberInfo;
   readonly unicast: Unicast;
@@ -17,6 +23,9 @@ interface PeerTraffic {
   /** When it is owed a status for a cause, and when for a heartbeat, if it gets those. */
   statusAt: number;
   heartbeatAt: number;
+  /** When its unicasts are acknowledged unless more come, and by when even then. */
+  ackAt: number;
+  ackBy: number;
   getsHeartbeats: boolean;
   /** Its next status asks for one in return. */
   asking: boolean;
@@ -103,6 +112,8 @@ export class Traffic {
       const statusAt = stayed.has(info.id) ? Infinity : context.now;
       const timing = {
         statusAt,
+        ackAt: Infinity,
+        ackBy: Infinity,
         heartbeatAt: context.now + context.settings.heartbeatMs,
         getsHeartbeats: true,
         asking: false,
@@ -128,7 +139,10 @@ export class Traffic {
     } else return context.meter.dropped("stale");
     if (bundle.mode === Mode.unreliable) return;
     const delayMs = bundle.flags & BundleFlag.ackNow ? 0 : context.ackDelayMs;
-    peer.statusAt = Math.min(peer.statusAt, context.now + delayMs);
+    if (delayMs > 0 && bundle.to && !context.settings.lossy) {
+      peer.ackBy = Math.min(peer.ackBy, context.now + Math.min(LONGEST_ACK_DELAY_MS, context.retryMs / 2));
+      peer.ackAt = Math.min(peer.ackBy, context.now + delayMs);
+    } else peer.statusAt = Math.min(peer.statusAt, context.now + delayMs);
   }
 
   receiveStatus(from: string, status: StatusMessage & { readonly epoch: Ballot }): void {
@@ -197,7 +211,7 @@ export class Traffic {
     const awaited = this.#awaitsStatus(peer);
     if (!awaited) peer.probe.reset();
     const ask = (awaited && peer.probe.due()) || peer.asking;
-    const dueAt = peer.getsHeartbeats ? Math.min(peer.statusAt, peer.heartbeatAt) : peer.statusAt;
+    const dueAt = Math.min(peer.statusAt, peer.ackAt, peer.getsHeartbeats ? peer.heartbeatAt : Infinity);
     if (ask || (order ?? 0) > peer.order || this.#context.due(dueAt)) this.#sendStatus(peer, ask, extras);
   }
 
@@ -224,7 +238,7 @@ export class Traffic {
     peer.order = order ?? 0;
     peer.echo = undefined;
     peer.asking = false;
-    peer.statusAt = Infinity;
+    peer.statusAt = peer.ackAt = peer.ackBy = Infinity;
     peer.heartbeatAt = context.now + context.settings.heartbeatMs;
     context.due(peer.heartbeatAt);
   }
