@@ -4,8 +4,10 @@ import { type Runtime, RUNTIMES, spawnFile } from "../../support/runtimes.ts";
 import { Terminal } from "../terminal.ts";
 
 const WAIT_MS = 60_000;
-/** Hosts read the environment, and some their own package.json. */
-const flags = { deno: ["--allow-env", "--allow-read", "--allow-sys", "--import-map=tests/support/import_map.json"] };
+/** Hosts read the environment, and some their own package.json. Sessions are saved in a folder. */
+const flags = {
+  deno: ["--allow-env", "--allow-read", "--allow-write", "--allow-sys", "--import-map=tests/support/import_map.json"],
+};
 
 export class Instance {
   readonly runtime: Runtime;
