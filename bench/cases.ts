@@ -12,6 +12,7 @@ import { largest, silent } from "./outages.ts";
 import { crowd, state, tenfold } from "./scale.ts";
 import { loneSavedWrite, savedWrites, storedWrites, tenfoldLoad } from "./storage.ts";
 import { expiry, gets, loneWrite, tenfoldMap, writes } from "./store.ts";
+import { requestRates } from "./stores.ts";
 import { program } from "./team.ts";
 import { topicChurn, topicRates } from "./topics.ts";
 
@@ -79,6 +80,11 @@ export const CASES: Record<string, Case> = {
     ]),
   actors: actorCalls,
   idleActors,
+  sessions: requestRates("read"),
+  sessionWrites: requestRates("change"),
+  loneSession: requestRates("read lone"),
+  rateLimit: requestRates("express"),
+  rateLimitHono: requestRates("hono"),
   membership,
   sites,
   failover,
