@@ -553,6 +553,44 @@ const GRAPHQL = [
   }),
 ];
 
+const STORES = [
+  ...of("integrations/express_session/sessions", "integrations/express_session", {
+    "a session is read from this member's copy": ["await map.read(id, limits)", "map.get(id)"],
+    "every save makes the session": ["if (this.#wasStored(id, session)) {", "if (false) {"],
+    "a session's second save makes it again": ["this.#storedAs.set(session, id);\n    try", "try"],
+    "a copy of a session is taken for a new one": [`!("save" in session) &&`, "false &&"],
+    "a new session with the old cookie is not saved": [`!("save" in session) &&`, ""],
+    "a save that was refused counts as done": ["else this.#storedAs.delete(session);", ""],
+    "a save in doubt counts as done": ["else if (this.#doubts.has(session))", "else if (false)"],
+    "a logout does not wait for the storage": ["limits) && this.#hasStorage)", "limits) && false)"],
+    "a save undoes the touches": ["if (session.cookie?.expires &&", "if (false &&"],
+  }),
+  ...of("integrations/common/store_map", "integrations/express_session", {
+    "a store keeps one side of a split": [`merge: "entries"`, `merge: "winner"`],
+    "a store ignores its timeout": ["settings.timeout ?? DEFAULT_TIMEOUT_MS", "DEFAULT_TIMEOUT_MS"],
+  }),
+  ...of("integrations/rate_limit/counts", "integrations/rate_limit", {
+    "a flood's keys all get counts": ["map.size + this.#adding.size >= this.#maxKeys", "false"],
+    "keys under way take no room": ["map.size + this.#adding.size", "map.size"],
+    "a key leaves its shared count": ["map.has(shared) || ", ""],
+    "decrements that meet give credit": ["left() }) < 0)", "left() }) < -Infinity)"],
+    "a huge key is stored whole": ["const LONGEST_KEY = 80", "const LONGEST_KEY = Infinity"],
+  }),
+  ...of("integrations/rate_limit/store", "integrations/rate_limit", {
+    "limiters with one window and limit share counts": ["names.has(name);", "false;"],
+  }),
+  ...of("integrations/keyv/store", "integrations/keyv", {
+    "a Keyv's entries never expire": ["ttl || Infinity", "Infinity"],
+    "a namespace holds those that begin like it": ["${namespace.length}:", ""],
+    "Keyv reads this member's copy": ["this.#localReads && ", ""],
+    "a failed get goes unseen in Keyv 5": ["if (this.#servesKeyv5) this", "if (false) this"],
+  }),
+  ...of("integrations/common/store_map", "integrations/keyv", {
+    "a store's close ends the others of its name": ["if (--this.#shared.users > 0) return;", ""],
+    "a store lists a copy that lags": [`await map.read("", this.limits);`, ""],
+  }),
+];
+
 export const MUTANTS: readonly Mutant[] = [
   MEMBERSHIP,
   WATCHERS,
@@ -572,4 +610,5 @@ export const MUTANTS: readonly Mutant[] = [
   STORAGE,
   SOCKET_IO,
   GRAPHQL,
+  STORES,
 ].flat();
