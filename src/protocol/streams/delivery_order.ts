@@ -18,6 +18,8 @@ export interface Leftover extends Parcel {
 export class DeliveryOrder {
   /** How many places have both their record and their parcel here. */
   held = 0;
+  /** By sender: `held` as it was just after its last parcel was counted. */
+  readonly heldThrough: number[];
   readonly #deliver: (rank: number, parcel: Parcel) => void;
   readonly #waiting: Queue<Parcel>[];
   /** The records from place `#delivered` on. */
@@ -28,10 +30,11 @@ export class DeliveryOrder {
   #safe: number;
   #waitingBytes = 0;
 
-  /** `safe` is `Infinity` where no quorum has to hold a place first. */
+  /** `safe` is `Infinity` where a place that is held here needs no further quorum. */
   constructor(senders: number, safe: number, deliver: (rank: number, parcel: Parcel) => void) {
     this.#waiting = Array.from({ length: senders }, () => new Queue<Parcel>());
     this.#unplaced = new Array<number>(senders).fill(0);
+    this.heldThrough = new Array<number>(senders).fill(0);
     this.#safe = safe;
     this.#deliver = deliver;
   }
@@ -88,6 +91,7 @@ export class DeliveryOrder {
     for (let rank; (rank = this.#records.peek(this.held - this.#delivered)) !== undefined; this.held++) {
       if (this.#unplaced[rank] === 0) break;
       this.#unplaced[rank]--;
+      this.heldThrough[rank] = this.held + 1;
     }
     for (; this.#delivered < this.safe; this.#delivered++) {
       const rank = this.#records.shift()!;

@@ -25,6 +25,11 @@ export class Multicast {
   readonly #epoch: Epoch;
   /** Whether a place in the total order is delivered only once a quorum holds it. */
   readonly #needsQuorum: boolean;
+  /**
+   * By rank: whether that member and the sequencer are a quorum, as any two of three are. The sequencer holds what it has
+   * placed, so such a member knows that all it holds is safe, and need not wait to be told.
+   */
+  readonly #pairs: readonly boolean[];
   readonly #rank: number;
   readonly #others: readonly string[];
   readonly #outbound: OutboundStream;
@@ -45,7 +50,13 @@ export class Multicast {
     this.#others = members.filter((_, rank) => rank !== this.#rank).map((member) => member.address);
     this.#outbound = new OutboundStream(context, outbox);
     this.#streams = members.map((_, rank) => new InboundStream(context, rank !== this.#rank));
-    this.#order = new DeliveryOrder(members.length, this.#needsQuorum ? 0 : Infinity, (rank, parcel) => {
+    this.#pairs = members.map((member, rank) => {
+      const pair = [members[SEQUENCER], member];
+      if (rank === SEQUENCER || pair.some(({ observer }) => observer)) return false;
+      return majority ? isMajority(majority.voters, (id) => pair.some((it) => it.id === id)) : quorum === 2;
+    });
+    const safe = this.#needsQuorum && !this.#pairs[this.#rank] ? 0 : Infinity;
+    this.#order = new DeliveryOrder(members.length, safe, (rank, parcel) => {
       this.#deliver(rank, parcel);
     });
     this.#acked = members.map((_, rank) => rank === this.#rank ? Infinity : 0);
@@ -98,6 +109,19 @@ export class Multicast {
     if (!this.#needsQuorum) return undefined;
     if (this.#rank === SEQUENCER) return this.#order.safe;
     return rank === SEQUENCER ? this.#order.held : undefined;
+  }
+
+  /** How much of `orderFor` that member is waiting to hear. The rest can ride on a status that is due anyway. */
+  awaitedOrderFor(rank: number): number {
+    if (!this.#needsQuorum) return 0;
+    if (this.#rank === SEQUENCER) {
+      // One of the first release waits to be told in any case.
+      return this.#pairs[rank] && this.#epoch.members[rank].revision !== undefined ? 0 : this.#order.safe;
+    }
+    if (rank !== SEQUENCER) return 0;
+    // A sender that is a quorum with the sequencer makes its own parcels safe.
+    const isAwaited = (sender: number): boolean => sender === this.#rank || !this.#pairs[sender];
+    return this.#order.heldThrough.reduce((most, held, sender) => held > most && isAwaited(sender) ? held : most, 0);
   }
 
   receive(rank: number, bundle: Bundle): void {

@@ -207,12 +207,12 @@ export class Traffic {
 
   #pollPeer(peer: PeerTraffic, extras: StatusExtras): void {
     peer.unicast.poll();
-    const order = this.multicast.orderFor(peer.rank);
+    const order = this.multicast.awaitedOrderFor(peer.rank);
     const awaited = this.#awaitsStatus(peer);
     if (!awaited) peer.probe.reset();
     const ask = (awaited && peer.probe.due()) || peer.asking;
     const dueAt = Math.min(peer.statusAt, peer.ackAt, peer.getsHeartbeats ? peer.heartbeatAt : Infinity);
-    if (ask || (order ?? 0) > peer.order || this.#context.due(dueAt)) this.#sendStatus(peer, ask, extras);
+    if (ask || order > peer.order || this.#context.due(dueAt)) this.#sendStatus(peer, ask, extras);
   }
 
   #awaitsStatus({ unicast, rank }: PeerTraffic): boolean {
