@@ -174,6 +174,7 @@ const QUORUM = [
   }),
   ...of("protocol/streams/multicast", "scenarios/order", {
     "one member less than a quorum makes a place safe": ["held[quorum - 1]", "held[quorum - 2]"],
+    "a member and the sequencer count as any quorum": [": quorum === 2;", ": true;"],
     "a minority delivers all of the order at the cut": ["side.safe ?? Infinity", "Infinity"],
   }),
   ...of("protocol/common/epoch", "protocol/cut", {

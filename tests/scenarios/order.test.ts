@@ -61,3 +61,18 @@ test("an observer that loses the only voter delivers no total message by itself"
   await stage.verify();
   assertEquals(o.got, []);
 });
+
+for (const [quorum, names, delivers] of [[2, "abc", true], ["majority", "abc", true], [3, "abcde", false]] as const) {
+  test(`with a quorum of ${quorum} in ${names}, what only it and the sequencer hold is ${delivers ? "" : "not "}delivered`, async () => {
+    const stage = new Stage({ quorum });
+    const [a, b, ...rest] = await stage.form(names);
+    await stage.sim.advance(1000);
+    stage.sim.partition([a.host, b.host]);
+    stage.sim.block(b.host, a.host);
+    a.recorder.send(TOTAL);
+    await stage.sim.advance(100);
+    assertEquals([a.got, b.got, rest[0].got], [[], delivers ? ["a0"] : [], []]);
+    stage.sim.heal();
+    await stage.verify();
+  });
+}

@@ -51,7 +51,10 @@ function deployment({ world, groups, copies }: Context, older: Set<Host>): Workl
       world.note(`${host.name} runs ${older.has(host) ? "the release" : "today's source"}`);
       if (before && isOlder(before) !== older.has(host)) world.count(older.has(host) ? "rollbacks" : "upgrades");
       if (!older.has(host)) return sim.channel({ ...options, discovery }, host);
-      return new release.Channel({ ...options, discovery, bind, insecure: true, adapter: host.adapter });
+      const channel = new release.Channel({ ...options, discovery, bind, insecure: true, adapter: host.adapter });
+      const on = channel.on.bind(channel);
+      // The release lends no bytes, and has no such option.
+      return Object.assign(channel, { on: (type, handler, { borrow: _, ...known } = {}) => on(type, handler, known) });
     },
     start(node) {
       node.channel.watch("view", ({ members, merged, coordinator }) => {
