@@ -1,7 +1,7 @@
 /** The blocks of a channel. There may be thousands, so all are counted and only the most telling are listed. */
 import type { View } from "../api/member.ts";
-import { blocksOf } from "../channel/block_list.ts";
-import type { BlocksStatus, BlockStatus, Monitored } from "./status.ts";
+import { blocksOf, storedScopesOf } from "../channel/block_list.ts";
+import type { BlocksStatus, BlockStatus, Monitored, StorageStatus } from "./status.ts";
 
 const MOST_OF_A_KIND = 50;
 const KINDS = ["leader", "lock", "lock-manager", "map", "counter"] as const;
@@ -27,6 +27,16 @@ export function blocksStatusOf(channel: Monitored, view: View | undefined): Bloc
     entries: all.reduce((sum, { entries = 0 }) => sum + entries, 0),
     bytes: all.reduce((sum, { bytes = 0 }) => sum + bytes, 0),
     listed: byKind.flatMap((blocks) => blocks.sort((a, b) => weightOf(b) - weightOf(a)).slice(0, MOST_OF_A_KIND)),
+  };
+}
+
+export function storageStatusOf(channel: Monitored): StorageStatus {
+  const all = [...storedScopesOf(channel)];
+  return {
+    stored: all.length,
+    behind: all.filter(({ fault }) => fault !== undefined).length,
+    refusing: all.filter(({ refusing }) => refusing).length,
+    behindMs: Math.round(all.reduce((most, { behindMs }) => Math.max(most, behindMs), 0)),
   };
 }
 

@@ -45,7 +45,7 @@ function by<T>(
 }
 
 function ofGroup(account: AdminStatus, log: EventLog): Family[] {
-  const { cluster, status, ready, self, view, stats, settings, problems, blocks } = account;
+  const { cluster, status, ready, self, view, stats, settings, problems, blocks, storage } = account;
   const { version, runtime, site, transport } = settings;
   const members = view?.members ?? [];
   const observers = members.filter(({ observer }) => observer).length;
@@ -69,6 +69,10 @@ function ofGroup(account: AdminStatus, log: EventLog): Family[] {
     ["blocks", "Blocks that this member has open", by("kind", blocks.counts)],
     ["map_entries", "Entries in all its maps", blocks.entries],
     ["map_bytes", "About how many bytes they take", blocks.bytes],
+    ["stored_blocks", "Blocks and scopes that have a storage", storage.stored],
+    ["storage_behind_blocks", "Those whose writes fail or are slow to reach it", storage.behind],
+    ["storage_refusing_blocks", "Those that refuse writes for that", storage.refusing],
+    ["storage_behind_seconds", "For how long the first of them has been behind", storage.behindMs / 1000],
     ["discards_total", "Times that a merge dropped updates of a state or block here", log.totals.discarded],
     ["discarded_updates_total", "Updates that merges have dropped here", log.totals.discardedUpdates],
     ["divergences_total", "Times that a block here differed from the group's copy", log.totals["state-diverged"]],

@@ -1,6 +1,6 @@
 /** Watches a channel for the rest of its life, and gives an account of it at any time. */
 import { actorsStatusOf } from "./actors.ts";
-import { blocksStatusOf } from "./blocks.ts";
+import { blocksStatusOf, storageStatusOf } from "./blocks.ts";
 import { bottlenecksOf } from "./bottlenecks.ts";
 import { EventLog } from "./event_log.ts";
 import { FlowReports } from "./flow_reports.ts";
@@ -69,6 +69,7 @@ export class Monitor {
       changes: log.changes,
       discards: log.discards,
       blocks: blocksStatusOf(channel, view),
+      storage: storageStatusOf(channel),
       actors: actorsStatusOf(stats),
       stats,
       settings: channel.describe(),

@@ -3,6 +3,7 @@ import type { Member, View } from "../api/member.ts";
 import { describeShortfall } from "../api/shortfall.ts";
 import type { RelayStats } from "../api/sites.ts";
 import type { Stats } from "../api/stats.ts";
+import { storedScopesOf } from "../channel/block_list.ts";
 import { explainDrop } from "../transport/diagnosis.ts";
 import type { Bottleneck } from "./bottlenecks.ts";
 import type { EventLog } from "./event_log.ts";
@@ -41,6 +42,7 @@ export function problemsOf(channel: Monitored, evidence: Evidence): Problem[] {
   const problems = [
     ...ofMembership(view, log, sinceMs),
     ...relay ? ofSites(view, relay, sampler, sinceMs) : [],
+    ...ofStorage(channel),
     ...ofFlow(channel.self, evidence),
     ...ofIncidents(log, sampler, sinceMs),
   ];
@@ -94,6 +96,22 @@ function* ofSites(view: View, relay: RelayStats, sampler: Sampler, sinceMs: numb
       yield warning("site-undelivered", `${what}. Their senders have been told, by "site-unreachable".`, [name]);
     }
   }
+}
+
+function* ofStorage(channel: Monitored): Iterable<Problem> {
+  const all = [...storedScopesOf(channel)].sort((a, b) => b.behindMs - a.behindMs);
+  for (const refuses of [true, false]) {
+    const behind = all.filter(({ fault, refusing }) => fault !== undefined && refusing === refuses);
+    if (behind.length === 0) continue;
+    const subjects = listed(behind.map(({ subject }) => ({ name: subject })));
+    const what = `Writes to ${subjects} have not reached the storage for ${Math.round(behind[0].behindMs / 1000)} s`;
+    const fault = behind[0].fault!.slice(0, 500);
+    yield refuses
+      ? error("storage-refusing", `${what}, so new ones are refused. ${fault}`)
+      : warning("storage-behind", `${what}, and a full stop would lose them. ${fault}`);
+  }
+  const { mismatch } = all.find(({ mismatch }) => mismatch !== undefined) ?? {};
+  if (mismatch) yield warning("storage-mismatch", `${mismatch.slice(0, 500)}.`);
 }
 
 function* ofFlow(self: Member, { stats, log: { pausers }, sampler, bottlenecks }: Evidence): Iterable<Problem> {

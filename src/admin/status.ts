@@ -114,6 +114,16 @@ export interface ActorsStatus {
   readonly moved: number;
 }
 
+/** The blocks and scopes that have a storage. */
+export interface StorageStatus {
+  readonly stored: number;
+  /** How many of them have writes that fail or are slow to reach it, and how many refuse writes for that. */
+  readonly behind: number;
+  readonly refusing: number;
+  /** For how long the first of them has been behind. */
+  readonly behindMs: number;
+}
+
 /** One member's account of itself and its group. */
 export interface AdminStatus {
   /** Milliseconds since 1970. */
@@ -133,6 +143,7 @@ export interface AdminStatus {
   /** The latest, newest first. */
   readonly discards: readonly DiscardStatus[];
   readonly blocks: BlocksStatus;
+  readonly storage: StorageStatus;
   /** Up to 100 kinds, those with the most actors first. */
   readonly actors: readonly ActorsStatus[];
   readonly stats: Stats;

@@ -18,7 +18,7 @@ import {
 } from "../state/keeping.ts";
 import { Checkpoints } from "./checkpoints.ts";
 import { decodeHeader, type Header, loadCopy } from "./format.ts";
-import { supersedes } from "./rules.ts";
+import { checkRelated, supersedes } from "./rules.ts";
 import { SavedWaits } from "./saved.ts";
 import { StorageLink } from "./storage_link.ts";
 import { BlockForm, type StoredForm, ValuesForm } from "./stored_form.ts";
@@ -190,6 +190,7 @@ export class CopyKeeper implements Keeper {
     // Unless the last writer is deposed first, a write that it began may land after the group has gone on without it.
     const newest = (await log.takeOver()).header;
     const header = newest && decodeHeader(subject, newest);
+    if (header && winner) checkRelated(subject, winner, header.ancestry);
     if (!header || !(wins(header) || header.names.some((name) => lacking.includes(name)))) return undefined;
     const loaded = await loadCopy(subject, log);
     if (!loaded) throw new MusterError("storage-failed", `The stored copy of ${subject} went while it was read`);

@@ -14,7 +14,7 @@ import type { Slices } from "../state/block_state.ts";
 import type { KeeperHost, KeptCopy } from "../state/keeping.ts";
 import type { Checkpoints } from "./checkpoints.ts";
 import { decodeHeader, encodeHeader, type Header, loadCopy, payloadsOf } from "./format.ts";
-import { type Point, reaches, supersedes } from "./rules.ts";
+import { checkRelated, type Point, reaches, supersedes } from "./rules.ts";
 import type { StoredForm } from "./stored_form.ts";
 
 const RETRY = { firstMs: 25, mostMs: 2000 } as const;
@@ -125,11 +125,12 @@ export class Writer {
   }
 
   async #step(): Promise<void> {
-    const { host: { roster, clock }, copy, checkpoints, withinMs, report } = this.#parts;
+    const { host: { roster, clock }, copy, subject, checkpoints, withinMs, report } = this.#parts;
     const stored = this.#stored ??= await this.#timed(async () => this.#decode(await this.#log.peek()));
     if (copy.state !== "current" || copy.steps.length > 0 || this.wantsStored) return await this.#idle();
     this.#answerReached();
     const { ancestry } = copy.log;
+    checkRelated(subject, ancestry, stored.ancestry);
     const isBehind = !supersedes(ancestry, stored.ancestry);
     if (!isBehind && contains(stored.ancestry, ancestry)) {
       this.#changedAt = undefined;

@@ -23,8 +23,8 @@ export interface Write {
   past?: readonly number[];
   /** When a `saved` that covers it resolved. */
   savedAt?: number;
-  /** Its writer has been told that a merge dropped something before it was saved. */
-  excused?: boolean;
+  /** When a `saved` told its writer that a merge had dropped something. */
+  excusedAt?: number;
 }
 
 export interface Copy extends Record<BlockName, readonly number[]> {

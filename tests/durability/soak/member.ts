@@ -23,26 +23,28 @@ export class Member {
   readonly discarded = new Set<string>();
   readonly errors: MusterError[] = [];
   readonly #world: World;
-  readonly #map: ReplicatedMap;
-  readonly #counter: Counter;
+  readonly #map: ReplicatedMap | undefined;
+  readonly #counter: Counter | undefined;
   readonly #takeToken: (() => Promise<unknown>) | undefined;
   #list: number[] = [];
 
   constructor(world: World, host: Host) {
-    const { sim, plan: { quorum, saveWithin, merge, unites, locks, transport } } = world;
+    const { sim, plan: { quorum, saveWithin, merge, unites, blocks, locks, transport } } = world;
     const logger = world.trace && { warn: (line) => this.note(line), info: (line) => this.note(line) };
     const channel = this.channel = sim.channel({ quorum, timeouts: TIMEOUTS, transport, logger }, host);
     const storage = world.storageFor(host);
     const stored = { storage, saveWithin };
     this.host = host;
     this.#world = world;
-    this.#map = new ReplicatedMap(channel, "map", { ...stored, merge });
-    this.#counter = new Counter(channel, "counter", stored);
+    if (blocks.includes("map")) this.#map = new ReplicatedMap(channel, "map", { ...stored, merge });
+    if (blocks.includes("counter")) this.#counter = new Counter(channel, "counter", stored);
     channel.on("push", ({ data }) => void (this.#list.includes(data) && unites || this.#list.push(data)));
-    channel.state("list", {
-      ...{ get: () => this.#list, set: (list) => this.#list = list, ...stored },
-      merge: unites ? (sides) => [...new Set(sides.flat())] : undefined,
-    });
+    if (blocks.includes("list")) {
+      channel.state("list", {
+        ...{ get: () => this.#list, set: (list) => this.#list = list, ...stored },
+        merge: unites ? (sides) => [...new Set(sides.flat())] : undefined,
+      });
+    }
     const lockOptions = { storage, lease: 300, tokenFloor: () => world.tokenFloor };
     if (locks === "lock") {
       const lock = new Lock(channel, "lock", lockOptions);
@@ -75,10 +77,10 @@ export class Member {
 
   get copy(): Copy {
     return {
-      map: [...this.#map.keys()].filter((key) => !REGISTERS.includes(key)).map(Number).sort((a, b) => a - b),
-      counter: marksOf(this.#counter.value),
+      map: [...this.#map?.keys() ?? []].filter((key) => !REGISTERS.includes(key)).map(Number).sort((a, b) => a - b),
+      counter: marksOf(this.#counter?.value ?? 0),
       list: [...this.#list],
-      registers: Object.fromEntries(REGISTERS.map((key) => [key, this.#map.get(key)])),
+      registers: Object.fromEntries(REGISTERS.map((key) => [key, this.#map?.get(key)])),
     };
   }
 
@@ -104,8 +106,9 @@ export class Member {
   async save(block: BlockName): Promise<void> {
     const { sim, ledger } = this.#world;
     const own = () => ledger.of(block).filter(({ by, savedAt }) => by === this && savedAt === undefined);
-    const covered = [
-      ...own().filter(({ end, excused }) => end !== undefined && !excused),
+    const calledAt = sim.now;
+    const covered: { savedAt?: number; excusedAt?: number }[] = [
+      ...own().filter(({ end }) => end !== undefined),
       ...block === "map" ? ledger.registers.filter(({ by, end }) => by === this && end !== undefined) : [],
     ];
     try {
@@ -113,12 +116,12 @@ export class Member {
     } catch (error) {
       const wasDropped = (error as MusterError).message.includes("A merge has dropped");
       if (wasDropped && !this.discarded.has(block)) this.#world.violate(`${this.host.name} lost writes with no event`);
-      if (wasDropped) { for (const write of own()) write.excused = true; }
+      if (wasDropped) { for (const write of own()) write.excusedAt ??= sim.now; }
       throw error;
     }
     this.note(`has saved the ${block}`);
     this.#world.count("saves");
-    for (const write of covered) write.savedAt ??= sim.now;
+    for (const write of covered) if (calledAt < (write.excusedAt ?? Infinity)) write.savedAt ??= sim.now;
   }
 
   async #write(block: BlockName): Promise<void> {

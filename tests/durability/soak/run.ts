@@ -1,11 +1,11 @@
 /**
- * A group lives two or three times on one storage. In each life its members write and save while the storage and the
+ * A group lives up to three times on one storage, and starts once more. In each life its members write and save while the storage and the
  * group suffer faults, and then all stop. The checkers see only what a program can.
  */
 import { deepEqual } from "fast-equals";
 import { checkLinearizable, type RecordedOperation } from "../../../src/testing/mod.ts";
 import type { Outcome, RunOptions } from "../../testing/soak/suite.ts";
-import { BLOCKS, type Copy, describe } from "./ledger.ts";
+import { type Copy, describe } from "./ledger.ts";
 import type { Member } from "./member.ts";
 import { World } from "./world.ts";
 
@@ -28,8 +28,12 @@ export async function runSeed(seed: number, { trace }: RunOptions = {}): Promise
   );
   try {
     let ending: Ending = { at: 0 };
-    for (const lives = random.integer(1, 2); world.life <= lives && world.violations.length === 0; world.life++) {
-      ending = await live(world, ending, world.life === lives);
+    for (
+      const lives = random.pick([1, 1, 1, 2, 2, 3]);
+      world.life < lives && world.violations.length === 0;
+      world.life++
+    ) {
+      ending = await live(world, ending, world.life === lives - 1);
     }
     if (world.violations.length === 0) await begin(world, ending, 1);
     checkTokens(world);
@@ -90,9 +94,7 @@ async function live(world: World, last: Ending, isLast: boolean): Promise<Ending
   if (isApart && !plan.reckless) sim.heal();
   for (let faults = random.integer(0, 2); faults > 0; faults--) await world.strike();
 
-  const manner = isLast
-    ? random.pick(["settled", "settled", "closed"])
-    : random.pick(["crash", "crash", "crash", "closed", "survivor"]);
+  const manner = random.pick(["crash", "crash", "closed", ...Array(2).fill(isLast ? "settled" : "survivor")]);
   // Under G11's terms the writes of a life have one order.
   const isOrdered = (plan.quorum !== undefined || plan.size === 1) && !plan.reckless && !last.survivor &&
     (plan.size > 1 || !plan.groupFaults.some((fault) => fault === "crash" || fault === "depose" || fault === "leave"));
@@ -146,7 +148,7 @@ async function closeAll(world: World): Promise<void> {
     world.count(isTold ? "clean stops that could not save" : "clean stops that saved");
     if (isTold) continue;
     for (const write of ledger.writes) {
-      if (write.by === member && write.end !== undefined && !write.excused) write.savedAt ??= sim.now;
+      if (write.by === member && write.end !== undefined && write.excusedAt === undefined) write.savedAt ??= sim.now;
     }
   }
 }
@@ -158,7 +160,7 @@ async function settle(world: World): Promise<Copy> {
   await sim.advance(100);
   for (let round = 0; round < 2; round++) {
     await sim.run(Promise.all(members.flatMap((member) =>
-      BLOCKS.map(async (block) => {
+      world.plan.blocks.map(async (block) => {
         const deadline = sim.now + 40_000;
         // A `saved` may tell of an earlier loss, or time out while the writer waits to try again.
         while (await member.save(block).then(() => false, (error) => sim.now < deadline || Promise.reject(error))) {

@@ -8,7 +8,7 @@ const STORAGE_FAULTS = ["errors", "lost", "late", "repeated", "torn"] as const;
 const GROUP_FAULTS = ["split", "crash", "leave", "stall", "reconnect", "depose", "outage"] as const;
 
 function planOf(random: Random) {
-  const size = random.pick([1, 2, 3, 3, 3, 3, 4]);
+  const size = random.pick([1, 2, 2, 2, 3, 3, 3, 3, 3, 4]);
   const quorum = size === 1
     ? undefined
     : random.pick([undefined, undefined, (size >> 1) + 1, (size >> 1) + 1, "majority" as const]);
@@ -24,8 +24,8 @@ function planOf(random: Random) {
     saving: random.pick([0.1, 0.4, 1]),
     merge: random.pick(["winner", "winner", "entries"] as const),
     unites: !quorum && random.chance(0.4),
-    blocks: [random.pick(BLOCKS), ...some(BLOCKS, 0.5)] as BlockName[],
-    locks: quorum ? random.pick([undefined, "lock", "manager"] as const) : undefined,
+    blocks: [...new Set<BlockName>([random.pick(BLOCKS), ...some(BLOCKS, 0.15)])],
+    locks: quorum ? random.pick([undefined, undefined, undefined, "lock", "manager"] as const) : undefined,
     /** Large values make the log compact itself. */
     padding: random.chance(0.05) ? new Uint8Array(150_000) : 0,
     storageFaults: Object.fromEntries(some(STORAGE_FAULTS, 0.4).map((fault) => [fault, random.pick([0.02, 0.1])])),
