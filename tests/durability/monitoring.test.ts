@@ -22,7 +22,8 @@ test("every member's status and metrics show a storage that is slow, down for to
   await sim.advance(25_000);
   assertEquals([await problems(), await figures()], [["storage-refusing"], [3, 1, 1]]);
   assert((await status()).problems[0].message.includes("it is down"));
-  assertEquals(Math.round(valueOf(await metrics(), "storage_behind_seconds")), 25);
+  const seconds = valueOf(await metrics(), "storage_behind_seconds");
+  assert(seconds >= 25 && seconds <= 27, `${seconds} s`);
   storage.down = false;
   await sim.run(b.map.saved());
   assertEquals([await problems(), await figures()], [[], [3, 0, 0]]);

@@ -1,10 +1,13 @@
 import { test } from "node:test";
+import { readFileSync } from "node:fs";
+import { join as joinPath, posix } from "node:path";
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { z } from "zod";
 import { Counter, ReplicatedMap } from "../../src/blocks/mod.ts";
 import { memoryStorage } from "../../src/storage/memory.ts";
 import { SimulatedStorage } from "../../src/testing/mod.ts";
 import { failure, join } from "../channel/group.ts";
+import { ROOT } from "../support/runtimes.ts";
 import { contentsOf, stage } from "./stage.ts";
 
 for (const quorum of [undefined, 2, "majority"] as const) {
@@ -289,6 +292,28 @@ test("a state whose get fails is reported, and saved rejects", async () => {
   await failure(sim, channel.send("any", 1).then(() => channel.saved()), "state-failed");
   await sim.advance(5000);
   assertEquals(errors, ["state-failed"]);
+});
+
+test("saved says why a scope that no quorum has is not stored", async () => {
+  const { sim, start } = stage({ quorum: 2 });
+  const [a] = await start("ab");
+  const scope = a.channel.scope("alone");
+  scope.state("value", { get: () => 0, set() {}, ...a.stored });
+  await sim.run(scope.send("any", 1));
+  const { message } = await failure(sim, scope.saved({ timeout: 5000 }), "timeout");
+  assert(message.includes("a quorum must have the scope"), message);
+});
+
+test("a program imports the code for saving only once it names a storage", () => {
+  const files = new Set(["mod.ts", "src/blocks/mod.ts"]);
+  for (const file of files) {
+    const imports = readFileSync(joinPath(ROOT, file), "utf8").matchAll(
+      /^(?:import|export) (?!type )[^;]*?"(\.[^"]+)";/gm,
+    );
+    for (const [, path] of imports) files.add(posix.join(posix.dirname(file), path));
+  }
+  assert(files.has("src/features/state/keeping.ts"));
+  assertEquals([...files].filter((file) => /^src\/(storage|features\/durability)\//.test(file)), []);
 });
 
 test("misuse of the options is refused at once", async () => {

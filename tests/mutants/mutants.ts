@@ -551,6 +551,55 @@ const GRAPHQL = [
   }),
   ...of("integrations/graphql/iterator", "integrations/graphql", {
     "an iterator queues without limit": ["this.#events.length >= this.#maxQueued", "false"],
+];
+
+const DURABILITY = [
+  ...of("features/durability/rules", "durability/merges", {
+    "any copy may be written over the stored one": ["if (contains(own, stored) ||", "if (own ||"],
+  }),
+  ...of("features/durability/rules", "durability/release", {
+    "a copy from a rollback is merged with the stored one": [`!own.origin.endsWith("=") ||`, "own ||"],
+  }),
+  ...of("features/durability/checkpoints", "durability/merges", {
+    "what no quorum has confirmed is stored": ["(!majority && view!.quorum <= 1) ||", "view !== majority ||"],
+  }),
+  ...of("features/durability/copy_keeper", "durability/merges", {
+    "a start deposes no writer": ["(await log.takeOver()).header", "await log.peek()"],
+  }),
+  ...of("features/durability/saved", "durability/merges", {
+    "saved resolves for writes that a merge has dropped": ["if (isLost) own.losses++;", ""],
+  }),
+  ...of("features/state/stored_copy", "durability/merges", {
+    "a new quorum does not ask the storage": ["!vital && !newHistory &&", "!vital &&"],
+    "an old copy that comes back does not ask the storage": [` || winner.ancestry.lineage === ""`, ""],
+    "a stored copy that is ahead loses": ["toSpliced(wins ? 0 :", "toSpliced(!report ? 0 :"],
+    "the stored copy is a side of the split": [`lineage: "", lineageStart`, "lineageStart"],
+  }),
+  ...of("features/state/ranking", "durability/merges", {
+    "the side that has saved loses to a larger one": ["return saved > 0 &&", "return saved < 0 &&"],
+  }),
+  ...of("features/state/settlement", "durability/saving", {
+    "a group starts empty over a storage that it cannot read": [
+      "inquiry?.vital ? finding?.fault : undefined",
+      "undefined",
+    ],
+  }),
+  ...of("features/durability/copy_keeper", "durability/saving", {
+    "saved does not cover a send that is queued": ["!this.#copy.block && (", "false && ("],
+    "a block takes writes for good while nothing is saved": [
+      "if (lastedMs <= this.#mostUnsavedMs) return;",
+      "if (lastedMs >= 0) return;",
+    ],
+  }),
+  ...of("features/durability/writer", "durability/saving", {
+    "a writer drops the stored states that it does not have": ["if (loaded) form.inherit(loaded);", ""],
+  }),
+  ...of("blocks/map/stored", "durability/saving", {
+    "a stored map's time stands still": [" + Math.round(elapsedMs * PER_MS)", ""],
+  }),
+  ...of("features/durability/token_keeper", "durability/tokens", {
+    "a token is handed out above the ceiling": [" || token > this.#ceiling) return false;", ") return false;"],
+    "a floor holds for every lineage": ["this.#floor?.lineage === this.#copy.log.lineage ?", "this.#floor ?"],
   }),
 ];
 
@@ -612,4 +661,5 @@ export const MUTANTS: readonly Mutant[] = [
   SOCKET_IO,
   GRAPHQL,
   STORES,
+  DURABILITY,
 ].flat();

@@ -1,6 +1,7 @@
 /** A member's way to its storage, and to the scope's writer, with which it checks that both name the same one. */
 import { z } from "zod";
 import { type ErrorCode, MusterError } from "../../base/errors.ts";
+import { Semaphore } from "../../base/semaphore.ts";
 import { abortable, deferred } from "../../base/waiting.ts";
 import { storageId } from "../../storage/identity.ts";
 import type { Storage, StorageCallOptions } from "../../storage/storage.ts";
@@ -10,6 +11,8 @@ import type { Point } from "./rules.ts";
 
 /** How long one call of the storage may take, at most. */
 const CALL_MS = 10_000;
+/** Of one connection, so that thousands of blocks that start together do not wait out their limits in a queue. */
+const MOST_CALLS = 64;
 /** A load takes many reads, and one that fails is no reason to begin again. */
 const READ_TRIES = 3;
 /** The waits between the tries of something that a caller waits for. */
@@ -30,6 +33,8 @@ const question = z.object({
 const answer = z.union([z.boolean(), z.object({ code: z.enum(REFUSALS as ErrorCode[]), message: z.string() })]);
 /** By connection, since a folder may be emptied between two. */
 const storageIds = new WeakMap<KeeperHost, WeakMap<Storage, Promise<string | undefined>>>();
+
+const turns = new WeakMap<KeeperHost, Semaphore>();
 
 export class StorageLink {
   readonly subject: string;
@@ -70,12 +75,19 @@ export class StorageLink {
         }
       }
     };
-    return timedStorage({
+    const turn = turns.get(this.#host) ?? turns.set(this.#host, new Semaphore(MOST_CALLS)).get(this.#host)!;
+    const timed = timedStorage({
       read: (key, options) => insist(() => storage.read(key, options), options),
       list: (prefix, options) => insist(() => storage.list(prefix, options), options),
       write: (key, value, revision, options) => storage.write(key, value, revision, options),
       delete: (key, revision, options) => storage.delete(key, revision, options),
     }, { clock, signal, timeoutMs: Math.min(mostMs, timeouts.state) });
+    return {
+      read: (key) => turn.run(() => timed.read(key)),
+      list: (prefix) => turn.run(() => timed.list(prefix)),
+      write: (key, value, revision) => turn.run(() => timed.write(key, value, revision)),
+      delete: (key, revision) => turn.run(() => timed.delete(key, revision)),
+    };
   }
 
   /** To be called after each cut. */

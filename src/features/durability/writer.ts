@@ -24,6 +24,8 @@ const RIVALRY = { firstMs: 250, mostMs: 30_000 } as const;
 const SLOW_MS = 1000;
 /** A snapshot is due when the segments cost more to load than it would, and this much besides. */
 const COMPACTION = { segmentBytes: 4096, spareBytes: 512 * 1024 } as const;
+/** So many in a row are no longer a change of view. */
+const QUIET_INTERRUPTIONS = 5;
 const MOST_SEGMENT_BYTES = 32 * 1024 * 1024;
 const NOTHING_STORED: Header = { ancestry: NO_ANCESTRY, names: [], time: 0, whole: true };
 
@@ -118,7 +120,7 @@ export class Writer {
         await this.#step();
         failures = 0;
       } catch (error) {
-        this.#failed(error);
+        this.#failed(error, failures);
         await this.#sleep(Math.min(RETRY.firstMs * 2 ** failures++, RETRY.mostMs));
       }
     }
@@ -201,7 +203,7 @@ export class Writer {
       return { ...slices, header, changedAt };
     }, this.#stopped.signal).catch((error) => {
       // What keeps a fence from its quorum is no fault of the storage's.
-      throw error.code === "state-failed" && error.cause ? error : new Interruption();
+      throw error.code === "state-failed" && error.cause ? error : new Interruption(reasonOf(error));
     });
     const payload = supersedes(header.ancestry, stored.ancestry) &&
       await this.#join(changes ?? whole!, changes ? MOST_SEGMENT_BYTES : compacts ? -1 : 0);
@@ -246,8 +248,12 @@ export class Writer {
     }
   }
 
-  #failed(cause: unknown): void {
-    if (cause instanceof Interruption || this.#stopped.signal.aborted) return;
+  #failed(cause: unknown, failures: number): void {
+    if (this.#stopped.signal.aborted) return;
+    if (cause instanceof Interruption) {
+      const message = `Only what a quorum has confirmed is stored, so a quorum must have the scope. ${cause.message}`;
+      return failures < QUIET_INTERRUPTIONS ? undefined : this.#parts.report(new MusterError("timeout", message));
+    }
     const error = cause instanceof MusterError ? cause : new MusterError("storage-failed", reasonOf(cause), { cause });
     if (error.code !== "state-failed") this.#forget();
     if (error.code === "excluded") return;

@@ -119,18 +119,20 @@ export const storageOptions: Record<keyof StorageOptions, z.ZodType> = {
   maxUnsaved: duration.optional(),
 };
 
+const storages = new WeakMap<ScopeRegistry, unknown>();
 const stateOptions = z.object(storageOptions);
 
 /** Throws unless `state` may join a scope's other states. They are stored together, or they could not be exact. */
-export function checkStorageOptions({ states }: ScopeRegistry, name: string, state: ValueState<unknown>): void {
+export function checkStorageOptions(registry: ScopeRegistry, name: string, state: ValueState<unknown>): void {
   const { storage, saveWithin, maxUnsaved } = state;
   if (storage === undefined && saveWithin === undefined && maxUnsaved === undefined) return;
   parseOptions(stateOptions, { storage, saveWithin, maxUnsaved }, `the state "${name}"`);
   if (!storage) throw new TypeError(`"saveWithin" and "maxUnsaved" need "storage"`);
-  for (const [other, declared] of states) {
-    if (!declared.storage || declared.storage === storage) continue;
-    throw new TypeError(`The states "${other}" and "${name}" name two storages: give them one, or a scope each`);
+  const isBound = registry.view !== undefined || storedNamesOf(registry).length > 0;
+  if (isBound && (storages.get(registry) ?? storage) !== storage) {
+    throw new TypeError(`"${name}" would give its scope two storages: name the one that it has, or use another scope`);
   }
+  storages.set(registry, storage);
 }
 
 /** What a scope holds, for messages. */
