@@ -49,6 +49,18 @@ test("the owned entries of a side stay when it takes in the stored copy, and the
   assertEquals([...b.map.keys()].sort(), ["b", "x", "y"]);
 });
 
+test("a group that takes in the stored copy keeps its own time, whatever the wall clocks say", async () => {
+  const { sim, make, split } = stage({}, PATIENT);
+  const [a, b] = [make("a"), make("b")];
+  sim.hostOf(a.channel).adapter.clock.wallTime = () => 0;
+  sim.hostOf(b.channel).adapter.clock.wallTime = () => 3_600_000;
+  await join(sim, a.channel, b.channel);
+  await sim.run(a.map.set("session", 1, { ttl: 600_000 }).then(() => a.channel.flush()));
+  await split([a], [b]);
+  for (const [key, { map }] of Object.entries({ a, b })) await sim.run(map.set(key, 1).then(() => map.saved()));
+  assertEquals([...b.map.keys()].sort(), ["a", "b", "session"]);
+});
+
 test("a value's merge function gets the stored copy first", async () => {
   const { sim, storage } = stage();
   const make = () => {

@@ -551,6 +551,7 @@ const GRAPHQL = [
   }),
   ...of("integrations/graphql/iterator", "integrations/graphql", {
     "an iterator queues without limit": ["this.#events.length >= this.#maxQueued", "false"],
+  }),
 ];
 
 const DURABILITY = [
@@ -593,6 +594,9 @@ const DURABILITY = [
   }),
   ...of("features/durability/writer", "durability/saving", {
     "a writer drops the stored states that it does not have": ["if (loaded) form.inherit(loaded);", ""],
+  }),
+  ...of("blocks/map/stored", "durability/merges", {
+    "a running map takes its time from the wall clock": ["map.clock === marks.clock ?", "map.clock < 0 ?"],
   }),
   ...of("blocks/map/stored", "durability/saving", {
     "a stored map's time stands still": [" + Math.round(elapsedMs * PER_MS)", ""],

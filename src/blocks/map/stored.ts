@@ -7,7 +7,7 @@ import { MusterError, reasonOf } from "../../base/errors.ts";
 import type { BlockName } from "../common/slices.ts";
 import type { ChangeObserver, Marks } from "./contents.ts";
 import { decodePart, type Part, slicesOf } from "./format.ts";
-import { LAST_STAMP, PER_MS } from "./map_clock.ts";
+import { LAST_STAMP, type MapClock, PER_MS } from "./map_clock.ts";
 import { remainsOf } from "./tombstones.ts";
 
 /** Beyond this many more changed keys than the map has, a snapshot costs less. */
@@ -69,12 +69,19 @@ function storedSlices(part: MarkedPart): Slices {
 }
 
 /** The stored slices, and one more that moves the map's clock on by the time for which they have lain. */
-export function restoreMap(map: BlockName, slices: readonly Uint8Array[], elapsedMs: number): Slices {
+export function restoreMap(
+  map: BlockName & { readonly clock: number; readonly time: MapClock },
+  slices: readonly Uint8Array[],
+  elapsedMs: number,
+): Slices {
   for (let index = slices.length - 1; index >= 0; index--) {
     const { marks, now = 0 } = readStored(map, slices[index]);
     if (!marks) continue;
     if (marks.clock === 0) break;
-    const time = Math.min(Math.max(now, marks.time) + Math.round(elapsedMs * PER_MS), LAST_STAMP);
+    const saved = Math.max(now, marks.time);
+    // A member that has followed this clock knows the time better than two wall clocks do.
+    const reading = map.clock === marks.clock ? map.time.now() : saved + Math.round(elapsedMs * PER_MS);
+    const time = Math.min(Math.max(saved, reading), LAST_STAMP);
     return [...slices, ...slicesOf({ marks: { ...marks, time }, now: time, entries: [], tombstones: [] })];
   }
   return slices;

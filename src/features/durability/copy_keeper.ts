@@ -195,8 +195,7 @@ export class CopyKeeper implements Keeper {
     const loaded = await loadCopy(subject, log);
     if (!loaded) throw new MusterError("storage-failed", `The stored copy of ${subject} went while it was read`);
     const { names, ancestry, time } = loaded.header;
-    // A group that has kept running knows the time better than two wall clocks do.
-    const capture = this.#form.offer(loaded, vital ? Math.max(wallTimeOf(this.#host.clock) - time, 0) : 0);
+    const capture = this.#form.offer(loaded, Math.max(wallTimeOf(this.#host.clock) - time, 0));
     return { names, ancestry, wins: wins(loaded.header), capture };
   }
 }

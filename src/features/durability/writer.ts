@@ -60,8 +60,9 @@ export class Writer {
   /** Whether the form's changes are those since `#stored`. */
   #follows = false;
   #compaction: Promise<void> | undefined;
-  /** When the oldest update came that has not been captured. */
+  /** When the oldest update came that has not been stored, and the first since the last capture. */
   #changedAt: number | undefined;
+  #changedSince: number | undefined;
   #rivalry = { waitMs: 0, at: -Infinity };
   #wake: (() => void) | undefined;
 
@@ -77,8 +78,9 @@ export class Writer {
   }
 
   changed(): void {
-    if (this.#changedAt !== undefined) return;
-    this.#changedAt = this.#parts.host.clock.now();
+    if (this.#changedSince !== undefined) return;
+    this.#changedSince = this.#parts.host.clock.now();
+    this.#changedAt ??= this.#changedSince;
     this.#wake?.();
   }
 
@@ -135,7 +137,7 @@ export class Writer {
     checkRelated(subject, ancestry, stored.ancestry);
     const isBehind = !supersedes(ancestry, stored.ancestry);
     if (!isBehind && contains(stored.ancestry, ancestry)) {
-      this.#changedAt = undefined;
+      this.#changedAt = this.#changedSince = undefined;
       report(undefined);
       return await this.#idle();
     }
@@ -194,20 +196,20 @@ export class Writer {
     const { host: { clock, pause }, copy, form, checkpoints, report } = this.#parts;
     const costBytes = term.segmentBytes + term.segments * COMPACTION.segmentBytes;
     const compacts = !this.#compaction && costBytes > term.snapshotBytes + COMPACTION.spareBytes;
-    const { changes, whole, header, changedAt } = await checkpoints.capture(() => {
-      const [follows, changedAt] = [this.#follows, this.#changedAt];
+    const { changes, whole, header } = await checkpoints.capture(() => {
+      const follows = this.#follows;
       this.#follows = false;
       const { names, ...slices } = form.capture({ changes: follows, whole: compacts });
-      this.#changedAt = undefined;
+      this.#changedSince = undefined;
       const header = { ancestry: copy.log.ancestry, names, time: wallTimeOf(clock), whole: !slices.changes };
-      return { ...slices, header, changedAt };
+      return { ...slices, header };
     }, this.#stopped.signal).catch((error) => {
       // What keeps a fence from its quorum is no fault of the storage's.
       throw error.code === "state-failed" && error.cause ? error : new Interruption(reasonOf(error));
     });
     const payload = supersedes(header.ancestry, stored.ancestry) &&
       await this.#join(changes ?? whole!, changes ? MOST_SEGMENT_BYTES : compacts ? -1 : 0);
-    if (payload === false || (changes && !payload)) return void (this.#changedAt = changedAt);
+    if (payload === false || (changes && !payload)) return;
     const bytes = encodeHeader(header);
     if (payload) await this.#persist(() => term.append(bytes, payload));
     else {
@@ -216,7 +218,7 @@ export class Writer {
       term.cleanUp().catch(() => {});
     }
     if (this.#term !== term) return;
-    [this.#stored, this.#follows] = [header, true];
+    [this.#stored, this.#follows, this.#changedAt] = [header, true, this.#changedSince];
     report(undefined);
     this.#answerReached();
     if (!changes || !whole) return;
