@@ -1,7 +1,9 @@
 /** Who may keep or change which bytes. The simulator spoils pooled memory as soon as it is released. */
+import { Buffer } from "node:buffer";
 import { test } from "node:test";
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { z } from "zod";
+import { Channel, seeds } from "../../mod.ts";
 import { FramePool, PoisoningPool } from "../../src/base/frame_pool.ts";
 import { Simulator } from "../../src/testing/mod.ts";
 import { form, isIdle } from "./group.ts";
@@ -202,6 +204,37 @@ test("a borrowing handler may send on what it has borrowed, also when that must 
   }, { borrow: true });
   await sendAll(sim, group);
   assertEquals(kept, PAYLOADS.flatMap((payload) => Array(8).fill(payload)));
+});
+
+test("over real sockets, buffers that are reused spoil neither kept payloads nor borrowed ones", async () => {
+  const COUNT = 4000;
+  const payloadOf = (n) => new Uint8Array(1000).fill(n % 251);
+  const options = { bind: "127.0.0.1:0", messages: { bytes }, timeouts: { suspect: 60_000 } };
+  const keeper = new Channel({ ...options, discovery: seeds([]) });
+  await keeper.connect("test");
+  const borrower = new Channel({ ...options, discovery: seeds([keeper.self.address]) });
+  try {
+    const joined = [keeper, borrower].map((channel) =>
+      new Promise((resolve) => channel.watch("view", ({ members }) => members.length === 2 && resolve()))
+    );
+    await Promise.all([borrower.connect("test"), ...joined]);
+    const kept = new Map([keeper, borrower].map(({ self }) => [self.id, []]));
+    const read = new Map([keeper, borrower].map(({ self }) => [self.id, []]));
+    keeper.on("bytes", ({ from, data }) => void kept.get(from.id).push(data));
+    borrower.on("bytes", async ({ from, data }) => {
+      if (read.get(from.id).length % 200 === 0) await new Promise((resolve) => setTimeout(resolve, 1));
+      read.get(from.id).push(copyOf(data));
+    }, { borrow: true, concurrency: 1 });
+    await Promise.all([keeper, borrower].map(async (channel) => {
+      for (let n = 0; n < COUNT - 1; n++) await channel.send("bytes", payloadOf(n));
+      await channel.send("bytes", payloadOf(COUNT - 1), { ack: "handled", timeout: 100_000 });
+    }));
+    for (const payloads of [...kept.values(), ...read.values()]) {
+      assertEquals(payloads.filter((data, n) => Buffer.compare(data, payloadOf(n)) === 0).length, COUNT);
+    }
+  } finally {
+    await Promise.all([keeper.close(), borrower.close()]);
+  }
 });
 
 test("borrow is true or false", () => {
