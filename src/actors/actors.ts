@@ -1,6 +1,5 @@
 import type { Member } from "../api/member.ts";
 import type { InputOf, Methods, OutputOf } from "../api/schema.ts";
-import { copyBytes, Slab } from "../base/bytes.ts";
 import { checkKeys } from "../base/checks.ts";
 import { MusterError } from "../base/errors.ts";
 import type { Parent } from "../blocks/common/scopes.ts";
@@ -42,7 +41,6 @@ export class Actors<const C extends Methods = Methods, State = unknown> {
   readonly #scope: Scope;
   readonly #replica: TableReplica;
   readonly #inputs: MethodInputs;
-  readonly #slab = new Slab();
   #membership: ActorMembership | undefined;
   #closing: Promise<void> | undefined;
 
@@ -94,9 +92,7 @@ export class Actors<const C extends Methods = Methods, State = unknown> {
         [turn, options] = [from ? ActorInstance.turnOf(from) : turn, rest];
       }
       const format = this.#inputs.formatOf(method);
-      const bytes = copyBytes(format.encode(input), this.#slab);
-      const call = { key, method, encoding: format.encodingOf(input), input: bytes, options };
-      return this.#current().call(call, turn) as Promise<OutputOf<C[K]["output"]>>;
+      return this.#current().call(key, method, format, input, options, turn) as Promise<OutputOf<C[K]["output"]>>;
     } catch (error) {
       return Promise.reject(error);
     }

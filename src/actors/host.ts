@@ -8,6 +8,7 @@ import { timedStorage } from "../storage/timed.ts";
 import type { Actor } from "./common/actor.ts";
 import type { Conditions } from "./common/conditions.ts";
 import { HostRefusal, MOVED } from "./common/failures.ts";
+import type { ActorRequest } from "./common/request.ts";
 import { retryDelay, SingleTimer } from "./common/timer.ts";
 import { AlarmSearch } from "./hosting/alarm_search.ts";
 import { Persistence } from "./hosting/persistence.ts";
@@ -38,14 +39,7 @@ export interface ActorHostParts {
   hasClosed(host: string): Promise<boolean>;
 }
 
-/** A call that has reached a host. */
-export interface IncomingCall {
-  readonly key: string;
-  readonly version: number;
-  readonly origin: string;
-  readonly context: CallContext;
-  handler(actor: Actor): unknown;
-}
+type BoundHandler = (actor: Actor) => unknown;
 
 export class ActorHost {
   readonly lease: HostLease;
@@ -55,6 +49,7 @@ export class ActorHost {
   readonly inbox: ParcelInbox = new ParcelInbox();
   /** Set while it leaves with nobody to hand over to. It then starts no more turns. */
   draining = false;
+  isStopped = false;
   /** How many calls it has admitted. */
   calls = 0;
   readonly #parts: ActorHostParts;
@@ -73,7 +68,7 @@ export class ActorHost {
     const { settings, scope, clock, self, replica, conditions, nextNumber } = this.#parts = parts;
     const { name, storage, alarm: onAlarm, idle: idleMs, maxQueued } = settings;
     const nextName = (): string => `${self}.${nextNumber()}`;
-    const report = (error: MusterError): void => void (this.#stopping.signal.aborted || scope.report(error));
+    const report = (error: MusterError): void => void (this.isStopped || scope.report(error));
     const discard = (slots: readonly Slot[]): void => this.#discard(slots);
     const format = new StateFormat(name, settings.state, settings.initial);
     const limits = { clock, timeoutMs: scope.timeouts.call };
@@ -115,14 +110,11 @@ export class ActorHost {
     });
   }
 
-  get isStopped(): boolean {
-    return this.#stopping.signal.aborted;
-  }
-
   /** Gives what the handler gives. Throws `MOVED` if the key is not this host's, or was not when the caller chose it. */
-  receive(call: IncomingCall): unknown {
-    if (call.version <= this.#parts.replica.table.version || this.isStopped) return this.#admit(call, false);
-    return this.#early.hold(call.version, () => this.#admit(call, true));
+  receive(request: ActorRequest, context: CallContext, handler: BoundHandler): unknown {
+    const isEarly = request.version > this.#parts.replica.table.version && !this.isStopped;
+    if (isEarly) return this.#early.hold(request.version, () => this.#admit(request, context, handler, true));
+    return this.#admit(request, context, handler, false);
   }
 
   viewChanged(): void {
@@ -159,6 +151,7 @@ export class ActorHost {
   /** Ends every actor, with its state. */
   stop(reason: MusterError): void {
     if (this.isStopped) return;
+    this.isStopped = true;
     this.#stopping.abort(reason);
     for (const part of [this.lease, this.giver, this.#search]) part?.stop();
     this.#joining.cancel();
@@ -167,12 +160,12 @@ export class ActorHost {
     this.#parts.conditions.changed();
   }
 
-  #admit({ key, version, origin, context, handler }: IncomingCall, later: boolean): unknown {
+  #admit({ key, version, origin }: ActorRequest, context: CallContext, handler: BoundHandler, later: boolean): unknown {
     const { replica: { table }, self, settings: { maxActors } } = this.#parts;
     const { residents } = this;
     const shard = shardOf(key);
     const { owner, since, used } = table.placeOf(key, shard);
-    if (owner !== self || since > version || this.isStopped || !this.lease.isInTable) throw MOVED;
+    if (owner !== self || since > version || this.isStopped || this.holdings.units.size === 0) throw MOVED;
     let slot = residents.slots.get(key, shard);
     if (!slot && residents.slots.size >= maxActors) {
       const message =

@@ -2,14 +2,15 @@
 import type { Member } from "../api/member.ts";
 import type { CallOptions } from "../api/message.ts";
 import type { Clock } from "../base/adapter.ts";
+import { Slab } from "../base/bytes.ts";
 import type { MusterError } from "../base/errors.ts";
 import { clockOf } from "../blocks/common/scopes.ts";
 import type { Scope } from "../channel/scope.ts";
-import type { Encoding } from "../wire/message.ts";
+import type { PayloadFormat } from "../messaging/scopes/payload_format.ts";
 import { CallRouter } from "./calling/router.ts";
 import { Conditions } from "./common/conditions.ts";
-import { noQuorumFor } from "./common/failures.ts";
 import { OwnMethod } from "./common/protocol.ts";
+import { encodeRequest } from "./common/request.ts";
 import type { Dependency, Turn } from "./common/turn.ts";
 import { depart } from "./departure.ts";
 import { ActorHost } from "./host.ts";
@@ -25,15 +26,6 @@ const PATIENCE_FOR_CALLS = 0.5;
 /** All kinds of actors count together, since a turn of one may call another, and closed ones may be made anew. */
 const lastNumbers = new WeakMap<Member, number>();
 
-/** A call before it has a route. */
-export interface EncodedCall {
-  readonly key: string;
-  readonly method: string;
-  readonly encoding: Encoding;
-  readonly input: Uint8Array;
-  readonly options: CallOptions | undefined;
-}
-
 export class ActorMembership {
   readonly self: Member;
   readonly router: CallRouter;
@@ -44,6 +36,7 @@ export class ActorMembership {
   readonly #replica: TableReplica;
   readonly #expiry: HostExpiry;
   readonly #conditions = new Conditions();
+  readonly #slab = new Slab();
   /** Why it takes no more calls from this member's program. */
   #refusal: MusterError | undefined;
   #leaving: Promise<void> | undefined;
@@ -63,12 +56,18 @@ export class ActorMembership {
   }
 
   /** May throw. `turn` is the one that makes the call, if that is known. */
-  call({ key, method, encoding, input, options }: EncodedCall, turn: Turn | undefined): Promise<unknown> {
+  call(
+    key: string,
+    method: string,
+    format: PayloadFormat,
+    input: unknown,
+    options: CallOptions | undefined,
+    turn: Turn | undefined,
+  ): Promise<unknown> {
     if (this.#refusal) throw this.#refusal;
-    const { view } = this.#scope;
-    if (!view.primary) throw noQuorumFor(this.#settings.name, view);
     const origin = turn ? turn.id ??= `${this.self.id}.${this.#nextNumber()}` : "";
-    const answer = this.router.call({ key, method, encoding, input, origin, options });
+    const request = encodeRequest(key, origin, format.encodingOf(input), format.encode(input), this.#slab);
+    const answer = this.router.call(key, method, request, options);
     if (!turn) return answer;
     const dependency: Dependency = { waits: (trail) => this.#waitsOf(key, trail) };
     const dependencies = (turn.dependencies ??= new Set()).add(dependency);
@@ -95,7 +94,7 @@ export class ActorMembership {
   loaded(): void {
     this.#expiry.loaded();
     this.host?.tableLoaded();
-    this.router.tableChanged();
+    this.router.tableChanged(true);
     this.#conditions.changed();
   }
 

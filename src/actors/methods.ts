@@ -7,13 +7,15 @@ import { openScope, type Parent } from "../blocks/common/scopes.ts";
 import type { Scope } from "../channel/scope.ts";
 import { PayloadFormat } from "../messaging/scopes/payload_format.ts";
 import { MOVED, refusalOf } from "./common/failures.ts";
-import { actorKey, checkRequest, identifier, OwnMethod } from "./common/protocol.ts";
+import { actorKey, identifier, OwnMethod } from "./common/protocol.ts";
+import { type ActorRequest, decodeRequest } from "./common/request.ts";
 import { LONGEST_CIRCLE, waitsOf } from "./hosting/deadlocks.ts";
 import type { ActorMembership } from "./membership.ts";
 import { type ActorSettings, checkMethod } from "./options.ts";
 import { tableWrite } from "./placement/format.ts";
 
 const anything = z.unknown();
+const requestBytes = z.instanceof(Uint8Array);
 const waitsInput = z.tuple([actorKey, z.array(identifier).max(LONGEST_CIRCLE)]);
 
 /** The inputs of the user's methods, which travel inside a request. Their outputs are the scope's to check. */
@@ -47,7 +49,7 @@ export function openActorScope(parent: Parent, { name, methods }: ActorSettings)
   const users = Object.entries(methods ?? {}).map(([method, { output, codec }]): [string, Method] => {
     const hasOwnCodec = !("~standard" in output) && "codec" in output;
     return [method, {
-      input: anything,
+      input: requestBytes,
       output: codec && !hasOwnCodec ? { schema: output, codec } as Method["output"] : output,
     }];
   });
@@ -67,18 +69,17 @@ export function answerMethods(
 ): void {
   for (const [method, handler] of Object.entries(handlers)) {
     const format = inputs.formatOf(method);
-    scope.handle(method, (request, context: CallContext) => {
+    scope.handle(method, (bytes, context: CallContext) => {
+      let request: ActorRequest;
       let input: unknown;
       try {
-        checkRequest(request);
-        input = format.decode({ encoding: request[2], payload: request[3] });
+        input = format.decode(request = decodeRequest(bytes));
       } catch (cause) {
         throw refusalOf(cause, "no");
       }
       const { host } = membership();
       if (!host) throw MOVED;
-      const [key, version, , , origin] = request;
-      return host.receive({ key, version, origin, context, handler: (actor) => handler(input, actor, context) });
+      return host.receive(request, context, (actor) => handler(input, actor, context));
     });
   }
   scope.handle(OwnMethod.take, (slice, { from }) => {

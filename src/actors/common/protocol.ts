@@ -1,8 +1,6 @@
 /** What members say to each other about one kind of actors, beside the table's writes. docs/wire.md lists it. */
 import { z } from "zod";
 import { LONGEST_NAME } from "../../base/checks.ts";
-import { MusterError } from "../../base/errors.ts";
-import type { Encoding } from "../../wire/message.ts";
 
 export const LONGEST_KEY: number = LONGEST_NAME;
 export const actorKey: z.ZodString = z.string().min(1).max(LONGEST_KEY);
@@ -19,17 +17,3 @@ export const OwnMethod = {
   /** Answers with the turns that an actor waits for. */
   waits: "$waits",
 } as const;
-
-/** The input of a user's method. `version` is that of the caller's table, and `origin` names the turn that calls. */
-export type ActorRequest = [key: string, version: number, encoding: Encoding, input: Uint8Array, origin: string];
-
-/** By hand, since every call passes here. */
-export function checkRequest(value: unknown): asserts value is ActorRequest {
-  if (Array.isArray(value)) {
-    const [key, version, encoding, input, origin] = value;
-    const hasKey = typeof key === "string" && key.length > 0 && key.length <= LONGEST_KEY;
-    const hasInput = (encoding === 0 || encoding === 1 || encoding === 2) && input instanceof Uint8Array;
-    if (hasKey && hasInput && Number.isSafeInteger(version) && typeof origin === "string") return;
-  }
-  throw new MusterError("invalid-data", "The request is not an actor's: call it through Actors");
-}

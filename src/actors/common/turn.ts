@@ -13,6 +13,8 @@ export class Turn {
   /** Unique in the group. It gets one with its first call. */
   id: string | undefined;
   dependencies: Set<Dependency> | undefined;
+  /** Whether time may have passed between its start and the handler's. */
+  hasWaited = false;
   /** Whether the handler has been called. */
   begun = false;
   /** Whether the handler and its saves have finished. */

@@ -13,8 +13,7 @@ export class IdleWatch {
   readonly #clock: Clock;
   readonly #found: (slots: Slot[]) => Promise<void> | undefined;
   readonly #timer: SingleTimer;
-  /** Each with the number of the sweep before its last turn, which stands in for the time. */
-  readonly #watched = new Map<Slot, number>();
+  readonly #watched = new Set<Slot>();
   #sweep = 0;
   #sweeping = false;
 
@@ -27,7 +26,10 @@ export class IdleWatch {
   }
 
   used(slot: Slot): void {
-    this.#watched.set(slot, this.#sweep);
+    const isWatched = slot.usedIn >= 0;
+    slot.usedIn = this.#sweep;
+    if (isWatched) return;
+    this.#watched.add(slot);
     this.#arm();
   }
 
@@ -36,6 +38,7 @@ export class IdleWatch {
   }
 
   forget(slot: Slot): void {
+    slot.usedIn = -1;
     this.#watched.delete(slot);
     if (this.#watched.size === 0) this.#timer.cancel();
   }
@@ -50,9 +53,9 @@ export class IdleWatch {
     const before = ++this.#sweep - SWEEPS_PER_IDLE;
     let slice: Slot[] = [];
     this.#sweeping = true;
-    for (const [slot, usedAt] of this.#watched) {
-      if (usedAt >= before) continue;
-      this.#watched.delete(slot);
+    for (const slot of this.#watched) {
+      if (slot.usedIn >= before) continue;
+      this.forget(slot);
       if (slice.push(slot) < SLICE) continue;
       await this.#found(slice);
       await new Promise<void>((resolve) => this.#clock.defer(resolve));

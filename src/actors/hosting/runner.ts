@@ -44,6 +44,7 @@ export class HandlerRunner implements ActorControls {
       throw cause instanceof HostRefusal ? cause : refusalOf(cause, "no");
     };
     let starting: Promise<void> | undefined;
+    turn.hasWaited = true;
     try {
       starting = this.#parts.lives().start(slot, turn);
     } catch (cause) {
@@ -124,8 +125,10 @@ export class HandlerRunner implements ActorControls {
   }
 
   #call(slot: Slot, turn: Turn, handler: (actor: ActorInstance) => unknown): unknown {
-    this.#checkLease(turn);
-    const [actor, outer] = [slot.actor!, Turn.current];
+    // The scheduler has just looked at the lease, unless the turn has waited since.
+    if (turn.hasWaited) this.#checkLease(turn);
+    const actor = slot.actor!;
+    const outer = Turn.current;
     ActorInstance.revive(actor);
     turn.begun = true;
     Turn.current = turn;

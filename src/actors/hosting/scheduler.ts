@@ -98,6 +98,7 @@ export class TurnScheduler {
 
   #take(slot: Slot, turn: Turn, job: TurnJob, isDirect: boolean): unknown {
     let result: unknown;
+    turn.hasWaited = !isDirect;
     try {
       if (turn.refusal) throw turn.refusal;
       result = job(turn);

@@ -37,6 +37,8 @@ export class Slot {
   alarmAt: number | undefined;
   /** The grant under which it was held when its state was sent to a taker, until the table says what came of that. */
   sentUnder: string | undefined;
+  /** The number of the search for idle actors before its last turn, which stands in for the time. -1 once it is found. */
+  usedIn = -1;
   /** Whether `clear` has made what is stored obsolete. */
   cleared = false;
   /** Whether the storage has a mark for it, although its record had no alarm. */
