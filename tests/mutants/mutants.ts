@@ -645,6 +645,62 @@ const STORES = [
   }),
 ];
 
+const ACTORS = [
+  ...of("actors/placement/expiry", "actors/faults", {
+    "a lost host's keys move before its lease has ended": ["+ leaseMs * WAITED_SHARE;", "+ leaseMs * 0;"],
+  }),
+  ...of("actors/placement/lease", "actors/faults", {
+    "an owner's lease never runs out": ["sentAt + leaseMs * WAITED_SHARE / DRIFT", "sentAt + leaseMs * 1000"],
+  }),
+  ...of("actors/placement/merge", "actors/faults", {
+    "a merge drops actors that the winner never used": ["      takeUsedShards(winner, loser);\n", ""],
+  }),
+  ...of("actors/placement/table", "actors/moves", {
+    "a key moves while its handler runs": ["for (const key of staying) if", "for (const key of []) if"],
+  }),
+  ...of("actors/placement/balance", "actors/moves", {
+    "a join moves more than its share": ["const kept = owners.map(take);", "const kept = owners.map(() => false);"],
+  }),
+  ...of("actors/moving/giver", "actors/moves", {
+    "an actor runs on after its state has been sent": ["this.#inTransit = new Set(units);", ""],
+  }),
+  ...of("actors/moving/holdings", "actors/moves", {
+    "a taker keeps its old token": ["this.#needs[shard] = lease.renew();", "this.#needs[shard] = 0;"],
+  }),
+  ...of("actors/calling/router", "actors/moves", {
+    "a call overtakes one that is on its way back": ["return mayOvertake ? undefined :", "return false ? undefined :"],
+  }),
+  ...of("actors/calling/router", "actors/faults", {
+    "a call that may have run is sent again": [` || error.delivered !== "no") return false;`, ") return false;"],
+  }),
+  ...of("actors/departure", "actors/moves", {
+    "a host leaves while calls are on their way to it": ["await scope.callAll(OwnMethod.drained,", "void ("],
+    "the last host does not wait for a newcomer": ["await scope.callAll(OwnMethod.joined,", "void ("],
+  }),
+  ...of("actors/hosting/scheduler", "actors/calls", {
+    "calls to an actor overlap": ["if (slot.isBusy || !this", "if (!this"],
+    "the next turn changes an answer": [
+      "this.#parts.clock.defer(() => this.#end(slot, turn));",
+      "this.#end(slot, turn);",
+    ],
+  }),
+  ...of("actors/hosting/deadlocks", "actors/calls", {
+    "any handler's call that waits is a deadlock": ["({ origin }) => waits.has(origin)", "() => true"],
+  }),
+  ...of("actors/hosting/runner", "actors/faults", {
+    "an owner answers after its lease has ended": ["if (!turn.refusal && !this.#parts.lease.isValid)", "if (false)"],
+  }),
+  ...of("actors/stored/claim", "actors/storage", {
+    "an old owner saves over its successor": ["if (!this.#holds(record)) throw keyLost();", ""],
+    "a stored alarm has no mark": ["this.#mark ??= await store.mark(key);", ""],
+    "a claim that failed loses the state that was handed over": [" || record?.follows === writer);", ");"],
+    "tokens start again after a full stop": ["const least = found ?", "const least = false ?"],
+  }),
+  ...of("actors/stored/store", "actors/storage", {
+    "a deleted record's token is forgotten": ["while (this.#covered < token)", "while (false)"],
+  }),
+];
+
 export const MUTANTS: readonly Mutant[] = [
   MEMBERSHIP,
   WATCHERS,
@@ -666,4 +722,5 @@ export const MUTANTS: readonly Mutant[] = [
   GRAPHQL,
   STORES,
   DURABILITY,
+  ACTORS,
 ].flat();
