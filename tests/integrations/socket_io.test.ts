@@ -202,18 +202,16 @@ test("only members that run the adapter count as servers, from the first moment 
   assertEquals(await count(), 3);
 });
 
-test("a request does not wait for a server that was still starting when it came", async () => {
+test("a request does not wait for a server that was still loading its state when it came", async () => {
   const { sim, channels, ios: [a] } = await servers("a", RECOVERY);
   const late = sim.channel();
-  const asked = [];
-  channels[0].watch("view", () => asked.push(a.fetchSockets()));
-  late.watch("view", () => late.clock.after(0.4, () => serverOn(late, RECOVERY)));
-  for (let i = 0; i < 5; i++) {
-    channels[0].watch("view", () => channels[0].clock.after(i / 4, () => asked.push(a.fetchSockets())));
-  }
+  let asked;
+  channels[0].watch("view", () => channels[0].clock.defer(() => asked ??= a.fetchSockets()));
+  const unwatch = late.watch("view", () => (unwatch(), serverOn(late, RECOVERY)));
   await join(sim, late);
-  await sim.advance(5);
-  await sim.run(Promise.all(asked), { limit: 100 });
+  await sim.until(() => asked);
+  assertEquals(await sim.run(asked, { limit: 100 }), []);
+  assertEquals(await sim.run(a.sockets.adapter.serverCount()), 2);
 });
 
 test("what a server cannot answer with fails the request at once", async () => {
