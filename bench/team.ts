@@ -81,7 +81,10 @@ export function program(name: string): Launcher {
   return (runtime, setup) => {
     const own = profileFlags();
     if (runtime === "node") return spawn(executable(runtime), [...own, built(name, file), JSON.stringify(setup)]);
-    const flags = { deno: ["--allow-env", "--allow-sys", ...own], bun: own };
+    const flags = {
+      deno: ["--allow-env", "--allow-sys", `--allow-read=${SCRATCH}`, `--allow-write=${SCRATCH}`, ...own],
+      bun: own,
+    };
     return spawnFile(runtime, file, [JSON.stringify(setup)], { flags });
   };
 }
