@@ -3,7 +3,7 @@ import { MessageError } from "../api/errors.ts";
 import type { Member } from "../api/member.ts";
 import type { AckOptions, Delivery } from "../api/message.ts";
 import type { Schema } from "../api/schema.ts";
-import type { Channel } from "../channel/channel.ts";
+import { Channel } from "../channel/channel.ts";
 import { MusterError } from "../base/errors.ts";
 import { readUint, writeUint } from "../wire/frame.ts";
 import type { HistoryEvent, MemberHistory } from "./checkers/history.ts";
@@ -55,11 +55,13 @@ export class Recorder {
       this.#record({ kind: "view", id, seq, members: members.map((member) => member.id), observers, primary });
       this.#measure();
     });
+    // A channel of an earlier release would refuse the option.
+    const borrowing = channel instanceof Channel ? { borrow: true } : {};
     channel.on("probe", ({ from, data }) => {
       this.#begin();
       this.#record({ kind: "deliver", from: from.id, n: Recorder.numberOf(data), digest: digestOf(data) });
       if (++this.#deliveries % DELIVERIES_PER_READING === 0) this.#measure();
-    }, { borrow: true });
+    }, borrowing);
     channel.watch("error", (error) => {
       const own = error instanceof MessageError && error.type === "probe" && error.from.id === this.members.at(-1)?.id;
       const n = own && error.data instanceof Uint8Array ? Recorder.numberOf(error.data) : undefined;
