@@ -143,15 +143,16 @@ test("a minority neither saves nor keeps the majority from saving", async () => 
 });
 
 test("what only a writer that is cut off has applied is never stored", async () => {
-  const { sim, start, meet, write, save } = stage({ quorum: 2 }, { saveWithin: 2 });
-  const [a, b, c] = await start("abc");
-  a.map.watch(({ key }) => key === "doubtful" && sim.partition([a.channel], [b.channel], [c.channel]));
+  const { sim, start, meet, write, save } = stage({ quorum: 3 }, { saveWithin: 2 });
+  const [a, ...rest] = await start("abcd");
+  const [b] = rest;
+  a.map.watch(({ key }) => key === "doubtful" && sim.partition(...[a, ...rest].map(({ channel }) => channel)));
   await failure(sim, a.map.set("doubtful", 1), "no-quorum");
   assert(a.map.has("doubtful"));
-  for (const member of [b, c]) await meet(member);
+  for (const member of rest) await meet(member);
   sim.heal();
   sim.partition([a.channel]);
-  await meet(b, c);
+  await meet(...rest);
   assert(!b.map.has("doubtful"));
   await write(b, "x");
   await save(b);

@@ -45,13 +45,13 @@ export function stage(shared: ChannelOptions = {}, storing = {}) {
     for (const side of sides) await meet(...side);
   }
 
-  /** Writes `mark` to all three. */
+  /** Writes `mark` to all three, and gives the other members time to apply it. */
   const write = ({ map, counter, channel }, mark: string) =>
     sim.run(Promise.all([
       map.set(mark, 1),
       counter.add(),
       channel.send("push", mark, { delivery: "total", ack: "received", until: "quorum" }),
-    ]));
+    ])).then(() => sim.advance(10));
 
   const save = ({ map, counter, channel }, options?) =>
     sim.run(Promise.all([map, counter, channel].map((it) => it.saved(options))));
