@@ -172,6 +172,23 @@ test("a client recovers from a server that lost power, once the view has changed
   ]);
 });
 
+test("a client recovers although its server dies the moment that it hears of its session or a new room", async () => {
+  for (const last of ["hello", "joined"]) {
+    const { sim, channels, ios: [a, b] } = await start();
+    const bob = Object.assign(new Client(), { buffered: true });
+    bob.events.push = ([name]) => name === last && sim.crash(channels[0]);
+    await sim.run(bob.connect(a));
+    if (last === "joined") {
+      await sim.advance(10);
+      bob.socket.join("late");
+      bob.socket.emit("joined");
+    }
+    await together(sim, channels[1], channels[2]);
+    await sim.run(bob.connect(b));
+    assertEquals([bob.recovered, bob.socket.rooms.has("late")], [true, last === "joined"]);
+  }
+});
+
 test("a volatile packet that ends in a string does not spoil the offset", async () => {
   const { ios: [, b], ann, moveTo, settle } = await start();
   b.volatile.emit("typing", "bob");

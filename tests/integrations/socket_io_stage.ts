@@ -28,6 +28,20 @@ export async function servers(names: string, serverOptions = {}, { adapter = und
   return { ...world, ios: world.blocks, client };
 }
 
+/** It buffers writes until a flush, as Engine.IO does. */
+class BufferedConnection extends EventEmitter {
+  #frames = [];
+
+  write(frame) {
+    this.#frames.push(frame);
+    this.flush();
+  }
+
+  flush() {
+    for (const frame of this.#frames.splice(0)) this.emit("frame", frame);
+  }
+}
+
 /** It keeps offsets and buffers events as socket.io-client does. */
 export class Client {
   /** The arguments of each event, without an offset. */
@@ -38,6 +52,8 @@ export class Client {
   deaf = false;
   /** Gives what to acknowledge an event with, or undefined for nothing. */
   answer = (..._args) => undefined;
+  /** Without it, the server cannot hold back what it writes, as under uWebSockets.js. */
+  buffered = false;
   connected = false;
   recovered = false;
   id;
@@ -61,18 +77,19 @@ export class Client {
   /** It leaves an earlier connection as it is, and gets nothing more from it. */
   connect(io) {
     const decoder = new this.#parser.Decoder();
-    const conn = this.#conn = Object.assign(new EventEmitter(), {
+    const conn = this.#conn = Object.assign(this.buffered ? new BufferedConnection() : new EventEmitter(), {
       protocol: 4,
       readyState: "open",
       request: { headers: {}, connection: {} },
       transport: { writable: true },
-      write: (frame) => decoder.add(frame),
       close() {
         if (conn.readyState === "closed") return;
         conn.readyState = "closed";
         queueMicrotask(() => conn.emit("close", "transport close"));
       },
     });
+    if (this.buffered) conn.on("frame", (frame) => decoder.add(frame));
+    else conn.write = (frame) => decoder.add(frame);
     this.deaf = this.connected = false;
     io.engine.emit("connection", conn);
     return new Promise<void>((resolve) => {

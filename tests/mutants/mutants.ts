@@ -540,6 +540,7 @@ const SOCKET_IO = [
     "a client recovers without its last change of rooms": ["!this.#hasMove(position, move) || ", ""],
   }),
   ...of("integrations/socket_io/own_sessions", "integrations/socket_io_recovery", {
+    "a client hears of its session before the other servers": ["holdWrites(socket.conn)", "() => {}"],
     "a socket that was disconnected on purpose recovers": ["else session.data = undefined;", ""],
   }),
 ];

@@ -39,11 +39,15 @@ export interface HostNamespace {
 
 /** An Engine.IO socket, which a client's namespaces share. */
 export interface HostConnection {
-  readonly transport: { readonly socket?: { readonly _socket?: { cork?(): void; uncork(): void } } };
+  readonly transport: {
+    readonly socket?: { readonly subscribe?: unknown; readonly _socket?: { cork?(): void; uncork(): void } };
+  };
   /** `flush` comes just before its packets are written. */
   on(event: "flush", listener: (packets: readonly unknown[]) => void): unknown;
   on(event: "data", listener: () => void): unknown;
   off(event: "data", listener: () => void): unknown;
+  /** Hands the buffered packets to the transport, if that can take them. */
+  flush?(): void;
   close(): unknown;
 }
 

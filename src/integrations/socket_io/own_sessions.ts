@@ -5,6 +5,7 @@
 import { z } from "zod";
 import { msgpack } from "../../codec/msgpack.ts";
 import { portable } from "../common/portable.ts";
+import { holdWrites } from "./held_writes.ts";
 import type { HostSocket } from "./host.ts";
 import { roomName, roomNames, type SessionRecord } from "./messages.ts";
 import { type PackedStays, packedStays, RoomHistory } from "./room_history.ts";
@@ -52,7 +53,7 @@ export interface OwnSessionsParts {
   offset(): string;
   /** `moved` says that recovery from the record before would get the wrong packets. */
   announce(record: Omit<SessionRecord, "owner" | "seq">, moved: boolean): void;
-  /** Runs `work` after the handlers of what a client has just sent. */
+  /** Runs `work` in the next turn of the event loop. */
   defer(work: () => void): void;
   failed(what: string, cause: unknown): void;
 }
@@ -64,6 +65,7 @@ export class OwnSessions {
   /** Those that may differ from their last record. */
   readonly #changed = new Set<OwnSession>();
   readonly #heardFrom = new Set<HostSocket>();
+  readonly #held = new Map<HostSocket, () => void>();
   #sweeping: Iterator<HostSocket> | undefined;
 
   constructor(parts: OwnSessionsParts) {
@@ -82,6 +84,7 @@ export class OwnSessions {
     this.#byPid.set(socket.pid, session);
     this.#bySocket.set(socket, session);
     this.#mark(session);
+    this.#hold(socket);
   }
 
   changeRoom(socket: HostSocket, change: "join" | "leave", room: unknown): void {
@@ -89,6 +92,7 @@ export class OwnSessions {
     if (!session?.history[change](roomName(room), this.#parts.offset())) return;
     session.moved = true;
     this.#mark(session);
+    this.#hold(socket);
   }
 
   /** Nothing tells of a change to `socket.data`, so it is compared whenever one is likely. */
@@ -146,6 +150,22 @@ export class OwnSessions {
   #mark(session: OwnSession): void {
     if (this.#changed.size === 0) queueMicrotask(() => this.flush());
     this.#changed.add(session);
+  }
+
+  /**
+   * A client that heard of its session or a new room before the other servers did could not recover from a crash in
+   * between. The record is sent by a microtask and leaves in the channel's next turn, so its client waits for two.
+   */
+  #hold(socket: HostSocket): void {
+    if (this.#held.has(socket)) return;
+    if (this.#held.size === 0) {
+      this.#parts.defer(() => {
+        const releases = [...this.#held.values()];
+        this.#held.clear();
+        this.#parts.defer(() => releases.forEach((release) => release()));
+      });
+    }
+    this.#held.set(socket, holdWrites(socket.conn));
   }
 
   #heard(socket: HostSocket): void {
