@@ -60,7 +60,7 @@ async function handOver({ host, scope, replica, conditions }: DepartureParts, si
   const entry = () => replica.table.hosts.get(scope.self.id);
   const isOver = (): boolean => host.isStopped || !scope.view.primary || !host.lease.isInTable;
   const isDone = (): boolean => isOver() || (entry()!.leaving && host.holdings.units.size === 0);
-  const hasTaker = (): boolean => replica.table.targets.some((target) => scope.view.has(target));
+  const hasTaker = (): boolean => host.giver.takers.length > 0;
   await conditions.until(() => isDone() || (entry()!.leaving && !hasTaker()), signal);
   while (!isDone() && !signal.aborted) {
     // A member that has just connected may not be in the table yet.

@@ -82,10 +82,11 @@ export function answerMethods(
       return host.receive(request, context, (actor) => handler(input, actor, context));
     });
   }
-  scope.handle(OwnMethod.take, (slice, { from }) => {
-    const { host } = membership();
-    if (!host || host.isStopped) throw MOVED;
-    host.inbox.receive(from.id, slice);
+  scope.handle(OwnMethod.take, async (slice, { from, signal }) => {
+    const taker = membership();
+    // A host that leaves before it has seen its own join would not wait for the move.
+    if (!await taker.joined(signal)) throw MOVED;
+    taker.host!.inbox.receive(from.id, slice);
   });
   scope.handle(OwnMethod.joined, (_, { signal }) => membership().joined(signal));
   scope.handle(OwnMethod.drained, (_, { from, signal }) => membership().drained(from.id, signal));

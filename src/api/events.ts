@@ -21,7 +21,7 @@ export interface Discard {
   readonly scope: string;
   /** How many updates the copy had that the winning one lacked. */
   readonly updates: number;
-  /** Of a map: the keys whose writes were undone. Otherwise empty. */
+  /** Of a map: the keys whose writes were undone. Of actors: those whose states were dropped. Otherwise empty. */
   readonly keys: readonly string[];
   /** What the copy held. For a map it is a `Map` of those of `keys` that had a value, and for a stream `undefined`. */
   readonly value: unknown;

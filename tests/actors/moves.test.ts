@@ -120,6 +120,17 @@ for (const victim of ["giver", "taker"]) {
   });
 }
 
+test("a leave just after another host's crash does not wait for that one's lease", async () => {
+  const { sim, members: [a, b, c], errors } = await fleet("abcd", { channel: { quorum: "majority" } });
+  const keys = keysAt(b);
+  await callEach(sim, a, "add", 5, keys);
+  sim.crash(c.channel);
+  await sim.until(() => b.channel.view.members.length === 3);
+  await sim.run(b.channel.close(), { limit: 1000 });
+  assertEquals(await callEach(sim, a, "add", 1, keys), keys.map(() => 6));
+  assertEquals(errors, []);
+});
+
 test("hosts that all close at once do so promptly, and store every state", async () => {
   for (const quorum of [0, 2, "majority"] as const) {
     for (const gap of [0, 1, 2, 4]) {

@@ -64,6 +64,12 @@ export class Giver {
     this.#retry = new SingleTimer(parts.clock, () => this.wake());
   }
 
+  /** The other hosts that are in the view and stay. */
+  get takers(): Member[] {
+    const { scope, replica, self } = this.#parts;
+    return scope.view.members.filter(({ id }) => id !== self && replica.table.hosts.get(id)?.leaving === false);
+  }
+
   /** Whether the slot must start no turn: it is on its way, or is a straggler that can follow now. */
   holds({ key, shard }: Slot): boolean {
     if (this.#parts.replica.table.stragglers.size === 0) return this.#inTransit.size > 0 && this.#inTransit.has(shard);
@@ -115,9 +121,14 @@ export class Giver {
   }
 
   #takerOf(unit: Unit): Member | undefined {
-    const { scope, replica, self } = this.#parts;
-    const target = replica.table.targets[shardOf(unit)];
-    return target === self ? undefined : scope.view.members.find(({ id }) => id === target);
+    const { scope, replica, self, lease } = this.#parts;
+    const shard = shardOf(unit);
+    const target = replica.table.targets[shard];
+    const taker = target === self ? undefined : scope.view.members.find(({ id }) => id === target);
+    if (taker || !lease.leaving || target === self) return taker;
+    // A leave cannot wait until the lease of a lost host has run out.
+    const { takers } = this;
+    return takers[shard % takers.length];
   }
 
   /** Stragglers come first, since their calls wait already. */

@@ -53,6 +53,8 @@ class Run {
   #split = false;
   #splitAt = 0;
   #storageFails = false;
+  /** Whether a side of a split without a quorum has ended, so that no merge tells the other what it has stored. */
+  #sideEnded = false;
   #era = 0;
   #tick = 0;
 
@@ -228,7 +230,7 @@ class Run {
     return () => void (turn.running = false);
   }
 
-  #call(key?: string): Promise<{ overdue: boolean } | void> | undefined {
+  #call(key?: string, saves = false): Promise<{ overdue: boolean } | void> | undefined {
     const { random } = this.#sim;
     const callers = this.#nodes.filter(({ phase, host, channel }) =>
       (phase === "active" || (phase === "leaving" && !key && channel.status === "connected")) &&
@@ -245,7 +247,7 @@ class Run {
     const input = {
       id: call.id,
       takes: key ? 0 : random.pick([0, 0, 0, 2, 30, 150]),
-      saves: call.key === KEYS[0] || random.chance(0.2),
+      saves: saves || call.key === KEYS[0] || random.chance(0.2),
       alarm: !key && random.chance(0.15) ? random.between(0, LONGEST_ALARM_MS) : undefined,
     };
     const operation = { kind: "add", amount: 1, start: ++this.#tick } as const;
@@ -292,12 +294,21 @@ class Run {
       node.channel.watch("view", check);
       check();
     }
+    node.channel.watch("view", () => node.channel.status === "connected" && this.#noteSide(node));
+    this.#noteSide(node);
     await node.channel.close();
     node.phase = "ended";
   }
 
+  #noteSide({ channel, hosts }: Node): void {
+    if (this.#oneOwner || !this.#storage || !hosts || channel.status !== "connected") return;
+    const isApart = (other: Node) => !channel.view.has(other.channel.self) || !other.channel.view.has(channel.self);
+    this.#sideEnded ||= this.#active().some(isApart);
+  }
+
   #crash(node: Node): void {
     this.#note(`${node.name} crashes`, "crashes");
+    this.#noteSide(node);
     this.#sim[this.#sim.random.pick(["crash", "powerOff"] as const)](node.host);
     node.phase = "ended";
     node.lostAt = ++this.#tick;
@@ -350,6 +361,7 @@ class Run {
     await this.#sim.until(() => present.every(({ phase }) => phase === "ended"));
     this.#heal();
     if (!this.#storage) this.#era++;
+    this.#sideEnded = false;
     await this.#start();
   }
 
@@ -380,6 +392,12 @@ class Run {
   async #judge(): Promise<void> {
     const [sim, violations] = [this.#sim, this.#violations];
     this.#note("calm");
+    if (this.#sideEnded) {
+      // The manual says so: an actor learns at its next save that it has been replaced, and an alarm at its next start.
+      for (const saves of [true, false]) await sim.run(Promise.all(KEYS.map((key) => this.#call(key, saves))));
+      await sim.advance(LONGEST_ALARM_MS);
+      this.#note(undefined, "runs in which a side ended without a merge");
+    }
     for (const [index, answer] of (await sim.run(Promise.all(KEYS.map((key) => this.#call(key))))).entries()) {
       if (!answer) violations.push(`${KEYS[index]} does not answer after the faults have stopped`);
       else if (answer.overdue) violations.push(`The alarm of ${KEYS[index]} has not rung`);
