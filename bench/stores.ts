@@ -8,8 +8,8 @@ const launch = program("stores");
 export function requestRates(variant: string): Case {
   return (plan) =>
     operationRates(plan, { members: 3 }, "request", "request", [
-      { name: "muster", launch, variant, against: ["redis"], warmSeconds: 4 },
-      { name: "muster quorum", launch, variant: `${variant} quorum`, against: ["redis"], warmSeconds: 4 },
-      { name: "redis", launch, variant, broker: redisServer, warmSeconds: 4 },
+      { name: "muster", launch, variant, against: ["redis"], warmSeconds: 6 },
+      { name: "muster quorum", launch, variant: `${variant} quorum`, against: ["redis"], warmSeconds: 6 },
+      { name: "redis", launch, variant, broker: redisServer, warmSeconds: 6 },
     ]);
 }

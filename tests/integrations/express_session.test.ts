@@ -91,8 +91,27 @@ test("a session ends with its cookie, or after maxAge if that has no expiry, and
   await sim.advance(21_000);
   assertEquals(await users(), ["bob"]);
   assertEquals(await b.user(timed), undefined);
-  await sim.advance(80_000);
+  await sim.advance(82_000);
   assertEquals(channels.map((channel) => heldBy(channel).entries), [0, 0]);
+});
+
+test("requests in quick succession share one touch, and the session still lasts as long as its cookie", async () => {
+  const { sim, channels, blocks: [a] } = await sites("ab");
+  const lasting = (ms) => ({ cookie: { expires: new Date(Date.now() + ms) } });
+  const sentBy = async (ms) => {
+    channels[0].resetStats();
+    await sim.run(a.touch("id", lasting(ms)));
+    return channels[0].stats().sent.messages > 0;
+  };
+  await sim.run(a.set("id", lasting(100 * MINUTE)));
+  await sim.advance(5000);
+  assertEquals(await sentBy(100 * MINUTE), false);
+  await sim.advance(60_000);
+  assertEquals([await sentBy(100 * MINUTE), await sentBy(10 * MINUTE)], [true, true]);
+  await sim.advance(10 * MINUTE);
+  assertEquals(await sim.run(a.length()), 1);
+  await sim.advance(6100);
+  assertEquals(await sim.run(a.length()), 0);
 });
 
 test("a cookie that has expired ends its session, and one that lasts for ages is kept", async () => {
@@ -282,6 +301,7 @@ test("values arrive as JSON gives them, each time as a copy of their own", async
 test("names keep stores apart, and maxEntries ends the session that was used longest ago", async () => {
   const { sim, channels, sites: [a, b] } = await sites("ab", { store: { maxEntries: 2 } });
   const [ann, bob] = [await a.login("ann"), await a.login("bob")];
+  await sim.advance(MINUTE);
   await b.user(ann);
   await a.login("cat");
   assertEquals([await b.user(ann), await b.user(bob)], ["ann", undefined]);

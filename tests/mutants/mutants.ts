@@ -618,6 +618,8 @@ const STORES = [
     "a save that was refused counts as done": ["else this.#storedAs.delete(session);", ""],
     "a save in doubt counts as done": ["else if (this.#doubts.has(session))", "else if (false)"],
     "a logout does not wait for the storage": ["limits) && this.#hasStorage)", "limits) && false)"],
+    "a touch that is due is left out": ["spareMs >= 0 && ", ""],
+    "a touch cannot shorten a session": ["spareMs <= graceOf(leftMs) + 1 && ", ""],
     "a save undoes the touches": ["if (session.cookie?.expires &&", "if (false &&"],
   }),
   ...of("integrations/common/store_map", "integrations/express_session", {

@@ -7,10 +7,12 @@
  */
 import type { SessionData } from "express-session";
 import { MusterError } from "../../base/errors.ts";
+import type { TtlOptions } from "../../blocks/mod.ts";
 import type { StoreMap } from "../common/store_map.ts";
 
 /** A stored expiry that is behind its entry's by less than this has not been passed by a touch. */
 const TOUCHED_MS = 1000;
+const LONGEST_GRACE_MS = 10_000;
 
 export class Sessions {
   readonly #store: StoreMap<string>;
@@ -46,7 +48,7 @@ export class Sessions {
   async save(id: string, session: SessionData): Promise<void> {
     const leftMs = this.#timeLeft(session);
     if (leftMs <= 0) return await this.destroy(id);
-    const [{ map }, text, options] = [this.#store, JSON.stringify(session), this.#store.lasting(leftMs)];
+    const [{ map }, text, options] = [this.#store, JSON.stringify(session), this.#lasting(leftMs)];
     if (this.#wasStored(id, session)) {
       if (await map.replace(id, text, options)) this.#doubts.delete(session);
       else if (this.#doubts.has(session)) throw this.#doubts.get(session);
@@ -64,8 +66,11 @@ export class Sessions {
 
   async touch(id: string, session: SessionData): Promise<void> {
     const leftMs = this.#timeLeft(session);
-    if (leftMs <= 0) await this.destroy(id);
-    else await this.#store.map.touch(id, this.#store.lasting(leftMs));
+    if (leftMs <= 0) return await this.destroy(id);
+    const { map, scope } = this.#store;
+    const spareMs = (map.ttlOf(id) ?? 0) - leftMs;
+    if (spareMs >= 0 && spareMs <= graceOf(leftMs) + 1 && scope.status === "connected") return;
+    await map.touch(id, this.#lasting(leftMs));
   }
 
   /** It waits for the storage, since a full stop would otherwise undo a logout that has been answered. */
@@ -82,6 +87,10 @@ export class Sessions {
     if (this.#hasStorage) await map.saved(left());
   }
 
+  #lasting(leftMs: number): TtlOptions {
+    return this.#store.lasting(leftMs + graceOf(leftMs));
+  }
+
   /**
    * A copy such as `{ ...session, user }` is known by its cookie. A session that the host has just made is not, since a
    * login may copy the old one's cookie into it.
@@ -91,9 +100,10 @@ export class Sessions {
   }
 
   /** A touch moves only the entry's deadline. Left as it was stored, the cookie would undo that at the next `save()`. */
-  #parse(id: string, text: string, leftMs: number | undefined): SessionData {
+  #parse(id: string, text: string, ttl = 0): SessionData {
+    const leftMs = ttl - graceOf(ttl);
     const session = JSON.parse(text);
-    if (session.cookie?.expires && leftMs !== undefined && leftMs > this.#timeLeft(session) + TOUCHED_MS) {
+    if (session.cookie?.expires && ttl > 0 && leftMs > this.#timeLeft(session) + TOUCHED_MS) {
       session.cookie.expires = new Date(Date.now() + leftMs).toISOString();
     }
     this.noteStored(id, session);
@@ -105,4 +115,9 @@ export class Sessions {
     const leftMs = expires ? new Date(expires).getTime() - Date.now() : NaN;
     return Number.isNaN(leftMs) ? this.#maxAgeMs : leftMs;
   }
+}
+
+/** By how much an entry outlasts its cookie. Requests within that time need no write to prolong it. */
+function graceOf(leftMs: number): number {
+  return Math.min(leftMs / 100, LONGEST_GRACE_MS);
 }
