@@ -135,8 +135,6 @@ test("a key goes to its last set or deletion, with the increments of each side t
         const othersReset = own.findLastIndex(([side, [kind]]) => kind !== "increment" && side !== resetter);
         const unseen = own.slice(0, lastReset).filter(([side], at) => side === other && at > othersReset);
         const sum = (list) => list.reduce((total, [, [, , amount]]) => total + amount, 0);
-        // Increments that the other side has itself undone are left out of this model.
-        if (other >= 0 && own.some(([side, [kind]]) => side === other && kind !== "increment")) continue;
         assertEquals(a.stored()[key], after.length === 0 ? base : (base ?? 0) + sum(after) + sum(unseen));
       }
     }),

@@ -90,7 +90,8 @@ export class Applying<V> {
   }
 
   #store(write: Write, old: MapEntry<V> | undefined, known: V | typeof UNREAD): WriteOutcome {
-    const { key } = write;
+    // The table holds on to the first string of a key, so the entry shares that.
+    const { key } = old ?? write;
     const { from, position } = this.#occasion;
     const buffer = write.value as Uint8Array;
     const before = old ?? this.#contents.tombstoneOf(key);

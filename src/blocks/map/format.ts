@@ -32,7 +32,15 @@ const amendments = z.object({
   replaced: count,
   base: z.object({ value: z.number(), rank: count, folded: count }).optional(),
   shares: z.array(
-    z.object({ writer: z.string(), from: count, to: count, sum: z.number(), undone: z.number(), at: count }),
+    z.object({
+      writer: z.string(),
+      from: count,
+      to: count,
+      sum: z.number(),
+      undone: z.number(),
+      undoneTo: count.default(0),
+      at: count,
+    }),
   ).max(MOST_SHARES),
 });
 const slice = z.object({

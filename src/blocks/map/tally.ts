@@ -8,12 +8,14 @@
 
 export interface IncrementShare {
   readonly writer: string;
-  /** The numbers of the writer's messages with its first and its last increment. */
+  /** The number of the writer's message with its first increment. */
   readonly from: number;
+  /** Rises with each increment. */
   readonly to: number;
   readonly sum: number;
-  /** The part of `sum` that the base's write had seen. */
+  /** Its `sum` and `to` as a set or a deletion last found them, or 0. */
   readonly undone: number;
+  readonly undoneTo: number;
   /** The stamp of its last increment. */
   readonly at: number;
 }
@@ -46,7 +48,11 @@ export const NO_AMENDMENTS: Amendments = { replaced: 0, base: undefined, shares:
 /** After a write that overrides all increments so far. */
 export function undone(before: Amendments | undefined, replaced = 0): Amendments | undefined {
   if (replaced === 0 && !before?.shares.length) return undefined;
-  return { replaced, base: undefined, shares: before?.shares.map((share) => ({ ...share, undone: share.sum })) ?? [] };
+  return {
+    replaced,
+    base: undefined,
+    shares: before?.shares.map((share) => ({ ...share, undone: share.sum, undoneTo: share.to })) ?? [],
+  };
 }
 
 /** `since` is the stamp of the base's write. */
@@ -59,27 +65,29 @@ export function incremented(
   const { writer, number, amount, at } = increment;
   const last = shares.findLast((share) => share.writer === writer);
   // A merge can leave a share that is not live, and yet not undone. To go on with it would bring that back.
-  const run = last && (last.at > since || last.undone === last.sum) ? last : undefined;
+  const run = last && (last.at > since || last.undoneTo === last.to) ? last : undefined;
   const next = shares.filter((share) => share !== run);
   next.push({
     writer,
     from: run?.from ?? number,
-    to: number,
+    to: (run?.to ?? 0) + 1,
     sum: (run?.sum ?? 0) + amount,
     undone: run?.undone ?? 0,
+    undoneTo: run?.undoneTo ?? 0,
     at,
   });
   return bounded({ replaced, base, shares: next }, since);
 }
 
-/** The later version of each share, with as much undone as in `ofBase`. */
-export function joinShares(ofBase: readonly IncrementShare[], others: readonly IncrementShare[]): IncrementShare[] {
+/** The later version of each share, with all undone that either copy has undone. */
+export function joinShares(ours: readonly IncrementShare[], others: readonly IncrementShare[]): IncrementShare[] {
   const idOf = ({ writer, from }: IncrementShare): string => `${writer} ${from}`;
-  const byId = new Map(ofBase.map((share) => [idOf(share), share]));
+  const byId = new Map(ours.map((share) => [idOf(share), share]));
   for (const share of others) {
-    const known = byId.get(idOf(share));
-    const isLater = !known || (share.to - known.to || share.at - known.at) > 0;
-    if (isLater) byId.set(idOf(share), { ...share, undone: known?.undone ?? 0 });
+    const known = byId.get(idOf(share)) ?? share;
+    const later = (share.to - known.to || share.at - known.at) > 0 ? share : known;
+    const { undone, undoneTo } = share.undoneTo > known.undoneTo ? share : known;
+    byId.set(idOf(share), { ...later, undone, undoneTo });
   }
   return [...byId.values()].sort((a, b) => a.at - b.at || (idOf(a) < idOf(b) ? -1 : 1));
 }
