@@ -20,6 +20,24 @@ test("the side of a split that has saved wins the merge, though it is the smalle
   await sim.run(a.map.saved());
 });
 
+test("a stop saves what came after a loss, and saved still tells of that in the next connection", async () => {
+  const { sim, start, split, meet, write, save, crash } = stage({}, PATIENT);
+  const [a, b] = await start("ab");
+  await split([a], [b]);
+  await write(a, "a");
+  await save(a);
+  await write(b, "b");
+  sim.heal();
+  await meet(a, b);
+  await write(b, "c");
+  await sim.run(b.channel.disconnect());
+  crash(a);
+  const [c] = await start("c");
+  assertEquals([contentsOf(c), b.errors], [["ac", 2, "ac"], []]);
+  await join(sim, b.channel);
+  await failure(sim, b.map.saved(), "state-failed");
+});
+
 test("both sides of a split save through one storage, and a block keeps the writes of both", async () => {
   const { sim, start, split, write, save, restart } = stage({}, PATIENT);
   const [a, b] = await start("ab");

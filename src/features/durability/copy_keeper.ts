@@ -151,7 +151,7 @@ export class CopyKeeper implements Keeper {
         // Without a quorum it fails, and what has been applied may be saved all the same.
         await link.within(deadline - clock.now(), this.#checkpoints.fence(stopped)).catch(() => {});
       }
-      await this.#waits.wait({ timeout: Math.max(Math.round(deadline - clock.now()), 1) }, false);
+      await this.#waits.waitAtStop(Math.max(Math.round(deadline - clock.now()), 1));
     } catch (cause) {
       if (stopped.aborted) return;
       const { code, message: reason } = cause as MusterError;

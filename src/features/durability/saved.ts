@@ -81,8 +81,13 @@ export class SavedWaits {
     this.#settled = deferred();
   }
 
+  /** For a clean stop. A loss that it meets is still news to the next caller of `saved`, in a later connection. */
+  waitAtStop(timeout: number): Promise<void> {
+    return this.wait({ timeout }, false, false);
+  }
+
   /** With `fences`, it also covers what has been sent and not yet applied. */
-  async wait({ signal, timeout }: SavedOptions, fences: boolean): Promise<void> {
+  async wait({ signal, timeout }: SavedOptions, fences: boolean, tells: boolean = true): Promise<void> {
     const { host: { clock, timeouts }, stopped, subject, fault } = this.#parts;
     if (timeout !== undefined && !duration.safeParse(timeout).success) {
       throw new RangeError(`"timeout" is a number of milliseconds over 0, not ${timeout}`);
@@ -104,7 +109,7 @@ export class SavedWaits {
     const unlisten = onAbort(signal, () => ended.reject(abortError("saved", signal!, "maybe")));
     this.#waiting++;
     try {
-      await Promise.race([this.#wait(wait, fences), ended.promise]);
+      await Promise.race([this.#wait(wait, fences, tells), ended.promise]);
     } finally {
       wait.over = true;
       this.#waiting--;
@@ -114,14 +119,15 @@ export class SavedWaits {
   }
 
   /** Every wait in here ends when the keeper stops. */
-  async #wait(wait: { readonly over: boolean }, fences: boolean): Promise<void> {
+  async #wait(wait: { readonly over: boolean }, fences: boolean, tells: boolean): Promise<void> {
     const { copy, checkpoints, stopped } = this.#parts;
     const own = this.#own;
-    const { told } = own;
+    // Earlier losses have been raised as `discarded`, and must not keep a stop from saving what came after them.
+    const told = tells ? own.told : own.losses;
     let target: Ancestry | undefined;
     for (; !wait.over; await this.#rest()) {
       if (stopped.aborted) throw stopped.reason;
-      this.#check(told);
+      this.#check(told, tells);
       if (copy.state !== "current" || copy.steps.length > 0) continue;
       if (fences) {
         const failure = await checkpoints.fence(stopped).then(() => undefined, (error: MusterError) => error);
@@ -133,7 +139,7 @@ export class SavedWaits {
       const point = target && pointOf(target);
       if (!target || (point && !reaches(copy.log.ancestry, point))) target = copy.log.ancestry;
       if (!await this.#ask(target)) continue;
-      this.#check(told);
+      this.#check(told, tells);
       if (own.position <= target.position && this.#holds(target)) own.position = 0;
       return;
     }
@@ -145,11 +151,11 @@ export class SavedWaits {
   }
 
   /** Throws if there is no use in waiting. */
-  #check(told: number): void {
+  #check(told: number, tells: boolean): void {
     const { host: { roster }, copy, subject } = this.#parts;
     const own = this.#own;
     if (own.losses > told) {
-      own.told = own.losses;
+      if (tells) own.told = own.losses;
       const message = `A merge has dropped writes to ${subject} before they were saved: "discarded" says which`;
       throw new MusterError("state-failed", message, { delivered: "maybe" });
     }

@@ -19,8 +19,8 @@ const EXPECTED = [
 export class Member {
   readonly host: Host;
   readonly channel: Channel;
-  /** The blocks of which it has been told that a merge dropped something. */
-  readonly discarded = new Set<string>();
+  /** By block: when it was last told that a merge had dropped something. */
+  readonly discarded = new Map<string, number>();
   readonly errors: MusterError[] = [];
   readonly #world: World;
   readonly #map: ReplicatedMap | undefined;
@@ -55,7 +55,7 @@ export class Member {
     }
     channel.watch("discarded", ({ state, keys }) => {
       this.note(`is told of discards in the ${state}: ${keys}`);
-      this.discarded.add(state);
+      this.discarded.set(state, sim.now);
       world.count(`discards of the ${state}`);
     });
     channel.watch("invalid", (error) => world.violate(`${host.name} raised invalid: ${error.message}`));

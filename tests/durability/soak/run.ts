@@ -5,7 +5,7 @@
 import { deepEqual } from "fast-equals";
 import { checkLinearizable, type RecordedOperation } from "../../../src/testing/mod.ts";
 import type { Outcome, RunOptions } from "../../testing/soak/suite.ts";
-import { type Copy, describe } from "./ledger.ts";
+import { type Copy, describe, type Write } from "./ledger.ts";
 import type { Member } from "./member.ts";
 import { World } from "./world.ts";
 
@@ -147,8 +147,11 @@ async function closeAll(world: World): Promise<void> {
     const isTold = member.errors.some(({ message }) => message.startsWith("Stopped before"));
     world.count(isTold ? "clean stops that could not save" : "clean stops that saved");
     if (isTold) continue;
+    // What an earlier merge has dropped is not there to be saved.
+    const isDropped = (write: Write) =>
+      member.discarded.has(write.block) && write.start <= member.discarded.get(write.block)!;
     for (const write of ledger.writes) {
-      if (write.by === member && write.end !== undefined && write.excusedAt === undefined) write.savedAt ??= sim.now;
+      if (write.by === member && write.end !== undefined && !isDropped(write)) write.savedAt ??= sim.now;
     }
   }
 }

@@ -30,7 +30,7 @@ function planOf(random: Random) {
     padding: random.chance(0.05) ? new Uint8Array(150_000) : 0,
     storageFaults: Object.fromEntries(some(STORAGE_FAULTS, 0.4).map((fault) => [fault, random.pick([0.02, 0.1])])),
     latency: random.pick([[0.5, 1], [0.5, 1], [1, 12]] as const),
-    groupFaults: [random.pick(GROUP_FAULTS), ...some(GROUP_FAULTS, 0.3)],
+    groupFaults: [random.chance(0.3) ? "split" : random.pick(GROUP_FAULTS), ...some(GROUP_FAULTS, 0.3)],
   };
 }
 
@@ -144,7 +144,7 @@ export class World {
     const fault = random.pick(plan.groupFaults);
     const slot = random.integer(0, members.length - 1);
     const member = members[slot];
-    const lastsMs = random.pick([20, 150, 450, 450]);
+    const lastsMs = random.pick([20, 150, 450, fault === "split" ? 800 : 450]);
     this.note(`FAULT ${fault} ${member.host.name} ${lastsMs}`);
     this.count(`faults: ${fault}`);
     if (fault === "split") {
@@ -169,7 +169,8 @@ export class World {
   /** A majority that has lost too many voters would wait for an operator. */
   #crash(slot: number): void {
     const { quorum, size } = this.plan;
-    if (quorum === "majority" && (size < 3 || !this.isWhole)) return;
+    const allVote = () => this.members.every(({ channel }) => channel.stats().voters?.length === size);
+    if (quorum === "majority" && (size < 3 || !this.isWhole || !allVote())) return;
     this.start(slot);
   }
 
