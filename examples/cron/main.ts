@@ -10,6 +10,7 @@ import { fileStorage } from "@muster/cluster/storage";
 import { z } from "zod";
 
 const SLOT_MS = 1000;
+const schedule = z.object({ next: z.int().optional() });
 
 const [name, ...addresses] = process.argv.slice(2);
 const channel = new Channel({ name, bind: "127.0.0.1:0", discovery: seeds(addresses) });
@@ -17,8 +18,8 @@ channel.watch("error", ({ message }) => console.log(message));
 
 const jobs = new Actors(channel, "jobs", {
   methods: { start: { input: z.void(), output: z.void() } },
-  state: z.object({ next: z.int().optional() }),
-  initial: () => ({}),
+  state: schedule,
+  initial: (): z.output<typeof schedule> => ({}),
   handlers: {
     start(_, job) {
       if (job.state.next !== undefined) return;

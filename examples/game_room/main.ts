@@ -13,6 +13,7 @@ import { z } from "zod";
 
 const ABANDONED_MS = 600_000;
 const guess = z.object({ player: z.string().max(40), number: z.int() });
+const game = z.object({ secret: z.int().optional(), tries: z.int(), wins: z.map(z.string(), z.int()) });
 const draw = () => 1 + Math.floor(Math.random() * 100);
 
 const [name, ...addresses] = process.argv.slice(2);
@@ -26,8 +27,8 @@ const channel = new Channel({
 
 const rooms = new Actors(channel, "rooms", {
   methods: { guess: { input: guess, output: z.string() } },
-  state: z.object({ secret: z.int().optional(), tries: z.int(), wins: z.map(z.string(), z.int()) }),
-  initial: () => ({ tries: 0, wins: new Map() }),
+  state: game,
+  initial: (): z.output<typeof game> => ({ tries: 0, wins: new Map() }),
   handlers: {
     // Calls run one at a time, so of two right guesses only the first wins.
     guess({ player, number }, room) {
