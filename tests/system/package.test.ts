@@ -295,10 +295,11 @@ test("the manual's two sites are joined by relays under Deno and Bun, which drai
   await lon.prints("Stopped");
 });
 
-test("Bun needs no build, which `bun add` of a git URL does not make", { skip }, () => {
+test("Bun needs no build, which `bun add` of a git URL does not make", { skip }, async (t) => {
   const directory = join(scratch, "without-build");
   cpSync(PROJECTS["a tarball"](), directory, { recursive: true, verbatimSymlinks: true });
   rmSync(join(directory, "node_modules", manifest.name, "dist"), { recursive: true });
-  runExample(directory, "bun");
+  const example = start(t, directory, "the example under bun", [...isolated(), ...commandFor("bun", "example")]);
+  await example.sees(/^order \d+, in a group of 1$/);
   assertEquals(run(directory, executable("bun"), "node_modules/.bin/muster", "--version"), `${manifest.version}\n`);
 });
