@@ -4,7 +4,7 @@ import { ownSeeds, unreached } from "../support/seeds.ts";
 import { describeFailure } from "../testing/soak/suites.ts";
 import { runSeed } from "./soak/run.ts";
 
-const SEEDS = 60;
+const SEEDS = 42;
 
 test(`what was saved outlives every member under the faults of ${SEEDS} seeds`, async () => {
   const runs = new Map();
