@@ -283,6 +283,19 @@ test("a rolling deploy that adds a storage keeps what is in memory", async () =>
   assertEquals(await restart(...members), ["xyz", 3, "xyz"]);
 });
 
+test("the first member that names the storage joins with what is stored, though the group began without it", async () => {
+  const { sim, start, make, write, save, crash } = stage();
+  const [a] = await start("a");
+  await write(a, "x");
+  await save(a);
+  crash(a);
+  const [plain] = await start("p", { storage: undefined });
+  await sim.run(plain.map.set("y", 1));
+  const b = make("b");
+  await join(sim, b.channel);
+  assertEquals(contentsOf(b), ["xy", 1, "x"]);
+});
+
 test("a state whose get fails is reported, and saved rejects", async () => {
   const { sim, storage } = stage();
   const [channel, errors] = [sim.channel(), []];

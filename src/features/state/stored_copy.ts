@@ -24,8 +24,9 @@ export function writerOf(holders: readonly Holder[]): Holder | undefined {
 }
 
 /**
- * The storage may be ahead of a copy that no running group has had, and of a quorum that does not remember the last.
- * At any other cut it is left alone, so that members come and go while it is down.
+ * The storage may be ahead of a copy that no running group has had, of copies whose holders name no storage, and of a
+ * quorum that does not remember the last. At any other cut it is left alone, so that members come and go while it is
+ * down.
  */
 export function inquiryOf(
   holders: readonly Holder[],
@@ -40,7 +41,8 @@ export function inquiryOf(
   }));
   const lacking = [...stored].filter((name) => !begun.some(({ report }) => report.names.includes(name)));
   const vital = winner.state === "blank" || winner.ancestry.lineage === "" || lacking.length > 0;
-  if (!vital && !newHistory && !holders.some(({ report }) => report.storage?.wanted)) return undefined;
+  const isKept = begun.some(({ report }) => report.storage);
+  if (!vital && isKept && !newHistory && !holders.some(({ report }) => report.storage?.wanted)) return undefined;
   return { winner: winner.state === "blank" ? undefined : winner.ancestry, lacking, vital };
 }
 
