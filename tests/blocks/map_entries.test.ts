@@ -4,7 +4,7 @@ import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
 import { Heap } from "../../src/blocks/map/heap.ts";
 import { MapReplica } from "../../src/blocks/map/replica.ts";
-import { MOST_SHARES } from "../../src/blocks/map/tally.ts";
+import { MOST_SHARES, OPEN_SHARES } from "../../src/blocks/map/tally.ts";
 import { TOMBSTONES } from "../../src/blocks/map/tombstones.ts";
 import { ValueFormat } from "../../src/blocks/map/value_format.ts";
 import { envelope, packBatch, writeOf } from "../../src/blocks/map/writes.ts";
@@ -231,6 +231,20 @@ test("a counter keeps a bounded number of shares, and still adds up", async () =
   addFromMany(b, 2000, 30);
   await merge(a, b, since);
   assertEquals([a.stored().k, a.block.entryOf("k").amendments.shares.length], [2 * MOST_SHARES + 50, MOST_SHARES]);
+});
+
+test("a writer's old increments count once, though it goes on after the other side has given up its share", async () => {
+  const add = (side, writer: string, amount = 1) => side.write("increment", "k", amount, undefined, writer);
+  for (const before of [OPEN_SHARES - 1, OPEN_SHARES, MOST_SHARES - 1]) {
+    const { a, b, since } = await parted((a) => {
+      add(a, "seldom", 1000);
+      for (let n = 0; n < before; n++) add(a, `before ${n}`);
+    });
+    for (let n = 0; n < OPEN_SHARES - 2; n++) add(a, `after ${n}`);
+    add(b, "seldom");
+    await merge(a, b, since);
+    assertEquals(a.stored().k, 1000 + before + OPEN_SHARES - 1);
+  }
 });
 
 test("a batch with a field of the wrong kind is refused as a whole", () => {

@@ -39,8 +39,10 @@ export interface Amendments {
   readonly shares: readonly IncrementShare[];
 }
 
-/** Several times the members of a large group. All members must agree on it. */
-export const MOST_SHARES = 128;
+/** Only the newest shares grow. Several times the members of a large group. All members must agree on it. */
+export const OPEN_SHARES = 128;
+/** A share that one side has given up must not grow on another, or a merge would count all of it again. */
+export const MOST_SHARES: number = 2 * OPEN_SHARES;
 /** About what a share takes, in memory and in a slice. */
 export const SHARE_BYTES = 96;
 export const NO_AMENDMENTS: Amendments = { replaced: 0, base: undefined, shares: [] };
@@ -63,7 +65,8 @@ export function incremented(
   increment: { writer: string; number: number; amount: number; at: number },
 ): Amendments {
   const { writer, number, amount, at } = increment;
-  const last = shares.findLast((share) => share.writer === writer);
+  const index = shares.findLastIndex((share) => share.writer === writer);
+  const last = index >= shares.length - OPEN_SHARES ? shares[index] : undefined;
   // A merge can leave a share that is not live, and yet not undone. To go on with it would bring that back.
   const run = last && (last.at > since || last.undoneTo === last.to) ? last : undefined;
   const next = shares.filter((share) => share !== run);
