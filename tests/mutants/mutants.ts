@@ -572,7 +572,7 @@ const DURABILITY = [
     "saved resolves for writes that a merge has dropped": ["if (isLost) own.losses++;", ""],
   }),
   ...of("features/state/stored_copy", "durability/merges", {
-    "a new quorum does not ask the storage": ["!vital && !newHistory &&", "!vital &&"],
+    "a new quorum does not ask the storage": ["isKept && !newHistory &&", "isKept &&"],
     "an old copy that comes back does not ask the storage": [` || winner.ancestry.lineage === ""`, ""],
     "a stored copy that is ahead loses": ["toSpliced(wins ? 0 :", "toSpliced(!report ? 0 :"],
     "the stored copy is a side of the split": [`lineage: "", lineageStart`, "lineageStart"],
