@@ -243,6 +243,7 @@ export abstract class ScopeBase<M extends Messages = Messages, C extends Methods
    *
    * All hooks run together, for at most `timeouts.leave`, and then their `signal` aborts. One that throws or is late
    * raises an `error` event, and the member leaves all the same. A hook must not await `close` or `disconnect`.
+   * Those with `last` start once the others have finished, if time is left: use it to end what other hooks may need.
    *
    * @example
    * ```ts
@@ -252,9 +253,10 @@ export abstract class ScopeBase<M extends Messages = Messages, C extends Methods
    * channel.beforeLeave((signal) => channel.send("goodbye", null, { ack: "handled", signal }));
    * ```
    */
-  beforeLeave(hook: (signal: AbortSignal) => unknown): () => void {
+  beforeLeave(hook: (signal: AbortSignal) => unknown, options: { readonly last?: boolean } = {}): () => void {
     checkFunction("A hook", hook);
-    const entry = { hook };
+    checkKeys(options, ["last"], "beforeLeave");
+    const entry = { hook, last: options.last === true };
     const hooks = this.#registry.leaveHooks ??= new Set();
     hooks.add(entry);
     return () => void hooks.delete(entry);

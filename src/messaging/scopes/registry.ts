@@ -62,7 +62,7 @@ export class ScopeRegistry {
   /** They see each message before its handlers, and count as none. */
   taps: readonly Tap[] = [];
   /** What `beforeLeave` and `reportCounts` were given. Most scopes have neither. */
-  leaveHooks: Set<{ readonly hook: (signal: AbortSignal) => unknown }> | undefined;
+  leaveHooks: Set<{ readonly hook: (signal: AbortSignal) => unknown; readonly last: boolean }> | undefined;
   counts: (() => Readonly<Record<string, number>>) | undefined;
   /** Hears the number of each message of this member's that a quorum has confirmed. */
   onConfirmed: ((number: number) => void) | undefined;
