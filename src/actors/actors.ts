@@ -64,6 +64,8 @@ export class Actors<const C extends Methods = Methods, State = unknown> {
     scope.watch("disconnected", ({ error }) => this.#stop(error ?? leaving()));
     scope.watch("closed", () => this.#stop(closedActors()));
     scope.beforeLeave((signal) => this.#membership?.leave(leaving(), signal));
+    // Until then, other hooks and the handlers of other kinds of actors may call these.
+    scope.beforeLeave((signal) => this.#membership?.endCalls(leaving(), signal), { last: true });
     scope.reportCounts(() => this.#counts());
   }
 
@@ -116,10 +118,12 @@ export class Actors<const C extends Methods = Methods, State = unknown> {
 
   async #close(): Promise<void> {
     const scope = this.#scope;
-    if (this.#membership) {
+    const membership = this.#membership;
+    if (membership) {
       const limit = new AbortController();
       const cancel = scope.clock.after(scope.timeouts.leave, () => limit.abort());
-      await this.#membership.leave(closedActors(), limit.signal);
+      await membership.leave(closedActors(), limit.signal);
+      await membership.endCalls(closedActors(), limit.signal);
       cancel();
     }
     scope.close();

@@ -9,10 +9,12 @@ import type { Scope } from "../channel/scope.ts";
 import type { Conditions } from "./common/conditions.ts";
 import { OwnMethod } from "./common/protocol.ts";
 import type { ActorHost } from "./host.ts";
+import type { Slot } from "./hosting/slot.ts";
 import type { TableReplica } from "./placement/replica.ts";
 
-/** The shares of `timeouts.leave` after which it waits no longer for newcomers, for handlers, and for takers. */
+/** The shares of `timeouts.leave` after which it waits no longer for newcomers, for handlers, and for takers or a storage. */
 const PATIENCE = { newcomers: 0.25, handlers: 0.5, takers: 0.75 };
+const SAVE_AGAIN_MS = 200;
 
 export interface DepartureParts {
   readonly host: ActorHost;
@@ -46,7 +48,8 @@ export async function depart(parts: DepartureParts, signal: AbortSignal): Promis
     await handOver(parts, takers.signal).catch(() => {});
     host.draining = true;
     await parts.conditions.until(() => isLate || host.residents.scheduler.running.size === 0, signal);
-    await keepRest(parts, signal);
+    if (parts.hasStorage) await abortable(storeRest(parts, takers.signal), signal, "The leave");
+    else reportRest(parts);
   } finally {
     for (const cancel of cancels) cancel();
     host.stop(reason);
@@ -72,11 +75,24 @@ async function handOver({ host, scope, replica, conditions }: DepartureParts, si
   }
 }
 
-/** Stores the actors that nobody has taken. Without a storage they end with their last host. */
-async function keepRest({ host, scope, replica, hasStorage }: DepartureParts, signal: AbortSignal): Promise<void> {
-  const rest = [...host.residents.slots].filter((slot) => slot.hasState);
+function restOf(host: ActorHost): Slot[] {
+  return [...host.residents.slots].filter((slot) => slot.hasState);
+}
+
+/** Stores the actors that nobody has taken. It is their last chance, so it tries again until `patience` aborts. */
+async function storeRest({ host, scope, clock }: DepartureParts, patience: AbortSignal): Promise<void> {
+  while (true) {
+    const failure = await host.residents.putAway(restOf(host), () => true);
+    if (host.isStopped || restOf(host).length === 0) return;
+    if (failure && (failure.code !== "storage-failed" || patience.aborted)) return scope.report(failure);
+    await new Promise<void>((resolve) => clock.after(SAVE_AGAIN_MS, resolve));
+  }
+}
+
+/** Without a storage, actors end with their last host. That is a fault only if there is another. */
+function reportRest({ host, scope, replica }: DepartureParts): void {
+  const rest = restOf(host);
   if (rest.length === 0) return;
-  if (hasStorage) return await abortable(host.residents.putAway(rest, () => true), signal, "The leave");
   if (!replica.table.targets.some((target) => target !== "" && target !== scope.self.id)) return;
   const message = `Left with the states of ${rest.length} actor(s), since no other host could take them in time`;
   scope.report(new MusterError("state-failed", message, { delivered: "maybe" }));

@@ -20,8 +20,8 @@ import type { TableReplica } from "./placement/replica.ts";
 import type { TableWrite } from "./placement/table.ts";
 
 const PROBE_TIMEOUT_MS = 5000;
-/** The share of `timeouts.leave` for which a leaving member waits for the answers to its own calls. */
-const PATIENCE_FOR_CALLS = 0.5;
+/** The shares of `timeouts.leave` for which a leaving member awaits the answers to its own calls, and by which it stops. */
+const PATIENCE_FOR_CALLS = { wait: 0.5, end: 0.9 };
 
 /** All kinds of actors count together, since a turn of one may call another, and closed ones may be made anew. */
 const lastNumbers = new WeakMap<Member, number>();
@@ -40,6 +40,8 @@ export class ActorMembership {
   /** Why it takes no more calls from this member's program. */
   #refusal: MusterError | undefined;
   #leaving: Promise<void> | undefined;
+  #leftAt: number | undefined;
+  #endingCalls: Promise<void> | undefined;
 
   constructor(settings: ActorSettings, scope: Scope, replica: TableReplica) {
     const self = this.self = scope.self;
@@ -111,9 +113,14 @@ export class ActorMembership {
     return this.#conditions.until(() => !this.#replica.table.hosts.has(host) && !this.router.hasSent(host), signal);
   }
 
-  /** Hands over, and lets this member's own calls finish. Never rejects. */
+  /** Hands over. This member can still call, if another hosts. Never rejects. */
   leave(reason: MusterError, signal: AbortSignal): Promise<void> {
     return this.#leaving ??= this.#leave(reason, signal);
+  }
+
+  /** Refuses this member's further calls, and lets the others finish. Never rejects. */
+  endCalls(reason: MusterError, signal: AbortSignal): Promise<void> {
+    return this.#endingCalls ??= this.#endCalls(reason, signal);
   }
 
   stop(reason: MusterError): void {
@@ -132,12 +139,27 @@ export class ActorMembership {
       this.#replica,
       this.#conditions,
     ];
-    const patience = new AbortController();
-    const cancel = clock.after(PATIENCE_FOR_CALLS * scope.timeouts.leave, () => patience.abort());
     const hasStorage = this.#settings.storage !== undefined;
+    this.#leftAt = clock.now();
+    if (!host) return;
     // What fails here is the connection or the quorum, and the others then go by the lease.
-    if (host) await depart({ host, scope, clock, replica, conditions, hasStorage, reason }, signal).catch(() => {});
+    await depart({ host, scope, clock, replica, conditions, hasStorage, reason }, signal).catch(() => {});
+    if (replica.table.targets[0] !== "") return;
+    // It was the last host, so whatever waits for a call would hold the leave up in vain.
+    await this.endCalls(reason, signal);
+    this.router.stop(reason);
+  }
+
+  async #endCalls(reason: MusterError, signal: AbortSignal): Promise<void> {
     this.#refusal ??= reason;
+    if (signal.aborted) return;
+    const [now, { leave }] = [this.#clock.now(), this.#scope.timeouts];
+    const endsAt = Math.min(
+      now + PATIENCE_FOR_CALLS.wait * leave,
+      (this.#leftAt ?? now) + PATIENCE_FOR_CALLS.end * leave,
+    );
+    const patience = new AbortController();
+    const cancel = this.#clock.after(Math.max(endsAt - now, 0), () => patience.abort());
     await this.#awaitAnswers(patience.signal);
     cancel();
   }

@@ -174,3 +174,27 @@ test("the stored form of the first release with actors still opens", async () =>
   assertEquals(found.map(({ total }) => total), [5, 7, 0]);
   assert(found.every(({ token }) => token > 10));
 });
+
+test("an alarm that sets the next and then throws rings again soon", async () => {
+  let rings = 0;
+  const alarm = (actor) => {
+    actor.alarm(100_000);
+    if (++rings === 1) throw new Error("not now");
+  };
+  const { sim, members: [a] } = await fleet("a", { stored: true, actors: { alarm } });
+  await sim.run(a.actors.call("k", "alarm", 100));
+  await sim.advance(5000);
+  assertEquals(rings, 2);
+});
+
+test("a host without an alarm function says so when an alarm is due, and hands it on", async () => {
+  const { sim, members: [a], add, errors, rung } = await fleet("a");
+  await sim.run(a.actors.call("k", "alarm", 1000));
+  const b = await add("b", { alarm: undefined });
+  await sim.run(a.channel.close());
+  await sim.advance(1500);
+  assertEquals(errors.map(({ message }) => message.includes(`no "alarm" function`)), [true]);
+  await add("c");
+  await sim.run(b.channel.close());
+  await sim.until(() => rung.length === 1, { limit: 100 });
+});

@@ -23,6 +23,8 @@ export class Turn {
   refusal: HostRefusal | undefined;
   /** Fails its call, once that has become a promise. */
   reject: ((refusal: HostRefusal) => void) | undefined;
+  /** Ends the wait for a turn that outlasts interruptions. */
+  abandoned: (() => void) | undefined;
   /** The end of the saves that it has begun. It resolves with the last one's failure, if any. */
   saving: Promise<unknown> | undefined;
   /** Whether it has set or cancelled the alarm, or cleared the actor, so that it ends with a save. */

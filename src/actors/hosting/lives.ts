@@ -82,15 +82,16 @@ export class ActorLives {
     if (!slot.hasState) return;
     const bytes = slot.actor ? format.encode(slot.actor.state) : slot.packed!.bytes;
     const claim = slot.claim ?? await persistence!.resume(slot, (least) => this.#tokenOver(least, turn));
-    if (slot.gone) return;
+    const isOver = (): boolean => slot.gone || slot.turn !== turn;
+    if (isOver()) return;
     try {
       if (!claim) throw keyLost();
       await persistence!.write(slot, claim, bytes, false);
     } catch (error) {
       if (!(error instanceof MusterError) || error.code !== "excluded") throw error;
-      return slot.gone ? undefined : this.fence(slot);
+      return isOver() ? undefined : this.fence(slot);
     }
-    if (slot.gone || slot.turn !== turn) return;
+    if (isOver()) return;
     this.end(slot, this.#putAway);
     slot.marked = false;
     await claim.release();

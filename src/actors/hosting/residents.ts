@@ -36,6 +36,11 @@ export interface ResidentsParts {
   report(error: MusterError): void;
 }
 
+/** A call that has not begun goes back to its caller. */
+function refusalFor(reason: MusterError): (begun: boolean) => HostRefusal {
+  return (begun) => begun ? new HostRefusal(reason.code, "maybe", reason.message) : MOVED;
+}
+
 export class Residents {
   readonly slots: Slots = new Slots();
   readonly scheduler: TurnScheduler;
@@ -79,14 +84,14 @@ export class Residents {
     const slot = this.slots.open(key);
     slot.packed = packed;
     slot.alarmAt = alarmInMs === undefined ? undefined : this.#parts.clock.now() + alarmInMs;
-    if (this.#parts.onAlarm) this.alarms.follow(slot);
+    this.alarms.follow(slot);
     this.#idle.used(slot);
   }
 
   /** Takes a slot out. The calls that have not begun go back to their callers. */
   remove(slot: Slot, reason: MusterError): void {
     this.slots.delete(slot);
-    this.scheduler.interrupt(slot, (begun) => begun ? new HostRefusal(reason.code, "maybe", reason.message) : MOVED);
+    this.scheduler.interrupt(slot, refusalFor(reason));
     this.scheduler.refuse(slot, MOVED);
     this.scheduler.abandon(slot);
     this.alarms.cancel(slot);
@@ -103,12 +108,12 @@ export class Residents {
     this.#parts.conditions.changed();
   }
 
-  /** Waits no longer for the handlers that run. Their states stay as they are now, and later changes miss them. */
+  /** Waits no longer for handlers, or for the storage. The states stay as they are now, and later changes miss them. */
   abandonTurns(reason: MusterError): void {
     for (const slot of [...this.scheduler.running]) {
-      if (!slot.turn?.isOpen) continue;
+      if (!slot.turn || slot.turn.concluded) continue;
       const packed = this.tryPack(slot);
-      this.scheduler.interrupt(slot, () => new HostRefusal(reason.code, "maybe", reason.message));
+      this.scheduler.interrupt(slot, refusalFor(reason));
       this.lives.end(slot, reason);
       slot.packed = packed;
       this.scheduler.abandon(slot);
@@ -125,8 +130,8 @@ export class Residents {
     }
   }
 
-  /** Puts away those of `slots` that pass `test` and have no turn. What cannot be stored is reported, and stays. */
-  async putAway(slots: readonly Slot[], test: (slot: Slot) => boolean): Promise<void> {
+  /** Puts away those of `slots` that pass `test` and have no turn. What cannot be stored stays, and the error says why. */
+  async putAway(slots: readonly Slot[], test: (slot: Slot) => boolean): Promise<MusterError | undefined> {
     const writes = new Semaphore(WRITES_AT_ONCE);
     const failures: unknown[] = [];
     const putAway = async (slot: Slot): Promise<void> => {
@@ -138,18 +143,17 @@ export class Residents {
     };
     await Promise.all(slots.map((slot) => writes.run(() => putAway(slot))));
     if (failures.length === 0) return;
-    const [cause] = failures;
+    // One that may pass comes first, since it decides whether to try again.
+    const cause = failures.find((it) => it instanceof MusterError && it.code === "storage-failed") ?? failures[0];
     const message = `Cannot save ${failures.length} actor(s): ${reasonOf(cause)}`;
-    this.#parts.report(
-      new MusterError(cause instanceof MusterError ? cause.code : "storage-failed", message, { cause }),
-    );
+    return new MusterError(cause instanceof MusterError ? cause.code : "storage-failed", message, { cause });
   }
 
   #retire(slots: Slot[]): Promise<void> | undefined {
-    const { persistence, mayStart } = this.#parts;
+    const { persistence, mayStart, report } = this.#parts;
     // A slot may be used while it waits for its write.
     const isIdle = (slot: Slot): boolean => !slot.isBusy && !this.#idle.has(slot) && mayStart(slot);
-    if (persistence) return this.putAway(slots, isIdle);
+    if (persistence) return this.putAway(slots, isIdle).then((failure) => failure && report(failure));
     for (const slot of slots) {
       if (slot.gone || !slot.hasState) continue;
       if (isIdle(slot)) this.lives.dropIfEmpty(slot);

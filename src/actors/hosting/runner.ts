@@ -59,7 +59,14 @@ export class HandlerRunner implements ActorControls {
     const ifDue = (turn: Turn) => async (actor: ActorInstance): Promise<void> => {
       const { alarmAt } = slot;
       if (alarmAt === undefined || alarmAt > clock.now()) return;
-      await onAlarm!(actor);
+      if (!onAlarm) throw new TypeError(`This host's actors have no "alarm" function: add it to their options`);
+      try {
+        await onAlarm(actor);
+      } catch (thrown) {
+        // The next alarm, if it was set first, must not take the place of this one's retry.
+        if (slot.actor === actor && slot.alarmAt !== undefined) slot.alarmAt = alarmAt;
+        throw thrown;
+      }
       if (turn.refusal || !this.#parts.lease.isValid) return;
       if (slot.alarmAt === alarmAt) slot.alarmAt = undefined;
       turn.mustSave = true;

@@ -51,11 +51,14 @@ export class TurnScheduler {
     return result;
   }
 
-  /** Starts a turn whether or not one may start, and waits for `job` through any interruption. The slot must have none. */
+  /** Starts a turn whether or not one may start, and waits for `job` unless it is abandoned. The slot must have none. */
   async force(slot: Slot, job: (turn: Turn) => Promise<void>): Promise<void> {
     const turn = slot.turn = new Turn();
     this.running.add(slot);
-    await job(turn).finally(() => this.#end(slot, turn));
+    await new Promise<void>((resolve, reject) => {
+      turn.abandoned = resolve;
+      job(turn).then(resolve, reject);
+    }).finally(() => this.#end(slot, turn));
   }
 
   /** To be called when `mayStart` may have turned true. */
@@ -83,6 +86,7 @@ export class TurnScheduler {
 
   /** Waits no longer for a turn that has been interrupted. */
   abandon(slot: Slot): void {
+    slot.turn?.abandoned?.();
     if (slot.turn) this.#end(slot, slot.turn);
   }
 
