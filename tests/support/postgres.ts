@@ -2,7 +2,7 @@
 import { type ChildProcess, execFile, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
+import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import process from "node:process";
@@ -27,12 +27,16 @@ export interface Postgres {
   close(): Promise<void>;
 }
 
-export async function freePort(): Promise<number> {
-  const probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), "close");
-  return port;
+/** Below the ports that the system hands out, so that no other test gets it while the server is down. */
+async function freePort(): Promise<number> {
+  for (let port = 20_000 + process.pid % 10_000;; port++) {
+    const probe = createServer().listen(port, "127.0.0.1");
+    const failure = await once(probe, "listening").then(() => undefined, (error) => error);
+    if (failure?.code === "EADDRINUSE") continue;
+    if (failure) throw failure;
+    await once(probe.close(), "close");
+    return port;
+  }
 }
 
 export async function startPostgres(settings: Readonly<Record<string, string>> = {}): Promise<Postgres> {
