@@ -208,6 +208,32 @@ test("beside Socket.IO, its adapter has types and works on every runtime", () =>
   }
 });
 
+test("beside express-session, its store has types and works on every runtime", () => {
+  const directory = join(scratch, "with-express-session");
+  cpSync(PROJECTS["a tarball"](), directory, { recursive: true, verbatimSymlinks: true });
+  const hosts = ["express-session", "@types/express-session"].map((it) => `${it}@${manifest.devDependencies[it]}`);
+  run(directory, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", ...hosts);
+  writeFileSync(
+    join(directory, "server.ts"),
+    `import { Channel, seeds } from "${manifest.name}";
+    import { sessionStore } from "${SESSIONS}";
+    import session from "express-session";
+    const channel = new Channel({ bind: "127.0.0.1:0", discovery: seeds([]) });
+    const store = sessionStore(channel, { timeout: 60_000 });
+    session({ store, secret: "s", resave: false, saveUninitialized: false });
+    await channel.connect("packed");
+    await store.set("id", { cookie: { originalMaxAge: null } });
+    console.log(JSON.stringify(await store.ids()));
+    await channel.close();`,
+  );
+  const options = ["--strict", "--module", "nodenext", "--target", "esnext", "--types", "node", "--skipLibCheck"];
+  run(directory, process.execPath, join(ROOT, "node_modules/typescript/bin/tsc"), ...options, "server.ts");
+  for (const runtime of RUNTIMES) {
+    const args = runtime === "deno" ? ["run", "--no-prompt", "--allow-net", "--allow-env", "--allow-read"] : [];
+    assertEquals(run(directory, executable(runtime), ...args, "server.js"), `["id"]\n`);
+  }
+});
+
 test("installing it brings at most 10 packages, itself and zod included", () => {
   const { packages } = JSON.parse(readFileSync(join(PROJECTS["a tarball"](), "package-lock.json"), "utf8"));
   const installed = Object.keys(packages).filter((path) => path !== "" && !/@types.node$|undici-types$/.test(path));
