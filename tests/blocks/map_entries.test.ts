@@ -222,6 +222,19 @@ test("unrelated copies lose no key, add their counts, and keep each deadline alt
   assertEquals(["old", "new"].map(minutesLeft), [49, 59]);
 });
 
+test("a count that expired in a copy that could not sweep adds nothing to the next one", async () => {
+  for (const kind of ["returned", "unrelated"]) {
+    for (const awayWins of [false, true]) {
+      const { a: away, b, since, wait } = await parted();
+      away.write("increment", "n", 100, HOUR);
+      wait(2 * 3_600_000);
+      b.write("increment", "n", 1, HOUR);
+      await (awayWins ? merge(away, b, since, kind) : merge(b, away, since, kind));
+      assertEquals(b.stored(), { n: 1 });
+    }
+  }
+});
+
 test("a counter keeps a bounded number of shares, and still adds up", async () => {
   const addFromMany = (side, from: number, count: number) => {
     for (let n = from; n < from + count; n++) side.write("increment", "k", 1, undefined, `writer ${n}`);

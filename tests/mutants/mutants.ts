@@ -356,6 +356,7 @@ const BLOCKS = [
     "a merge brings back increments that a set had undone": ["total + (sum - undone)", "total + sum"],
   }),
   ...of("blocks/map/entry_merging", "blocks/map_entries", {
+    "an expired count adds to the next one": ["join(swept(ours), swept(theirs))", "join(ours, theirs)"],
     "a forgotten deletion revives its key": ["if (mayBeRemoved && isRemoved)", "if (false)"],
   }),
   ...of("features/state/plan", "blocks/map_merges", {

@@ -15,7 +15,7 @@
  */
 import type { Parting } from "../../features/state/block_state.ts";
 import type { Marks } from "./contents.ts";
-import { type BareEntry, lastStampOf } from "./entry.ts";
+import { type BareEntry, isOverdue, lastStampOf } from "./entry.ts";
 import { isEntry, type Item, join } from "./later_write.ts";
 import { isSeen } from "./merging.ts";
 import { deletion, remainsOf } from "./tombstones.ts";
@@ -31,9 +31,11 @@ export class EntryMerge {
   readonly #parting: Parting;
   readonly #winner: MergeSide;
   readonly #loser: MergeSide;
+  readonly #time: number;
 
-  /** The loser's stamps must be by the winner's clock. */
-  constructor(parting: Parting, winner: Marks, loser: Marks) {
+  /** The loser's stamps must be by the winner's clock, which reads `time` at the merge. */
+  constructor(parting: Parting, winner: Marks, loser: Marks, time: number) {
+    this.#time = time;
     this.#parting = parting;
     this.#winner = { marks: winner, isShared: (position) => isSeen(parting, position) };
     this.#loser = { marks: loser, isShared: (position) => position <= parting.loserSince };
@@ -51,7 +53,7 @@ export class EntryMerge {
     const isOrphan = offered && isEntry(offered) && offered.owner !== undefined && !members.includes(offered.owner);
     const theirs = isOrphan ? remainsOf(offered, "owner-left") : offered;
     if (kind === "unrelated") {
-      return !theirs || !isEntry(theirs) ? ours : ours && isEntry(ours) ? join(ours, theirs) : theirs;
+      return !this.#isLive(theirs) ? ours : this.#isLive(ours) ? join(ours, theirs) : theirs;
     }
     if (!theirs) return ours && isEntry(ours) ? survivor(ours, this.#winner, this.#loser) : ours;
     if (!ours) {
@@ -61,7 +63,7 @@ export class EntryMerge {
     }
     const [isOursOld, isTheirsOld] = [this.#winner.isShared(ours.position), this.#loser.isShared(theirs.position)];
     const hasOneOwner = ours.owner !== undefined && ours.owner === theirs.owner;
-    const later = isOursOld === isTheirsOld || hasOneOwner ? join(ours, theirs) : isOursOld ? theirs : ours;
+    const later = isOursOld === isTheirsOld || hasOneOwner ? this.#join(ours, theirs) : isOursOld ? theirs : ours;
     return afterClear(later, Math.max(this.#winner.marks.clearedAt, this.#loser.marks.clearedAt));
   }
 
@@ -74,6 +76,18 @@ export class EntryMerge {
       ...!isShared(cleared) && { cleared: position, clearedAt: Math.max(own.clearedAt, clearedAt) },
       ...!isShared(forgotten) && { forgotten: position, forgottenAt: Math.max(own.forgottenAt, forgottenAt) },
     };
+  }
+
+  /** A copy that could not sweep still has the counts that have expired, which must not add to the next under their key. */
+  #join(ours: Item, theirs: Item): Item {
+    const swept = (item: Item): Item =>
+      isEntry(item) && item.amendments?.base && isOverdue(item, this.#time) ? remainsOf(item, "expired") : item;
+    // Watchers are to hear of an expiry from the sweep.
+    return this.#isLive(ours) || this.#isLive(theirs) ? join(swept(ours), swept(theirs)) : join(ours, theirs);
+  }
+
+  #isLive(item: Item | undefined): item is BareEntry {
+    return item !== undefined && isEntry(item) && !isOverdue(item, this.#time);
   }
 }
 

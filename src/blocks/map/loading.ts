@@ -128,7 +128,7 @@ export class Loading<V> {
       else if (next.admits(result, held)) next.put(this.#adopt({ ...result, position, born: held?.born ?? position }));
     };
     for await (const { marks = NO_MARKS, entries, tombstones } of parts) {
-      merge ??= new EntryMerge(parting, next.marks, marks);
+      merge ??= new EntryMerge(parting, next.marks, marks, this.#times.time);
       for (const item of [...entries, ...tombstones]) {
         if (merge.removesUnnamed) named.set(item.key, merge);
         settle(item.key, item);
