@@ -229,6 +229,22 @@ test("no group starts over a storage that is down, damaged or another cluster's,
   crash(e);
 });
 
+test("a writer notices that the storage has lost records: it saves all again, or says that it cannot", async () => {
+  for (const lost of ["all", "the last", "an earlier one"]) {
+    const { sim, storage, start, restart } = stage();
+    const [a] = await start("a");
+    const put = (key: string) => a.map.set(key, 1).then(() => a.map.saved());
+    for (const key of "wxy") await sim.run(put(key));
+    const records = (await sim.run(storage.list("blocks/map/"))).sort((p, q) => p.key < q.key ? -1 : 1);
+    for (const { key, revision } of lost === "all" ? records : [records.at(lost === "the last" ? -1 : -2)]) {
+      await sim.run(storage.delete(key, revision));
+    }
+    await sim.advance(11_000);
+    if (lost === "an earlier one") await failure(sim, put("z"), "storage-invalid");
+    else assertEquals(await sim.run(put("z")).then(() => restart(a)), ["wxyz", 0, ""]);
+  }
+});
+
 test("a block whose storage was down when it was made loads once it is up", async () => {
   const { sim, storage, start, crash } = stage();
   const [a] = await start("a");

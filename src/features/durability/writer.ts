@@ -24,6 +24,8 @@ const RIVALRY = { firstMs: 250, mostMs: 30_000 } as const;
 const SLOW_MS = 1000;
 /** A snapshot is due when the segments cost more to load than it would, and this much besides. */
 const COMPACTION = { segmentBytes: 4096, spareBytes: 512 * 1024 } as const;
+/** An append succeeds even where the records before it are gone, so a writer at work looks at the log this often. */
+const CHECK_MS = 10_000;
 /** So many in a row are no longer a change of view. */
 const QUIET_INTERRUPTIONS = 5;
 const MOST_SEGMENT_BYTES = 32 * 1024 * 1024;
@@ -63,6 +65,7 @@ export class Writer {
   /** When the oldest update came that has not been stored, and the first since the last capture. */
   #changedAt: number | undefined;
   #changedSince: number | undefined;
+  #checkedAt = -Infinity;
   #rivalry = { waitMs: 0, at: -Infinity };
   #wake: (() => void) | undefined;
 
@@ -153,7 +156,15 @@ export class Writer {
     // The other half is left for the write.
     const waitMs = this.#changedAt + withinMs / 2 - clock.now();
     if (waitMs > 0 && this.#waiters.size === 0) return await this.#idle(waitMs);
+    if (this.#term && clock.now() - this.#checkedAt > CHECK_MS) return await this.#timed(() => this.#check(stored));
     await this.#timed(() => this.#term ? this.#save(this.#term, stored) : this.#takeOver());
+  }
+
+  /** Begins anew if the storage has lost what was written, as when it was emptied or has failed over to a replica. */
+  async #check(written: Header): Promise<void> {
+    const found = this.#decode(await this.#log.peek());
+    this.#checkedAt = this.#parts.host.clock.now();
+    if (!contains(found.ancestry, written.ancestry)) this.#forget();
   }
 
   async #takeIn(): Promise<void> {
@@ -188,6 +199,7 @@ export class Writer {
       if (loaded) form.inherit(loaded);
     }
     [this.#term, this.#stored, this.#follows] = [term, stored, false];
+    this.#checkedAt = this.#parts.host.clock.now();
     // The last writer may have stopped amid a snapshot, or before it had cleaned up after one.
     term?.cleanUp().catch(() => {});
   }
