@@ -11,6 +11,8 @@ const WIDENED = [
   ["<M[K]>; readonly topic?: string;", "<M[K]>;"],
   ["grants?: Readonly", "grants: Readonly"],
   [" readonly rate?: number; readonly burst?: number;", ""],
+  // Only a map that some member gives a `ttl` or `maxEntries` has these causes.
+  ['"sync" | "expired" | "evicted"', '"sync"'],
 ] as const;
 
 /** The interfaces whose values a program makes, so that they can gain no required member. */
