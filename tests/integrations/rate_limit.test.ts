@@ -99,6 +99,20 @@ test("the hits of both sides of a split add up, and a crash loses none", async (
   assertEquals(await hit(b, "ann"), 5);
 });
 
+test("hits that meet the crash of any member wait for the next view, and each counts once", async () => {
+  for (const victim of count(3)) {
+    const { sim, channels, blocks } = await limiters("abc", {}, { quorum: 2 });
+    const hits = [];
+    for (const n of count(20)) {
+      if (n === 3) sim.crash(channels[victim]);
+      hits.push(...blocks.filter((_, index) => index !== victim).map((store) => store.increment("ann")));
+      await sim.advance(0.3);
+    }
+    const results = await sim.run(Promise.all(hits));
+    assertEquals(results.map(({ totalHits }) => totalHits - 1).sort((a, b) => a - b), count(40));
+  }
+});
+
 test("a flood of distinct keys is bounded in memory, and resets no count", async () => {
   const { sim, channels, blocks, hit, hits, settle } = await limiters("abc", { maxKeys: 50 });
   const [a, b] = blocks;
