@@ -2,6 +2,7 @@
  * A host's clean leave. It hands its keys over, or with nobody to take them stores its actors. Then it leaves the table,
  * and stays until every member has got back the calls that it had sent here.
  */
+import type { Member } from "../api/member.ts";
 import type { Clock } from "../base/adapter.ts";
 import { MusterError } from "../base/errors.ts";
 import { abortable } from "../base/waiting.ts";
@@ -27,6 +28,9 @@ export interface DepartureParts {
   readonly reason: MusterError;
 }
 
+/** For each member, its kinds of actors that are leaving. */
+const leavers = new WeakMap<Member, Set<DepartureParts>>();
+
 /** `signal` aborts when the time is up. It may reject if the connection ends first. */
 export async function depart(parts: DepartureParts, signal: AbortSignal): Promise<void> {
   const { host, scope, clock, replica, reason } = parts;
@@ -36,27 +40,52 @@ export async function depart(parts: DepartureParts, signal: AbortSignal): Promis
   const cancels = [
     clock.after(PATIENCE.handlers * scope.timeouts.leave, () => {
       isLate = true;
-      host.draining = true;
+      host.admits = "none";
       host.residents.abandonTurns(late);
     }),
     clock.after(PATIENCE.takers * scope.timeouts.leave, () => takers.abort()),
   ];
+  const all = leavers.get(scope.self) ?? new Set();
+  leavers.set(scope.self, all.add(parts));
   try {
     host.lease.leaving = true;
     host.lease.renew();
     // What cannot be handed over must still be stored.
     await handOver(parts, takers.signal).catch(() => {});
-    host.draining = true;
-    await parts.conditions.until(() => isLate || host.residents.scheduler.running.size === 0, signal);
+    if (await finishTurns(parts, () => isLate, signal)) await handOver(parts, takers.signal).catch(() => {});
     if (parts.hasStorage) await abortable(storeRest(parts, takers.signal), signal, "The leave");
     else reportRest(parts);
   } finally {
     for (const cancel of cancels) cancel();
+    all.delete(parts);
     host.stop(reason);
   }
   if (!scope.view.primary) return;
   await abortable(replica.write({ kind: "quit" }), signal, "The leave");
   await scope.callAll(OwnMethod.drained, null, { to: scope.view.members, signal });
+}
+
+/**
+ * Lets the handlers that run here finish, with the calls that they make. Those of this member's other kinds of actors
+ * count too, since they may call these. Says whether it had to wait, in which time a taker may have come.
+ */
+async function finishTurns(
+  { host, scope }: DepartureParts,
+  isLate: () => boolean,
+  signal: AbortSignal,
+): Promise<boolean> {
+  if (!isLate()) host.admits = "nested";
+  const all = leavers.get(scope.self)!;
+  const busy = (): DepartureParts | undefined =>
+    isLate() || signal.aborted || host.isStopped || host.holdings.units.size === 0
+      ? undefined
+      : [...all].find(({ host }) =>
+        !host.isStopped && host.admits !== "none" && host.residents.scheduler.running.size > 0
+      );
+  const waits = busy() !== undefined;
+  for (let other = busy(); other; other = busy()) await other.conditions.until(() => busy() !== other, signal);
+  host.admits = "none";
+  return waits;
 }
 
 async function handOver({ host, scope, replica, conditions }: DepartureParts, signal: AbortSignal): Promise<void> {

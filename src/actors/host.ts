@@ -47,8 +47,8 @@ export class ActorHost {
   readonly holdings: Holdings;
   readonly giver: Giver;
   readonly inbox: ParcelInbox = new ParcelInbox();
-  /** Set while it leaves with nobody to hand over to. It then starts no more turns. */
-  draining = false;
+  /** Which turns may start. While it leaves with nobody to hand over to, first those that handlers call for, then none. */
+  admits: "all" | "nested" | "none" = "all";
   isStopped = false;
   /** How many calls it has admitted. */
   calls = 0;
@@ -184,7 +184,8 @@ export class ActorHost {
   }
 
   #mayStart(slot: Slot): boolean {
-    return !this.draining && this.lease.isValid && !this.giver.holds(slot) &&
+    const isAdmitted = this.admits === "all" || (this.admits === "nested" && slot.hasNestedCall);
+    return isAdmitted && this.lease.isValid && !this.giver.holds(slot) &&
       ((slot.actor !== undefined && !slot.doubted) || this.holdings.isConfirmed(slot.shard));
   }
 

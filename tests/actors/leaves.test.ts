@@ -84,3 +84,42 @@ test("the last host says once, and in time, that its storage stays down", async 
   assertEquals(errors.map(({ code }) => code), ["storage-failed"]);
   assertEquals(a.host.handles, 0);
 });
+
+test("the last host runs the calls that its handlers make, to any kind, and stores what comes of them", async () => {
+  const { sim, members: [a], add, errors } = await fleet("a", { stored: true });
+  const carts = new Actors(a.channel, "carts", {
+    handlers: {
+      buy: (_, from) => a.host.sleep(100).then(() => carts.call("till", "pay", null, { from })),
+      pay: (_, from) => a.host.sleep(100).then(() => a.actors.call("k", "slow", 100, { from })),
+    },
+  });
+  await sim.advance(100);
+  const bought = carts.call("cart", "buy", null);
+  await sim.advance(10);
+  await sim.run(Promise.all([a.channel.close(), bought]), { limit: 500 });
+  assertEquals(await callEach(sim, await add("b"), "add", 1, ["k"]), [2]);
+  assertEquals(errors, []);
+});
+
+test("a host that joins while the last one waits for a handler gets that actor too", async () => {
+  const { sim, members: [a], add, errors } = await fleet("a");
+  const slow = a.actors.call("k", "slow", 3000);
+  await sim.advance(10);
+  const closed = a.channel.close();
+  await sim.advance(100);
+  const b = await add("b");
+  await sim.run(Promise.all([slow, closed]));
+  assertEquals(await callEach(sim, b, "add", 1, ["k"]), [2]);
+  assertEquals(errors, []);
+});
+
+test("a state that a handler has spoilt does not take the place of its last save in a move", async () => {
+  const { sim, members: [a, b], seen, errors } = await fleet("ab", { stored: true, actors: { idle: 1000 } });
+  const [key] = keysAt(a);
+  await sim.run(b.actors.call(key, "save", 5));
+  seen.get(key).state.total = "spoilt";
+  await sim.run(a.channel.close());
+  await sim.advance(2000);
+  assertEquals(await sim.run(b.actors.call(key, "add", 1)), 6);
+  assertEquals(errors.map(({ code }) => code), ["invalid-data"]);
+});

@@ -61,8 +61,6 @@ export class DeadlockWatch {
     const waits = new Set(await waitsOf(turn, []));
     if (!this.#watched.delete(slot)) return;
     if (slot.turn === turn && waits.size > 0) this.#scheduler.refuse(slot, DEADLOCK, ({ origin }) => waits.has(origin));
-    for (let index = 0; index < (slot.queue?.length ?? 0); index++) {
-      if (slot.queue!.peek(index)!.origin) return this.#arm(slot, slot.turn === turn ? round + 1 : 1);
-    }
+    if (slot.hasNestedCall) this.#arm(slot, slot.turn === turn ? round + 1 : 1);
   }
 }

@@ -40,9 +40,14 @@ export class ActorLives {
     this.#begin(slot, slot.packed ? format.decode(slot.packed.bytes) : format.initial(slot.key), lease.token);
   }
 
-  /** Throws for a state that cannot be encoded. One that fails its schema is for its next owner to judge. */
+  /**
+   * Throws for a state that cannot be encoded. One that fails its schema is for its next owner to judge, unless there is
+   * a storage: it must not take the place of the last save.
+   */
   pack({ actor, packed, claim }: Slot): PackedState | undefined {
-    return actor ? { bytes: msgpack.encode(actor.state), writer: claim?.record.writer } : packed;
+    if (!actor) return packed;
+    const { persistence, format } = this.#parts;
+    return { bytes: (persistence ? format : msgpack).encode(actor.state), writer: claim?.record.writer };
   }
 
   /** Ends the actor and forgets its state. */
@@ -99,7 +104,12 @@ export class ActorLives {
 
   async #load(slot: Slot, turn: Turn, persistence: Persistence): Promise<void> {
     if (slot.actor) {
-      const packed = this.pack(slot);
+      let packed: PackedState | undefined;
+      try {
+        packed = this.pack(slot);
+      } catch {
+        this.#parts.discard([slot]);
+      }
       this.end(slot, actorEnded("been started anew after a merge"));
       slot.packed = packed;
     }

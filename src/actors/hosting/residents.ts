@@ -120,12 +120,14 @@ export class Residents {
     }
   }
 
-  /** A state that cannot be encoded is reported, and counts as none. */
+  /** A state that cannot be packed is reported, and counts as none. */
   tryPack(slot: Slot): PackedState | undefined {
     try {
       return this.lives.pack(slot);
     } catch (cause) {
-      const message = `An actor's state cannot move with its key, and is lost: ${reasonOf(cause)}`;
+      const message = `An actor's state cannot move with its key, and is lost back to its last save: ${
+        reasonOf(cause)
+      }`;
       this.#parts.report(new MusterError("invalid-data", message, { cause }));
     }
   }

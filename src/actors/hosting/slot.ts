@@ -57,6 +57,12 @@ export class Slot {
     return this.turn !== undefined || this.queue !== undefined;
   }
 
+  /** Whether a handler's call waits for its turn. */
+  get hasNestedCall(): boolean {
+    for (let index = 0; index < (this.queue?.length ?? 0); index++) if (this.queue!.peek(index)!.origin) return true;
+    return false;
+  }
+
   get hasState(): boolean {
     return this.actor !== undefined || this.packed !== undefined;
   }
