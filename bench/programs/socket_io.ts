@@ -46,7 +46,7 @@ async function emit(count: number): Promise<void> {
 serve({
   async open(others: string[]) {
     addresses.push(...others);
-    return redis ? "" : channel.connect("bench").then(() => channel.self.address);
+    return redis ? "" : await channel.connect("bench").then(() => channel.self.address);
   },
   async link() {
     const client = connect(`http://127.0.0.1:${(http.address() as AddressInfo).port}`, { transports: ["websocket"] });

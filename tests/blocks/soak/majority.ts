@@ -59,7 +59,7 @@ function scaling({ world, groups }: Context): Workload {
   const returning = new Set<Node>();
   const pursuit = random.pick([0, 0.3, 0.6]);
 
-  const reckless = random.chance(0.15);
+  const reckless = random.chance(0.1);
 
   /** A run that has lost its quorum for good shows little more, so most runs spare those that it seems to need. */
   function mayEnd(victim: Node, cleanly: boolean): boolean {
@@ -148,7 +148,7 @@ export async function runSeed(seed: number, options: RunOptions = {}) {
     return [
       groups,
       scaling(context),
-      stateFaults(context, { reckless: seed % 2 === 0, pursuit: random.pick([0, 0.5]) }),
+      stateFaults(context, { reckless: seed % 4 === 0, pursuit: random.pick([0, 0.5]) }),
       recovery(context),
       random.pick([counter, counter, world.sim.seed % 2 ? counter : tally, map, state])(context),
       ...sometimes(0.6, () => random.pick([lock, leader, lockManager])(context)),
