@@ -61,6 +61,7 @@ export class ActorHost {
   readonly #stopping = new AbortController();
   #joinFailures = 0;
   #begun = false;
+  #hasQuorum = false;
   /** That of the table which the holdings fit. */
   #version = -1;
 
@@ -123,6 +124,7 @@ export class ActorHost {
       this.#begun = true;
       this.#join();
     }
+    this.#hasQuorum = this.#parts.scope.view.quorum > 0;
     this.lease.viewChanged();
     if (this.#parts.scope.view.merged) this.#doubt();
     this.#proceed();
@@ -163,18 +165,18 @@ export class ActorHost {
   #admit({ key, version, origin }: ActorRequest, context: CallContext, handler: BoundHandler, later: boolean): unknown {
     const { replica: { table }, self, settings: { maxActors } } = this.#parts;
     const { residents } = this;
-    const shard = shardOf(key);
+    let slot = residents.slots.get(key);
+    const shard = slot ? slot.shard : shardOf(key);
     const { owner, since, used } = table.placeOf(key, shard);
     if (owner !== self || since > version || this.isStopped || this.holdings.units.size === 0) throw MOVED;
-    let slot = residents.slots.get(key, shard);
     if (!slot && residents.slots.size >= maxActors) {
       const message =
         `it has ${maxActors} actors: add members, raise "maxActors", or give them a storage and less "idle"`;
       throw new HostRefusal("overloaded", "no", message);
     }
-    slot ??= residents.slots.open(key, shard);
+    slot ??= residents.slots.open(key);
     this.calls++;
-    if (!used && this.#parts.scope.view.quorum === 0) this.#used.add(shard);
+    if (!used && !this.#hasQuorum) this.#used.add(shard);
     return residents.serve(slot, handler, context, origin, later);
   }
 

@@ -52,6 +52,20 @@ for (const quorum of [0, "majority"] as const) {
   });
 }
 
+test("calls that are not awaited keep their order through a move, and the token rises", async () => {
+  const { sim, members: [a, b, caller] } = await fleet("abX");
+  const keys = keysAt(b).slice(0, 2);
+  const before = await callEach(sim, caller, "look", undefined, keys);
+  sim.configure({ jitter: 3 });
+  const answers = keys.map(() => [] as Promise<number>[]);
+  for (b.channel.close(); b.channel.status !== "closed"; await sim.advance(0.2)) {
+    keys.forEach((key, index) => answers[index].push(caller.actors.call(key, "add", 1)));
+  }
+  for (const list of answers) assertEquals(await sim.run(Promise.all(list)), list.map((_, index) => index + 1));
+  const after = await callEach(sim, a, "look", undefined, keys);
+  assert(after.every(({ token }, index) => token > before[index].token));
+});
+
 test("the last host waits for a newcomer that has only just connected", async () => {
   const { sim, members: [a], add, storage } = await fleet("a", { stored: true });
   await callEach(sim, a, "add", 5);

@@ -74,7 +74,9 @@ export class Residents {
   /** Runs a call in its turn. With `later`, it gives a promise in any case. */
   serve(slot: Slot, handler: (actor: Actor) => unknown, context: CallContext, origin: string, later: boolean): unknown {
     const job = (turn: Turn): unknown => this.#runner.invoke(slot, turn, handler);
-    const result = this.scheduler[later ? "enqueue" : "run"](slot, job, context, origin);
+    const result = later
+      ? this.scheduler.enqueue(slot, job, context, origin)
+      : this.scheduler.run(slot, job, context, origin);
     if (origin && slot.queue) this.#deadlocks.watch(slot);
     return result;
   }

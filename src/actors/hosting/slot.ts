@@ -2,7 +2,7 @@ import type { CallContext } from "../../api/message.ts";
 import type { Queue } from "../../base/queue.ts";
 import type { HostRefusal } from "../common/failures.ts";
 import type { Turn } from "../common/turn.ts";
-import { shardOf, SHARDS } from "../placement/table.ts";
+import { shardOf, SHARDS, type Unit } from "../placement/table.ts";
 import type { Claim } from "../stored/claim.ts";
 import type { ActorInstance } from "./instance.ts";
 
@@ -68,21 +68,25 @@ export class Slot {
   }
 }
 
-/** A host's slots, by shard. */
+/** A host's slots: by key for calls, and by shard for moves. */
 export class Slots {
-  size = 0;
-  readonly #shards: Map<string, Slot>[] = Array.from({ length: SHARDS }, () => new Map());
+  readonly #byKey = new Map<string, Slot>();
+  readonly #byShard: Set<Slot>[] = Array.from({ length: SHARDS }, () => new Set());
 
-  get(key: string, shard: number = shardOf(key)): Slot | undefined {
-    return this.#shards[shard].get(key);
+  get size(): number {
+    return this.#byKey.size;
+  }
+
+  get(key: string): Slot | undefined {
+    return this.#byKey.get(key);
   }
 
   /** The key's slot, which is made if need be. */
-  open(key: string, shard: number = shardOf(key)): Slot {
-    let slot = this.get(key, shard);
+  open(key: string): Slot {
+    let slot = this.#byKey.get(key);
     if (!slot) {
-      this.#shards[shard].set(key, slot = new Slot(key, shard));
-      this.size++;
+      this.#byKey.set(key, slot = new Slot(key, shardOf(key)));
+      this.#byShard[slot.shard].add(slot);
     }
     return slot;
   }
@@ -90,15 +94,16 @@ export class Slots {
   delete(slot: Slot): void {
     if (slot.gone) return;
     slot.gone = true;
-    this.#shards[slot.shard].delete(slot.key);
-    this.size--;
+    this.#byKey.delete(slot.key);
+    this.#byShard[slot.shard].delete(slot);
   }
 
-  of(shard: number): ReadonlyMap<string, Slot> {
-    return this.#shards[shard];
+  of(unit: Unit): Slot[] {
+    if (typeof unit === "number") return [...this.#byShard[unit]];
+    return this.#byKey.has(unit) ? [this.#byKey.get(unit)!] : [];
   }
 
-  *[Symbol.iterator](): Iterator<Slot> {
-    for (const shard of this.#shards) yield* shard.values();
+  [Symbol.iterator](): Iterator<Slot> {
+    return this.#byKey.values();
   }
 }

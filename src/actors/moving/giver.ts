@@ -138,7 +138,7 @@ export class Giver {
     for (const unit of [...holdings.units.keys()].reverse()) {
       const taker = this.#takerOf(unit);
       if (!taker || (batch && taker !== batch.taker)) continue;
-      const all = typeof unit === "number" ? [...slots.of(unit).values()] : [slots.get(unit) ?? []].flat();
+      const all = slots.of(unit);
       const staying = all.filter(({ turn }) => turn).map(({ key }) => key);
       const room = typeof unit === "number"
         ? MOST_STRAGGLERS - table.stragglers.size - (batch?.staying.length ?? 0)

@@ -72,9 +72,7 @@ export class Holdings {
       // A straggler that has been put back into a shard which this host had already.
       return sentUnder === undefined && before.has(key) && now.grant === before.get(shard)?.grant;
     };
-    const slotsOf = (unit: Unit): Slot[] =>
-      typeof unit === "number" ? [...residents.slots.of(unit).values()] : [residents.slots.get(unit) ?? []].flat();
-    const lost = [...new Set(suspects.flatMap(slotsOf))].filter((slot) => !isKept(slot));
+    const lost = [...new Set(suspects.flatMap((unit) => residents.slots.of(unit)))].filter((slot) => !isKept(slot));
     if (lost.length === 0) return;
     const hasMoved = (slot: Slot): boolean => slot.sentUnder !== undefined && lease.isInTable;
     this.#parts.discard(lost.filter((slot) => !hasMoved(slot)));
