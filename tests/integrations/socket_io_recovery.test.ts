@@ -23,6 +23,12 @@ async function start(serverOptions = RECOVERY, options = {}) {
   return { ...world, ann, moveTo };
 }
 
+/** Drops a client's connection, and acts once its server has noticed. */
+async function away(client, act) {
+  await new Promise((resolve) => (client.socket.once("disconnect", resolve), client.drop()));
+  act();
+}
+
 test("after a crash, another server gives a client its id, rooms, data and what it missed", async () => {
   const { sim, channels, ios: [a, b, c], ann, moveTo, settle, errors } = await start();
   const { id } = ann;
@@ -197,6 +203,40 @@ test("a volatile packet that ends in a string does not spoil the offset", async 
   assertEquals([ann.recovered, ann.events], [true, [["typing", "bob"]]]);
 });
 
+test("commands that reached a socket, or would not have changed it, do not keep its client from recovering", async () => {
+  const { ios: [a, b, c], ann, moveTo, settle } = await start();
+  ann.deaf = true;
+  for (const io of [a, b]) (io.socketsJoin("brief"), io.socketsLeave("brief"), await settle());
+  c.socketsJoin("new");
+  await settle();
+  await away(ann, () => {
+    b.socketsJoin("room");
+    b.socketsLeave("other");
+    b.except("room").disconnectSockets();
+    b.local.disconnectSockets();
+  });
+  await moveTo(b);
+  assertEquals([ann.recovered, [...ann.socket.rooms], ann.events], [true, [ann.id, "room", "new"], []]);
+});
+
+test("a new session is not given packets from before it began, although its client has an older offset", async () => {
+  const { ios: [, b, c], ann, moveTo, settle } = await start();
+  ann.socket.disconnect();
+  b.emit("before");
+  await settle();
+  await moveTo(b);
+  await away(ann, () => b.emit("since"));
+  await moveTo(c);
+  assertEquals([ann.recovered, ann.names], [true, ["since"]]);
+});
+
+test("a server that could not send a packet at once stops recovering those who missed it", async () => {
+  const { ios: [a], ann, moveTo } = await start(RECOVERY, { channel: { limits: { messageBytes: 100_000 } } });
+  await away(ann, () => a.emit("text", "x".repeat(200_000)));
+  await moveTo(a);
+  assertEquals(ann.recovered, false);
+});
+
 const REFUSALS = {
   "it was disconnected on purpose": async ({ ann, settle }) => (ann.socket.disconnect(), await settle()),
   "it was away for too long": async ({ sim, channels }) => (sim.crash(channels[0]), await sim.advance(121_000)),
@@ -223,6 +263,13 @@ const REFUSALS = {
     for (let n = 0; n < 70; n++) (ann.socket.join(n), ios[0].to(n).emit("n"), ann.socket.leave(n));
     await settle();
   },
+  "it was put out of a room as its server died": ({ sim, channels, ios }) => {
+    ios[1].socketsLeave("room");
+    sim.crash(channels[0]);
+    ios[1].to("room").emit("secret");
+  },
+  "it was put in a room while away": ({ ios, ann }) => away(ann, () => ios[1].in("room").socketsJoin(7)),
+  "it was to be disconnected while away": ({ ios, ann }) => away(ann, () => ios[0].local.disconnectSockets()),
   "its data cannot be sent": async ({ sim, ann, errors }) => {
     ann.socket.data.self = ann.socket.data;
     await sim.advance(3000);

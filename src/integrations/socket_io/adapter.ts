@@ -15,9 +15,11 @@ import {
   type RoomName,
   roomNames,
   type ServerCommand,
+  type SocketCommand,
   UNCOMPRESSED,
   VOLATILE,
 } from "./messages.ts";
+import { traceOf } from "./missed_commands.ts";
 import { Resumptions } from "./resumptions.ts";
 import { type ArgumentCodec, codecOf, type Frames } from "./values.ts";
 
@@ -242,8 +244,11 @@ export class NamespaceAdapter extends Adapter implements LinkedNamespace {
     return rooms.size === 0 && this.sids.size > 0;
   }
 
-  #command(options: BroadcastOptions, command: ServerCommand): void {
-    if (!options.flags?.local) this.#link.command(this.#host.name, command);
+  #command(options: BroadcastOptions, command: SocketCommand): void {
+    const isLocal = Boolean(options.flags?.local);
+    if (!isLocal) this.#link.command(this.#host.name, command);
+    // The trace follows its command, so a server whose offset covers the trace has obeyed.
+    if (this.#link.recovery) this.#link.broadcast(traceOf(this.#host.name, command, isLocal));
   }
 
   /** Emits to this server's clients, and calls `finish` once all have acknowledged. */

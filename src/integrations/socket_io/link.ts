@@ -10,6 +10,7 @@ import {
   methods,
   type ServerAnswer,
   type ServerCommand,
+  TRACE,
   VOLATILE,
 } from "./messages.ts";
 import { type MemberCounts, Outbound } from "./outbound.ts";
@@ -170,7 +171,7 @@ export class ServerLink {
     const { recovery } = this;
     recovery?.own.flush();
     if (broadcast[1] > 0) recovery?.delivered(from.id, broadcast);
-    if (broadcast[4] & LOCAL || from.id === this.scope.self.id) return;
+    if (broadcast[4] & (LOCAL | TRACE) || from.id === this.scope.self.id) return;
     this.namespaces.get(broadcast[0])?.deliver(broadcast, recovery?.offset());
   }
 

@@ -14,6 +14,8 @@ export const VOLATILE = 1;
 export const UNCOMPRESSED = 2;
 /** For the sender's own clients. It travels only to be kept for their recovery. */
 export const LOCAL = 4;
+/** No packet, but the trace in the log of a command that changes sockets. See missed_commands.ts. */
+export const TRACE = 8;
 
 /** `seq` counts its sender's broadcasts and session records. It is 0 on a volatile one, which is not kept. */
 export type Broadcast = [
@@ -30,10 +32,14 @@ interface SocketFilter {
   readonly except: RoomName[];
 }
 
+/** What a server has done to sockets. */
+export type SocketCommand =
+  | { readonly kind: "join" | "leave"; readonly targets: RoomName[] } & SocketFilter
+  | { readonly kind: "disconnect"; readonly close: boolean } & SocketFilter;
+
 /** What a server has the others do. */
 export type ServerCommand =
-  | { readonly kind: "join" | "leave"; readonly targets: RoomName[] } & SocketFilter
-  | { readonly kind: "disconnect"; readonly close: boolean } & SocketFilter
+  | SocketCommand
   | { readonly kind: "fetch" } & SocketFilter
   | { readonly kind: "emit"; readonly frames: Frames; readonly flags: number; readonly timeout: number } & SocketFilter
   | { readonly kind: "server-emit"; readonly frames: Frames }

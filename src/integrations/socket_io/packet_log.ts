@@ -92,9 +92,15 @@ export class PacketLog {
   advance(sender: string, seq: number): boolean {
     const log = this.#logOf(sender);
     if (seq <= log.head) return false;
-    if (seq > log.head + 1) log.floor = seq - 1;
+    if (seq > log.head + 1) this.lose(sender, seq - 1);
     log.head = seq;
     return true;
+  }
+
+  /** Takes note of a `seq` that will never be here. */
+  lose(sender: string, seq: number): void {
+    const log = this.#logOf(sender);
+    log.floor = Math.max(log.floor, seq);
   }
 
   append(sender: string, broadcast: Broadcast): void {

@@ -9,10 +9,11 @@ import { clockOf } from "../../blocks/common/scopes.ts";
 import { msgpack } from "../../codec/msgpack.ts";
 import { asNodeBuffers } from "../../codec/node_buffers.ts";
 import type { Failures } from "../common/failures.ts";
-import { type AdapterScope, type Broadcast, LOCAL, type RoomName, type SessionRecord } from "./messages.ts";
+import { type AdapterScope, type Broadcast, LOCAL, type RoomName, type SessionRecord, TRACE } from "./messages.ts";
+import { wouldChange } from "./missed_commands.ts";
 import type { Outbound } from "./outbound.ts";
 import { OwnSessions, readBody } from "./own_sessions.ts";
-import { covers, type LogPosition, logSnapshot, PacketLog } from "./packet_log.ts";
+import { covers, type LoggedBroadcast, type LogPosition, logSnapshot, PacketLog } from "./packet_log.ts";
 import { RoomHistory } from "./room_history.ts";
 import { sessionSnapshot, SessionTable } from "./session_table.ts";
 
@@ -124,10 +125,13 @@ export class Recovery {
 
   /** Keeps a broadcast of this member's until it comes back, or `sent` fails. */
   sending(broadcast: Broadcast, sent: Promise<unknown>): void {
-    this.#unlogged.set(broadcast[1], broadcast);
+    const seq = broadcast[1];
+    this.#unlogged.set(seq, broadcast);
     sent.catch(() => {
-      if (this.#unlogged.get(broadcast[1]) === broadcast) this.#unlogged.delete(broadcast[1]);
       this.#skipped = true;
+      if (this.#unlogged.get(seq) !== broadcast) return;
+      this.#unlogged.delete(seq);
+      if (this.#self) this.#log.lose(this.#self, seq);
     });
   }
 
@@ -156,11 +160,19 @@ export class Recovery {
     const history = new RoomHistory(body.history);
     const position = this.#resolve(place);
     if (!position || !this.#hasMove(position, move) || !this.#isExact(position, history)) return undefined;
-    const missed = (): [Broadcast, string][] | undefined => {
-      if (!this.#self || this.#sessions.get(pid)?.body !== record!.body || !this.#log.isWholeAfter(position)) return;
+    const after = (wanted: (entry: LoggedBroadcast) => boolean): [Broadcast, string][] => {
       const wasFor = history.matcher((offset) => this.#resolve(offset));
       const own = [...this.#unlogged.values()].map((broadcast) => ({ sender: this.#self, broadcast }));
-      return [...this.#log.after(position, own, (entry) => entry.broadcast[0] === namespace && wasFor(entry))];
+      return [...this.#log.after(position, own, (it) => it.broadcast[0] === namespace && wanted(it) && wasFor(it))];
+    };
+    const hasMissedCommand = (): boolean => {
+      const [recorded, { rooms }] = [this.#resolve(body.at), history];
+      return after((it) => isTrace(it) && !covers(recorded, it) && wouldChange(it.broadcast, rooms)).length > 0;
+    };
+    if (hasMissedCommand()) return undefined;
+    const missed = (): [Broadcast, string][] | undefined => {
+      if (!this.#self || this.#sessions.get(pid)?.body !== record!.body || !this.#log.isWholeAfter(position)) return;
+      return hasMissedCommand() ? undefined : after((entry) => !isTrace(entry));
     };
     const data = asNodeBuffers(msgpack.decode(body.data.slice()));
     return { sid: body.sid, rooms: history.rooms, data, generation: record!.generation + 1, history, missed };
@@ -270,4 +282,8 @@ export class Recovery {
       this.sending(nothing, this.#scope.send("broadcast", nothing));
     });
   }
+}
+
+function isTrace({ broadcast }: LoggedBroadcast): boolean {
+  return Boolean(broadcast[4] & TRACE);
 }

@@ -86,7 +86,10 @@ export class RoomHistory {
       const during: Test = (entry) => !covers(start, entry) && (until === undefined || covers(end, entry));
       tests.set(name, [...tests.get(name) ?? [], during]);
     }
+    // A client keeps its offset when it gets a new session, so that may be from before the session began.
+    const anyServer = [...servers.values()].flat();
     return (entry) => {
+      if (!anyServer.some((test) => test(entry))) return false;
       const [, , to, except, flags]: Broadcast = entry.broadcast;
       const wasIn = (name: RoomName, among = rooms): boolean => among.get(name)?.some((test) => test(entry)) ?? false;
       if (flags & LOCAL && !wasIn(entry.sender, servers)) return false;
