@@ -235,6 +235,21 @@ test("a count that expired in a copy that could not sweep adds nothing to the ne
   }
 });
 
+test("counts that began apart last until the later deadline, or end together if one has ended", async () => {
+  for (const [minutes, stored] of [[10, { n: 11 }], [40, {}]] as const) {
+    const { a, b, since, wait } = await parted();
+    a.write("increment", "n", 1, HOUR);
+    wait(30 * 60_000);
+    b.write("increment", "n", 10, HOUR);
+    const { deadline } = b.block.entryOf("n");
+    wait(minutes * 60_000);
+    a.write("sweep");
+    await merge(a, b, since);
+    assertEquals(a.stored(), stored);
+    if ("n" in stored) assertEquals(a.block.entryOf("n").deadline, deadline);
+  }
+});
+
 test("a counter keeps a bounded number of shares, and still adds up", async () => {
   const addFromMany = (side, from: number, count: number) => {
     for (let n = from; n < from + count; n++) side.write("increment", "k", 1, undefined, `writer ${n}`);

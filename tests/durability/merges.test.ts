@@ -79,6 +79,22 @@ test("a group that takes in the stored copy keeps its own time, whatever the wal
   assertEquals([...b.map.keys()].sort(), ["a", "b", "session"]);
 });
 
+test("a writer stores what a merge brings it from a side that saved nothing", async () => {
+  const { sim, make, meet, split, restart } = stage();
+  const [a, b] = [make("a"), make("b", { storage: undefined })];
+  await join(sim, a.channel, b.channel);
+  await sim.run(a.map.set("x", 1).then(() => a.map.saved()));
+  await sim.run(b.map.read("x"));
+  await split([a], [b]);
+  await sim.run(a.map.set("w", 1).then(() => a.map.saved()));
+  await sim.run(Promise.all([b.map.set("y", 1), b.map.delete("x")]).then(() => b.channel.disconnect()));
+  sim.heal();
+  await join(sim, b.channel);
+  await meet(a, b);
+  await sim.run(a.map.set("z", 1).then(() => a.map.saved()));
+  assertEquals(await restart(a, b), ["wyz", 0, ""]);
+});
+
 test("a value's merge function gets the stored copy first", async () => {
   const { sim, storage } = stage();
   const make = () => {

@@ -4,6 +4,7 @@ import { join as joinPath, posix } from "node:path";
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { z } from "zod";
 import { Counter, ReplicatedMap } from "../../src/blocks/mod.ts";
+import { TOMBSTONES } from "../../src/blocks/map/tombstones.ts";
 import { memoryStorage } from "../../src/storage/memory.ts";
 import { SimulatedStorage } from "../../src/testing/mod.ts";
 import { failure, join } from "../channel/group.ts";
@@ -95,6 +96,15 @@ test("deletions, a clear and owned entries are as they should be after a restart
   }
   crash(...first);
   assertEquals([...(await start("b"))[0].map], [["kept", 2]]);
+});
+
+test("a deletion is stored though the map has forgotten it by then", async () => {
+  const { sim, start, restart } = stage();
+  const [a] = await start("a");
+  await sim.run(Promise.all([a.map.set("x", 1), a.map.set("y", 1)]).then(() => a.map.saved()));
+  const absent = Array.from({ length: 64 }, (_, n) => `${n}`.padEnd(TOMBSTONES.keyUnits / 64));
+  await sim.run(Promise.all(["x", ...absent].map((key) => a.map.delete(key))).then(() => a.map.saved()));
+  assertEquals(await restart(a), ["y", 0, ""]);
 });
 
 test("the log is compacted, and each write costs what it changed and not the whole map", async () => {
