@@ -10,7 +10,9 @@ export function notAMember({ name, id }: Member): MusterError {
 /** The error for a `total` message in a scope, which is a write if that is a block's. */
 export function noQuorum(delivered: "no" | "maybe", scope: string, view: View): MusterError {
   const [, kind, name] = /\/\$([\w-]+):([^]*)$/.exec(scope) ?? [];
-  const subject = kind ? `A write to the ${kind} "${name}"` : `A "total" message`;
+  const subject = kind
+    ? `A write to ${kind === "map" ? "or a read from " : ""}the ${kind} "${name}"`
+    : `A "total" message`;
   const lack = view.primary ? "this member was without one for a moment: check and retry" : describeShortfall(view);
   return new MusterError("no-quorum", `${subject} needs a quorum, and ${lack}`, { delivered });
 }

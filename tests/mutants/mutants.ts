@@ -525,12 +525,12 @@ const SOCKET_IO = [
   }),
   ...of("integrations/socket_io/link", "integrations/socket_io", {
     "a broadcast that cannot be sent is swallowed": ["sent.catch(this.#outbound.failed);", "sent.catch(() => {});"],
-    "a local broadcast reaches other servers' clients": ["broadcast[4] & LOCAL || ", ""],
+    "a local broadcast reaches other servers' clients": ["& (LOCAL | TRACE) ||", "& TRACE ||"],
   }),
   ...of("integrations/socket_io/packet_log", "integrations/socket_io_recovery", {
     "a server recovers a client that is ahead of it": ["this.head(id) >= (seqs.get(id) ?? 0)", "true"],
     "a client recovers past a dropped packet": ["log.floor = Math.max(log.floor, broadcast[1]);", ""],
-    "a client recovers past a packet that was never sent": ["if (seq > log.head + 1) log.floor = seq - 1;", ""],
+    "a client recovers past a packet that was never sent": ["if (seq > log.head + 1) this.lose(sender, seq - 1);", ""],
     "a replayed packet keeps the client's old offset": ["seqs.set(entry.sender, entry.broadcast[1]);", ""],
   }),
   ...of("integrations/socket_io/room_history", "integrations/socket_io_recovery", {
