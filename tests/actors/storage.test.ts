@@ -198,3 +198,31 @@ test("a host without an alarm function says so when an alarm is due, and hands i
   await sim.run(b.channel.close());
   await sim.until(() => rung.length === 1, { limit: 100 });
 });
+
+test("a stored alarm is found although the storage is down when its key moves", async () => {
+  const { sim, storage, members: [a, b], rung } = await fleet("ab", { stored: true });
+  const [key] = keysAt(a);
+  await sim.run(b.actors.call(key, "alarm", 1000));
+  storage.down = true;
+  sim.crash(a.channel);
+  await sim.advance(8000);
+  storage.down = false;
+  await sim.until(() => rung.length === 1, { limit: 11_000 });
+});
+
+test("a save that ends after its owner's lease does not resolve", async () => {
+  let outcome;
+  const handlers = { add: () => 0, save: (_, actor) => actor.save().catch((error) => outcome = error).then(() => 0) };
+  const { sim, storage, members: [a] } = await fleet("abc", {
+    stored: true,
+    channel: { quorum: 2 },
+    actors: { lease: 1000, handlers },
+  });
+  const [key] = keysAt(a);
+  await sim.run(a.actors.call(key, "add", 0));
+  storage.faults = { latency: [700, 700] };
+  sim.partition(a.channel);
+  a.actors.call(key, "save", 0).catch(() => {});
+  await sim.advance(1500);
+  assertEquals([outcome?.code, outcome?.delivered], ["lease-ended", "maybe"]);
+});

@@ -61,3 +61,13 @@ test("a scope's counts and discards reach its channel", () => {
   scope.close();
   assertEquals(channel.stats().scopes, undefined);
 });
+
+test("a hook with `last` starts once the others have finished", async () => {
+  const sim = new Simulator();
+  const [a] = await form(sim, "a");
+  const order: string[] = [];
+  a.beforeLeave(() => order.push("last"), { last: true });
+  a.scope("x").beforeLeave(() => sim.sleep(100).then(() => order.push("slow")));
+  await sim.run(a.close());
+  assertEquals(order, ["slow", "last"]);
+});
