@@ -66,6 +66,19 @@ test("calls that are not awaited keep their order through a move, and the token 
   assert(after.every(({ token }, index) => token > before[index].token));
 });
 
+test("a call for the new owner waits for an earlier one that is still on its way to the old", async () => {
+  const { sim, members: [, b, caller] } = await fleet("abX");
+  const [key] = keysAt(b);
+  sim.block(caller.channel, b.channel);
+  const first = caller.actors.call(key, "add", 1);
+  const closed = b.channel.close();
+  await sim.until(() => caller.actors.ownerOf(key)?.name === "a", { limit: 1000 });
+  const second = caller.actors.call(key, "add", 1);
+  await sim.advance(20);
+  sim.heal();
+  assertEquals(await sim.run(Promise.all([first, second, closed])), [1, 2, undefined]);
+});
+
 test("the last host waits for a newcomer that has only just connected", async () => {
   const { sim, members: [a], add, storage } = await fleet("a", { stored: true });
   await callEach(sim, a, "add", 5);
