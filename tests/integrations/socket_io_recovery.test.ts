@@ -311,6 +311,39 @@ test("a session that moved during a split keeps one socket after the merge, and 
   assertEquals([ann.recovered, ann.names], [true, ["merged", "missed"]]);
 });
 
+for (const alone of [false, true]) {
+  test(`a server that connects again${alone ? ", at first alone," : ""} gives up a session that has moved`, async () => {
+    const { sim, channels, ios: [a, b, c], ann, moveTo, heal } = await start();
+    await sim.run(channels[0].disconnect());
+    await moveTo(b);
+    ann.socket.leave("room");
+    if (alone) {
+      sim.partition(channels[0]);
+      await join(sim, channels[0]);
+      await sim.run(channels[0].disconnect());
+    }
+    await join(sim, channels[0]);
+    await heal();
+    assertEquals([ann.connected, a.sockets.sockets.size], [true, 0]);
+    b.emit("an offset");
+    await moveTo(c);
+    assertEquals([ann.recovered, ann.socket.rooms.has("room")], [true, false]);
+  });
+}
+
+test("a client whose server has connected again recovers from that server's later records", async () => {
+  for (let rejoins = 1; rejoins <= 3; rejoins++) {
+    const { sim, channels, ios: [, b], ann, moveTo, settle } = await start();
+    for (let n = 0; n < rejoins; n++) await sim.run(channels[0].disconnect()).then(() => join(sim, channels[0]));
+    ann.socket.leave("room");
+    ann.socket.emit("an offset");
+    await settle();
+    sim.crash(channels[0]);
+    await moveTo(b);
+    assertEquals([ann.recovered, ann.socket.rooms.has("room")], [true, false]);
+  }
+});
+
 test("when two servers take a session at once, one keeps it, and the other closes its connection", async () => {
   const { sim, channels, ios: [a, b, c], ann, settle } = await start();
   ann.drop();

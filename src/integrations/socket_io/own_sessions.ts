@@ -128,6 +128,11 @@ export class OwnSessions {
     socket.conn.close();
   }
 
+  /** Drops the sockets whose clients went to other servers while this one was out of the group. */
+  releaseTaken(generationOf: (pid: string) => number): void {
+    for (const [pid, { generation }] of this.#byPid) if (generationOf(pid) > generation) this.release(pid, true);
+  }
+
   /** For a group that has not seen them, or has taken this server for gone. */
   announceAll(asNewMember: boolean): void {
     for (const session of this.#bySocket.values()) {

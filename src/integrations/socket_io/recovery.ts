@@ -18,6 +18,8 @@ import { RoomHistory } from "./room_history.ts";
 import { sessionSnapshot, SessionTable } from "./session_table.ts";
 
 const SWEEP_MS = 1000;
+/** What a recovery adds to a generation. A server that joins again adds 1, and must not outbid one that has the client. */
+const RECOVERY_GENERATIONS = 2 ** 16;
 const snapshot = z.object({ log: logSnapshot, sessions: sessionSnapshot });
 
 export interface RecoverySettings {
@@ -101,6 +103,7 @@ export class Recovery {
     this.#self = this.#scope.self.id;
     this.#lastMove = 0;
     this.viewInstalled(this.#scope.view);
+    this.own.releaseTaken((pid) => this.#sessions.get(pid)?.generation ?? 0);
     this.own.announceAll(true);
     this.#sweep();
   }
@@ -175,7 +178,8 @@ export class Recovery {
       return hasMissedCommand() ? undefined : after((entry) => !isTrace(entry));
     };
     const data = asNodeBuffers(msgpack.decode(body.data.slice()));
-    return { sid: body.sid, rooms: history.rooms, data, generation: record!.generation + 1, history, missed };
+    const generation = record!.generation + RECOVERY_GENERATIONS;
+    return { sid: body.sid, rooms: history.rooms, data, generation, history, missed };
   }
 
   #place(): string {
