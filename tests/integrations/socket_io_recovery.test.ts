@@ -237,6 +237,42 @@ test("a server that could not send a packet at once stops recovering those who m
   assertEquals(ann.recovered, false);
 });
 
+test("a packet from before a leave is replayed, although it reaches the new server after the client", async () => {
+  const { sim, channels, ios: [, b, c], ann } = await start();
+  ann.deaf = true;
+  sim.block(channels[2], channels[1]);
+  c.to("room").emit("in time");
+  await sim.advance(10);
+  ann.socket.leave("room");
+  const moved = ann.connect(b);
+  await sim.advance(100);
+  sim.heal();
+  await sim.run(moved);
+  await sim.advance(1000);
+  assertEquals([ann.recovered, ann.names], [true, ["in time"]]);
+});
+
+test("a session cannot be recovered in another namespace", async () => {
+  const { sim, ios: [, b], ann } = await start();
+  b.of("/admin");
+  const stranger = Object.assign(new Client({ namespace: "/admin" }), { pid: ann.pid, offset: ann.offset });
+  await sim.run(stranger.connect(b));
+  assertEquals([stranger.connected, stranger.recovered], [true, false]);
+});
+
+test("a client is not recovered if its packets were dropped, or it missed a command, during a middleware", async () => {
+  for (const act of [(io) => io.emit("text", "x".repeat(30_000)), (io) => io.socketsLeave("room")]) {
+    const options = { adapter: { recoveryBytes: 25_000 } };
+    const world = await start({ connectionStateRecovery: { skipMiddlewares: false } }, options);
+    const { sim, ios: [, b, c], ann, moveTo } = world;
+    b.use((_, next) => (act(c), sim.sleep(20).then(() => next())));
+    await moveTo(b);
+    assertEquals(ann.connected, false);
+    await moveTo(c);
+    assertEquals([ann.connected, ann.recovered], [true, false]);
+  }
+});
+
 const REFUSALS = {
   "it was disconnected on purpose": async ({ ann, settle }) => (ann.socket.disconnect(), await settle()),
   "it was away for too long": async ({ sim, channels }) => (sim.crash(channels[0]), await sim.advance(121_000)),
