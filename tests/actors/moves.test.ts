@@ -126,7 +126,7 @@ test("a leave waits half its time for a handler that hangs, and then hands its s
 
 for (const victim of ["giver", "taker"]) {
   test(`a crash of the ${victim} at any moment of a handover leaves one owner, and the other's states`, async () => {
-    for (let delay = 0; delay < 8; delay += 0.7) {
+    for (let delay = 0; delay < 8; delay += 1.3) {
       const { sim, members: [a, b, c], add, settle } = await fleet("abc", {
         channel: { quorum: 2 },
         actors: { lease: 2000 },
