@@ -23,6 +23,8 @@ export interface HandlerRun {
   readonly era: number;
   /** Whether the actor of the key's previous run had been told to stop, as it is when it moves, when this one began. */
   readonly afterStop: boolean;
+  /** The members at which an alarm found the state that it made, which shows that the state had moved there. */
+  rungAt?: Life[];
   endedAt?: number;
   savedAt?: number;
 }
@@ -120,7 +122,7 @@ function mayBeLost(run: HandlerRun, later: HandlerRun, runs: HandlerRun[], histo
   const mayHaveMoved = !history.oneOwner || runs.some((other) => other.startedAt > run.startedAt && other.afterStop);
   const isLost = ({ lostAt = Infinity }: Life) => lostAt < Infinity && lostAt > run.startedAt;
   // A move may be written just after its taker has crashed.
-  return holders.some(({ life }) => isLost(life)) ||
+  return holders.some(({ life, rungAt = [] }) => [life, ...rungAt].some(isLost)) ||
     (mayHaveMoved && history.lives.some(({ lostAt }) => lostAt !== undefined));
 }
 

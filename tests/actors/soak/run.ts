@@ -205,6 +205,8 @@ class Run {
       ...node.hosts && { handlers: { append } },
       alarm: (actor) => {
         this.#begin(node, actor)();
+        const maker = this.#calls[actor.state.head - 1]?.runs[0];
+        if (maker) (maker.rungAt ??= []).push(node);
         this.#note(`the alarm of ${actor.key} rings at ${node.name}`, "alarms rung");
         if (!(actor.state.wakeAt! <= sim.now + 0.01)) {
           this.#violations.push(`The alarm of ${actor.key} rang before it was due`);

@@ -123,7 +123,12 @@ async function setAside(world: World): Promise<Member | undefined> {
   const survivor = random.pick(members);
   if (!survivor.isUp) return undefined;
   if (random.chance(0.5)) sim.partition([survivor.host]);
-  else await sim.run(survivor.channel.disconnect());
+  else {
+    // Its last save may spring a fault that was waiting for a write, and a process that has crashed settles nothing.
+    let done = false;
+    survivor.channel.disconnect().then(() => done = true);
+    await sim.until(() => done || survivor.host.state === "crashed");
+  }
   await sim.advance(random.pick([50, 450]));
   world.count("old copies that came back");
   return world.members.includes(survivor) && survivor.host.state === "running" ? survivor : undefined;

@@ -51,6 +51,8 @@ export class World {
   /** Hears of each member whose `connect` has resolved. */
   connected = (_: Member): void => {};
   /** Springs on the next host that changes the storage. */
+  /** Those that have begun to close or disconnect. They count as connected until their last save has ended. */
+  readonly #stopping = new Set<Member>();
   #trap: ((host: Host) => void) | undefined;
 
   constructor(seed: number, trace: ((line: string) => void) | undefined) {
@@ -123,7 +125,8 @@ export class World {
   /** Whether all are in one primary view. */
   get isWhole(): boolean {
     return this.members.every((member) =>
-      member.isUp && member.channel.view.primary && member.channel.view.members.length === this.members.length &&
+      member.isUp && !this.#stopping.has(member) && member.channel.view.primary &&
+      member.channel.view.members.length === this.members.length &&
       member.channel.view.id === this.members[0].channel.view.id
     );
   }
@@ -153,8 +156,7 @@ export class World {
     else if (fault === "outage") storage[random.pick(["down", "full"] as const)] = true;
     else if (fault === "depose") this.#trap = (host) => this.#depose(host, lastsMs);
     else if (fault === "crash") this.#crash(slot);
-    else if (member.isUp && fault === "reconnect") member.channel.disconnect().then(() => this.reconnect(member));
-    else if (member.isUp) member.channel.close().then(() => this.#restartIfRunning(slot, member));
+    else if (member.isUp) this.#stop(slot, member, fault === "reconnect");
     await sim.advance(lastsMs);
     if (plan.reckless && random.chance(0.5)) return;
     this.#trap = undefined;
@@ -164,6 +166,15 @@ export class World {
     await sim.advance(fault === "reconnect" || fault === "leave" ? Math.max(TIMEOUTS.leave - lastsMs, 0) + 50 : 0);
     await this.waitOut(() => this.isWhole);
     await sim.advance(20);
+  }
+
+  #stop(slot: number, member: Member, reconnects: boolean): void {
+    this.#stopping.add(member);
+    member.channel[reconnects ? "disconnect" : "close"]().then(() => {
+      this.#stopping.delete(member);
+      if (reconnects) this.reconnect(member);
+      else this.#restartIfRunning(slot, member);
+    });
   }
 
   /** A majority that has lost too many voters would wait for an operator. */
