@@ -55,6 +55,7 @@ export async function depart(parts: DepartureParts, signal: AbortSignal): Promis
     if (await finishTurns(parts, () => isLate, signal)) await handOver(parts, takers.signal).catch(() => {});
     if (parts.hasStorage) await abortable(storeRest(parts, takers.signal), signal, "The leave");
     else reportRest(parts);
+    await awaitReceipts(parts, takers.signal);
   } finally {
     for (const cancel of cancels) cancel();
     all.delete(parts);
@@ -102,6 +103,14 @@ async function handOver({ host, scope, replica, conditions }: DepartureParts, si
     if (isOver() || !hasTaker()) return;
     await conditions.until(() => isDone() || !hasTaker(), signal);
   }
+}
+
+/** Nobody else could tell of the states whose taker was cut off before it saw their move. */
+async function awaitReceipts({ host, scope, conditions }: DepartureParts, signal: AbortSignal): Promise<void> {
+  const isOver = (): boolean =>
+    host.isStopped || !scope.view.primary || !host.receipts.awaits((taker) => scope.view.has(taker));
+  await conditions.until(isOver, signal);
+  host.discardHanded(host.receipts.takeAll());
 }
 
 function restOf(host: ActorHost): Slot[] {

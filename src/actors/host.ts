@@ -19,10 +19,11 @@ import { EarlyCalls } from "./moving/early_calls.ts";
 import { Giver } from "./moving/giver.ts";
 import { Holdings } from "./moving/holdings.ts";
 import { ParcelInbox } from "./moving/parcel.ts";
+import { type HandedActor, Receipts } from "./moving/receipts.ts";
 import type { ActorSettings } from "./options.ts";
 import { HostLease } from "./placement/lease.ts";
 import type { TableReplica } from "./placement/replica.ts";
-import { shardOf } from "./placement/table.ts";
+import { shardOf, type TableWrite } from "./placement/table.ts";
 import { UsedShards } from "./placement/used_shards.ts";
 import { ActorLayout } from "./stored/format.ts";
 import { ActorStore } from "./stored/store.ts";
@@ -47,6 +48,7 @@ export class ActorHost {
   readonly holdings: Holdings;
   readonly giver: Giver;
   readonly inbox: ParcelInbox = new ParcelInbox();
+  readonly receipts: Receipts = new Receipts();
   /** Which turns may start. While it leaves with nobody to hand over to, first those that handlers call for, then none. */
   admits: "all" | "nested" | "none" = "all";
   isStopped = false;
@@ -92,7 +94,8 @@ export class ActorHost {
       turnEnded: () => this.#turnEnded(),
     });
     const gained = (shard: number): void => this.#search?.add(shard);
-    const holdings = this.holdings = new Holdings({ self, lease, residents, inbox: this.inbox, gained, discard });
+    const { inbox, receipts } = this;
+    const holdings = this.holdings = new Holdings({ self, lease, residents, inbox, receipts, gained, discard });
     this.giver = new Giver({ ...parts, lease, holdings, residents, nextGrant: nextName });
     this.#early = new EarlyCalls(clock);
     this.#used = new UsedShards(replica, self);
@@ -130,14 +133,9 @@ export class ActorHost {
     this.#proceed();
   }
 
-  tableChanged(): void {
-    const { table } = this.#parts.replica;
-    if (this.isStopped || table.version === this.#version) return;
-    this.#version = table.version;
-    this.holdings.update(table);
-    if (!this.lease.isInTable && !this.lease.leaving) this.lease.renew();
-    this.#early.release(table.version);
-    this.#proceed();
+  applied(write: TableWrite, from: string): void {
+    if (this.isStopped) return;
+    this.#tableChanged(this.receipts.applied(this.#parts.replica.table, write, from));
   }
 
   tableLoaded(): void {
@@ -145,9 +143,15 @@ export class ActorHost {
     this.#version = -1;
     this.lease.loaded();
     this.holdings.distrust();
-    this.tableChanged();
+    this.#tableChanged([]);
+    this.discardHanded(this.receipts.loaded(this.#parts.replica.table));
     this.#early.release(Infinity);
     this.#doubt();
+  }
+
+  /** Tells of states that were moved, and may never have reached their taker. */
+  discardHanded(actors: readonly HandedActor[]): void {
+    this.#reportDiscard(new Map(actors.map(({ key, packed }) => [key, decodeOrNot(packed.bytes)])));
   }
 
   /** Ends every actor, with its state. */
@@ -160,6 +164,21 @@ export class ActorHost {
     for (const slot of this.residents.slots) this.residents.remove(slot, reason);
     this.#early.release(Infinity);
     this.#parts.conditions.changed();
+  }
+
+  /** `unreceived` were moved to a host that has now been taken out of the table, and that has not run them. */
+  #tableChanged(unreceived: readonly HandedActor[]): void {
+    const { replica: { table }, clock } = this.#parts;
+    if (table.version === this.#version) return;
+    this.#version = table.version;
+    this.holdings.update(table);
+    for (const { key, packed, alarmAt } of unreceived.filter(({ key }) => this.#owns(key))) {
+      this.residents.adopt(key, packed, alarmAt === undefined ? undefined : alarmAt - clock.now());
+    }
+    this.discardHanded(unreceived.filter(({ key }) => !this.#owns(key)));
+    if (!this.lease.isInTable && !this.lease.leaving) this.lease.renew();
+    this.#early.release(table.version);
+    this.#proceed();
   }
 
   #admit({ key, version, origin }: ActorRequest, context: CallContext, handler: BoundHandler, later: boolean): unknown {
@@ -223,12 +242,16 @@ export class ActorHost {
   }
 
   #discard(slots: readonly Slot[]): void {
-    const { scope, settings } = this.#parts;
     const states = new Map(
       slots.filter((slot) => slot.hasState).map((
         { key, actor, packed },
       ) => [key, actor ? actor.state : decodeOrNot(packed!.bytes)]),
     );
+    this.#reportDiscard(states);
+  }
+
+  #reportDiscard(states: Map<string, unknown>): void {
+    const { scope, settings } = this.#parts;
     if (states.size === 0 || this.isStopped) return;
     scope.reportDiscard({
       state: settings.name,

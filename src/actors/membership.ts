@@ -88,7 +88,7 @@ export class ActorMembership {
       this.#expiry.renewed(from);
       if (from === this.self.id) this.host?.lease.applied();
     }
-    this.host?.tableChanged();
+    this.host?.applied(write, from);
     this.router.tableChanged();
     this.#conditions.changed();
   }

@@ -15,7 +15,7 @@ export interface LivesParts {
   readonly format: StateFormat;
   readonly persistence: Persistence | undefined;
   readonly controls: ActorControls;
-  readonly lease: { readonly token: number };
+  readonly lease: { readonly token: number; readonly isValid: boolean };
   /** Resolves once the lease's token is at least `least`, or `turn` has been interrupted. */
   raiseToken(least: number, turn: Turn): Promise<void>;
   /** The states of these slots are about to be dropped for another owner's. */
@@ -91,6 +91,8 @@ export class ActorLives {
     if (isOver()) return;
     try {
       if (!claim) throw keyLost();
+      // A successor may have searched for alarms already, and would never ring this one.
+      if (!this.#parts.lease.isValid && persistence!.lacksAlarm(slot, claim)) throw keyLost();
       await persistence!.write(slot, claim, bytes, false);
     } catch (error) {
       if (!(error instanceof MusterError) || error.code !== "excluded") throw error;

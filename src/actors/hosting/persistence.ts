@@ -7,6 +7,9 @@ import type { ActorStore } from "../stored/store.ts";
 import type { Slot } from "./slot.ts";
 import { sameBytes, type StateFormat } from "./state_format.ts";
 
+/** By how much a stored alarm may be later than its actor's and count as the same, since wall clocks differ. */
+const ALARM_SLACK_MS = 1000;
+
 /** What an actor starts with. */
 export interface LoadedActor {
   readonly claim: Claim;
@@ -36,6 +39,11 @@ export class Persistence {
   localTime(wallTime: number): number {
     const { clock } = this.#parts;
     return clock.now() + (wallTime - wallTimeOf(clock));
+  }
+
+  /** Whether what is stored would not wake the actor by the time of its alarm. */
+  lacksAlarm({ alarmAt }: Slot, { record: { alarm } }: Claim): boolean {
+    return alarmAt !== undefined && (alarm === undefined || this.localTime(alarm) > alarmAt + ALARM_SLACK_MS);
   }
 
   /** Claims the record. A state that fails its schema throws before anything is written. */

@@ -35,8 +35,8 @@ export class Slot {
   queue: Queue<QueuedJob> | undefined;
   /** When the alarm is due, on this member's clock. It stays set until the alarm's turn has succeeded. */
   alarmAt: number | undefined;
-  /** The grant under which it was held when its state was sent to a taker, until the table says what came of that. */
-  sentUnder: string | undefined;
+  /** The move for which its state was sent to a taker, until the table says what came of that. */
+  sent: { readonly grant: string; readonly packed: PackedState | undefined } | undefined;
   /** The number of the search for idle actors before its last turn, which stands in for the time. -1 once it is found. */
   usedIn = -1;
   /** Whether `clear` has made what is stored obsolete. */

@@ -41,6 +41,7 @@ export interface GiverParts {
 
 interface MoveBatch {
   readonly taker: Member;
+  readonly grant: string;
   readonly units: Unit[];
   /** The keys whose handlers run, and which stay behind. */
   readonly staying: string[];
@@ -144,10 +145,10 @@ export class Giver {
         ? MOST_STRAGGLERS - table.stragglers.size - (batch?.staying.length ?? 0)
         : 0;
       if (staying.length > room) continue;
-      batch ??= { taker, units: [], staying: [], slots: [], rows: [], bytes: 0 };
+      batch ??= { taker, grant: this.#parts.nextGrant(), units: [], staying: [], slots: [], rows: [], bytes: 0 };
       batch.units.push(unit);
       batch.staying.push(...staying);
-      for (const slot of all) if (!slot.turn) this.#pack(batch, slot, holdings.units.get(unit)!.grant);
+      for (const slot of all) if (!slot.turn) this.#pack(batch, slot);
       const isFull = batch.slots.length >= BATCH.actors || batch.bytes >= BATCH.bytes ||
         batch.units.length >= BATCH.units || batch.staying.length >= BATCH.staying;
       if (isFull) break;
@@ -155,10 +156,10 @@ export class Giver {
     return batch;
   }
 
-  #pack(batch: MoveBatch, slot: Slot, grant: string): void {
+  #pack(batch: MoveBatch, slot: Slot): void {
     const { residents, clock } = this.#parts;
     const packed = residents.tryPack(slot);
-    slot.sentUnder = grant;
+    slot.sent = { grant: batch.grant, packed };
     batch.slots.push(slot);
     if (!packed) return;
     batch.rows.push([
@@ -170,10 +171,10 @@ export class Giver {
     batch.bytes += packed.bytes.length;
   }
 
-  async #handOver({ taker, units, staying, slots, rows }: MoveBatch): Promise<void> {
+  async #handOver({ taker, grant, units, staying, slots, rows }: MoveBatch): Promise<void> {
     const { scope, replica, holdings, lease } = this.#parts;
     const { version, hosts } = replica.table;
-    const [grant, { instance }] = [this.#parts.nextGrant(), hosts.get(taker.id)!];
+    const { instance } = hosts.get(taker.id)!;
     const held = units.map((unit) => holdings.units.get(unit)!.grant);
     const isUnchanged = (): boolean => units.every((unit, at) => holdings.units.get(unit)?.grant === held[at]);
     this.#inTransit = new Set(units);
@@ -195,7 +196,7 @@ export class Giver {
       throw error;
     } finally {
       this.#inTransit = new Set();
-      for (const slot of slots) slot.sentUnder = undefined;
+      for (const slot of slots) slot.sent = undefined;
     }
   }
 

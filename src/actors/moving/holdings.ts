@@ -5,12 +5,14 @@ import type { Slot } from "../hosting/slot.ts";
 import type { HostLease } from "../placement/lease.ts";
 import { type Placement, type PlacementTable, shardOf, SHARDS, type Unit } from "../placement/table.ts";
 import type { ParcelInbox } from "./parcel.ts";
+import type { Receipts } from "./receipts.ts";
 
 export interface HoldingsParts {
   readonly self: string;
   readonly lease: HostLease;
   readonly residents: Residents;
   readonly inbox: ParcelInbox;
+  readonly receipts: Receipts;
   gained(shard: number): void;
   discard(slots: readonly Slot[]): void;
 }
@@ -63,19 +65,22 @@ export class Holdings {
   }
 
   #dropLost(table: PlacementTable, before: ReadonlyMap<Unit, Placement>, suspects: readonly Unit[]): void {
-    const { residents, lease } = this.#parts;
+    const { residents, receipts } = this.#parts;
     const { units } = this;
-    const isKept = ({ key, shard, sentUnder }: Slot): boolean => {
+    const isKept = ({ key, shard, sent }: Slot): boolean => {
       const now = units.get(table.stragglers.has(key) ? key : shard);
       if (!now) return false;
       if (now.grant === (before.get(key) ?? before.get(shard))?.grant) return true;
       // A straggler that has been put back into a shard which this host had already.
-      return sentUnder === undefined && before.has(key) && now.grant === before.get(shard)?.grant;
+      return sent === undefined && before.has(key) && now.grant === before.get(shard)?.grant;
     };
     const lost = [...new Set(suspects.flatMap((unit) => residents.slots.of(unit)))].filter((slot) => !isKept(slot));
     if (lost.length === 0) return;
-    const hasMoved = (slot: Slot): boolean => slot.sentUnder !== undefined && lease.isInTable;
+    const hasMoved = ({ key, sent }: Slot): boolean => sent?.grant === table.placeOf(key).grant;
     this.#parts.discard(lost.filter((slot) => !hasMoved(slot)));
+    for (const { key, sent, alarmAt } of lost.filter(hasMoved)) {
+      if (sent!.packed) receipts.expect({ key, packed: sent!.packed, alarmAt, place: table.placeOf(key) });
+    }
     const [moved, taken] = [actorEnded("moved to another member"), keyLost()];
     for (const slot of lost) residents.remove(slot, hasMoved(slot) ? moved : taken);
   }

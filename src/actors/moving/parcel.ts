@@ -12,6 +12,9 @@ export type ParcelRow = [key: string, state: Uint8Array, writer: string | undefi
 /** `version` is that of the giver's table, which shows all its earlier moves. */
 export type ParcelSlice = [grant: string, version: number, index: number, isLast: boolean, bytes: Uint8Array];
 
+/** How many parcels are kept whose givers have gone. A merge may yet bring a table that has their moves. */
+const MOST_ORPHANS = 4;
+
 const bytes = z.instanceof(Uint8Array);
 const sliceSchema = z.tuple([identifier, z.int(), z.int(), z.boolean(), bytes]);
 const rowsSchema = z.array(z.tuple([actorKey, bytes, z.string().optional(), z.number().optional()]));
@@ -64,8 +67,12 @@ export class ParcelInbox {
 
   /** Forgets those whose moves have failed. To be called once those that `table` names have been taken. */
   prune(table: PlacementTable): void {
-    for (const [grant, { giver, obsoleteAt }] of this.#parcels) {
-      if (!table.hosts.has(giver) || table.version >= obsoleteAt) this.#parcels.delete(grant);
+    const orphans: string[] = [];
+    for (const [grant, { giver, obsoleteAt, rows }] of this.#parcels) {
+      const isOrphan = !table.hosts.has(giver);
+      if (table.version >= obsoleteAt || (isOrphan && !rows)) this.#parcels.delete(grant);
+      else if (isOrphan) orphans.push(grant);
     }
+    for (const grant of orphans.slice(0, -MOST_ORPHANS)) this.#parcels.delete(grant);
   }
 }

@@ -22,7 +22,7 @@ const place = z.object({ owner: identifier, grant: identifier, since: count, use
 export const units: z.ZodType<Unit[], Unit[]> = z.array(z.union([shard, actorKey]));
 
 export const tableWrite: z.ZodType<TableWrite, TableWrite> = z.discriminatedUnion("kind", [
-  z.object({ kind: z.literal("renew"), instance: count, leaseMs, floor: count, leaving: z.boolean() }),
+  z.object({ kind: z.literal("renew"), instance: count, leaseMs, floor: count, seen: count, leaving: z.boolean() }),
   z.object({ kind: z.literal("quit") }),
   z.object({ kind: z.literal("expire"), host: identifier, token: count, closed: z.boolean() }),
   z.object({

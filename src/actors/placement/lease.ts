@@ -118,7 +118,8 @@ export class HostLease {
     const { scope: { view }, clock, replica, instance } = this.#parts;
     const [number, sentAt, leaseMs] = [++this.#sent, clock.now(), view.quorum > 0 ? this.#parts.leaseMs : 0];
     this.#granted = undefined;
-    const write = { kind: "renew", instance, leaseMs, floor: this.#floor, leaving: this.leaving } as const;
+    const seen = replica.table.version;
+    const write = { kind: "renew", instance, leaseMs, floor: this.#floor, seen, leaving: this.leaving } as const;
     const error = await replica.write(write).then(() => undefined, (error: MusterError) => error);
     if (this.#isStopped) return;
     this.#state = "idle";

@@ -39,8 +39,8 @@ export interface HostEntry {
 }
 
 export type TableWrite =
-  /** Joins, or renews the lease. The host gets a token over `floor`. */
-  | { kind: "renew"; instance: number; leaseMs: number; floor: number; leaving: boolean }
+  /** Joins, or renews the lease. The host gets a token over `floor`. `seen` is the version of its table. */
+  | { kind: "renew"; instance: number; leaseMs: number; floor: number; seen: number; leaving: boolean }
   | { kind: "quit" }
   /** Removes a host that has not renewed since `token`. It must be out of the view, or have closed its scope. */
   | { kind: "expire"; host: string; token: number; closed: boolean }
@@ -90,7 +90,7 @@ export class PlacementTable {
     const { from, id } = origin;
     if (write.kind === "renew") this.#renew(write, origin);
     else if (write.kind === "quit") this.#remove(from, id);
-    else if (write.kind === "move") this.#move(write, from);
+    else if (write.kind === "move") this.#move(write, origin);
     else if (write.kind === "absorb") this.#absorb(write.keys, from);
     else if (write.kind === "used") {
       for (const shard of write.shards) {
@@ -126,9 +126,12 @@ export class PlacementTable {
     this.rebalance(grant);
   }
 
-  #move({ to, instance, grant, units, staying }: TableWrite & { kind: "move" }, from: string): void {
+  #move({ to, instance, grant, units, staying }: TableWrite & { kind: "move" }, origin: WriteOrigin): void {
+    const { from } = origin;
     const taker = this.hosts.get(to);
     if (taker?.instance !== instance || taker.leaving) return;
+    // A write may be delivered in a later view than it was sent in, where its taker would never see it.
+    if (!origin.isPresent(to)) return;
     if (units.some((unit) => this.placeOfUnit(unit)?.owner !== from)) return;
     if (this.stragglers.size + staying.length > MOST_STRAGGLERS) return;
     const since = ++this.version;
