@@ -49,6 +49,8 @@ class Run {
   readonly #violations: string[] = [];
   /** By key: the actor of its last turn, and whether that is under way. */
   readonly #last = new Map<string, { node: Node; signal: AbortSignal; running: boolean }>();
+  /** The keys whose actor has been stopped since their last call. An alarm may have started it again. */
+  readonly #stopped = new Set<string>();
   readonly #unsettled = new Map<Call, Node>();
   #split = false;
   #splitAt = 0;
@@ -165,8 +167,8 @@ class Run {
   #actorsAt(node: Node): Node["actors"] {
     const sim = this.#sim;
     const append = ({ id, takes, saves, alarm }, actor) => {
-      const afterStop = this.#last.get(actor.key)?.signal.aborted ?? false;
       const end = this.#begin(node, actor);
+      const afterStop = this.#stopped.delete(actor.key);
       const [call, { head, depth, wakeAt }] = [this.#calls[id - 1], actor.state];
       const parent = this.#calls[head - 1]?.runs[0];
       const run: HandlerRun = {
@@ -222,6 +224,7 @@ class Run {
   /** Checks that the key's last owner has stopped. Returns the function that ends the turn. */
   #begin(node: Node, { key, signal }: { key: string; signal: AbortSignal }): () => void {
     const last = this.#last.get(key);
+    if (last?.signal.aborted) this.#stopped.add(key);
     const isAwake = last && last.node.host.state === "running" && this.#sim.now > last.node.stalledUntil;
     if (this.#oneOwner && isAwake && !last.signal.aborted && (last.running || last.signal !== signal)) {
       this.#violations.push(`${key} ran at ${node.name} before its actor at ${last.node.name} had been stopped`);
