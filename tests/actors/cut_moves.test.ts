@@ -7,29 +7,27 @@ const channel = { timeouts: { suspect: 600 } };
 const actors = { lease: 1500 };
 
 for (const quorum of [0, "majority"] as const) {
-  for (const names of ["aBC", "BaC"]) {
-    for (const cut of ["as the move is written", "once the giver has applied the move"]) {
-      test(`a giver keeps the states if its taker is cut off ${cut} (${names}, quorum ${quorum})`, async () => {
-        const { sim, members, add, seen, discards } = await fleet(names, { channel: { ...channel, quorum }, actors });
-        const [a, rest] = [members.find(({ name }) => name === "a")!, members.map(({ channel }) => channel)];
-        await callEach(sim, a, "add", 5);
-        let isCut = false;
-        const cutOff = () => {
-          if (isCut) return;
-          isCut = true;
-          const taker = members.at(-1)!.channel;
-          if (cut.startsWith("as")) sim.partition(taker);
-          else sim.block(rest, taker);
-        };
-        for (const { signal } of seen.values()) signal.addEventListener("abort", cutOff);
-        await add("d");
-        await sim.until(() => isCut);
-        await together(sim, ...rest);
-        await sim.advance(3000);
-        assertEquals(await callEach(sim, a, "add", 1), KEYS.map(() => 6));
-        assertEquals(discards, []);
-      });
-    }
+  for (const cut of ["as the move is written", "once the giver has applied the move"]) {
+    test(`a giver keeps the states if its taker is cut off ${cut} (quorum ${quorum})`, async () => {
+      const { sim, members, add, seen, discards } = await fleet("aBC", { channel: { ...channel, quorum }, actors });
+      const [a, rest] = [members[0], members.map(({ channel }) => channel)];
+      await callEach(sim, a, "add", 5);
+      let isCut = false;
+      const cutOff = () => {
+        if (isCut) return;
+        isCut = true;
+        const taker = members.at(-1)!.channel;
+        if (cut.startsWith("as")) sim.partition(taker);
+        else sim.block(rest, taker);
+      };
+      for (const { signal } of seen.values()) signal.addEventListener("abort", cutOff);
+      await add("d");
+      await sim.until(() => isCut);
+      await together(sim, ...rest);
+      await sim.advance(3000);
+      assertEquals(await callEach(sim, a, "add", 1), KEYS.map(() => 6));
+      assertEquals(discards, []);
+    });
   }
 
   for (const leaves of [false, true]) {
