@@ -4,7 +4,7 @@
  * the first one is final.
  */
 import { copyBytes } from "../base/bytes.ts";
-import { type FramePool, POOLED_FRAME_BYTES } from "../base/frame_pool.ts";
+import type { FramePool } from "../base/frame_pool.ts";
 import { FRAME_HEADER_BYTES, FrameKind, kindOf, MAGIC, MAX_FRAME_BYTES, readUint, WIRE_VERSION } from "./frame.ts";
 
 /** Why a run of bytes is not a run of frames. */
@@ -13,7 +13,7 @@ export type FrameFault = "malformed" | "incompatible-version" | "oversized";
 /** Magic, version, kind and length: enough to judge a frame. */
 const PREFIX_BYTES = 8;
 /** A claimed length up to this is believed at once. */
-const TRUSTED_BYTES = POOLED_FRAME_BYTES;
+const TRUSTED_BYTES = 128 * 1024;
 /** A longer claim is believed once this share of it has come. */
 const EARNEST_SHARE = 1 / 8;
 /** Each waiting part can pin a whole read buffer, so past this many the frame's own buffer is the cheaper. */
