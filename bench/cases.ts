@@ -8,7 +8,7 @@ import { growth } from "./growth.ts";
 import { largeMap } from "./large_map.ts";
 import { manyBlocks } from "./many_blocks.ts";
 import { idle, membership } from "./membership.ts";
-import { largest, silent } from "./outages.ts";
+import { silent } from "./silent.ts";
 import { crowd, state, tenfold } from "./scale.ts";
 import { loneSavedWrite, savedWrites, storedWrites, tenfoldLoad } from "./storage.ts";
 import { expiry, gets, loneWrite, tenfoldMap, writes } from "./store.ts";
@@ -106,5 +106,4 @@ export const CASES: Record<string, Case> = {
   tenfold,
   growth,
   silent,
-  largest,
 };

@@ -3,7 +3,7 @@ import { byRank, Crowd } from "../tests/scenarios/crowd.ts";
 import type { Case } from "./contest.ts";
 import { type Figure, figure } from "./results.ts";
 
-const SIZES = [8, 16, 32, 64, 128, 256];
+const SIZES = [8, 16, 32, 64, 128];
 /** Long enough for every acknowledgement and grant of credit, and well short of a heartbeat. */
 const AFTERMATH_MS = 100;
 

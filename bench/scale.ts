@@ -3,7 +3,7 @@ import type { Case } from "./contest.ts";
 import { collect } from "./results.ts";
 import { Player, program, Team } from "./team.ts";
 
-const CROWD = 64;
+const CROWD = 32;
 const STATE_BYTES = 256 * 1024 * 1024;
 const SMALL_SIZES = { "message bytes": 5e6, "state bytes": 5e6, "map entries": 9000, "calls in flight": 9000 };
 
