@@ -230,3 +230,18 @@ test("a write that lands after the next group has started does not enter its his
   await save(b);
   assertEquals([contentsOf(b), b.discards], [["xz", 2, "xz"], []]);
 });
+
+test("what a side saved before it died reaches an idle survivor at its next view", async () => {
+  const { sim, start, split, write, save, crash, make, meet } = stage();
+  const [a, b] = await start("ab");
+  await split([a], [b]);
+  await write(b, "x");
+  await save(b);
+  crash(b);
+  sim.heal();
+  const c = make("c");
+  await sim.run(c.channel.connect("test"));
+  await meet(a, c);
+  await sim.advance(1000);
+  assertEquals([a, c].map(contentsOf), Array(2).fill(["x", 1, "x"]));
+});

@@ -66,6 +66,8 @@ export class Writer {
   #changedAt: number | undefined;
   #changedSince: number | undefined;
   #checkedAt = -Infinity;
+  /** The view has changed, and without a quorum another side may have saved since this writer last looked. */
+  #doubtsStored = false;
   #rivalry = { waitMs: 0, at: -Infinity };
   #wake: (() => void) | undefined;
 
@@ -90,6 +92,7 @@ export class Writer {
   /** A cut has been passed. Those who wait ask again, since their copies may have changed. */
   settled(): void {
     this.#answer(() => false);
+    this.#doubtsStored = this.#stored !== undefined && this.#parts.host.roster.view!.quorum <= 1;
     this.#wake?.();
   }
 
@@ -142,7 +145,7 @@ export class Writer {
     if (!isBehind && contains(stored.ancestry, ancestry)) {
       this.#changedAt = this.#changedSince = undefined;
       report(undefined);
-      return await this.#idle();
+      return await (this.#doubtsStored ? this.#lookAgain(stored) : this.#idle());
     }
     this.#changedAt ??= clock.now();
     if (!roster.view!.primary && (isBehind || !checkpoints.isSafe)) {
@@ -165,6 +168,14 @@ export class Writer {
     const found = this.#decode(await this.#log.peek());
     this.#checkedAt = this.#parts.host.clock.now();
     if (!contains(found.ancestry, written.ancestry)) this.#forget();
+  }
+
+  /** A writer with nothing to write would never meet what a side that has since died had saved. */
+  async #lookAgain(known: Header): Promise<void> {
+    this.#doubtsStored = false;
+    // Nothing waits to be saved, so a storage that is down is no fault yet.
+    const found = await this.#log.peek().then((header) => this.#decode(header)).catch(() => known);
+    if (!contains(known.ancestry, found.ancestry)) this.#forget();
   }
 
   async #takeIn(): Promise<void> {

@@ -163,6 +163,8 @@ export class World {
     sim.heal();
     storage.down = storage.full = false;
     if (plan.reckless) return;
+    // A split can still end a view after it has healed. If the last voter then left, a majority would wait for good.
+    if (fault === "split" && plan.quorum === "majority") await sim.advance(TIMEOUTS.suspect);
     await sim.advance(fault === "reconnect" || fault === "leave" ? Math.max(TIMEOUTS.leave - lastsMs, 0) + 50 : 0);
     await this.waitOut(() => this.isWhole);
     await sim.advance(20);
