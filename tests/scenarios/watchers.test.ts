@@ -82,6 +82,15 @@ for (const [who, rank] of [["the coordinator", 0], ["another member", 11]] as co
   });
 }
 
+test("the watchers of a quiet member warn all the others", async () => {
+  const { sim, members } = await large();
+  const warned = new Set();
+  sim.filter((packet) => void (framesOf(packet).some(({ gossip }) => gossip) && warned.add(packet.to.host)));
+  sim.stall(members[11]);
+  await sim.advance(3200);
+  assertEquals(members.filter((member) => !warned.has(sim.hostOf(member).ip)).length, 0);
+});
+
 test("members that stall for less than the timeout stay, although all were warned of them", async () => {
   const { sim, members } = await large();
   for (const rank of [0, 7, 8]) sim.stall(members[rank], 4300);
@@ -141,7 +150,14 @@ test("beside a member of the release, all still send heartbeats to all", async (
   await sim.run(older.connect("crowd"));
   await crowd.together([...members, older]);
   older.resetStats();
-  await sim.advance(8000);
+  const senders = new Set();
+  sim.filter((packet) => {
+    if (packet.to.host === ip && framesOf(packet).some(({ type }) => type === "status")) senders.add(packet.from.host);
+  });
+  await sim.advance(1000);
+  senders.clear();
+  await sim.advance(7000);
+  assertEquals(senders.size, members.length);
   assertEquals(most([older], ({ views, suspicions }) => views + suspicions), 0);
 });
 
